@@ -1,0 +1,48 @@
+/* The inner loops that depend on the instruction set. Every set gives the same results.
+
+   All of them may read up to 64 bytes past their input and write up to 16 values past their
+   output: blocks and buffers are padded for it. */
+#ifndef SEARCHNODE_SIMD_H
+#define SEARCHNODE_SIMD_H
+
+#include "machine.h"
+
+#define MAX_CHUNK 128
+#define NO_DOCUMENT 0x7FFFFFFFu /* Above every id, also when compared with a sign. */
+
+typedef struct {
+    const char *name;
+
+    /* Unpacks `count` values of `width` bits. */
+    void (*unpack)(const uint8_t *packed, int width, int count, uint32_t *values);
+    /* Turns gaps into ids, in place: each id is the one before it, plus its gap, plus one. */
+    void (*sum_gaps)(uint32_t *values, int count, uint32_t previous);
+    /* The two above in one pass. */
+    void (*unpack_ids)(const uint8_t *packed, int width, int count, uint32_t previous,
+                       uint32_t *ids);
+
+    /* The first index from `start` of a sorted 32-bit id not below `target`. One must exist. */
+    int (*find)(const uint8_t *ids, int start, uint32_t target);
+    /* These two take `ids` for as long as they do not exceed `last`, and return how many they
+       took. `chunk` holds MAX_CHUNK ids, filled up with NO_DOCUMENT. The first appends those that
+       are in the chunk at `*kept`, which may trail `ids`. The second gives each one's index. */
+    int (*keep_in_chunk)(const uint32_t *chunk, uint32_t last, const uint32_t *ids,
+                         uint32_t **kept);
+    int (*locate_in_chunk)(const uint32_t *chunk, uint32_t last, const uint32_t *ids,
+                           uint32_t *places);
+
+    /* For each id, the number of bits set before its own. Bit 0 is id `first`, and `ranks` holds
+       that number, in 16 bits, for every fourth word. */
+    void (*rank_in_bitmap)(const uint8_t *bitmap, const uint8_t *ranks, uint32_t first,
+                           const uint32_t *ids, int count, uint32_t *places);
+    /* words &= bitmap */
+    void (*and_words)(uint64_t *words, const uint8_t *bitmap, int count);
+    uint64_t (*count_bits)(const uint64_t *words, int count);
+    /* sums += weight * bounds, or minus infinity where the bound is 0. */
+    void (*add_bounds)(float *sums, const uint8_t *bounds, float weight, int count);
+    /* These list the indexes that pass, and return how many. */
+    int (*select_above)(const float *sums, int count, float floor, uint32_t *indexes);
+    int (*select_nonzero)(const uint64_t *words, int count, uint32_t *indexes);
+} InstructionSet;
+
+#endif

@@ -1,0 +1,149 @@
+/* AVX2: eight values at a time. */
+#include <immintrin.h>
+
+#define AVX2 __attribute__((target("avx2,bmi,bmi2,popcnt")))
+#define LOAD256(at) _mm256_loadu_si256((const __m256i *)(at))
+#define STORE256(at, v) _mm256_storeu_si256((__m256i *)(at), v)
+
+/* A value must lie within four bytes wherever it starts in the first. */
+#define WIDEST_VECTOR_VALUE 25
+
+/* Eight values take `width` bytes. A byte shuffle cannot cross the halves of a register, so the
+   upper half is loaded from the byte where the fifth value starts. */
+typedef struct { __m256i bytes, shifts, mask; int upper; } Unpacker256;
+
+AVX2 ALWAYS_INLINE Unpacker256 unpacker256(int width) {
+    int upper = width / 2, skipped = 8 * upper;
+    __m256i bits = _mm256_sub_epi32(
+        _mm256_mullo_epi16(_mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7), _mm256_set1_epi32(width)),
+        _mm256_setr_epi32(0, 0, 0, 0, skipped, skipped, skipped, skipped));
+    __m256i starts = _mm256_mullo_epi32(_mm256_srli_epi32(bits, 3), _mm256_set1_epi32(0x01010101));
+    return (Unpacker256){_mm256_add_epi32(starts, _mm256_set1_epi32(0x03020100)),
+                         _mm256_and_si256(bits, _mm256_set1_epi32(7)),
+                         _mm256_set1_epi32((1u << width) - 1), upper};
+}
+
+AVX2 ALWAYS_INLINE __m256i unpack8(const Unpacker256 *how, const uint8_t *packed) {
+    __m256i raw = _mm256_inserti128_si256(
+        _mm256_castsi128_si256(_mm_loadu_si128((const __m128i *)packed)),
+        _mm_loadu_si128((const __m128i *)(packed + how->upper)), 1);
+    return _mm256_and_si256(
+        _mm256_srlv_epi32(_mm256_shuffle_epi8(raw, how->bytes), how->shifts), how->mask);
+}
+
+AVX2 ALWAYS_INLINE __m256i sum8(__m256i gaps, __m256i *previous) {
+    __m256i sums = _mm256_add_epi32(gaps, _mm256_set1_epi32(1));
+    sums = _mm256_add_epi32(sums, _mm256_slli_si256(sums, 4));
+    sums = _mm256_add_epi32(sums, _mm256_slli_si256(sums, 8));
+    __m256i lower = _mm256_shuffle_epi32(sums, 0xFF);
+    sums = _mm256_add_epi32(sums, _mm256_permute2x128_si256(lower, lower, 0x08));
+    __m256i ids = _mm256_add_epi32(sums, *previous);
+    __m256i total = _mm256_permutevar8x32_epi32(sums, _mm256_set1_epi32(7));
+    *previous = _mm256_add_epi32(*previous, total);
+    return ids;
+}
+
+AVX2 static void unpack_avx2(const uint8_t *packed, int width, int count, uint32_t *values) {
+    if (width > WIDEST_VECTOR_VALUE) return unpack_portable(packed, width, count, values);
+    Unpacker256 how = unpacker256(width);
+    for (int i = 0; i < count; i += 8, packed += width) STORE256(values + i, unpack8(&how, packed));
+}
+
+AVX2 static void sum_gaps_avx2(uint32_t *values, int count, uint32_t previous) {
+    __m256i carry = _mm256_set1_epi32(previous);
+    for (int i = 0; i < count; i += 8) STORE256(values + i, sum8(LOAD256(values + i), &carry));
+}
+
+AVX2 static void unpack_ids_avx2(const uint8_t *packed, int width, int count, uint32_t previous,
+                                 uint32_t *ids) {
+    if (width > WIDEST_VECTOR_VALUE)
+        return unpack_ids_portable(packed, width, count, previous, ids);
+    Unpacker256 how = unpacker256(width);
+    __m256i carry = _mm256_set1_epi32(previous);
+    for (int i = 0; i < count; i += 8, packed += width)
+        STORE256(ids + i, sum8(unpack8(&how, packed), &carry));
+}
+
+AVX2 ALWAYS_INLINE unsigned lanes8(__m256i compared) {
+    return _mm256_movemask_ps(_mm256_castsi256_ps(compared));
+}
+
+AVX2 static int find_avx2(const uint8_t *ids, int start, uint32_t target) {
+    __m256i wanted = _mm256_set1_epi32(target);
+    for (;; start += 8) {
+        unsigned below = lanes8(_mm256_cmpgt_epi32(wanted, LOAD256(ids + 4 * start)));
+        if (below != 0xFF) return start + __builtin_ctz(~below);
+    }
+}
+
+/* A chunk is searched as eight rows of 16 ids: one comparison with the rows' last ids finds the
+   row, and another the place in it. No branch depends on the data. */
+AVX2 ALWAYS_INLINE __m256i row_ends(const uint32_t *chunk) {
+    return _mm256_setr_epi32(chunk[15], chunk[31], chunk[47], chunk[63], chunk[79], chunk[95],
+                             chunk[111], chunk[127]);
+}
+
+AVX2 ALWAYS_INLINE int row_start(__m256i ends, __m256i id) {
+    return 16 * __builtin_popcount(lanes8(_mm256_cmpgt_epi32(id, ends)));
+}
+
+AVX2 ALWAYS_INLINE unsigned equal_in_row(const uint32_t *row, __m256i id) {
+    return lanes8(_mm256_cmpeq_epi32(id, LOAD256(row))) |
+           lanes8(_mm256_cmpeq_epi32(id, LOAD256(row + 8))) << 8;
+}
+
+AVX2 static int keep_in_chunk_avx2(const uint32_t *chunk, uint32_t last, const uint32_t *ids,
+                                   uint32_t **kept) {
+    __m256i ends = row_ends(chunk);
+    uint32_t *out = *kept, id;
+    int taken = 0;
+    for (; (id = ids[taken]) <= last; taken++) {
+        __m256i wanted = _mm256_set1_epi32(id);
+        *out = id;
+        out += equal_in_row(chunk + row_start(ends, wanted), wanted) != 0;
+    }
+    *kept = out;
+    return taken;
+}
+
+AVX2 static int locate_in_chunk_avx2(const uint32_t *chunk, uint32_t last, const uint32_t *ids,
+                                     uint32_t *places) {
+    __m256i ends = row_ends(chunk);
+    int taken = 0;
+    for (; ids[taken] <= last; taken++) {
+        __m256i wanted = _mm256_set1_epi32(ids[taken]);
+        int row = row_start(ends, wanted);
+        places[taken] = row + __builtin_ctz(equal_in_row(chunk + row, wanted) | 0x8000);
+    }
+    return taken;
+}
+
+/* Appends the indexes of the lanes that passed, but none from `count` on. */
+ALWAYS_INLINE int append_lanes(unsigned lanes, int first, int count, uint32_t *indexes, int found) {
+    for (; lanes; lanes &= lanes - 1) {
+        indexes[found] = first + __builtin_ctz(lanes);
+        found += first + __builtin_ctz(lanes) < count;
+    }
+    return found;
+}
+
+AVX2 static int select_above_avx2(const float *sums, int count, float floor, uint32_t *indexes) {
+    int found = 0;
+    for (int i = 0; i < count; i += 8) {
+        __m256 above = _mm256_cmp_ps(_mm256_loadu_ps(sums + i), _mm256_set1_ps(floor), _CMP_GT_OQ);
+        found = append_lanes(_mm256_movemask_ps(above), i, count, indexes, found);
+    }
+    return found;
+}
+
+AVX2 static int select_nonzero_avx2(const uint64_t *words, int count, uint32_t *indexes) {
+    int found = 0;
+    for (int i = 0; i < count; i += 4) {
+        __m256i zero = _mm256_cmpeq_epi64(LOAD256(words + i), _mm256_setzero_si256());
+        unsigned lanes = _mm256_movemask_pd(_mm256_castsi256_pd(zero)) ^ 0xF;
+        found = append_lanes(lanes, i, count, indexes, found);
+    }
+    return found;
+}
+
+DEFINE_INSTRUCTION_SET(avx2, AVX2)

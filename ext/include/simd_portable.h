@@ -1,0 +1,107 @@
+/* Plain C for any processor, and the twin that the other instruction sets are tested against. */
+#include <math.h>
+
+#include "simd.h"
+
+static void unpack_portable(const uint8_t *packed, int width, int count, uint32_t *values) {
+    for (int i = 0; i < count; i++) values[i] = packed_value(packed, width, i);
+}
+
+static void sum_gaps_portable(uint32_t *values, int count, uint32_t previous) {
+    for (int i = 0; i < count; i++) values[i] = previous += values[i] + 1;
+}
+
+static void unpack_ids_portable(const uint8_t *packed, int width, int count, uint32_t previous,
+                                uint32_t *ids) {
+    for (int i = 0; i < count; i++) ids[i] = previous += packed_value(packed, width, i) + 1;
+}
+
+static int find_portable(const uint8_t *ids, int start, uint32_t target) {
+    while (load32(ids + 4 * start) < target) start++;
+    return start;
+}
+
+ALWAYS_INLINE int place_portable(const uint32_t *chunk, uint32_t id) {
+    int place = 0;
+    for (int step = MAX_CHUNK / 2; step; step /= 2) place += (chunk[place + step - 1] < id) * step;
+    return place;
+}
+
+static int keep_in_chunk_portable(const uint32_t *chunk, uint32_t last, const uint32_t *ids,
+                                  uint32_t **kept) {
+    uint32_t *out = *kept, id;
+    int taken = 0;
+    for (; (id = ids[taken]) <= last; taken++) {
+        *out = id;
+        out += chunk[place_portable(chunk, id)] == id;
+    }
+    *kept = out;
+    return taken;
+}
+
+static int locate_in_chunk_portable(const uint32_t *chunk, uint32_t last, const uint32_t *ids,
+                                    uint32_t *places) {
+    int taken = 0;
+    for (; ids[taken] <= last; taken++) places[taken] = place_portable(chunk, ids[taken]);
+    return taken;
+}
+
+static int select_above_portable(const float *sums, int count, float floor, uint32_t *indexes) {
+    int found = 0;
+    for (int i = 0; i < count; i++) {
+        indexes[found] = i;
+        found += sums[i] > floor;
+    }
+    return found;
+}
+
+static int select_nonzero_portable(const uint64_t *words, int count, uint32_t *indexes) {
+    int found = 0;
+    for (int i = 0; i < count; i++) {
+        indexes[found] = i;
+        found += words[i] != 0;
+    }
+    return found;
+}
+
+/* The loops that a compiler does well by itself, once it may use the instructions. */
+#define DEFINE_PLAIN_LOOPS(SET, TARGET)                                                           \
+    TARGET static void rank_in_bitmap_##SET(const uint8_t *bitmap, const uint8_t *ranks,          \
+                                            uint32_t first, const uint32_t *ids, int count,       \
+                                            uint32_t *places) {                                   \
+        for (int i = 0; i < count; i++) {                                                         \
+            uint32_t bit = ids[i] - first, word = bit >> 6 & 3;                                   \
+            const uint8_t *group = bitmap + (bit >> 8) * 32;                                      \
+            uint64_t own = load64(group + 8 * word) & ((1ULL << (bit & 63)) - 1);                 \
+            uint32_t rank = load16(ranks + (bit >> 8) * 2) + __builtin_popcountll(own);           \
+            for (uint32_t w = 0; w < 3; w++)                                                      \
+                rank += __builtin_popcountll(load64(group + 8 * w) & -(uint64_t)(w < word));      \
+            places[i] = rank;                                                                     \
+        }                                                                                         \
+    }                                                                                             \
+    TARGET static void and_words_##SET(uint64_t *restrict words, const uint8_t *restrict bitmap,  \
+                                       int count) {                                               \
+        for (size_t i = 0; i < (size_t)count; i++) words[i] &= load64(bitmap + 8 * i);            \
+    }                                                                                             \
+    TARGET static uint64_t count_bits_##SET(const uint64_t *words, int count) {                   \
+        uint64_t bits = 0;                                                                        \
+        for (int i = 0; i < count; i++) bits += __builtin_popcountll(words[i]);                   \
+        return bits;                                                                              \
+    }                                                                                             \
+    TARGET static void add_bounds_##SET(float *restrict sums, const uint8_t *restrict bounds,     \
+                                        float weight, int count) {                                \
+        for (int i = 0; i < count; i++) {                                                         \
+            uint32_t empty = -(uint32_t)(bounds[i] == 0) & float_bits(-INFINITY);                 \
+            sums[i] += bits_float(float_bits(weight * bounds[i]) | empty);                        \
+        }                                                                                         \
+    }
+
+#define DEFINE_INSTRUCTION_SET(SET, TARGET)                                                       \
+    DEFINE_PLAIN_LOOPS(SET, TARGET)                                                               \
+    static const InstructionSet SET##_set = {                                                     \
+        #SET, unpack_##SET, sum_gaps_##SET, unpack_ids_##SET, find_##SET, keep_in_chunk_##SET,    \
+        locate_in_chunk_##SET, rank_in_bitmap_##SET, and_words_##SET, count_bits_##SET,           \
+        add_bounds_##SET, select_above_##SET, select_nonzero_##SET,                               \
+    };
+
+DEFINE_INSTRUCTION_SET(portable, )

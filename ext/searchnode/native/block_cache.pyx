@@ -1,0 +1,206 @@
+"""The block cache."""
+
+cimport cython
+from libc.stdint cimport UINT64_MAX, uint8_t, uint32_t, uint64_t
+from libc.stdlib cimport free, malloc, realloc
+from libc.string cimport memcpy
+
+from searchnode.native.buffer cimport Slice
+from searchnode.native.counters cimport BLOCK, Counters, is_sampled, observe
+from searchnode.native.machine cimport (
+    HUGE_PAGE_SIZE,
+    allocate_huge,
+    nanoseconds,
+    release_pages,
+    spin_lock,
+    spin_unlock,
+)
+from searchnode.native.policy cimport ENTRY_OVERHEAD, NONE, Entry, Policy, Store
+from searchnode.native.simd cimport OVERREAD
+from searchnode.native.streams cimport BlockSource
+
+
+cdef enum:
+    # Blocks of the usual size lie in frames, cut from slabs of one huge page each.
+    FRAME = 16384
+    FRAMES_IN_SLAB = HUGE_PAGE_SIZE // FRAME
+    # More free frames than this give their memory back to the system.
+    SPARE_FRAMES = 4 * FRAMES_IN_SLAB
+    # While this much waits for slow readers to leave, nothing more is admitted.
+    MOST_RETIRED_BYTES = 32 << 20
+
+
+cdef inline size_t padded(size_t size) noexcept nogil:
+    """What `malloc` gives a block. It is odd, which tells it from a frame."""
+    return (size + OVERREAD - 1) | 1
+
+
+cdef inline size_t footprint_of(size_t size) noexcept nogil:
+    return FRAME if FRAME * 7 // 8 < size + OVERREAD <= FRAME else padded(size)
+
+
+@cython.final
+@cython.no_gc_clear
+cdef class BlockCache(Store):
+    def __init__(self, Policy policy not None, Counters counters not None):
+        self.policy = policy
+        self.counters = counters
+        self.level = &counters.figures.levels[<int>BLOCK]
+        self.level.capacity_bytes = policy.capacity
+
+    def __dealloc__(self):
+        if self.policy is not None:
+            self.policy.clear(self)
+        self.free_retired()
+        for slab in range(self.slab_count):
+            free(self.slabs[slab])
+        free(self.slabs)
+        free(self.free_frames)
+
+    def clear(self):
+        spin_lock(&self.lock)
+        cdef uint64_t evictions = self.level.evictions
+        self.policy.clear(self)
+        self.level.evictions = evictions
+        self.level.bytes = 0
+        self.free_retired()
+        spin_unlock(&self.lock)
+
+    cdef void enter(self, Reader* reader) noexcept nogil:
+        spin_lock(&self.lock)
+        self.clock += 1
+        reader.entered = self.clock
+        reader.next = self.readers
+        self.readers = reader
+        spin_unlock(&self.lock)
+
+    cdef void leave(self, Reader* reader) noexcept nogil:
+        spin_lock(&self.lock)
+        cdef Reader** link = &self.readers
+        while link[0] != reader:
+            link = &link[0].next
+        link[0] = reader.next
+        self.free_retired()
+        spin_unlock(&self.lock)
+
+    cdef const uint8_t* block(self, BlockSource source, uint32_t number) except NULL nogil:
+        cdef uint64_t started = nanoseconds() if is_sampled(self.level) else 0
+        cdef const uint8_t* block = NULL
+        spin_lock(&self.lock)
+        cdef int slot = self.policy.cached(source.key + number)
+        if slot != NONE:
+            self.policy.touch(slot, 1)
+            # Still NULL while another thread copies the block in.
+            block = <const uint8_t*>self.policy.entries[slot].value
+        self.level.hits += block != NULL
+        self.level.misses += block == NULL
+        if started:
+            observe(&self.level.lookup, nanoseconds() - started)
+        spin_unlock(&self.lock)
+        return block if block != NULL else self.miss(source, number)
+
+    cdef const uint8_t* miss(self, BlockSource source, uint32_t number) except NULL nogil:
+        """A block that the policy does not want is read where it lies, without a copy."""
+        cdef Slice block
+        cdef bint is_ours = source.read_block(number, &block)
+        cdef uint8_t* copy = self.keep(source.key + number, block)
+        if is_ours:
+            spin_lock(&self.lock)
+            self.retire(<uint8_t*>block.data, padded(block.size))
+            spin_unlock(&self.lock)
+        return block.data if copy == NULL else copy
+
+    cdef uint8_t* keep(self, uint64_t key, Slice block) noexcept nogil:
+        """Offers a block to the policy; returns the cached copy, or NULL."""
+        cdef size_t footprint = footprint_of(block.size)
+        cdef uint8_t* copy = NULL
+        cdef int slot = NONE
+        spin_lock(&self.lock)
+        if self.retired_bytes < MOST_RETIRED_BYTES:
+            slot = self.policy.admit(key, footprint + ENTRY_OVERHEAD, 1, self)
+        if slot != NONE:
+            copy = self.allocate(footprint)
+            if copy == NULL:
+                self.policy.remove(slot, self)
+        self.level.rejections += copy == NULL
+        self.level.bytes = self.policy.used
+        spin_unlock(&self.lock)
+        if copy == NULL:
+            return NULL
+
+        # Outside the lock: the copy may have to wait for the disk.
+        cdef uint64_t started = nanoseconds()
+        memcpy(copy, block.data, block.size)
+        spin_lock(&self.lock)
+        slot = self.policy.cached(key)
+        if slot != NONE and self.policy.entries[slot].value == NULL:
+            self.policy.entries[slot].value = copy
+        else:
+            self.retire(copy, footprint)
+        self.level.writes += 1
+        self.level.written_bytes += block.size
+        observe(&self.level.fill, nanoseconds() - started)
+        spin_unlock(&self.lock)
+        return copy
+
+    cdef void discard(self, const Entry* entry) noexcept nogil:
+        self.level.evictions += 1
+        if entry.value != NULL:
+            self.retire(<uint8_t*>entry.value, entry.size - ENTRY_OVERHEAD)
+
+    cdef void retire(self, uint8_t* block, size_t footprint) noexcept nogil:
+        cdef Retired* retired = <Retired*>(block + (footprint - sizeof(Retired)) // 8 * 8)
+        retired[0] = Retired(NULL, block, footprint, self.clock)
+        if self.oldest_retired == NULL:
+            self.oldest_retired = retired
+        else:
+            self.newest_retired.next = retired
+        self.newest_retired = retired
+        self.retired_bytes += footprint
+
+    cdef void free_retired(self) noexcept nogil:
+        cdef uint64_t oldest_reader = UINT64_MAX
+        cdef Reader* reader = self.readers
+        cdef Retired retired
+        while reader != NULL:
+            oldest_reader = reader.entered
+            reader = reader.next
+        while self.oldest_retired != NULL and self.oldest_retired.left < oldest_reader:
+            retired = self.oldest_retired[0]
+            self.oldest_retired = retired.next
+            self.retired_bytes -= retired.footprint
+            if retired.footprint != FRAME:
+                free(retired.block)
+                continue
+            if self.free_frame_count >= SPARE_FRAMES:
+                release_pages(retired.block, retired.block + FRAME)
+            self.free_frames[self.free_frame_count] = retired.block
+            self.free_frame_count += 1
+
+    cdef uint8_t* allocate(self, size_t footprint) noexcept nogil:
+        if footprint != FRAME:
+            return <uint8_t*>malloc(footprint)
+        if not self.free_frame_count and not self.add_slab():
+            return NULL
+        self.free_frame_count -= 1
+        return self.free_frames[self.free_frame_count]
+
+    cdef bint add_slab(self) noexcept nogil:
+        cdef size_t frame, table_size = (self.slab_count + 1) * sizeof(uint8_t*)
+        cdef void* larger = realloc(self.slabs, table_size)
+        if larger == NULL:
+            return False
+        self.slabs = <uint8_t**>larger
+        larger = realloc(self.free_frames, table_size * FRAMES_IN_SLAB)
+        if larger == NULL:
+            return False
+        self.free_frames = <uint8_t**>larger
+        cdef uint8_t* slab = <uint8_t*>allocate_huge(HUGE_PAGE_SIZE)
+        if slab == NULL:
+            return False
+        self.slabs[self.slab_count] = slab
+        self.slab_count += 1
+        for frame in range(FRAMES_IN_SLAB):
+            self.free_frames[frame] = slab + (FRAMES_IN_SLAB - 1 - frame) * FRAME
+        self.free_frame_count = FRAMES_IN_SLAB
+        return True

@@ -1,0 +1,78 @@
+# The documents of one segment that are in every one of some lists, a batch at a time and in
+# order. The shortest list leads and its ids probe the others; bitmaps alone are ANDed.
+#
+# Use: `reset`, `add` for each list, `start`, then `next` until it returns 0. Whoever does so is
+# a reader of the block cache all the while.
+
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+
+from searchnode.native.block_cache cimport BlockCache
+from searchnode.native.buffer cimport Buffer
+from searchnode.native.cursor cimport BATCH_ROOM, BitmapSpan, Cursor, Work
+from searchnode.native.lists cimport ListFormat, ListInfo
+
+
+cdef enum:
+    WINDOW_WORDS = 512  # of bitmaps, taken at a time
+    WINDOW_ROOM = WINDOW_WORDS + 16
+
+cdef struct Clause:
+    Cursor cursor
+    BitmapSpan span  # while bitmaps are ANDed
+    float weight
+    float bound_unit  # what one step of a bound is worth
+    float best  # no posting of the list scores more
+    int place  # in the order of adding
+    # Every match of the other lists is in this one, so it is read only for its frequencies.
+    bint is_implied
+
+
+cdef class Conjunction:
+    cdef BlockCache cache
+    cdef Work work  # grows until its owner resets it
+    cdef uint32_t ids[BATCH_ROOM]  # the batch
+
+    cdef const uint8_t* lengths
+    cdef const uint8_t* deleted  # a bit for each document, or NULL
+    cdef const float* norms
+    cdef uint32_t documents
+
+    cdef int clause_count
+    cdef Clause* clauses  # in the order of adding
+    cdef Clause** by_length
+    cdef Buffer clause_memory, order_memory, span_memory
+    cdef float best  # no match scores more
+    cdef bint is_all_bitmaps
+    cdef uint32_t last_id  # no match lies beyond it
+    cdef bint is_finished
+    cdef int batch_goal
+
+    # The words of the window that have matches, and how many of them are handed out.
+    cdef uint32_t window_start, next_window
+    cdef int word_count, words_done
+    cdef uint32_t word_numbers[WINDOW_ROOM]
+    cdef uint64_t words[WINDOW_ROOM]
+    cdef float bound_sums[WINDOW_ROOM]
+
+    # `norms` may be NULL if `next` is never given a floor.
+    cdef int reset(
+        self, ListFormat format, const uint8_t* deleted, const float* norms, int clauses,
+        size_t spans,
+    ) except -1 nogil
+    # `source` is the list's BlockSource. `bound_scale` corrects bounds for the mean length.
+    cdef Clause* add(
+        self, ListFormat format, void* source, const ListInfo* list, float weight, float bound_scale
+    ) except NULL nogil
+    # Also starts over.
+    cdef void start(self) noexcept nogil
+    # Fills `ids` and returns how many. May leave out matches that score no more than `floor`;
+    # 0 asks for all. The floor must not fall from call to call.
+    cdef int next(self, float floor) except -1 nogil
+    cdef int64_t count_all(self) except -1 nogil
+
+    cdef int lead_batch(self, float floor) except -1 nogil
+    cdef int bitmap_batch(self, float floor) except -1 nogil
+    cdef int open_window(self) except -1 nogil
+    cdef void and_window(self, int size) noexcept nogil
+    cdef void and_promising_words(self, int size, float floor) noexcept nogil
+    cdef int drop_deleted(self, int count) noexcept nogil

@@ -1,0 +1,257 @@
+"""Intersects posting lists, skipping what cannot score above a floor."""
+
+cimport cython
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.string cimport memcpy, memset
+
+from searchnode.native.block_cache cimport BlockCache
+from searchnode.native.bm25 cimport FULL_BOUND, strength
+from searchnode.native.buffer cimport extend, release, reserve, scratch
+from searchnode.native.cursor cimport (
+    BATCH,
+    Cursor,
+    Storage,
+    bitmap_span,
+    decode_frequencies,
+    keep,
+    next_chunk,
+    open_cursor,
+    rewind,
+)
+from searchnode.native.lists cimport BITMAP, ListFormat, ListInfo
+from searchnode.native.machine cimport load64, prefetch, trailing_zeros
+from searchnode.native.simd cimport MAX_CHUNK, NO_DOCUMENT, simd
+
+
+cdef enum:
+    # Batches start small, so that a floor is known early, and double.
+    FIRST_BATCH = 32
+
+# A term's typical posting has a strength near 0.8. Far below that, a test of each of the lead's
+# postings drops too few to pay for reading their frequencies and lengths.
+cdef float WEAKEST_USEFUL_TEST = 0.6
+
+
+cdef inline bint goes_before(const Clause* a, const Clause* b) noexcept nogil:
+    """The shortest list leads, but a bitmap only if all are. Implied lists come last."""
+    if a.is_implied != b.is_implied:
+        return b.is_implied
+    if (a.cursor.list.kind == BITMAP) != (b.cursor.list.kind == BITMAP):
+        return b.cursor.list.kind == BITMAP
+    return a.cursor.list.count < b.cursor.list.count
+
+
+cdef inline const uint8_t* words_of(const Clause* clause, uint32_t first_id) noexcept nogil:
+    return clause.span.words + (first_id - clause.span.first_id) // 8
+
+
+cdef inline const uint8_t* bounds_of(const Clause* clause, uint32_t first_id) noexcept nogil:
+    return clause.span.bounds + (first_id - clause.span.first_id) // 64
+
+
+@cython.final
+cdef class Conjunction:
+    def __init__(self, BlockCache cache not None):
+        self.cache = cache
+
+    def __dealloc__(self):
+        release(&self.clause_memory)
+        release(&self.order_memory)
+        release(&self.span_memory)
+
+    cdef int reset(
+        self, ListFormat format, const uint8_t* deleted, const float* norms, int clauses,
+        size_t spans,
+    ) except -1 nogil:
+        self.lengths = format.lengths
+        self.documents = format.documents
+        self.deleted = deleted
+        self.norms = norms
+        self.clause_count = 0
+        self.clauses = <Clause*>scratch(&self.clause_memory, clauses * sizeof(Clause))
+        self.by_length = <Clause**>scratch(&self.order_memory, clauses * sizeof(Clause*))
+        # Reserved at once, since cursors point into it.
+        self.span_memory.size = 0
+        reserve(&self.span_memory, spans * sizeof(uint8_t*))
+        return 0
+
+    cdef Clause* add(
+        self, ListFormat format, void* source, const ListInfo* list, float weight, float bound_scale
+    ) except NULL nogil:
+        cdef Clause* clause = &self.clauses[self.clause_count]
+        cdef Storage storage = Storage(
+            <void*>self.cache, source, format.codec, format.chunk_size, &self.work
+        )
+        cdef uint8_t* spans = extend(&self.span_memory, list.span_count * sizeof(uint8_t*))
+        open_cursor(&clause.cursor, list, storage, <const uint8_t**>spans)
+        clause.weight = weight
+        clause.bound_unit = weight * bound_scale / <float>FULL_BOUND
+        clause.best = min(weight, clause.bound_unit * list.bound)
+        clause.place = self.clause_count
+        clause.is_implied = False
+        self.clause_count += 1
+        return clause
+
+    cdef void start(self) noexcept nogil:
+        cdef Clause* clause
+        cdef int i, place
+        self.best = 0
+        self.last_id = self.documents - 1
+        self.is_all_bitmaps = True
+        for i in range(self.clause_count):
+            clause = &self.clauses[i]
+            rewind(&clause.cursor)
+            self.best += clause.best
+            self.last_id = min(self.last_id, clause.cursor.last_id)
+            self.is_all_bitmaps &= clause.cursor.list.kind == BITMAP
+            place = i
+            while place and goes_before(clause, self.by_length[place - 1]):
+                self.by_length[place] = self.by_length[place - 1]
+                place -= 1
+            self.by_length[place] = clause
+        self.is_finished = False
+        self.batch_goal = FIRST_BATCH
+        self.next_window = self.word_count = self.words_done = 0
+
+    cdef int next(self, float floor) except -1 nogil:
+        cdef int i, count = 0
+        while not count and not self.is_finished and self.best > floor:
+            if self.is_all_bitmaps:
+                count = self.bitmap_batch(floor)
+            else:
+                count = self.lead_batch(floor)
+                for i in range(1, self.clause_count):
+                    if count and not self.by_length[i].is_implied:
+                        count = keep(&self.by_length[i].cursor, self.ids, count)
+            if self.deleted != NULL:
+                count = self.drop_deleted(count)
+            self.batch_goal = min(2 * self.batch_goal, BATCH - MAX_CHUNK)
+        return count
+
+    cdef int64_t count_all(self) except -1 nogil:
+        cdef int64_t total = 0
+        cdef int count
+        self.start()
+        if self.deleted == NULL and self.clause_count == 1:
+            return self.clauses[0].cursor.list.count
+        if self.deleted == NULL and self.is_all_bitmaps:
+            while count := self.open_window():
+                self.and_window(count)
+                total += simd.count_bits(self.words, count)
+            return total
+        self.batch_goal = BATCH - MAX_CHUNK
+        while count := self.next(0):
+            total += count
+        return total
+
+    cdef int lead_batch(self, float floor) except -1 nogil:
+        """Takes chunks of the lead, without the postings that the others cannot lift enough."""
+        cdef Clause* lead = self.by_length[0]
+        cdef Cursor* cursor = &lead.cursor
+        cdef float needed = floor - (self.best - lead.best)
+        cdef int useless_bound = <int>(needed / lead.bound_unit) if needed > 0 else 0
+        cdef float weakest = needed / (lead.weight - needed) if 0 < needed < lead.weight else 0
+        cdef const uint8_t* lengths = self.lengths
+        cdef const float* norms = self.norms
+        cdef uint32_t* out = self.ids
+        cdef uint32_t id
+        cdef int i, count
+        while out - self.ids < self.batch_goal:
+            count = next_chunk(cursor, useless_bound)
+            if not count or cursor.ids[0] > self.last_id:
+                self.is_finished = True
+                break
+            if weakest < WEAKEST_USEFUL_TEST:
+                memcpy(out, cursor.ids, MAX_CHUNK * sizeof(uint32_t))
+                out += count
+                continue
+            decode_frequencies(cursor)
+            for i in range(count):
+                out[0] = id = cursor.ids[i]
+                out += strength(cursor.frequencies[i] + 1, norms[lengths[id]]) > weakest
+            self.work.probes += count
+        out[0] = NO_DOCUMENT
+        return out - self.ids
+
+    cdef int bitmap_batch(self, float floor) except -1 nogil:
+        cdef uint32_t* out = self.ids
+        cdef uint32_t first_id
+        cdef uint64_t word
+        cdef int i, size
+        while out - self.ids < min(self.batch_goal, 256):
+            if self.words_done < self.word_count:
+                i = self.word_numbers[self.words_done]
+                self.words_done += 1
+                if floor > 0 and self.bound_sums[i] <= floor:
+                    continue
+                word = self.words[i]
+                first_id = self.window_start + 64 * i
+                while word:
+                    out[0] = first_id + trailing_zeros(word)
+                    out += 1
+                    word &= word - 1
+                continue
+
+            size = self.open_window()
+            if not size:
+                self.is_finished = True
+                break
+            self.words_done = 0
+            self.and_promising_words(size, floor)
+        out[0] = NO_DOCUMENT
+        return out - self.ids
+
+    cdef int open_window(self) except -1 nogil:
+        """Moves to the next words that lie in one span of each bitmap; returns how many."""
+        cdef Clause* clause
+        cdef int i
+        if self.next_window >= self.documents:
+            return 0
+        self.window_start = self.next_window
+        self.next_window += 64 * WINDOW_WORDS
+        for i in range(self.clause_count):
+            clause = &self.clauses[i]
+            bitmap_span(&clause.cursor, self.window_start, &clause.span)
+            self.next_window = min(self.next_window, clause.span.last_id + 1)
+        self.work.words += (self.next_window - self.window_start) // 64 * self.clause_count
+        return (self.next_window - self.window_start) // 64
+
+    cdef void and_window(self, int size) noexcept nogil:
+        cdef int i
+        memcpy(self.words, words_of(&self.clauses[0], self.window_start), 8 * size)
+        for i in range(1, self.clause_count):
+            simd.and_words(self.words, words_of(&self.clauses[i], self.window_start), size)
+
+    cdef void and_promising_words(self, int size, float floor) noexcept nogil:
+        """Bounds are an eighth of the words' size, and often spare nearly all of them."""
+        cdef Clause* clause
+        cdef const uint8_t* words
+        cdef uint32_t number
+        cdef int i, j, kept
+        memset(self.bound_sums, 0, size * sizeof(float))
+        for i in range(self.clause_count):
+            clause = &self.clauses[i]
+            simd.add_bounds(
+                self.bound_sums, bounds_of(clause, self.window_start), clause.bound_unit, size
+            )
+        self.word_count = simd.select_above(self.bound_sums, size, floor, self.word_numbers)
+        for j in range(self.word_count):
+            self.words[self.word_numbers[j]] = ~0ULL
+        for i in range(self.clause_count):
+            words = words_of(self.by_length[i], self.window_start)
+            kept = 0
+            for j in range(self.word_count):
+                self.word_numbers[kept] = number = self.word_numbers[j]
+                self.words[number] &= load64(words + 8 * number)
+                kept += self.words[number] != 0
+            self.work.probes += self.word_count
+            self.word_count = kept
+
+    cdef int drop_deleted(self, int count) noexcept nogil:
+        cdef int i, kept = 0
+        cdef uint32_t id
+        for i in range(count):
+            self.ids[kept] = id = self.ids[i]
+            kept += ~self.deleted[id >> 3] >> (id & 7) & 1
+        self.ids[kept] = NO_DOCUMENT
+        return kept

@@ -1,0 +1,54 @@
+# A node's figures as plain integers in shared memory. Counting costs one addition, and any
+# process can sum them at any moment. Each figure has one writer at a time.
+
+from libc.stdint cimport uint64_t
+
+
+cdef enum:
+    BUCKETS = 26  # the last has no upper edge
+    REQUEST_KINDS = 128
+    # Of operations that cost less than reading the clock, one in this many is timed.
+    SAMPLE_EVERY = 64
+
+cdef enum LevelName:
+    RESULT
+    PROJECTION
+    BLOCK
+
+cdef struct Histogram:
+    uint64_t buckets[BUCKETS]
+    uint64_t nanoseconds
+
+cdef struct Level:
+    uint64_t hits
+    uint64_t misses
+    uint64_t writes
+    uint64_t written_bytes
+    uint64_t evictions
+    uint64_t rejections
+    uint64_t bytes
+    uint64_t capacity_bytes
+    Histogram lookup
+    Histogram fill
+
+cdef struct RequestKind:
+    char label[56]
+    uint64_t count
+
+cdef struct Figures:
+    Level levels[3]
+    Histogram query
+    uint64_t postings_decoded
+    uint64_t list_bytes
+    RequestKind requests[REQUEST_KINDS]
+
+
+cdef class Counters:
+    cdef unsigned char[::1] memory
+    cdef Figures* figures
+
+cdef void observe(Histogram* histogram, uint64_t nanoseconds) noexcept nogil
+
+
+cdef inline bint is_sampled(const Level* level) noexcept nogil:
+    return (level.hits + level.misses) % SAMPLE_EVERY == 0

@@ -1,0 +1,71 @@
+"""A node's counters and latency histograms."""
+
+cimport cython
+from libc.stdint cimport UINT64_MAX, uint64_t
+from libc.string cimport strncpy
+
+
+SIZE = sizeof(Figures)
+LEVELS = ("result", "projection", "block")
+# From 100 nanoseconds to 10 seconds.
+BUCKET_EDGES = tuple(
+    [step * pow(10, power) for power in range(8) for step in (100, 250, 500)] + [10_000_000_000]
+)
+cdef uint64_t[BUCKETS] edges = BUCKET_EDGES + (UINT64_MAX,)
+
+
+cdef void observe(Histogram* histogram, uint64_t nanoseconds) noexcept nogil:
+    cdef int bucket = 0
+    while nanoseconds > edges[bucket]:
+        bucket += 1
+    histogram.buckets[bucket] += 1
+    histogram.nanoseconds += nanoseconds
+
+
+@cython.final
+cdef class Counters:
+    """Lives in `memory`, which has SIZE bytes and starts as zeros; by default, in its own."""
+
+    def __init__(self, memory=None):
+        self.memory = bytearray(SIZE) if memory is None else memory
+        if self.memory.shape[0] != SIZE:
+            raise ValueError(f"Counters take {SIZE} bytes.")
+        self.figures = <Figures*>&self.memory[0]
+
+    def read(self):
+        cdef Figures* figures = self.figures
+        return {
+            "levels": {name: figures.levels[<int>i] for i, name in enumerate(LEVELS)},
+            "query": figures.query,
+            "postings_decoded": figures.postings_decoded,
+            "list_bytes": figures.list_bytes,
+            "requests": {
+                figures.requests[kind].label.decode(): figures.requests[kind].count
+                for kind in range(REQUEST_KINDS)
+                if figures.requests[kind].count
+            },
+        }
+
+    def request_kind(self, str label):
+        """The number under which `count_request` counts requests with this label."""
+        cdef bytes encoded = label.encode()
+        cdef RequestKind* kinds = self.figures.requests
+        for kind in range(REQUEST_KINDS):
+            if not kinds[kind].label[0]:
+                strncpy(kinds[kind].label, encoded, sizeof(kinds[kind].label) - 1)
+            if kinds[kind].label == encoded:
+                return kind
+        raise ValueError(f"There is no room to count {label!r}.")
+
+    def count_request(self, unsigned int kind):
+        self.figures.requests[kind % REQUEST_KINDS].count += 1
+
+    def count_projection_build(self, uint64_t nanoseconds, uint64_t size, bint was_kept):
+        cdef Level* level = &self.figures.levels[<int>PROJECTION]
+        observe(&level.fill, nanoseconds)
+        level.writes += was_kept
+        level.written_bytes += size if was_kept else 0
+        level.rejections += not was_kept
+
+    def count_projection_evictions(self, uint64_t evictions):
+        self.figures.levels[<int>PROJECTION].evictions += evictions

@@ -1,0 +1,85 @@
+# The one contract for reading a posting list, whatever its kind, and a projection too.
+#
+# A cursor works on batches: ascending ids with NO_DOCUMENT after the last, in an array with
+# BATCH_ROOM. One call's first id must not be below that of the call before, until `rewind`.
+
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
+
+from searchnode.native.codecs cimport DECODED_ROOM, Codec
+from searchnode.native.lists cimport ListInfo
+
+
+cdef enum:
+    BATCH = 1024
+    BATCH_ROOM = BATCH + DECODED_ROOM
+
+# What a query did, in numbers that are the same on every run.
+cdef struct Work:
+    uint64_t blocks
+    uint64_t chunks  # decoded
+    uint64_t postings  # decoded, or taken from a bitmap
+    uint64_t probes  # ids looked for in a list
+    uint64_t words  # of bitmaps, or their bounds, scanned
+    uint64_t scores  # of one term in one document
+
+# Where a list's spans come from. The caller keeps all of it alive, and is a reader of the cache.
+cdef struct Storage:
+    void* cache  # a BlockCache
+    void* source  # a BlockSource
+    const Codec* codec
+    int chunk_size
+    Work* work
+
+cdef struct Cursor:
+    ListInfo list
+    Storage storage
+    const uint8_t** spans  # NULL until read, so that a query asks the cache once for each block
+    uint32_t last_id  # no posting lies beyond it
+
+    # No later call asks for an id before this chunk,
+    int span
+    int chunk
+    # and `next_chunk` goes on from this one.
+    int next_span
+    int next_chunk
+
+    # The chunk whose ids are decoded, by the address of its code.
+    const uint8_t* code
+    const uint8_t* frequency_code
+    const uint8_t* code_end
+    int count
+    bint has_frequencies
+    uint32_t ids[DECODED_ROOM]
+    uint32_t frequencies[DECODED_ROOM]  # each less one
+
+cdef struct BitmapSpan:
+    uint32_t first_id
+    uint32_t last_id
+    const uint8_t* words
+    const uint8_t* bounds  # a byte a word
+    const uint8_t* ranks
+    const uint8_t* frequencies
+    int width
+
+
+# `spans` has room for the list's span_count.
+cdef int open_cursor(
+    Cursor* cursor, const ListInfo* list, Storage storage, const uint8_t** spans
+) except -1 nogil
+cdef void rewind(Cursor* cursor) noexcept nogil
+
+# Drops the ids that are not in the list, and returns how many remain.
+cdef int keep(Cursor* cursor, uint32_t* ids, int count) except -1 nogil
+# Every id must be in the list.
+cdef int read_frequencies(
+    Cursor* cursor, const uint32_t* ids, int count, uint32_t* frequencies
+) except -1 nogil
+
+# For a list that is no bitmap: decodes the next chunk whose bound is above `useless_bound`,
+# and returns how many ids it has, or 0 at the end. They are in `cursor.ids`.
+cdef int next_chunk(Cursor* cursor, int useless_bound) except -1 nogil
+# Fills `cursor.frequencies` for that chunk.
+cdef int decode_frequencies(Cursor* cursor) except -1 nogil
+
+# For a bitmap: the span that covers an id.
+cdef int bitmap_span(Cursor* cursor, uint32_t id, BitmapSpan* span) except -1 nogil

@@ -1,0 +1,318 @@
+"""Cursors over short, chunked and bitmap lists."""
+
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.string cimport memset
+
+from searchnode.native.block_cache cimport BlockCache
+from searchnode.native.codecs cimport LONGEST_CODE, decode_vbyte, packed_size
+from searchnode.native.lists cimport (
+    BITMAP,
+    GROUP_DOCUMENTS,
+    GROUP_WORDS,
+    LONGEST_SHORT_LIST,
+    SHORT,
+    SKIP_ENTRY,
+    SPAN_HEADER,
+    ListInfo,
+)
+from searchnode.native.machine cimport load16, load32, load64, packed_value, prefetch
+from searchnode.native.simd cimport MAX_CHUNK, NO_DOCUMENT, simd
+from searchnode.native.streams cimport BlockSource
+
+from searchnode.errors import DamagedIndexError
+
+
+cdef enum:
+    CACHE_LINE = 64
+
+cdef struct ChunkedSpan:
+    uint32_t id_before  # the last of the span before; -1 for the first
+    uint32_t last_id
+    int chunk_count
+    int last_chunk_count
+    const uint8_t* last_ids
+    const uint8_t* ends
+    const uint8_t* bounds
+    const uint8_t* body
+
+
+cdef int malformed() except -1 nogil:
+    with gil:
+        raise DamagedIndexError("A posting list is malformed.")
+
+
+cdef int open_cursor(
+    Cursor* cursor, const ListInfo* list, Storage storage, const uint8_t** spans
+) except -1 nogil:
+    cursor.list = list[0]
+    cursor.storage = storage
+    cursor.spans = spans
+    cursor.code = NULL
+    rewind(cursor)
+    if list.kind != SHORT:
+        memset(spans, 0, list.span_count * sizeof(uint8_t*))
+        cursor.last_id = span_last_id(cursor, list.span_count - 1)
+        return 0
+
+    if not 0 < list.count <= LONGEST_SHORT_LIST:
+        malformed()
+    cdef const uint8_t* end = list.data + list.size
+    cdef const uint8_t* at = decode_vbyte(list.data, end, list.count, cursor.ids)
+    if at == NULL or decode_vbyte(at, end, list.count, cursor.frequencies) == NULL:
+        malformed()
+    simd.sum_gaps(cursor.ids, list.count, <uint32_t>-1)
+    finish_decoding(cursor, list.count)
+    cursor.has_frequencies = True
+    cursor.last_id = cursor.ids[list.count - 1]
+    return 0
+
+
+cdef void rewind(Cursor* cursor) noexcept nogil:
+    cursor.span = cursor.chunk = cursor.next_span = cursor.next_chunk = 0
+
+
+cdef int keep(Cursor* cursor, uint32_t* ids, int count) except -1 nogil:
+    cdef uint32_t* kept = ids
+    cursor.storage.work.probes += count
+    if cursor.list.kind == SHORT:
+        simd.keep_in_chunk(cursor.ids, cursor.last_id, ids, &kept)
+    elif cursor.list.kind == BITMAP:
+        keep_in_bitmap(cursor, ids, &kept)
+    else:
+        visit_chunks(cursor, ids, count, &kept, NULL)
+    kept[0] = NO_DOCUMENT
+    return kept - ids
+
+
+cdef int read_frequencies(
+    Cursor* cursor, const uint32_t* ids, int count, uint32_t* frequencies
+) except -1 nogil:
+    if cursor.list.kind == SHORT:
+        return read_chunk_frequencies(cursor, cursor.last_id, ids, frequencies)
+    if cursor.list.kind == BITMAP:
+        return read_bitmap_frequencies(cursor, ids, count, frequencies)
+    return visit_chunks(cursor, ids, count, NULL, frequencies)
+
+
+cdef inline uint32_t span_last_id(const Cursor* cursor, int span) noexcept nogil:
+    return load32(cursor.list.data + 4 * span) if span >= 0 else <uint32_t>-1
+
+
+cdef inline const uint8_t* span_data(Cursor* cursor, int span) except NULL nogil:
+    if cursor.spans[span] == NULL:
+        cursor.spans[span] = (<BlockCache>cursor.storage.cache).block(
+            <BlockSource>cursor.storage.source, cursor.list.first_block + span
+        ) + (0 if span else cursor.list.first_offset)
+        cursor.storage.work.blocks += 1
+    return cursor.spans[span]
+
+
+# Chunked lists
+
+
+cdef inline int open_chunked_span(Cursor* cursor, int number, ChunkedSpan* span) except -1 nogil:
+    cdef const uint8_t* data = span_data(cursor, number)
+    span.id_before = span_last_id(cursor, number - 1)
+    span.last_id = span_last_id(cursor, number)
+    span.chunk_count = load16(data)
+    span.last_chunk_count = load16(data + 2)
+    span.last_ids = data + SPAN_HEADER
+    span.ends = span.last_ids + 4 * span.chunk_count
+    span.bounds = span.ends + 2 * span.chunk_count
+    span.body = span.last_ids + SKIP_ENTRY * span.chunk_count
+    if span.last_chunk_count > MAX_CHUNK:
+        malformed()
+    return 0
+
+
+cdef inline uint32_t chunk_last_id(const ChunkedSpan* span, int chunk) noexcept nogil:
+    return load32(span.last_ids + 4 * chunk) if chunk >= 0 else span.id_before
+
+
+cdef inline const uint8_t* chunk_code(const ChunkedSpan* span, int chunk) noexcept nogil:
+    return span.body + (load16(span.ends + 2 * chunk - 2) if chunk else 0)
+
+
+cdef inline void prefetch_chunk(const uint8_t* code) noexcept nogil:
+    cdef int line
+    for line in range(4):
+        prefetch(code + line * CACHE_LINE)
+
+
+cdef inline void finish_decoding(Cursor* cursor, int count) noexcept nogil:
+    cdef int i
+    for i in range(count, MAX_CHUNK):
+        cursor.ids[i] = NO_DOCUMENT
+    cursor.count = count
+    cursor.has_frequencies = False
+    cursor.storage.work.chunks += 1
+    cursor.storage.work.postings += count
+
+
+cdef inline int decode_ids(Cursor* cursor, const ChunkedSpan* span, int chunk) except -1 nogil:
+    cdef const uint8_t* code = chunk_code(span, chunk)
+    if code == cursor.code:
+        return 0
+    cdef int count = cursor.storage.chunk_size
+    if chunk == span.chunk_count - 1:
+        count = span.last_chunk_count
+    cursor.code = code
+    cursor.code_end = chunk_code(span, chunk + 1)
+    if cursor.storage.codec.is_packed:
+        cursor.frequency_code = code + 1 + packed_size(count, code[0])
+        if cursor.frequency_code > cursor.code_end:
+            malformed()
+        simd.unpack_ids(code + 1, code[0], count, chunk_last_id(span, chunk - 1), cursor.ids)
+    else:
+        cursor.frequency_code = cursor.storage.codec.decode(
+            code, cursor.code_end, count, cursor.ids
+        )
+        if cursor.frequency_code == NULL:
+            malformed()
+        simd.sum_gaps(cursor.ids, count, chunk_last_id(span, chunk - 1))
+    finish_decoding(cursor, count)
+    return 0
+
+
+cdef int decode_frequencies(Cursor* cursor) except -1 nogil:
+    if not cursor.has_frequencies:
+        if NULL == cursor.storage.codec.decode(
+            cursor.frequency_code, cursor.code_end, cursor.count, cursor.frequencies
+        ):
+            malformed()
+        cursor.has_frequencies = True
+    return 0
+
+
+cdef int next_chunk(Cursor* cursor, int useless_bound) except -1 nogil:
+    cdef ChunkedSpan span
+    cdef int chunk
+    if cursor.list.kind == SHORT:
+        cursor.next_chunk += 1
+        return cursor.count if cursor.next_chunk == 1 else 0
+    while cursor.next_span < <int>cursor.list.span_count:
+        open_chunked_span(cursor, cursor.next_span, &span)
+        for chunk in range(cursor.next_chunk, span.chunk_count):
+            if span.bounds[chunk] > useless_bound:
+                cursor.next_chunk = chunk + 1
+                prefetch_chunk(chunk_code(&span, min(chunk + 3, span.chunk_count)))
+                decode_ids(cursor, &span, chunk)
+                return cursor.count
+        cursor.next_span += 1
+        cursor.next_chunk = 0
+    return 0
+
+
+cdef inline int read_chunk_frequencies(
+    Cursor* cursor, uint32_t last_id, const uint32_t* ids, uint32_t* frequencies
+) except -1 nogil:
+    """For the ids up to `last_id`, which ends the decoded chunk. Returns how many those are."""
+    cdef int i, taken = simd.locate_in_chunk(cursor.ids, last_id, ids, frequencies)
+    cdef const uint8_t* code = cursor.frequency_code
+    if cursor.storage.codec.is_packed and not cursor.has_frequencies:
+        for i in range(taken):
+            frequencies[i] = packed_value(code + 1, code[0], frequencies[i]) + 1
+    else:
+        decode_frequencies(cursor)
+        for i in range(taken):
+            frequencies[i] = cursor.frequencies[frequencies[i]] + 1
+    return taken
+
+
+cdef inline int visit_chunks(
+    Cursor* cursor, const uint32_t* ids, int count, uint32_t** kept, uint32_t* frequencies
+) except -1 nogil:
+    """Decodes each chunk that may hold one of the ids, to keep them or to read frequencies."""
+    cdef ChunkedSpan span
+    cdef int done = 0, ahead, ahead_chunk, number = cursor.span, chunk = cursor.chunk
+    cdef uint32_t last_id
+    while ids[done] <= cursor.last_id:
+        if ids[done] > span_last_id(cursor, number):
+            number = simd.find(cursor.list.data, number, ids[done])
+            chunk = 0
+        open_chunked_span(cursor, number, &span)
+        chunk = simd.find(span.last_ids, chunk, ids[done])
+        if not done:
+            cursor.span, cursor.chunk = number, chunk
+
+        ahead, ahead_chunk = done, chunk
+        while ids[done] <= span.last_id:
+            chunk = simd.find(span.last_ids, chunk, ids[done])
+            if kept != NULL:
+                # Waiting for memory takes longer than decoding, so several chunks are asked for
+                # at once: those of the next ids, or simply the next ones if ids are many.
+                ahead = max(ahead, done)
+                if ahead + 2 < count and ids[ahead + 2] <= chunk_last_id(&span, chunk):
+                    prefetch_chunk(chunk_code(&span, min(chunk + 4, span.chunk_count)))
+                else:
+                    while ahead < done + 8 and ids[ahead] <= span.last_id:
+                        ahead_chunk = simd.find(span.last_ids, ahead_chunk, ids[ahead])
+                        prefetch_chunk(chunk_code(&span, ahead_chunk))
+                        ahead += 1
+            decode_ids(cursor, &span, chunk)
+            last_id = chunk_last_id(&span, chunk)
+            if kept != NULL:
+                done += simd.keep_in_chunk(cursor.ids, last_id, ids + done, kept)
+            else:
+                done += read_chunk_frequencies(cursor, last_id, ids + done, frequencies + done)
+    return 0
+
+
+# Bitmaps
+
+
+cdef inline int open_bitmap_span(Cursor* cursor, int number, BitmapSpan* span) except -1 nogil:
+    span.first_id = span_last_id(cursor, number - 1) + 1
+    span.last_id = span_last_id(cursor, number)
+    cdef size_t groups = (span.last_id + 1 - span.first_id) // GROUP_DOCUMENTS
+    span.words = span_data(cursor, number)
+    span.bounds = span.words + 8 * GROUP_WORDS * groups
+    span.ranks = span.bounds + GROUP_WORDS * groups
+    span.frequencies = span.ranks + 2 * groups
+    span.width = cursor.list.data[4 * cursor.list.span_count + number]
+    return 0
+
+
+cdef int bitmap_span(Cursor* cursor, uint32_t id, BitmapSpan* span) except -1 nogil:
+    cursor.next_span = simd.find(cursor.list.data, cursor.next_span, id)
+    return open_bitmap_span(cursor, cursor.next_span, span)
+
+
+cdef inline int keep_in_bitmap(Cursor* cursor, const uint32_t* ids, uint32_t** kept) except -1 nogil:
+    cdef BitmapSpan span
+    cdef uint32_t* out = kept[0]
+    cdef uint32_t id, bit
+    cdef int number = cursor.span
+    if ids[0] <= cursor.last_id:
+        number = cursor.span = simd.find(cursor.list.data, number, ids[0])
+    while ids[0] <= cursor.last_id:
+        number = simd.find(cursor.list.data, number, ids[0])
+        open_bitmap_span(cursor, number, &span)
+        while (id := ids[0]) <= span.last_id:
+            bit = id - span.first_id
+            out[0] = id
+            out += span.words[bit >> 3] >> (bit & 7) & 1
+            ids += 1
+    kept[0] = out
+    return 0
+
+
+cdef inline int read_bitmap_frequencies(
+    Cursor* cursor, const uint32_t* ids, int count, uint32_t* frequencies
+) except -1 nogil:
+    cdef BitmapSpan span
+    cdef int i, end, done = 0, number = cursor.span
+    while done < count:
+        number = simd.find(cursor.list.data, number, ids[done])
+        if not done:
+            cursor.span = number
+        open_bitmap_span(cursor, number, &span)
+        end = simd.find(<const uint8_t*>ids, done, span.last_id + 1)
+        simd.rank_in_bitmap(
+            span.words, span.ranks, span.first_id, ids + done, end - done, frequencies + done
+        )
+        for i in range(done, end):
+            frequencies[i] = packed_value(span.frequencies, span.width, frequencies[i]) + 1
+        done = end
+    cursor.storage.work.postings += count
+    return 0

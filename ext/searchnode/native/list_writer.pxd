@@ -1,0 +1,47 @@
+# Writes posting lists, one after another, in memory that does not grow with their length.
+
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
+
+from searchnode.native.buffer cimport Buffer
+from searchnode.native.lists cimport GROUP_DOCUMENTS, ListFormat
+from searchnode.native.streams cimport StreamWriter
+
+
+cdef class ListWriter:
+    cdef ListFormat format
+    cdef StreamWriter blocks
+
+    # The list so far.
+    cdef bint is_bitmap
+    cdef uint32_t count
+    cdef uint8_t bound
+    cdef uint64_t start, size
+    cdef Buffer span_last_ids, span_widths
+    cdef uint32_t last_id  # that the spans, written or open, reach; -1 before the first
+
+    # The open span.
+    cdef Buffer body, bounds
+    cdef Buffer chunk_last_ids, chunk_ends
+    cdef int last_chunk_count
+    cdef Buffer ranks, span_frequencies
+    cdef int width
+
+    # Postings that wait to become a chunk, or a group of a bitmap.
+    cdef uint32_t ids[GROUP_DOCUMENTS]
+    cdef uint32_t frequencies[GROUP_DOCUMENTS]  # each less one
+    cdef int waiting
+
+    # `expected` is the list's length, or more; it decides whether it becomes a bitmap.
+    cdef void begin(self, uint64_t expected) noexcept nogil
+    cdef int add(self, uint32_t id, uint32_t frequency) except -1 nogil
+    # Appends the list's descriptor. Without a posting there is no list, and no call to this.
+    cdef int finish(self, Buffer* descriptor) except -1 nogil
+
+    cdef uint8_t bound_of_waiting(self, int start, int end) noexcept nogil
+    cdef void ids_to_gaps(self) noexcept nogil
+    cdef int close_chunk(self) except -1 nogil
+    cdef int close_chunked_span(self) except -1 nogil
+    cdef int close_group(self) except -1 nogil
+    cdef int close_bitmap_span(self) except -1 nogil
+    cdef int note_span(self, size_t size) except -1 nogil
+    cdef int drain(self, Buffer* part) except -1 nogil

@@ -1,0 +1,86 @@
+# The one interface of every replacement policy, on every level.
+#
+# A policy knows entries by a 64-bit key and keeps their sizes within a capacity. It never sees
+# what is cached: an entry carries one pointer for its Store, which is told of each eviction.
+# A policy does no locking, and never takes the GIL.
+
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
+
+
+cdef enum:
+    NONE = -1
+    QUEUES = 9
+    # What a policy spends on an entry, a few remembered keys included. Stores charge for it.
+    ENTRY_OVERHEAD = 256
+
+cdef struct Entry:
+    uint64_t key
+    void* value
+    uint64_t size
+    # Queues order by priority, then by tick; the lowest comes first. Either may be raised at any
+    # time, and the queue finds out when it matters. After lowering one, call `requeue`.
+    double priority
+    uint64_t tick
+    double benefit
+    uint32_t uses
+    int next  # in its hash bucket, or among the free entries
+    int place  # in its queue
+    signed char queue  # or NONE
+    uint8_t is_cached  # or only remembered
+
+cdef struct QueueItem:
+    double priority
+    uint64_t tick
+    int slot
+
+cdef struct Queue:
+    QueueItem* heap
+    int count
+    uint64_t bytes
+
+
+cdef class Store:
+    cdef void discard(self, const Entry* entry) noexcept nogil
+
+
+cdef class Policy:
+    cdef readonly uint64_t capacity, used
+    cdef uint64_t clock  # counts requests
+    cdef Entry* entries
+    cdef int* buckets
+    cdef int slots, known, free_slot
+    cdef Queue queues[QUEUES]
+    cdef int queue_count
+
+    # For stores. A slot is an index into `entries`, which moves when `admit` is called.
+    # The slot of a cached key, or NONE. This is not a use.
+    cdef int cached(self, uint64_t key) noexcept nogil
+    cdef void touch(self, int slot, double benefit) noexcept nogil
+    # After a miss: evicts to make room and returns the entry's slot, or refuses with NONE.
+    cdef int admit(self, uint64_t key, uint64_t size, double benefit, Store store) noexcept nogil
+    cdef void remove(self, int slot, Store store) noexcept nogil
+    cdef void clear(self, Store store) noexcept nogil
+
+    # For policies to override. A missed entry is in no queue when it meets `welcome`.
+    cdef void renew(self, int slot) noexcept nogil
+    # Whether to cache the entry. If not, the policy remembers or forgets it.
+    cdef bint welcome(self, int slot, int former_queue) noexcept nogil
+    cdef int choose_victim(self) noexcept nogil
+    # The victim has left its queue; the policy remembers or forgets it.
+    cdef void see_off(self, int slot, int former_queue) noexcept nogil
+    # There is room now: the policy queues the entry.
+    cdef void settle(self, int slot) noexcept nogil
+
+    # For policies to call.
+    cdef int find(self, uint64_t key) noexcept nogil
+    cdef void forget(self, int slot) noexcept nogil
+    cdef void enqueue(self, int slot, int queue) noexcept nogil
+    cdef int dequeue(self, int slot) noexcept nogil
+    cdef void requeue(self, int slot, int queue) noexcept nogil
+    cdef int first_in(self, int queue) noexcept nogil
+
+    cdef int* bucket(self, uint64_t key) noexcept nogil
+    cdef bint grow(self) noexcept nogil
+    cdef int create(self, uint64_t key) noexcept nogil
+    cdef int evict(self, int slot, Store store) noexcept nogil
+    cdef void sift(self, Queue* queue, int place, QueueItem item) noexcept nogil

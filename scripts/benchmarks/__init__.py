@@ -1,0 +1,1 @@
+"""Benchmarks and full-corpus checks. docs/performance.md has their commands and results."""

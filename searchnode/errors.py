@@ -1,0 +1,45 @@
+"""Every error that a user can cause. The message is a sentence that names the cause."""
+
+
+class SearchnodeError(Exception):
+    """`code` is stable, and is what HTTP clients see beside the message."""
+
+    code = "error"
+
+    def __init__(self, message: str, code: str | None = None) -> None:
+        super().__init__(message)
+        self.message = message
+        if code is not None:
+            self.code = code
+
+
+class SettingError(SearchnodeError, ValueError):
+    code = "bad_setting"
+
+
+class QueryError(SearchnodeError, ValueError):
+    code = "bad_parameter"
+
+
+class DocumentError(SearchnodeError, ValueError):
+    code = "bad_document"
+
+
+class NoIndexError(SearchnodeError):
+    code = "no_index"
+
+
+class IndexBusyError(SearchnodeError):
+    code = "index_busy"
+
+
+class DamagedIndexError(SearchnodeError):
+    code = "damaged_index"
+
+
+class StorageError(SearchnodeError):
+    code = "storage_failed"
+
+
+class ClosedError(SearchnodeError):
+    code = "closed"

@@ -1,0 +1,1 @@
+"""Compiled from ext/. The .pxd files there are the commented interfaces."""
