@@ -74,6 +74,10 @@ ALWAYS_INLINE uint64_t load_shared(const uint64_t *at) {
 ALWAYS_INLINE void store_shared(uint64_t *at, uint64_t v) {
     __atomic_store_n(at, v, __ATOMIC_RELEASE);
 }
+/* Returns the value before. */
+ALWAYS_INLINE uint64_t add_shared(uint64_t *at, uint64_t v) {
+    return __atomic_fetch_add(at, v, __ATOMIC_ACQ_REL);
+}
 
 #define HUGE_PAGE_SIZE (2u << 20)
 

@@ -42,10 +42,15 @@ cdef class BlockCache(Store):
 
     cdef void enter(self, Reader* reader) noexcept nogil
     cdef void leave(self, Reader* reader) noexcept nogil
-    cdef const uint8_t* block(self, BlockSource source, uint32_t number) except NULL nogil
+    # `postings` is the length of the list that the block is read for. A policy may weigh it.
+    cdef const uint8_t* block(
+        self, BlockSource source, uint32_t number, uint32_t postings
+    ) except NULL nogil
 
-    cdef const uint8_t* miss(self, BlockSource source, uint32_t number) except NULL nogil
-    cdef uint8_t* keep(self, uint64_t key, Slice block) noexcept nogil
+    cdef const uint8_t* miss(
+        self, BlockSource source, uint32_t number, double benefit
+    ) except NULL nogil
+    cdef uint8_t* keep(self, uint64_t key, Slice block, double benefit) noexcept nogil
     cdef void retire(self, uint8_t* block, size_t footprint) noexcept nogil
     cdef void free_retired(self) noexcept nogil
     cdef uint8_t* allocate(self, size_t footprint) noexcept nogil

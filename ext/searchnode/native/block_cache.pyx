@@ -57,6 +57,13 @@ cdef class BlockCache(Store):
         free(self.slabs)
         free(self.free_frames)
 
+    def set_capacity(self, uint64_t capacity):
+        spin_lock(&self.lock)
+        self.policy.resize(capacity, self)
+        self.level.capacity_bytes = capacity
+        self.level.bytes = self.policy.used
+        spin_unlock(&self.lock)
+
     def clear(self):
         spin_lock(&self.lock)
         cdef uint64_t evictions = self.level.evictions
@@ -83,13 +90,16 @@ cdef class BlockCache(Store):
         self.free_retired()
         spin_unlock(&self.lock)
 
-    cdef const uint8_t* block(self, BlockSource source, uint32_t number) except NULL nogil:
+    cdef const uint8_t* block(
+        self, BlockSource source, uint32_t number, uint32_t postings
+    ) except NULL nogil:
         cdef uint64_t started = nanoseconds() if is_sampled(self.level) else 0
         cdef const uint8_t* block = NULL
+        cdef double benefit = 1.0 / (postings + 1)
         spin_lock(&self.lock)
         cdef int slot = self.policy.cached(source.key + number)
         if slot != NONE:
-            self.policy.touch(slot, 1)
+            self.policy.touch(slot, benefit)
             # Still NULL while another thread copies the block in.
             block = <const uint8_t*>self.policy.entries[slot].value
         self.level.hits += block != NULL
@@ -97,27 +107,29 @@ cdef class BlockCache(Store):
         if started:
             observe(&self.level.lookup, nanoseconds() - started)
         spin_unlock(&self.lock)
-        return block if block != NULL else self.miss(source, number)
+        return block if block != NULL else self.miss(source, number, benefit)
 
-    cdef const uint8_t* miss(self, BlockSource source, uint32_t number) except NULL nogil:
+    cdef const uint8_t* miss(
+        self, BlockSource source, uint32_t number, double benefit
+    ) except NULL nogil:
         """A block that the policy does not want is read where it lies, without a copy."""
         cdef Slice block
         cdef bint is_ours = source.read_block(number, &block)
-        cdef uint8_t* copy = self.keep(source.key + number, block)
+        cdef uint8_t* copy = self.keep(source.key + number, block, benefit)
         if is_ours:
             spin_lock(&self.lock)
             self.retire(<uint8_t*>block.data, padded(block.size))
             spin_unlock(&self.lock)
         return block.data if copy == NULL else copy
 
-    cdef uint8_t* keep(self, uint64_t key, Slice block) noexcept nogil:
+    cdef uint8_t* keep(self, uint64_t key, Slice block, double benefit) noexcept nogil:
         """Offers a block to the policy; returns the cached copy, or NULL."""
         cdef size_t footprint = footprint_of(block.size)
         cdef uint8_t* copy = NULL
         cdef int slot = NONE
         spin_lock(&self.lock)
         if self.retired_bytes < MOST_RETIRED_BYTES:
-            slot = self.policy.admit(key, footprint + ENTRY_OVERHEAD, 1, self)
+            slot = self.policy.admit(key, footprint + ENTRY_OVERHEAD, benefit, self)
         if slot != NONE:
             copy = self.allocate(footprint)
             if copy == NULL:

@@ -1,5 +1,6 @@
 # A growable run of bytes, and variable-byte integers.
 
+from cpython.buffer cimport PyBUF_SIMPLE, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.stdint cimport uint8_t, uint64_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy
@@ -20,6 +21,16 @@ cdef struct Slice:
 
 cdef enum:
     LONGEST_VARINT = 10
+
+
+# The bytes of a Python buffer, which the caller keeps alive and at its size. A typed memoryview
+# would do, but it triples the time that a module takes to compile.
+cdef inline Slice bytes_of(object owner, bint is_written=False) except *:
+    cdef Py_buffer view
+    PyObject_GetBuffer(owner, &view, PyBUF_WRITABLE if is_written else PyBUF_SIMPLE)
+    cdef Slice whole = Slice(<const uint8_t*>view.buf, view.len)
+    PyBuffer_Release(&view)
+    return whole
 
 
 cdef inline int out_of_memory() except -1 nogil:

@@ -3,7 +3,7 @@
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.string cimport memset
 
-from searchnode.native.buffer cimport read_varint, write_varint
+from searchnode.native.buffer cimport Slice, bytes_of, read_varint, write_varint
 from searchnode.native.machine cimport bit_width, load64, nanoseconds, trailing_zeros
 from searchnode.native.simd cimport MAX_CHUNK, OVERREAD, simd
 from searchnode.native.word_codecs cimport (
@@ -183,11 +183,13 @@ cdef const Codec* codec_named(str name) except NULL:
     return &codecs[<int>NAMES.index(name)]
 
 
-def encode(str name, const uint32_t[::1] values):
-    """Codes any number of values, a chunk at a time."""
+def encode(str name, array):
+    """Codes an `array("I")` of any length, a chunk at a time."""
+    cdef Slice raw = bytes_of(array)
+    cdef const uint32_t* values = <const uint32_t*>raw.data
     cdef const Codec* codec = codec_named(name)
     cdef uint8_t code[LONGEST_CODE]
-    cdef Py_ssize_t start, count = values.shape[0]
+    cdef Py_ssize_t start, count = raw.size // 4
     chunks = []
     for start in range(0, count, MAX_CHUNK):
         size = codec.encode(&values[start], min(count - start, <int>MAX_CHUNK), code) - code

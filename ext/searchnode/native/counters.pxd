@@ -41,10 +41,12 @@ cdef struct Figures:
     uint64_t postings_decoded
     uint64_t list_bytes
     RequestKind requests[REQUEST_KINDS]
+    # Set by any worker of the node; reset by this one when it has emptied its caches.
+    uint64_t is_asked_to_clear
 
 
 cdef class Counters:
-    cdef unsigned char[::1] memory
+    cdef object memory
     cdef Figures* figures
 
 cdef void observe(Histogram* histogram, uint64_t nanoseconds) noexcept nogil

@@ -4,6 +4,9 @@ cimport cython
 from libc.stdint cimport UINT64_MAX, uint64_t
 from libc.string cimport strncpy
 
+from searchnode.native.buffer cimport bytes_of
+from searchnode.native.machine cimport load_shared, store_shared
+
 
 SIZE = sizeof(Figures)
 LEVELS = ("result", "projection", "block")
@@ -28,9 +31,9 @@ cdef class Counters:
 
     def __init__(self, memory=None):
         self.memory = bytearray(SIZE) if memory is None else memory
-        if self.memory.shape[0] != SIZE:
+        if len(self.memory) != SIZE:
             raise ValueError(f"Counters take {SIZE} bytes.")
-        self.figures = <Figures*>&self.memory[0]
+        self.figures = <Figures*>bytes_of(self.memory, True).data
 
     def read(self):
         cdef Figures* figures = self.figures
@@ -45,6 +48,14 @@ cdef class Counters:
                 if figures.requests[kind].count
             },
         }
+
+    @property
+    def is_asked_to_clear(self):
+        return load_shared(&self.figures.is_asked_to_clear) != 0
+
+    @is_asked_to_clear.setter
+    def is_asked_to_clear(self, bint value):
+        store_shared(&self.figures.is_asked_to_clear, value)
 
     def request_kind(self, str label):
         """The number under which `count_request` counts requests with this label."""

@@ -101,7 +101,7 @@ cdef inline uint32_t span_last_id(const Cursor* cursor, int span) noexcept nogil
 cdef inline const uint8_t* span_data(Cursor* cursor, int span) except NULL nogil:
     if cursor.spans[span] == NULL:
         cursor.spans[span] = (<BlockCache>cursor.storage.cache).block(
-            <BlockSource>cursor.storage.source, cursor.list.first_block + span
+            <BlockSource>cursor.storage.source, cursor.list.first_block + span, cursor.list.count
         ) + (0 if span else cursor.list.first_offset)
         cursor.storage.work.blocks += 1
     return cursor.spans[span]

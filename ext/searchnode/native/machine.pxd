@@ -26,5 +26,6 @@ cdef extern from "machine.h" nogil:
     void spin_unlock(int* lock)
     uint64_t load_shared(const uint64_t* at)
     void store_shared(uint64_t* at, uint64_t value)
+    uint64_t add_shared(uint64_t* at, uint64_t value)
     void* allocate_huge(size_t size)
     void release_pages(const uint8_t* start, const uint8_t* end)

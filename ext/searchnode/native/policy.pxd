@@ -60,6 +60,7 @@ cdef class Policy:
     cdef int admit(self, uint64_t key, uint64_t size, double benefit, Store store) noexcept nogil
     cdef void remove(self, int slot, Store store) noexcept nogil
     cdef void clear(self, Store store) noexcept nogil
+    cdef void resize(self, uint64_t capacity, Store store) noexcept nogil
 
     # For policies to override. A missed entry is in no queue when it meets `welcome`.
     cdef void renew(self, int slot) noexcept nogil
@@ -74,6 +75,8 @@ cdef class Policy:
     # For policies to call.
     cdef int find(self, uint64_t key) noexcept nogil
     cdef void forget(self, int slot) noexcept nogil
+    # Queues an entry that is not cached, and forgets the queue's lowest beyond `most_bytes`.
+    cdef void remember(self, int slot, int queue, uint64_t most_bytes) noexcept nogil
     cdef void enqueue(self, int slot, int queue) noexcept nogil
     cdef int dequeue(self, int slot) noexcept nogil
     cdef void requeue(self, int slot, int queue) noexcept nogil
@@ -82,5 +85,6 @@ cdef class Policy:
     cdef int* bucket(self, uint64_t key) noexcept nogil
     cdef bint grow(self) noexcept nogil
     cdef int create(self, uint64_t key) noexcept nogil
+    cdef void make_room(self, uint64_t size, Store store) noexcept nogil
     cdef int evict(self, int slot, Store store) noexcept nogil
     cdef void sift(self, Queue* queue, int place, QueueItem item) noexcept nogil

@@ -65,6 +65,12 @@ cdef class Policy:
         cdef KeyCollector evicted = KeyCollector()
         return None if self.admit(key, size, benefit, evicted) == NONE else evicted.keys
 
+    def set_capacity(self, uint64_t capacity):
+        """Returns the keys that no longer fit."""
+        cdef KeyCollector evicted = KeyCollector()
+        self.resize(capacity, evicted)
+        return evicted.keys
+
     def drop(self, uint64_t key):
         cdef int slot = self.cached(key)
         if slot != NONE:
@@ -84,25 +90,23 @@ cdef class Policy:
 
     @cython.final
     cdef int admit(self, uint64_t key, uint64_t size, double benefit, Store store) noexcept nogil:
+        self.clock += 1
         if size > self.capacity:
             return NONE
-        cdef int victim, slot = self.find(key)
+        cdef int slot = self.find(key)
         if slot == NONE:
             slot = self.create(key)
         if slot == NONE or self.entries[slot].is_cached:
             return NONE
         cdef int former_queue = self.dequeue(slot)
         cdef Entry* entry = &self.entries[slot]
-        self.clock += 1
         entry.tick = self.clock
         entry.size = size
         entry.benefit = benefit
         entry.value = NULL
         if not self.welcome(slot, former_queue):
             return NONE
-        while self.used + size > self.capacity:
-            victim = self.choose_victim()
-            self.see_off(victim, self.evict(victim, store))
+        self.make_room(size, store)
         entry.is_cached = True
         self.used += size
         self.settle(slot)
@@ -124,6 +128,11 @@ cdef class Policy:
                 if self.entries[slot].is_cached:
                     self.evict(slot, store)
                 self.forget(slot)
+
+    @cython.final
+    cdef void resize(self, uint64_t capacity, Store store) noexcept nogil:
+        self.capacity = capacity
+        self.make_room(0, store)
 
     cdef void renew(self, int slot) noexcept nogil:
         pass
@@ -157,6 +166,12 @@ cdef class Policy:
         self.entries[slot].next = self.free_slot
         self.free_slot = slot
         self.known -= 1
+
+    @cython.final
+    cdef void remember(self, int slot, int queue, uint64_t most_bytes) noexcept nogil:
+        self.enqueue(slot, queue)
+        while self.queues[queue].bytes > most_bytes:
+            self.forget(self.first_in(queue))
 
     @cython.final
     cdef void enqueue(self, int slot, int number) noexcept nogil:
@@ -239,6 +254,13 @@ cdef class Policy:
         self.bucket(key)[0] = slot
         self.known += 1
         return slot
+
+    @cython.final
+    cdef void make_room(self, uint64_t size, Store store) noexcept nogil:
+        cdef int victim
+        while self.used + size > self.capacity:
+            victim = self.choose_victim()
+            self.see_off(victim, self.evict(victim, store))
 
     @cython.final
     cdef int evict(self, int slot, Store store) noexcept nogil:

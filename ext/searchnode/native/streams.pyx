@@ -6,7 +6,7 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
-from searchnode.native.buffer cimport Slice, append, extend, release
+from searchnode.native.buffer cimport Slice, append, bytes_of, extend, release
 from searchnode.native.machine cimport release_pages
 from searchnode.native.simd cimport OVERREAD
 
@@ -20,8 +20,7 @@ cdef class BlockSource:
     def __cinit__(self):
         global sources_made
         sources_made += 1
-        # 2**26 blocks are a terabyte in one segment, and leave 2**38 sources.
-        self.key = sources_made << 26
+        self.key = sources_made << 32
 
     cdef int read_block(self, uint32_t number, Slice* block) except -1 nogil:
         with gil:
@@ -66,14 +65,13 @@ cdef class Stream(BlockSource):
     cdef const uint8_t* fetch_page(self, uint64_t number) except NULL with gil:
         if number >= self.page_count:
             raise DamagedIndexError(f"The index refers to page {number} of {self.page_count}.")
-        cdef const uint8_t[::1] page = self.fetch(number)
-        cdef const uint8_t* start = &page[0]
-        if self.lowest == NULL or start < self.lowest:
-            self.lowest = start
-        if start + page.shape[0] > self.highest:
-            self.highest = start + page.shape[0]
-        self.pages[number] = start
-        return start
+        cdef Slice page = bytes_of(self.fetch(number))
+        if self.lowest == NULL or page.data < self.lowest:
+            self.lowest = page.data
+        if page.data + page.size > self.highest:
+            self.highest = page.data + page.size
+        self.pages[number] = page.data
+        return page.data
 
     cdef const uint8_t* at(self, uint64_t offset) except NULL nogil:
         return self.page(offset // self.page_size) + offset % self.page_size

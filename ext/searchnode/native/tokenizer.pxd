@@ -20,4 +20,4 @@ cdef class DocumentBatch:
     cdef Tokenizer tokenizer
     cdef Buffer terms  # a run for each string, then VALUE_END; DOCUMENT_END after each document
 
-    cdef int add_value(self, object value) except -1
+    cdef int add_value(self, object value, int depth) except -1

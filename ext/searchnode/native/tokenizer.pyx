@@ -5,11 +5,16 @@ from libc.stdint cimport uint8_t
 
 from searchnode.native.buffer cimport Buffer, append, append_byte, release, reserve
 
+from searchnode.errors import DocumentError
+
 
 cdef extern from "Python.h":
     bint PyUnicode_IS_ASCII(object text)
     void* PyUnicode_DATA(object text)
 
+# Far below where reading the document back would run out of stack.
+cdef enum:
+    DEEPEST = 100
 
 cdef uint8_t[128] folded_ascii = [
     ord(chr(code).lower()) if chr(code).isalnum() else TERM_END for code in range(128)
@@ -85,20 +90,27 @@ cdef class DocumentBatch:
 
     def add(self, dict document not None, str id_field):
         """Takes every string in the document but its id. Returns the batch's size in bytes."""
-        for field, value in document.items():
-            if field != id_field:
-                self.add_value(value)
+        cdef size_t size_before = self.terms.size
+        try:
+            for field, value in document.items():
+                if field != id_field:
+                    self.add_value(value, 1)
+        except DocumentError:
+            self.terms.size = size_before
+            raise
         append_byte(&self.terms, DOCUMENT_END)
         return self.terms.size
 
-    cdef int add_value(self, object value) except -1:
+    cdef int add_value(self, object value, int depth) except -1:
+        if depth > DEEPEST:
+            raise DocumentError(f"The document is nested more than {DEEPEST} levels deep.")
         if isinstance(value, str):
             self.tokenizer.append_terms(<str>value, &self.terms)
             append_byte(&self.terms, VALUE_END)
         elif isinstance(value, list):
             for item in <list>value:
-                self.add_value(item)
+                self.add_value(item, depth + 1)
         elif isinstance(value, dict):
             for item in (<dict>value).values():
-                self.add_value(item)
+                self.add_value(item, depth + 1)
         return 0

@@ -1,0 +1,281 @@
+"""Decides which projections are worth building, from what the workers saw."""
+
+cimport cython
+from libc.math cimport INFINITY, log2
+from libc.stdint cimport UINT16_MAX, uint16_t, uint32_t, uint64_t
+from libc.stdlib cimport calloc, free
+
+from searchnode.native.board cimport Board, Listing, SightedTerm, Sighting, pair_tag
+from searchnode.native.costs cimport BITMAP_AS_LIST, SCAN, TIME, Benefit
+from searchnode.native.machine cimport mix64
+from searchnode.native.policy cimport NONE, Policy
+
+
+cdef enum:
+    WAYS = 4
+    BUCKETS = 1 << 18
+    # The controller acts once in this many sightings.
+    PERIOD = 256
+
+# Terms that are asked for together meet this much more often than by chance.
+cdef double AFFINITY = 3
+# In the units of costs.pxd: to store a projection, and to write one of its postings.
+cdef double STORING_COST = 20_000
+cdef double POSTING_COST = 12
+# The head and the descriptor, in bytes.
+cdef double SMALLEST_SIZE = 32
+# What the store adds to that.
+cdef double STORED_OVERHEAD = 320
+cdef double STRICTNESS_STEP = 1.1
+cdef double STRICTEST = 1000
+
+# One pair in the window.
+cdef struct Tally:
+    uint16_t tag
+    uint16_t sightings
+    uint32_t last_seen
+    uint32_t known_count  # plus one, if it was ever built
+    float savings
+
+cdef struct Candidate:
+    const SightedTerm* term
+    const SightedTerm* partner
+    Tally* tally
+    double cost
+    double surplus
+
+
+cdef inline double projected_size(double count, double documents) noexcept:
+    """A gap takes the bits of its mean and three more; a frequency three."""
+    return SMALLEST_SIZE + count * (log2(documents / (count + 1)) + 6) / 8
+
+
+cdef inline double likely_count(
+    const Sighting* sighting, const SightedTerm* term, const SightedTerm* partner, Tally* tally
+) noexcept:
+    if tally.known_count:
+        return tally.known_count - 1
+    cdef double count = AFFINITY * term.count * partner.count / sighting.documents
+    return min(max(count, <double>sighting.matches), <double>min(term.count, partner.count))
+
+
+cdef inline double share_saved(const Sighting* sighting, double count, double lead_count) noexcept:
+    """Of the query's time, if a projection of `count` postings led it."""
+    if sighting.terms[0].is_bitmap:
+        lead_count = min(lead_count, sighting.documents / <double>BITMAP_AS_LIST)
+    return 1 - (count + 1) / (lead_count + 1)
+
+
+cdef inline double intersecting_cost(
+    const SightedTerm* rarer, const SightedTerm* commoner, double documents
+) noexcept:
+    if rarer.is_bitmap:
+        return documents / 64
+    if commoner.is_bitmap:
+        return 2.0 * rarer.count
+    return 2.0 * rarer.count + 40 * min(<double>rarer.count, commoner.count / 128.0)
+
+
+@cython.final
+cdef class Admission:
+    """Counts pairs over a window of the last sightings, and proposes some.
+
+    A pair is proposed once it has been seen `least_sightings` times and, given a `target_share`,
+    once what it would have saved exceeds `strictness` times the cost of building it. A controller
+    moves `strictness` to hold building near that share of the work, plus `reinvested_share` of
+    what projections have saved.
+    """
+
+    cdef Policy policy
+    cdef Benefit benefit
+    cdef int least_sightings
+    cdef uint32_t window, clock
+    cdef double target_share, reinvested_share, least_strictness
+    cdef readonly double strictness
+    cdef double allowance  # for building; negative while in debt
+    cdef Tally* tallies
+    # For the greedy selection: where to append its chances, or None; and the pairs it selected,
+    # which are proposed at their next sighting.
+    cdef public object chances
+    cdef public set selected
+    cdef public bint takes_only_selected
+
+    def __init__(
+        self, Policy policy not None, str benefit, int least_sightings, double target_share=0,
+        double reinvested_share=0, double least_strictness=1, uint32_t window=200_000,
+    ):
+        self.policy = policy
+        self.benefit = SCAN if benefit == "scan" else TIME
+        self.least_sightings = least_sightings
+        self.target_share = target_share
+        self.reinvested_share = reinvested_share
+        self.strictness = self.least_strictness = least_strictness
+        self.window = window
+        self.selected = set()
+        self.tallies = <Tally*>calloc(BUCKETS * WAYS, sizeof(Tally))
+        if self.tallies == NULL:
+            raise MemoryError()
+
+    def __dealloc__(self):
+        free(self.tallies)
+
+    def review(self, Board board not None):
+        """Takes the new sightings, and renews the projections that they used.
+
+        Returns how many there were, and proposals: segment, term, partner, sides, mean saving.
+        """
+        cdef Sighting sighting
+        cdef uint32_t before = self.clock
+        proposals = []
+        while board.next_sighting(&sighting):
+            self.clock += 1
+            self.account(&sighting)
+            self.propose(&sighting, board, proposals)
+            if self.chances is not None:
+                self.note_chances(&sighting)
+            if self.clock % PERIOD == 0:
+                self.control()
+        return self.clock - before, proposals
+
+    def note_built(self, uint64_t segment, uint32_t term, uint32_t partner, uint32_t count):
+        """From now on the pair is judged by its real size."""
+        self.tally(segment, term, partner).known_count = count + 1
+
+    cdef void account(self, const Sighting* sighting) noexcept:
+        cdef double work = sighting.cost if self.benefit == TIME else 0
+        cdef uint32_t i
+        cdef int slot
+        for i in range(sighting.term_count):
+            if self.benefit == SCAN:
+                work += sighting.terms[i].read_size
+            slot = self.policy.cached(sighting.terms[i].projection)
+            if slot != NONE:
+                self.policy.touch(slot, self.policy.entries[slot].benefit)
+        self.allowance += self.target_share * work + self.reinvested_share * self.saved_by(sighting)
+
+    cdef double saved_by(self, const Sighting* sighting) noexcept:
+        """The benefit of the best projection that the query used."""
+        cdef double saved = 0
+        cdef uint32_t i
+        cdef int slot
+        for i in range(sighting.term_count):
+            slot = self.policy.cached(sighting.terms[i].projection)
+            if slot != NONE:
+                saved = max(saved, self.policy.entries[slot].benefit)
+        return saved
+
+    cdef void control(self) noexcept:
+        if self.allowance < 0:
+            self.strictness = min(self.strictness * STRICTNESS_STEP, STRICTEST)
+        else:
+            self.strictness = max(self.strictness / STRICTNESS_STEP, self.least_strictness)
+        self.allowance *= 0.95  # Old savings and old debts fade.
+
+    cdef int propose(self, const Sighting* sighting, Board board, list proposals) except -1:
+        """Of pairs that would save the same work, only the best is proposed."""
+        cdef Candidate candidate, best
+        cdef uint32_t a, b
+        best.tally = NULL
+        for a in range(sighting.term_count):
+            for b in range(a + 1 if self.benefit == TIME else 0, sighting.term_count):
+                if a == b or not self.weigh(sighting, a, b, board, &candidate):
+                    continue
+                if not self.target_share:
+                    proposals.append(self.accept(sighting, &candidate))
+                elif best.tally == NULL or candidate.surplus > best.surplus:
+                    best = candidate
+            if best.tally != NULL and (self.benefit == SCAN or a + 1 == sighting.term_count):
+                proposals.append(self.accept(sighting, &best))
+                best.tally = NULL
+        return 0
+
+    cdef bint weigh(
+        self, const Sighting* sighting, int a, int b, Board board, Candidate* candidate
+    ) noexcept:
+        """Counts a sighting of the projection of `a` onto `b`; returns whether it is due."""
+        cdef const SightedTerm* term = &sighting.terms[a]
+        cdef const SightedTerm* partner = &sighting.terms[b]
+        cdef uint32_t tag = pair_tag(sighting.segment, term.number, partner.number)
+        cdef Listing* listing = board.find(tag)
+        if listing.tag == tag and listing.projections[term.number > partner.number]:
+            return False
+
+        cdef Tally* tally = self.tally(sighting.segment, term.number, partner.number)
+        cdef double count = likely_count(sighting, term, partner, tally)
+        cdef double saving
+        if self.benefit == SCAN:
+            candidate.cost = projected_size(count, sighting.documents)
+            saving = term.read_size - candidate.cost
+        else:
+            candidate.cost = STORING_COST + 2 * POSTING_COST * count
+            candidate.cost += intersecting_cost(term, partner, sighting.documents)
+            saving = sighting.cost * share_saved(sighting, count, sighting.lead_count)
+
+        tally.sightings += tally.sightings < UINT16_MAX
+        tally.savings += max(saving, 0.0)
+        candidate.term, candidate.partner, candidate.tally = term, partner, tally
+        candidate.surplus = tally.savings - self.strictness * candidate.cost
+        if self.selected and (sighting.segment, term.number, partner.number) in self.selected:
+            candidate.surplus = INFINITY
+            return True
+        if self.takes_only_selected or tally.sightings < self.least_sightings:
+            return False
+        return not self.target_share or (saving > 0 and candidate.surplus > 0)
+
+    cdef int note_chances(self, const Sighting* sighting) except -1:
+        """What each pair would save with an empty cache. A pair seen only once is left out."""
+        cdef const SightedTerm* term
+        cdef const SightedTerm* partner
+        cdef Tally* tally
+        cdef double count, size, saving, cost = sighting.cost + self.saved_by(sighting)
+        cdef uint32_t a, b
+        chance = []
+        for a in range(sighting.term_count):
+            for b in range(a + 1 if self.benefit == TIME else 0, sighting.term_count):
+                term, partner = &sighting.terms[a], &sighting.terms[b]
+                tally = self.tally(sighting.segment, term.number, partner.number)
+                if a == b or (tally.sightings < 2 and not tally.known_count):
+                    continue
+                count = likely_count(sighting, term, partner, tally)
+                size = projected_size(count, sighting.documents)
+                saving = term.size - size
+                size += STORED_OVERHEAD
+                if self.benefit == TIME:
+                    saving = cost * share_saved(sighting, count, sighting.terms[0].count)
+                    size *= 2
+                if saving > 0:
+                    chance.append(((sighting.segment, term.number, partner.number), saving, size))
+            if chance and (self.benefit == SCAN or a + 1 == sighting.term_count):
+                self.chances.append(chance)
+                chance = []
+        return 0
+
+    cdef tuple accept(self, const Sighting* sighting, Candidate* candidate):
+        cdef Tally* tally = candidate.tally
+        saving = tally.savings / max(tally.sightings, 1)
+        tally.sightings = 0
+        tally.savings = 0
+        self.allowance -= candidate.cost
+        sides = 2 if self.benefit == TIME else 1
+        return sighting.segment, candidate.term.number, candidate.partner.number, sides, saving
+
+    cdef Tally* tally(self, uint64_t segment, uint32_t term, uint32_t partner) noexcept:
+        """A new pair takes the place of the one in its bucket that was seen longest ago."""
+        cdef uint64_t hash = mix64(mix64(segment ^ (<uint64_t>term << 32 | partner)))
+        cdef Tally* bucket = self.tallies + hash % BUCKETS * WAYS
+        cdef Tally* found = bucket
+        cdef uint16_t tag = hash >> 48 | 1
+        cdef int way
+        for way in range(WAYS):
+            if bucket[way].tag == tag:
+                found = &bucket[way]
+                break
+            if self.clock - bucket[way].last_seen > self.clock - found.last_seen:
+                found = &bucket[way]
+        if found.tag != tag:
+            found[0] = Tally(tag, 0, self.clock, 0, 0)
+        elif self.clock - found.last_seen > self.window:
+            found.sightings = 0
+            found.savings = 0
+        found.last_seen = self.clock
+        return found

@@ -1,0 +1,78 @@
+# The memory that an index's workers share with its keeper, in a mapped file.
+#
+# Workers append sightings to a ring, which overwrites rather than waits. The keeper lists the
+# projections in a hash table. Nobody locks, so both are hints: a torn sighting misleads only the
+# admission, and a projection is trusted only once its checksummed head names the wanted pair.
+
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
+
+from searchnode.native.machine cimport mix64
+
+
+cdef enum:
+    RING = 4096
+    # Of a longer query only the rarest terms are paired.
+    PAIRED_TERMS = 8
+
+cdef struct SightedTerm:
+    uint32_t number
+    uint32_t count
+    uint32_t size  # of its list
+    uint32_t read_size  # of what the plan opened for it
+    uint32_t projection  # that the plan used for it, or 0
+    uint8_t is_bitmap
+
+# One query in one segment.
+cdef struct Sighting:
+    uint64_t stamp  # its number in the ring, plus one; written last
+    uint64_t segment
+    uint32_t documents
+    uint32_t cost  # see costs.pxd
+    uint32_t lead_count
+    uint32_t matches  # at least
+    uint32_t term_count
+    SightedTerm terms[PAIRED_TERMS]  # the rarest first
+
+# A projection is known by the number of its first block, which is never 0 and never reused.
+cdef struct Listing:
+    uint32_t tag  # 0 if the slot is free
+    uint32_t count
+    uint32_t projections[2]  # of the term with the lower number, and of the other
+
+# The start of a projection's first block. Its descriptor follows, then its first span.
+cdef struct Head:
+    uint64_t segment
+    uint32_t term
+    uint32_t partner
+    uint32_t descriptor_size  # 0 for an empty projection
+    uint32_t size  # of the head with its descriptor
+
+cdef struct BoardHeader:
+    uint64_t store_id
+    uint64_t is_retired
+    uint64_t is_asked_to_clear
+    uint64_t used_bytes
+    uint64_t capacity_bytes
+    uint64_t apart[3]  # Every worker writes the next word, so it has a cache line of its own.
+    uint64_t sightings_made
+    uint64_t to_line_end[7]
+
+
+cdef class Board:
+    cdef object memory
+    cdef BoardHeader* header
+    cdef Listing* listings
+    cdef readonly uint32_t slots
+    cdef Sighting* ring
+    cdef uint64_t sightings_read
+
+    cdef void report(self, Sighting* sighting) noexcept nogil
+    # For the keeper: copies the next sighting, if there is one.
+    cdef bint next_sighting(self, Sighting* sighting) noexcept nogil
+    # The pair's slot, or the free one where it would go.
+    cdef Listing* find(self, uint32_t tag) noexcept nogil
+    cdef Listing* home(self, uint32_t tag) noexcept nogil
+
+
+cdef inline uint32_t pair_tag(uint64_t segment, uint32_t a, uint32_t b) noexcept nogil:
+    return mix64(mix64(segment ^ (<uint64_t>min(a, b) << 32 | max(a, b)))) >> 32 | 1

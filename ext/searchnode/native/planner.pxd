@@ -1,0 +1,67 @@
+# Chooses what to read for each term in one segment: its list, or a projection of it onto
+# another term of the query.
+
+from libc.stdint cimport uint32_t, uint64_t
+
+from searchnode.native.block_cache cimport BlockCache
+from searchnode.native.board cimport PAIRED_TERMS, Board, Sighting
+from searchnode.native.buffer cimport Slice
+from searchnode.native.conjunction cimport Conjunction
+from searchnode.native.costs cimport Benefit
+from searchnode.native.lexicon cimport TermInfo
+from searchnode.native.lists cimport ListInfo
+from searchnode.native.segments cimport SegmentView
+from searchnode.native.streams cimport BlockSource
+
+
+# A worker's view of the projection cache.
+cdef class Projections(BlockSource):
+    cdef Board board
+    cdef object fetch
+    cdef Benefit benefit
+    cdef uint32_t shortest_lead
+    cdef uint64_t least_cost
+
+    cdef int copy_block(self, uint32_t number, Slice* block) except -1 with gil
+
+
+# One of the rarest terms.
+cdef struct Choice:
+    int term  # its place in the query
+    int partner  # a place among the choices
+    uint32_t projection  # or 0 for the term's own list
+    ListInfo list
+
+
+cdef class Planner:
+    cdef BlockCache cache
+    # Sums, which grow until their owner resets them.
+    cdef uint64_t list_bytes, projections_used, lookup_nanoseconds
+    cdef bint times_lookups
+
+    cdef Choice choices[PAIRED_TERMS]
+    cdef int choice_count  # 0 if the query is not worth a projection
+    cdef int lead  # the choice with the shortest projection, if it has one
+
+    # Sets `matches` up, unless an empty projection shows that there are none.
+    # `projections` may be None.
+    cdef bint plan(
+        self, Conjunction matches, const SegmentView* segment, const float* norms,
+        const TermInfo* terms, const float* weights, int count, Projections projections,
+    ) except -1 nogil
+    # Tells the keeper how the plan went.
+    cdef void report(
+        self, const SegmentView* segment, const TermInfo* terms, uint64_t cost, uint64_t matches,
+        Projections projections,
+    ) noexcept nogil
+
+    cdef void pick_rarest(self, const TermInfo* terms, int count) noexcept nogil
+    cdef void choose(
+        self, const SegmentView* segment, const TermInfo* terms, Board board
+    ) noexcept nogil
+    cdef void keep_time_savers(
+        self, const SegmentView* segment, const TermInfo* terms, Board board
+    ) noexcept nogil
+    cdef int open_projection(
+        self, Choice* choice, uint64_t segment, const TermInfo* terms, Projections projections
+    ) except -1 nogil

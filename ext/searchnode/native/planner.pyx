@@ -1,0 +1,223 @@
+"""Plans a query in one segment."""
+
+cimport cython
+from libc.stdint cimport UINT32_MAX, uint8_t, uint32_t, uint64_t
+from libc.stdlib cimport malloc
+from libc.string cimport memcpy
+
+from searchnode.native.board cimport Head, Listing, SightedTerm, pair_tag
+from searchnode.native.buffer cimport bytes_of
+from searchnode.native.costs cimport BITMAP_AS_LIST, SCAN, TIME
+from searchnode.native.lexicon cimport Lexicon
+from searchnode.native.lists cimport BITMAP, parse_descriptor
+from searchnode.native.machine cimport nanoseconds, prefetch
+from searchnode.native.simd cimport OVERREAD
+
+
+class ProjectionGone(Exception):
+    """It was evicted, or is damaged. The query starts over with the lists."""
+
+
+@cython.final
+cdef class Projections(BlockSource):
+    """`fetch(number)` returns a checked block with its padding, or None.
+
+    A query led by a list under `shortest_lead` looks for no projection, and one that costs under
+    `least_cost` is not reported.
+    """
+
+    def __init__(self, Board board not None, fetch, str benefit, shortest_lead, least_cost):
+        self.board = board
+        self.fetch = fetch
+        self.benefit = SCAN if benefit == "scan" else TIME
+        self.shortest_lead = shortest_lead
+        self.least_cost = least_cost
+
+    def share_blocks(self, Projections other not None):
+        """For a new board over the same store, whose cached blocks are still good."""
+        self.key = other.key
+
+    cdef int read_block(self, uint32_t number, Slice* block) except -1 nogil:
+        return self.copy_block(number, block)
+
+    cdef int copy_block(self, uint32_t number, Slice* block) except -1 with gil:
+        value = self.fetch(number)
+        if value is None:
+            raise ProjectionGone
+        cdef Slice padded = bytes_of(value)
+        cdef uint8_t* copy = <uint8_t*>malloc(padded.size)
+        if copy == NULL:
+            raise MemoryError()
+        block[0] = Slice(<uint8_t*>memcpy(copy, padded.data, padded.size), padded.size - OVERREAD)
+        return 1
+
+
+@cython.final
+cdef class Planner:
+    def __init__(self, BlockCache cache not None):
+        self.cache = cache
+
+    cdef bint plan(
+        self, Conjunction matches, const SegmentView* segment, const float* norms,
+        const TermInfo* terms, const float* weights, int count, Projections projections,
+    ) except -1 nogil:
+        cdef uint64_t started
+        cdef int i, j
+        self.choice_count = 0
+        if projections is not None and count > 1:
+            self.pick_rarest(terms, count)
+            if self.choices[0].list.count < projections.shortest_lead:
+                self.choice_count = 0
+        if self.choice_count:
+            started = nanoseconds() if self.times_lookups else 0
+            self.choose(segment, terms, projections.board)
+            if projections.benefit == TIME:
+                self.keep_time_savers(segment, terms, projections.board)
+            if started:
+                self.lookup_nanoseconds += nanoseconds() - started
+
+        cdef size_t spans = 0
+        for i in range(self.choice_count):
+            # The lead first, since it may be empty.
+            j = (self.lead + i) % self.choice_count
+            if self.choices[j].projection:
+                self.open_projection(&self.choices[j], segment.id, terms, projections)
+                self.projections_used += 1
+                if not self.choices[j].list.count:
+                    return False
+                spans += self.choices[j].list.span_count
+        for i in range(count):
+            spans += terms[i].list.span_count
+
+        cdef const ListInfo* list
+        cdef void* source
+        matches.reset((<Lexicon>segment.lexicon).format, segment.deleted, norms, count, spans)
+        for i in range(count):
+            list, source = &terms[i].list, <void*>(<Lexicon>segment.lexicon).blocks
+            for j in range(self.choice_count):
+                if self.choices[j].term == i and self.choices[j].projection:
+                    list, source = &self.choices[j].list, <void*>projections
+            matches.add(
+                (<Lexicon>segment.lexicon).format, source, list, weights[i], segment.bound_scale
+            )
+            self.list_bytes += list.size
+        if self.choice_count and self.choices[self.lead].projection:
+            matches.clauses[self.choices[self.choices[self.lead].partner].term].is_implied = True
+        return True
+
+    cdef void pick_rarest(self, const TermInfo* terms, int count) noexcept nogil:
+        cdef int term, place
+        for term in range(count):
+            place = self.choice_count
+            self.choice_count = min(place + 1, <int>PAIRED_TERMS)
+            while place and terms[term].list.count < self.choices[place - 1].list.count:
+                if place < PAIRED_TERMS:
+                    self.choices[place] = self.choices[place - 1]
+                place -= 1
+            if place < PAIRED_TERMS:
+                self.choices[place].term = term
+                self.choices[place].projection = 0
+                self.choices[place].list = terms[term].list
+
+    cdef void choose(
+        self, const SegmentView* segment, const TermInfo* terms, Board board
+    ) noexcept nogil:
+        """Gives each term its shortest projection. Until one is opened only its count is known."""
+        cdef uint32_t numbers[PAIRED_TERMS]
+        cdef uint32_t tags[PAIRED_TERMS][PAIRED_TERMS]
+        cdef Listing listing
+        cdef int a, b
+        for a in range(self.choice_count):
+            numbers[a] = terms[self.choices[a].term].number
+            for b in range(a):
+                tags[a][b] = pair_tag(segment.id, numbers[a], numbers[b])
+                prefetch(board.home(tags[a][b]))
+        for a in range(self.choice_count):
+            for b in range(a):
+                listing = board.find(tags[a][b])[0]
+                if listing.tag == tags[a][b]:
+                    consider(&self.choices[a], b, &listing, numbers[a] > numbers[b])
+                    consider(&self.choices[b], a, &listing, numbers[b] > numbers[a])
+        self.lead = 0
+        for a in range(1, self.choice_count):
+            if self.choices[a].list.count < self.choices[self.lead].list.count:
+                self.lead = a
+
+    cdef void keep_time_savers(
+        self, const SegmentView* segment, const TermInfo* terms, Board board
+    ) noexcept nogil:
+        """A bitmap is faster to probe than any projection, and to AND than a long one."""
+        cdef Choice* lead = &self.choices[self.lead]
+        cdef bint lead_pays = lead.projection and (
+            terms[self.choices[0].term].list.kind != BITMAP
+            or lead.list.count < segment.documents // BITMAP_AS_LIST
+        )
+        cdef const ListInfo* own
+        cdef int i
+        for i in range(self.choice_count):
+            own = &terms[self.choices[i].term].list
+            if lead_pays and (i == self.lead or i == lead.partner):
+                continue
+            if own.kind == BITMAP or self.choices[i].list.count > own.count // 2:
+                self.choices[i].projection = 0
+                self.choices[i].list = own[0]
+
+    cdef int open_projection(
+        self, Choice* choice, uint64_t segment, const TermInfo* terms, Projections projections
+    ) except -1 nogil:
+        cdef const uint8_t* block = self.cache.block(
+            projections, choice.projection, choice.list.count
+        )
+        cdef Head head
+        memcpy(&head, block, sizeof(head))
+        if (
+            head.segment != segment
+            or head.term != terms[choice.term].number
+            or head.partner != terms[self.choices[choice.partner].term].number
+        ):
+            with gil:
+                raise ProjectionGone
+        choice.list.count = choice.list.size = 0
+        if head.descriptor_size:
+            parse_descriptor(Slice(block + sizeof(head), head.descriptor_size), &choice.list)
+            choice.list.first_block = choice.projection
+            choice.list.first_offset = head.size
+        return 0
+
+    cdef void report(
+        self, const SegmentView* segment, const TermInfo* terms, uint64_t cost, uint64_t matches,
+        Projections projections,
+    ) noexcept nogil:
+        if not self.choice_count:
+            return
+        if cost < projections.least_cost and not self.choices[self.lead].projection:
+            return
+        cdef Sighting sighting
+        cdef const Choice* choice
+        cdef const TermInfo* term
+        cdef int i
+        sighting.segment = segment.id
+        sighting.documents = segment.documents
+        sighting.cost = min(cost, <uint64_t>UINT32_MAX)
+        sighting.lead_count = self.choices[self.lead].list.count
+        sighting.matches = matches
+        sighting.term_count = self.choice_count
+        for i in range(self.choice_count):
+            choice = &self.choices[i]
+            term = &terms[choice.term]
+            sighting.terms[i] = SightedTerm(
+                term.number,
+                term.list.count,
+                term.list.size,
+                choice.list.size if sighting.lead_count else 0,
+                choice.projection if sighting.lead_count or i == self.lead else 0,
+                term.list.kind == BITMAP,
+            )
+        projections.board.report(&sighting)
+
+
+cdef inline void consider(Choice* choice, int partner, Listing* listing, int side) noexcept nogil:
+    if listing.projections[side] and listing.count < choice.list.count:
+        choice.partner = partner
+        choice.projection = listing.projections[side]
+        choice.list.count = listing.count

@@ -1,0 +1,84 @@
+"""Builds projections."""
+
+cimport cython
+from libc.stdint cimport uint32_t, uint64_t
+
+from searchnode.native.block_cache cimport BlockCache
+from searchnode.native.board cimport Head
+from searchnode.native.buffer cimport Buffer, release, scratch
+from searchnode.native.conjunction cimport Conjunction
+from searchnode.native.counters cimport Counters
+from searchnode.native.cursor cimport BATCH_ROOM, read_frequencies
+from searchnode.native.lexicon cimport Lexicon, TermInfo
+from searchnode.native.list_writer cimport ListWriter
+from searchnode.native.policy cimport Policy
+from searchnode.native.streams cimport StreamWriter
+
+
+@cython.final
+cdef class Projector:
+    """Reads lists in place, past any block cache. Deleted documents are projected too."""
+
+    cdef Conjunction matches
+    cdef Buffer head
+    cdef uint32_t frequencies[BATCH_ROOM]
+
+    def __init__(self):
+        self.matches = Conjunction(BlockCache(Policy(0), Counters()))
+
+    def __dealloc__(self):
+        release(&self.head)
+
+    @property
+    def blocks_read(self):
+        return self.matches.work.blocks
+
+    def project(self, Lexicon lexicon not None, uint64_t segment, term, partner, int sides):
+        """The number of documents with both terms, and a list of blocks for each side.
+
+        The first side is the term's projection onto its partner; the second is the reverse.
+        """
+        cdef TermInfo pair[2]
+        cdef Conjunction matches = self.matches
+        cdef ListWriter writer
+        cdef int side, i, count
+        lexicon.term(term, &pair[0])
+        lexicon.term(partner, &pair[1])
+        spans = pair[0].list.span_count + pair[1].list.span_count
+        matches.reset(lexicon.format, NULL, NULL, 2, spans)
+        for side in range(2):
+            matches.add(lexicon.format, <void*>lexicon.blocks, &pair[side].list, 1, 1)
+        pages = [{} for _ in range(sides)]
+        writers = [
+            ListWriter(lexicon.format, StreamWriter(numbered.__setitem__, lexicon.blocks.page_size))
+            for numbered in pages
+        ]
+        for writer in writers:
+            writer.begin(0)
+
+        matches.start()
+        while count := matches.next(0):
+            for side in range(sides):
+                writer = writers[side]
+                read_frequencies(&matches.clauses[side].cursor, matches.ids, count, self.frequencies)
+                for i in range(count):
+                    writer.add(matches.ids[i], self.frequencies[i])
+
+        projections = []
+        for side in range(sides):
+            writer = writers[side]
+            head = self.finish(writer, Head(segment, pair[side].number, pair[1 - side].number, 0, 0))
+            blocks = list(pages[side].values()) or [b""]
+            blocks[0] = head + blocks[0]
+            projections.append(blocks)
+        return writer.count, projections
+
+    cdef bytes finish(self, ListWriter writer, Head head):
+        scratch(&self.head, sizeof(head))
+        if writer.count:
+            writer.finish(&self.head)
+            writer.blocks.finish()
+        head.descriptor_size = self.head.size - sizeof(head)
+        head.size = self.head.size
+        (<Head*>self.head.data)[0] = head
+        return self.head.data[:self.head.size]

@@ -1,0 +1,22 @@
+# A query's distinct terms in byte order, which is the order in which their scores are summed.
+
+from libc.stdint cimport uint64_t
+
+from searchnode.native.buffer cimport Buffer, Slice
+from searchnode.native.tokenizer cimport Tokenizer
+
+
+cdef struct QueryTerm:
+    Slice text
+    uint64_t hash
+
+
+cdef class Query:
+    cdef Tokenizer tokenizer
+    cdef QueryTerm* terms
+    cdef int count
+    cdef Buffer text, term_memory, key_memory
+
+    cdef int parse(self, str text) except -1
+    # The same for all texts with these terms, and for no others.
+    cdef bytes key(self)

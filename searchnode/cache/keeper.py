@@ -1,0 +1,196 @@
+"""The keeper: the one owner of an index's projections, which builds, stores and evicts them."""
+
+import time
+from collections import deque
+from collections.abc import Iterable
+from pathlib import Path
+
+from searchnode.cache import greedy
+from searchnode.cache.folder import CacheFolder
+from searchnode.cache.settings import PROJECTION_POLICIES, CacheSettings
+from searchnode.cache.store import Entry, size_on_disk
+from searchnode.index.snapshot import Snapshot
+from searchnode.native.admission import Admission
+from searchnode.native.board import Board
+from searchnode.native.counters import Counters
+from searchnode.native.landlord import Landlord
+from searchnode.native.lexicon import Lexicon
+from searchnode.native.projector import Projector
+
+Pair = tuple[int, int, int]  # segment, term, partner
+
+# What building may cost: a share of the queries' work, and a share of what it has saved.
+OVERHEAD = {"time": (0.03, 0.5), "scan": (0.05, 0.0)}
+FEWEST_SLOTS = 1 << 14
+# Block numbers have 32 bits. A store that has used most of them starts over.
+LAST_NUMBER = 0xF000_0000
+# The greedy selection runs once in so many sightings, over so many chances to save work.
+GREEDY_PERIOD = 10_000
+GREEDY_WINDOW = 200_000
+# Projections wait in memory until they are written.
+MOST_PENDING_BYTES = 16 << 20
+
+
+class Keeper:
+    """Whoever makes one holds the folder's lock, and calls `step` often."""
+
+    def __init__(
+        self, snapshot: Snapshot, folder: Path, settings: CacheSettings, counters: Counters
+    ) -> None:
+        self.projector = Projector()
+        self._folder = CacheFolder(folder)
+        self._settings = settings
+        self._rules = PROJECTION_POLICIES[settings.projection_policy]
+        self._counters = counters
+        self._entries: dict[int, Entry] = {}
+        self._numbers: dict[Pair, int] = {}
+        self._added: dict[int, tuple[Entry, list[bytes]]] = {}
+        self._removed: list[Entry] = []
+        self._pending_bytes = 0
+        self._board: Board | None = None
+        self._start_policies()
+
+        self._store, stored, self._next_number = self._folder.recover_store()
+        self.follow(snapshot)
+        for entry in stored:
+            if entry.segment not in self._lexicons or not self._admit(entry):
+                self._removed.append(entry)
+        self._write()
+        self._put_up_board()
+
+    def follow(self, snapshot: Snapshot) -> None:
+        """Drops the projections of segments that are gone; the others stay good."""
+        self._lexicons: dict[int, Lexicon] = {
+            info.id: segment.lexicon
+            for info, segment in zip(snapshot.catalog.segments, snapshot.segments, strict=True)
+        }
+        gone = [n for n, entry in self._entries.items() if entry.segment not in self._lexicons]
+        for number in gone:
+            self._policy.drop(number)
+        budget = self._settings.size("projection").in_bytes(snapshot.catalog.posting_bytes)
+        self._evict(gone + self._policy.set_capacity(budget))
+        self._write()
+
+    def step(self) -> int:
+        """Acts on the new sightings, and returns how many there were."""
+        assert self._board is not None
+        if self._board.is_asked_to_clear or self._next_number > LAST_NUMBER:
+            self._start_over()
+        sightings, proposals = self._admission.review(self._board)
+        for segment, term, partner, sides, saving in proposals:
+            if (segment, term, partner) not in self._numbers:
+                self._build((segment, term, partner), sides, saving)
+        self._write()
+        self._sightings_to_selection -= sightings
+        if self._rules.greedy_share and self._sightings_to_selection <= 0:
+            self._select()
+        return sightings
+
+    def rest(self) -> None:
+        """Makes the store fit to outlive a power cut."""
+        self._store.forget_dead_readers()
+        self._folder.mark_safe(self._store)
+
+    def take_down_board(self) -> None:
+        self._folder.board.unlink(missing_ok=True)
+        if self._board is not None:
+            self._board.retire()
+
+    def _start_policies(self, capacity: int = 0) -> None:
+        rules, benefit = self._rules, self._settings.projection_benefit
+        self._policy = Landlord(capacity, rules.alpha, rules.later_alpha)
+        shares = OVERHEAD[benefit] if rules.weighs_cost else (0, 0)
+        self._admission = Admission(self._policy, benefit, rules.least_sightings, *shares)
+        self._sightings_to_selection = GREEDY_PERIOD
+        if rules.greedy_share:
+            self._admission.chances = deque(maxlen=GREEDY_WINDOW)
+            self._admission.takes_only_selected = rules.greedy_share == 1
+
+    def _start_over(self) -> None:
+        self._entries.clear()
+        self._numbers.clear()
+        self._start_policies(self._policy.capacity)
+        self._store, self._next_number = self._folder.new_store(), 1
+        self._put_up_board()
+
+    def _build(self, pair: Pair, sides: int, saving: float) -> None:
+        segment, term, partner = pair
+        lexicon = self._lexicons.get(segment)
+        if lexicon is None or max(term, partner) >= lexicon.terms.count:
+            return  # The sighting is of a merged segment, or was torn.
+        started = time.perf_counter_ns()
+        count, projections = self.projector.project(lexicon, segment, term, partner, sides)
+        nanoseconds = (time.perf_counter_ns() - started) // sides
+        self._admission.note_built(segment, term, partner, count)
+        for blocks in projections:
+            size = size_on_disk(blocks)
+            entry = Entry(segment, term, partner, count, self._next_number, len(blocks), size, saving)
+            is_kept = (segment, term, partner) not in self._numbers and self._admit(entry)
+            if is_kept:
+                self._policy.protect(entry.number, pair in self._admission.selected)
+                self._added[entry.number] = entry, blocks
+                self._next_number += len(blocks)
+                self._pending_bytes += size
+            self._counters.count_projection_build(nanoseconds, sum(map(len, blocks)), is_kept)
+            term, partner = partner, term
+        if self._pending_bytes > MOST_PENDING_BYTES:
+            self._write()
+
+    def _admit(self, entry: Entry) -> bool:
+        evicted = self._policy.offer(entry.number, entry.size, entry.benefit)
+        if evicted is None:
+            return False
+        self._evict(evicted)
+        self._entries[entry.number] = entry
+        self._numbers[entry.segment, entry.term, entry.partner] = entry.number
+        return True
+
+    def _evict(self, numbers: Iterable[int]) -> None:
+        for number in numbers:
+            entry = self._entries.pop(number)
+            del self._numbers[entry.segment, entry.term, entry.partner]
+            self._counters.count_projection_evictions(1)
+            if self._added.pop(number, None) is None:
+                self._removed.append(entry)
+
+    def _write(self) -> None:
+        """A projection is on the board only while it is in the store."""
+        added, removed, board = self._added, self._removed, self._board
+        self._added, self._removed, self._pending_bytes = {}, [], 0
+        if board is not None:
+            board.fill = self._policy.used, self._policy.capacity
+            for entry in removed:
+                board.remove(entry.segment, entry.term, entry.partner, entry.number)
+        if added or removed:
+            self._folder.mark_unsafe()
+            self._store.write(added.values(), removed, self._next_number)
+        if board is not None and 2 * len(self._entries) > board.slots:
+            self._put_up_board()
+        elif board is not None:
+            _list(board, (entry for entry, _ in added.values()))
+
+    def _put_up_board(self) -> None:
+        board = self._folder.draft_board(max(6 * len(self._entries), FEWEST_SLOTS))
+        board.store_id = self._store.id
+        board.fill = self._policy.used, self._policy.capacity
+        _list(board, self._entries.values())
+        self._folder.put_up_board()
+        if self._board is not None:
+            self._board.retire()
+        self._board = board
+
+    def _select(self) -> None:
+        assert self._admission.chances is not None
+        budget = self._rules.greedy_share * self._policy.capacity
+        selected = self._admission.selected = greedy.select(self._admission.chances, budget)
+        is_mutual = self._settings.projection_benefit == "time"
+        for (segment, term, partner), number in self._numbers.items():
+            is_selected = (segment, term, partner) in selected
+            is_selected |= is_mutual and (segment, partner, term) in selected
+            self._policy.protect(number, is_selected)
+        self._sightings_to_selection = GREEDY_PERIOD
+
+
+def _list(board: Board, entries: Iterable[Entry]) -> None:
+    for entry in entries:
+        board.add(entry.segment, entry.term, entry.partner, entry.count, entry.number)

@@ -1,0 +1,57 @@
+"""The keeper as a process. It inherits the folder's lock, and ends with its standard input."""
+
+import mmap
+import select
+import sys
+import time
+from pathlib import Path
+
+import lmdb
+import msgspec
+
+from searchnode.cache.keeper import Keeper
+from searchnode.cache.settings import CacheSettings
+from searchnode.errors import SearchnodeError
+from searchnode.index.follower import IndexFollower
+from searchnode.native.counters import SIZE, Counters
+
+BUSY_PAUSE = 0.02
+IDLE_PAUSE = 0.1
+REST_AFTER = 2.0
+
+
+def keep(directory: Path, folder: Path, settings: CacheSettings, counters: Counters) -> None:
+    index = IndexFollower(directory)
+    keeper = Keeper(index.snapshot, folder, settings, counters)
+    try:
+        pause, last_busy = BUSY_PAUSE, time.monotonic()
+        while not select.select([sys.stdin], [], [], pause)[0]:
+            if index.catch_up():
+                keeper.follow(index.snapshot)
+            pause = BUSY_PAUSE if keeper.step() else IDLE_PAUSE
+            if pause == BUSY_PAUSE:
+                last_busy = time.monotonic()
+            elif time.monotonic() - last_busy > REST_AFTER:
+                keeper.rest()
+        if folder.exists():
+            keeper.step()
+            keeper.rest()
+    finally:
+        keeper.take_down_board()
+
+
+def main() -> None:
+    directory, folder, settings, counters = sys.argv[1:]
+    try:
+        keep(
+            Path(directory),
+            Path(folder),
+            msgspec.json.decode(settings, type=CacheSettings),
+            Counters(mmap.mmap(int(counters), SIZE)),
+        )
+    except (OSError, lmdb.Error, SearchnodeError) as error:
+        sys.exit(f"searchnode: searching goes on without the projection cache: {error}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,190 @@
+"""A worker's side of the projection cache: finding the keeper's board, or starting a keeper.
+
+Nothing here may fail a search. Without a board, a worker reads whole lists.
+"""
+
+import os
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import lmdb
+import msgspec
+
+from searchnode.cache.folder import CacheFolder
+from searchnode.cache.keeper import Keeper
+from searchnode.cache.settings import CacheSettings
+from searchnode.cache.store import open_store, store_path
+from searchnode.errors import DamagedIndexError
+from searchnode.figures import WorkerFigures
+from searchnode.index.commits import try_lock
+from searchnode.index.snapshot import Snapshot
+from searchnode.native.board import Board
+from searchnode.native.planner import Projections
+
+# Under these, a query is over sooner than a projection is found: the length of its shortest
+# list, and its cost in the units of costs.pxd.
+FLOORS = {"time": (256, 4000), "scan": (1, 0)}
+# An index whose segments are all smaller gets no keeper.
+FEWEST_DOCUMENTS = 4096
+FIRST_RETRY, LAST_RETRY = 1.0, 300.0
+LONGEST_EXIT = 30
+LONGEST_CLEARING = 5
+# A restarted node waits this long to have its projections from the first query on.
+LONGEST_START = 0.4
+
+
+class ProjectionClient:
+    """Its subclasses say where the keeper runs."""
+
+    def __init__(self, folder: Path, settings: CacheSettings, figures: WorkerFigures) -> None:
+        self.projections: Projections | None = None
+        self._folder = CacheFolder(folder)
+        self._settings = settings
+        self._figures = figures
+        self._board: Board | None = None
+        self._board_inode = 0
+
+    @property
+    def fill(self) -> tuple[int, int] | None:
+        """The bytes in use and the budget, if there is a keeper."""
+        return None if self._board is None else self._board.fill
+
+    def refresh(self, snapshot: Snapshot) -> None:
+        try:
+            self._ensure_keeper(snapshot)
+            inode = self._folder.board.stat().st_ino
+            if inode != self._board_inode:
+                self._attach(inode)
+            if self._board is not None and not self._board.is_retired:
+                return
+        except (OSError, ValueError, lmdb.Error, DamagedIndexError):
+            pass
+        self._detach()
+
+    def wait_for_stored(self, snapshot: Snapshot) -> None:
+        """Gives a keeper that is starting a moment to put up what an earlier one stored."""
+
+    def clear(self) -> None:
+        if self._board is not None:
+            self._board.ask_to_clear()
+            self._wait_until_retired(self._board)
+
+    def close(self) -> None:
+        self._detach()
+
+    def _ensure_keeper(self, snapshot: Snapshot) -> None:
+        raise NotImplementedError
+
+    def _wait_until_retired(self, board: Board) -> None:
+        raise NotImplementedError
+
+    def _attach(self, inode: int) -> None:
+        board = self._folder.open_board()
+        store = open_store(store_path(self._folder.path, board.store_id))
+        benefit = self._settings.projection_benefit
+        projections = Projections(board, store.block, benefit, *FLOORS[benefit])
+        if self.projections and self._board and self._board.store_id == board.store_id:
+            projections.share_blocks(self.projections)
+        self.projections, self._board, self._board_inode = projections, board, inode
+
+    def _detach(self) -> None:
+        self.projections, self._board, self._board_inode = None, None, 0
+
+
+class SharedProjections(ProjectionClient):
+    """The index's own cache. Whoever gets the lock starts the keeper, as a process."""
+
+    def __init__(self, directory: Path, settings: CacheSettings, figures: WorkerFigures) -> None:
+        super().__init__(directory / "cache", settings, figures)
+        self._directory = directory
+        self._process: subprocess.Popen[bytes] | None = None
+        self._next_start = 0.0
+        self._retry = FIRST_RETRY
+
+    def wait_for_stored(self, snapshot: Snapshot) -> None:
+        deadline = time.monotonic() + LONGEST_START
+        if self._process is None or not self._folder.has_store():
+            return
+        while self.projections is None and time.monotonic() < deadline:
+            time.sleep(0.005)
+            self.refresh(snapshot)
+
+    def close(self) -> None:
+        super().close()
+        process, self._process = self._process, None
+        if process is None:
+            return
+        try:
+            # A byte, since a forked child may hold the pipe open.
+            process.communicate(b"\n", LONGEST_EXIT)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()
+
+    def _ensure_keeper(self, snapshot: Snapshot) -> None:
+        if self._process is not None and self._process.poll() is None:
+            return
+        if all(info.documents < FEWEST_DOCUMENTS for info in snapshot.catalog.segments):
+            return
+        self._folder.path.mkdir(exist_ok=True)
+        with self._folder.lock.open("a") as lock:
+            if not try_lock(lock.fileno()):
+                return
+            # A killed keeper left it. Nobody may use the store until the next one has checked it.
+            self._folder.board.unlink(missing_ok=True)
+            if time.monotonic() >= self._next_start:
+                self._next_start = time.monotonic() + self._retry
+                self._retry = min(2 * self._retry, LAST_RETRY)
+                self._start_keeper(lock.fileno())
+
+    def _start_keeper(self, lock: int) -> None:
+        if self._process is not None:
+            self._process.communicate()
+        counters = self._figures.fileno()
+        # The same modules as this process, and none that merely lie in the working directory.
+        search_path = [*filter(None, sys.path), str(Path(__file__).parents[2])]
+        self._process = subprocess.Popen(
+            [
+                *(sys.executable, "-P", "-m", "searchnode.cache.keeper_process"),
+                *(self._directory, self._folder.path, msgspec.json.encode(self._settings)),
+                str(counters),
+            ],
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(search_path)},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            pass_fds=(lock, counters),
+            start_new_session=True,  # Ctrl-C is for the node, which then stops its keeper.
+        )
+
+    def _wait_until_retired(self, board: Board) -> None:
+        deadline = time.monotonic() + LONGEST_CLEARING
+        while not board.is_retired and time.monotonic() < deadline:
+            time.sleep(0.005)
+
+
+class PrivateProjections(ProjectionClient):
+    """A cache of one node's own, whose keeper acts only in `step`. So a replay repeats exactly."""
+
+    def __init__(
+        self, folder: Path, snapshot: Snapshot, settings: CacheSettings, figures: WorkerFigures
+    ) -> None:
+        super().__init__(folder, settings, figures)
+        folder.mkdir(exist_ok=True)
+        self.keeper = Keeper(snapshot, folder, settings, figures.counters)
+        self._snapshot = snapshot
+
+    def close(self) -> None:
+        super().close()
+        with suppress(OSError):
+            self.keeper.take_down_board()
+
+    def _ensure_keeper(self, snapshot: Snapshot) -> None:
+        if snapshot is not self._snapshot:
+            self._snapshot = snapshot
+            self.keeper.follow(snapshot)
+
+    def _wait_until_retired(self, board: Board) -> None:
+        self.keeper.step()

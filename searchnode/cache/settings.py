@@ -1,0 +1,71 @@
+"""The sizes and policies of a node's caches."""
+
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+import msgspec
+
+from searchnode.errors import SettingError
+from searchnode.native.landlord import BlockLandlord
+from searchnode.native.policies import Arc, Gdsf, Lfu, Lru, MultiQueue, QtfDf
+from searchnode.native.policy import Policy
+from searchnode.sizes import Size
+
+
+class ProjectionPolicy(NamedTuple):
+    """Landlord with some of the refinements of Long and Suel (2005)."""
+
+    alpha: float = 0.5
+    later_alpha: float = 0.5
+    least_sightings: int = 2
+    weighs_cost: bool = True  # of building, under the overhead controller
+    greedy_share: float = 0  # of the budget, for pairs that the greedy selection protects
+
+
+RESULT_POLICIES: dict[str, Callable[[int], Policy]] = {"gdsf": Gdsf, "lru": Lru}
+BLOCK_POLICIES: dict[str, Callable[[int], Policy]] = {
+    "lfu": Lfu,
+    "lru": Lru,
+    "landlord": BlockLandlord,
+    "multi-queue": MultiQueue,
+    "arc": Arc,
+    "qtfdf": QtfDf,
+}
+PROJECTION_POLICIES = {
+    "landlord": ProjectionPolicy(),
+    "landlord-basic": ProjectionPolicy(0, 0, least_sightings=1, weighs_cost=False),
+    "landlord-alpha": ProjectionPolicy(least_sightings=1, weighs_cost=False),
+    "landlord-second": ProjectionPolicy(weighs_cost=False),
+    "greedy": ProjectionPolicy(greedy_share=1),
+    "hybrid": ProjectionPolicy(greedy_share=0.5),
+}
+BENEFITS = ("time", "scan")
+
+
+class CacheSettings(msgspec.Struct, frozen=True, kw_only=True):
+    result_cache: str | int = "64MB"
+    projection_cache: str | int = "40%"
+    block_cache: str | int = "256MB"
+    result_policy: str = "gdsf"
+    projection_policy: str = "landlord"
+    block_policy: str = "lfu"
+    projection_benefit: str = "time"
+
+    def __post_init__(self) -> None:
+        for level in ("result", "projection", "block"):
+            self.size(level)
+        _require_choice("result policy", self.result_policy, RESULT_POLICIES)
+        _require_choice("projection policy", self.projection_policy, PROJECTION_POLICIES)
+        _require_choice("block policy", self.block_policy, BLOCK_POLICIES)
+        _require_choice("projection benefit", self.projection_benefit, BENEFITS)
+
+    def size(self, level: str) -> Size:
+        return Size.parse(getattr(self, f"{level}_cache"), f"The {level} cache's size")
+
+    def policy(self, level: str) -> str:
+        return str(getattr(self, f"{level}_policy"))
+
+
+def _require_choice(setting: str, value: str, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise SettingError(f"There is no {setting} {value!r}; choose from {', '.join(choices)}.")

@@ -1,0 +1,133 @@
+"""Projections on disk: one LMDB file, which the keeper writes and every worker reads."""
+
+import threading
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from weakref import WeakValueDictionary
+
+import lmdb
+import msgspec
+
+from searchnode.errors import DamagedIndexError
+from searchnode.index.pages import MAP_SIZE, TRAILER, is_cut_short, is_sealed, seal
+
+SUFFIX = ".projections"
+BLOCK, ENTRY, NEXT_NUMBER = b"b", b"e", b"n"
+MOST_READERS = 1024
+# LMDB gives a larger value whole pages.
+LARGEST_INLINE_VALUE = 2000
+LMDB_PAGE = 4096
+# An entry's own record, the keys and nodes of both, and its slots on the board.
+ENTRY_OVERHEAD = 256
+
+
+class Entry(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """The postings of `term` in the documents that also hold `partner`."""
+
+    segment: int
+    term: int
+    partner: int
+    count: int
+    number: int  # of its first block
+    blocks: int
+    size: int  # on disk, overheads included
+    benefit: float
+
+
+def size_on_disk(blocks: Sequence[bytes]) -> int:
+    size = ENTRY_OVERHEAD
+    for block in blocks:
+        value = len(block) + TRAILER
+        size += value if value <= LARGEST_INLINE_VALUE else -(-(value + 16) // LMDB_PAGE) * LMDB_PAGE
+    return size
+
+
+def store_path(folder: Path, store_id: int) -> Path:
+    return folder / f"{store_id:016x}{SUFFIX}"
+
+
+class ProjectionStore:
+    """Writes are not synced: the keeper discards a store that was not closed cleanly."""
+
+    def __init__(self, path: Path) -> None:
+        self.id = int(path.stem, 16)
+        self._environment = lmdb.open(
+            str(path),
+            MAP_SIZE,
+            subdir=False,
+            sync=False,
+            mode=0o666,
+            max_readers=MOST_READERS,
+            lib_version=0,
+        )
+        if is_cut_short(self._environment, path):
+            raise DamagedIndexError(f"{path} is cut short.")
+
+    def block(self, number: int) -> bytes | None:
+        """With its trailer. None if it is gone or cannot be trusted."""
+        try:
+            with self._environment.begin() as transaction:
+                value: bytes | None = transaction.get(BLOCK + number.to_bytes(4))
+        except lmdb.Error:
+            return None
+        return value if value is not None and is_sealed(value, self.id ^ number) else None
+
+    def read_all(self) -> tuple[list[Entry], int]:
+        """The entries, and the next free block number.
+
+        Walks every key, so that a damaged tree stops the keeper before any worker meets it.
+        """
+        decode = msgspec.msgpack.Decoder(Entry).decode
+        entries = []
+        with self._environment.begin() as transaction:
+            cursor = transaction.cursor()
+            for key in cursor.iternext(values=False):
+                if key.startswith(ENTRY):
+                    entries.append(decode(self._opened(cursor.value())))
+            next_number = transaction.get(NEXT_NUMBER)
+        return entries, 1 if next_number is None else int.from_bytes(self._opened(next_number))
+
+    def write(
+        self,
+        added: Iterable[tuple[Entry, Sequence[bytes]]],
+        removed: Iterable[Entry],
+        next_number: int,
+    ) -> None:
+        with self._environment.begin(write=True) as transaction:
+            for entry in removed:
+                transaction.delete(ENTRY + entry.number.to_bytes(4))
+                for number in range(entry.number, entry.number + entry.blocks):
+                    transaction.delete(BLOCK + number.to_bytes(4))
+            for entry, blocks in added:
+                record = seal(msgspec.msgpack.encode(entry), self.id)
+                transaction.put(ENTRY + entry.number.to_bytes(4), record)
+                for number, block in enumerate(blocks, entry.number):
+                    transaction.put(BLOCK + number.to_bytes(4), seal(block, self.id ^ number))
+            transaction.put(NEXT_NUMBER, seal(next_number.to_bytes(8), self.id))
+
+    def sync(self) -> None:
+        self._environment.sync(True)
+
+    def forget_dead_readers(self) -> None:
+        """A killed worker's transaction would stop pages from being reused."""
+        self._environment.reader_check()
+
+    def _opened(self, value: bytes) -> bytes:
+        if not is_sealed(value, self.id):
+            raise DamagedIndexError("A record of the projection store fails its checksum.")
+        return value[:-TRAILER]
+
+
+# LMDB refuses to open a file twice in one process.
+_open_stores: WeakValueDictionary[tuple[int, int], ProjectionStore] = WeakValueDictionary()
+_opening = threading.Lock()
+
+
+def open_store(path: Path) -> ProjectionStore:
+    """The file must exist. An empty one is an empty store."""
+    status = path.stat()
+    with _opening:
+        store = _open_stores.get((status.st_dev, status.st_ino))
+        if store is None:
+            store = _open_stores[status.st_dev, status.st_ino] = ProjectionStore(path)
+        return store

@@ -1,0 +1,86 @@
+"""Builds one segment from documents."""
+
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from searchnode.analysis import TOKENIZER
+from searchnode.index.catalog import SegmentInfo
+from searchnode.index.schema import Schema
+from searchnode.index.segment_file import SegmentFile
+from searchnode.native.inverter import Inverter
+from searchnode.native.records import IdWriter
+from searchnode.native.tokenizer import DocumentBatch
+
+# The inverting thread waits up to 5 ms for the GIL after each batch, so batches are far longer.
+BATCH_SIZE = 4 << 20
+BATCHES_IN_FLIGHT = 2
+
+
+class SegmentBuilder:
+    """Ids and stored documents go to the file as they come; postings wait in memory."""
+
+    def __init__(
+        self, directory: Path, schema: Schema, dictionary: bytes, memory: int, jobs: int
+    ) -> None:
+        self.file = SegmentFile(directory, schema, dictionary)
+        self.deleted: set[int] = set()
+        self.is_full = False
+        self._id_field = schema.id_field
+        self._memory = memory
+        self._batch_size = min(BATCH_SIZE, memory // 16)
+        self._ids = IdWriter(*self.file.keyed_streams("ids"))
+        self._batch = DocumentBatch(TOKENIZER)
+        self._inverter = Inverter(schema.positions)
+        self._thread = ThreadPoolExecutor(1, "inverter") if jobs > 1 else None
+        self._in_flight: deque[Future[None]] = deque()
+
+    def add(self, key: bytes, document: dict[str, Any], json: bytes) -> bool:
+        """Whether it replaced a document of this segment. A DocumentError changes nothing."""
+        batch_size = self._batch.add(document, self._id_field)
+        replaced = self._ids.add_id(key)
+        if self.file.stored is not None:
+            self.file.stored.add(json)
+        if batch_size >= self._batch_size:
+            self._invert_batch()
+            self.is_full = self._inverter.memory + self._ids.memory >= self._memory
+        return replaced is not None and self._mark_deleted(replaced)
+
+    def delete(self, key: bytes) -> bool:
+        number = self._ids.find(key)
+        return number is not None and self._mark_deleted(number)
+
+    def finish(self) -> SegmentInfo:
+        self._invert_batch()
+        self._wait_for_batches(0)
+        self._stop_thread()
+        self._ids.finish()
+        lengths = self._inverter.lengths()
+        mean_length = self._inverter.tokens / max(len(lengths), 1)
+        return self.file.finish(lengths, mean_length, self._inverter.write)
+
+    def discard(self) -> None:
+        self._stop_thread()
+        self.file.pages.discard()
+
+    def _mark_deleted(self, number: int) -> bool:
+        was_live = number not in self.deleted
+        self.deleted.add(number)
+        return was_live
+
+    def _invert_batch(self) -> None:
+        batch, self._batch = self._batch, DocumentBatch(TOKENIZER)
+        if self._thread is None:
+            self._inverter.add(batch)
+        else:
+            self._in_flight.append(self._thread.submit(self._inverter.add, batch))
+            self._wait_for_batches(BATCHES_IN_FLIGHT)
+
+    def _wait_for_batches(self, left_in_flight: int) -> None:
+        while len(self._in_flight) > left_in_flight:
+            self._in_flight.popleft().result()
+
+    def _stop_thread(self) -> None:
+        if self._thread is not None:
+            self._thread.shutdown(cancel_futures=True)

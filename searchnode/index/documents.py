@@ -1,0 +1,73 @@
+"""What makes a document, and an id."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import msgspec
+
+from searchnode.errors import DocumentError
+
+LONGEST_ID = 4096
+JSON_TYPES = {
+    bool: "true or false",
+    dict: "an object",
+    float: "a number with a fraction or exponent",
+    int: "a number",
+    list: "an array",
+    str: "a string",
+    type(None): "null",
+}
+
+_decode = msgspec.json.Decoder().decode
+# msgspec would quietly write null for NaN, and text for a date: not what went in.
+_encode = json.JSONEncoder(ensure_ascii=False, allow_nan=False, separators=(",", ":")).encode
+
+
+def parse_document(text: bytes) -> dict[str, Any]:
+    try:
+        document = _decode(text)
+    except UnicodeDecodeError as error:
+        byte = error.object[error.start]
+        raise DocumentError(f"The text is not UTF-8 (byte 0x{byte:02X}).") from None
+    except RecursionError:
+        raise DocumentError("The document is nested too deeply.") from None
+    except msgspec.DecodeError as error:
+        cause = str(error).removeprefix("JSON is malformed: ")
+        raise DocumentError(f"Malformed JSON: {cause}.") from None
+    if type(document) is not dict:
+        raise DocumentError(f"A document is a JSON object, not {_describe(document)}.")
+    return document
+
+
+def document_json(document: Mapping[str, Any]) -> bytes:
+    if not isinstance(document, Mapping):
+        raise DocumentError(f"A document is a dict, not {_describe(document)}.")
+    try:
+        return _encode(dict(document)).encode()
+    except (TypeError, ValueError, RecursionError) as error:
+        raise DocumentError(f"The document cannot be written as JSON: {error}.") from None
+
+
+def id_key(document_id: object) -> bytes:
+    """An id is text, and a whole number stands for its digits."""
+    if type(document_id) is not str:
+        if isinstance(document_id, bool) or not isinstance(document_id, int | str):
+            raise DocumentError(f"An id is text or a whole number, not {_describe(document_id)}.")
+        document_id = str(document_id)
+    key = document_id.encode(errors="surrogatepass")
+    if not 0 < len(key) <= LONGEST_ID:
+        raise DocumentError(f"The id has {len(key)} bytes; it must have from 1 to {LONGEST_ID}.")
+    return key
+
+
+def missing_id(document: dict[str, Any], id_field: str) -> DocumentError:
+    fields = ", ".join(repr(field[:40]) for field in list(document)[:8]) or "none"
+    return DocumentError(
+        f"The document has no field {id_field!r} (its fields: {fields}). "
+        "To use another as the id, create the index with --id-field."
+    )
+
+
+def _describe(value: object) -> str:
+    return JSON_TYPES.get(type(value), type(value).__name__)

@@ -1,0 +1,46 @@
+"""Keeps up with an index's commits."""
+
+import mmap
+import sys
+from pathlib import Path
+
+from searchnode.errors import NoIndexError
+from searchnode.index.catalog import CATALOG
+from searchnode.index.commits import watch_commits
+from searchnode.index.snapshot import Snapshot
+
+
+class IndexFollower:
+    def __init__(self, directory: Path) -> None:
+        self._directory = directory
+        self._catalog_path = directory / CATALOG
+        self._load()
+
+    def catch_up(self) -> bool:
+        """Whether `snapshot` changed. While an index is being rebuilt, the old one stays."""
+        if _last_commit(self.commits) == self.commit_seen and self._catalog_stamp() == self._stamp:
+            return False
+        try:
+            self._load()
+        except NoIndexError:
+            return False
+        return True
+
+    def _load(self) -> None:
+        # Noted before the catalog is read, so that a commit in between is not missed.
+        stamp = self._catalog_stamp()
+        commits = watch_commits(self._directory)
+        seen = _last_commit(commits)
+        self.snapshot = Snapshot.open(self._directory)
+        self.commits, self.commit_seen, self._stamp = commits, seen, stamp
+
+    def _catalog_stamp(self) -> tuple[int, int, int] | None:
+        try:
+            status = self._catalog_path.stat()
+        except OSError:
+            return None
+        return status.st_ino, status.st_ctime_ns, status.st_size
+
+
+def _last_commit(commits: mmap.mmap | None) -> int:
+    return 0 if commits is None else int.from_bytes(commits[:], sys.byteorder)

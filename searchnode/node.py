@@ -1,0 +1,182 @@
+"""An index and its three caches."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import msgspec
+
+from searchnode.analysis import TOKENIZER
+from searchnode.cache.projections import PrivateProjections, ProjectionClient, SharedProjections
+from searchnode.cache.settings import BLOCK_POLICIES, RESULT_POLICIES, CacheSettings
+from searchnode.errors import ClosedError, DocumentError
+from searchnode.figures import WorkerFigures
+from searchnode.index.documents import id_key
+from searchnode.index.follower import IndexFollower
+from searchnode.index.snapshot import Snapshot
+from searchnode.native.block_cache import BlockCache
+from searchnode.native.engine import Engine
+from searchnode.native.policy import Policy
+from searchnode.native.result_cache import ResultCache
+from searchnode.results import Result
+
+# How often a busy node looks for a lost keeper, or for a commit that was not announced.
+REFRESH_EVERY = 0.1
+
+
+class Hosting(NamedTuple):
+    """How a server or a replay runs a node."""
+
+    workers: int = 1  # that share the memory budgets
+    figures_folder: Path | None = None  # where they count
+    private_folder: Path | None = None  # for projections, instead of the index's own
+    block_policy: Callable[[int], Policy] | None = None  # one that has no name
+
+
+class Node:
+    """Searches an index, and sees each commit from the next search on. Threads may share it.
+
+    The settings are those of `CacheSettings`: `result_cache`, `projection_cache`, `block_cache`,
+    `result_policy`, `projection_policy`, `block_policy` and `projection_benefit`.
+    """
+
+    def __init__(
+        self, directory: str | os.PathLike[str], *, hosting: Hosting | None = None, **settings: Any
+    ) -> None:
+        self.settings = CacheSettings(**settings)
+        self._hosting = hosting = hosting or Hosting()
+        self.directory = Path(directory).absolute()
+        self._index: IndexFollower | None = IndexFollower(self.directory)
+        self._refreshing = threading.RLock()
+
+        self.figures = WorkerFigures(hosting.figures_folder)
+        counters = self.figures.counters
+        block_policy = hosting.block_policy or BLOCK_POLICIES[self.settings.block_policy]
+        self._results = ResultCache(RESULT_POLICIES[self.settings.result_policy](0), counters)
+        self._blocks = BlockCache(block_policy(0), counters)
+        self.engine = Engine(TOKENIZER, self._results, self._blocks, counters, self._refresh)
+        self.projections = self._open_projections(self._index.snapshot)
+        self.engine.counts_projections = self.projections is not None
+        self._refresh()
+        if self.projections is not None:
+            self.projections.wait_for_stored(self._index.snapshot)
+            self._refresh()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def search(
+        self,
+        q: str,
+        k: int = 10,
+        *,
+        offset: int = 0,
+        fields: Sequence[str] | None = None,
+        count: bool = False,
+        cache: bool = True,
+    ) -> Result:
+        """The documents that hold every word of `q`, best first, from `offset` on.
+
+        `fields` names the stored fields to return; with an empty list no document is read.
+        `count` makes the total exact. Without `cache`, results and projections are bypassed.
+        """
+        return self.engine.search(q, k, offset, fields, count, cache)
+
+    def document(self, document_id: str | int) -> dict[str, Any] | None:
+        json = self.document_json(document_id)
+        return None if json is None else msgspec.json.decode(json, type=dict[str, Any])
+
+    def document_json(self, document_id: str | int) -> bytes | None:
+        """The document as it went in, or None."""
+        try:
+            key = id_key(document_id)
+        except DocumentError:
+            return None
+        return self._snapshot().find(key)
+
+    def stats(self) -> dict[str, Any]:
+        """The body of GET /stats."""
+        figures = self.all_figures()
+        for name, level in figures["levels"].items():
+            del level["lookup"], level["fill"]
+            level["hit_rate"] = level["hits"] / max(level["hits"] + level["misses"], 1)
+            level["policy"] = self.settings.policy(name)
+        query = figures.pop("query")
+        del figures["requests"]
+        return figures | {"queries": sum(query["buckets"]), "query_seconds": query["nanoseconds"] / 1e9}
+
+    def all_figures(self) -> dict[str, Any]:
+        """Every counter and histogram, summed over the workers."""
+        catalog = self._snapshot().catalog
+        figures = self.figures.read()
+        budget = self.settings.size("projection").in_bytes(catalog.posting_bytes)
+        level = figures["levels"]["projection"]
+        fill = self.projections.fill if self.projections else None
+        level["bytes"], level["capacity_bytes"] = fill or (0, budget)
+        return {
+            "documents": catalog.documents,
+            "segments": len(catalog.segments),
+            "generation": catalog.generation,
+            "posting_bytes": catalog.posting_bytes,
+        } | figures
+
+    def clear_caches(self) -> None:
+        """Empties all three levels, on every worker. The counters keep counting."""
+        self._refresh()
+        if self.projections is not None:
+            self.projections.clear()
+        self.figures.ask_all_to_clear()
+        self._refresh()
+        self.figures.wait_until_cleared()
+
+    def close(self) -> None:
+        with self._refreshing:
+            self._index = None
+            self.engine.set_snapshot(None)
+            self.engine.projections = None
+            self._blocks.clear()
+            if self.projections is not None:
+                self.projections.close()
+            self.figures.close()
+
+    def _open_projections(self, snapshot: Snapshot) -> ProjectionClient | None:
+        if self.settings.size("projection").is_zero:
+            return None
+        if (folder := self._hosting.private_folder) is not None:
+            return PrivateProjections(folder, snapshot, self.settings, self.figures)
+        return SharedProjections(self.directory, self.settings, self.figures)
+
+    def _snapshot(self) -> Snapshot:
+        self.engine.freshen()
+        if self._index is None:
+            raise ClosedError("The node is closed.")
+        return self._index.snapshot
+
+    def _refresh(self) -> None:
+        with self._refreshing:
+            index, engine = self._index, self.engine
+            if index is None:
+                raise ClosedError("The node is closed.")
+            index.catch_up()
+            if engine.snapshot is not index.snapshot:
+                engine.set_snapshot(index.snapshot)
+                self._results.set_capacity(self._budget("result", index.snapshot))
+                self._blocks.set_capacity(self._budget("block", index.snapshot))
+            if self.figures.counters.is_asked_to_clear:
+                self._results.clear()
+                self._blocks.clear()
+                self.figures.counters.is_asked_to_clear = False
+            if self.projections is not None:
+                self.projections.refresh(index.snapshot)
+                engine.projections = self.projections.projections
+            # With nothing to watch, only the catalog can tell of a commit.
+            engine.watch(index.commits, index.commit_seen, REFRESH_EVERY if index.commits else 0)
+
+    def _budget(self, level: str, snapshot: Snapshot) -> int:
+        whole = self.settings.size(level).in_bytes(snapshot.catalog.posting_bytes)
+        return whole // self._hosting.workers
