@@ -43,3 +43,9 @@ class StorageError(SearchnodeError):
 
 class ClosedError(SearchnodeError):
     code = "closed"
+
+
+class InputError(SearchnodeError):
+    """A file of documents or queries cannot be read."""
+
+    code = "bad_input"

@@ -1,1 +1,1 @@
-"""Benchmarks and full-corpus checks. docs/performance.md has their commands and results."""
+"""Benchmarks. Each prints Markdown tables; docs/performance.md and docs/caching.md quote them."""

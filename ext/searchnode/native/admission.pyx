@@ -45,9 +45,16 @@ cdef struct Candidate:
     double surplus
 
 
-cdef inline double projected_size(double count, double documents) noexcept:
-    """A gap takes the bits of its mean and three more; a frequency three."""
-    return SMALLEST_SIZE + count * (log2(documents / (count + 1)) + 6) / 8
+cdef inline double projected_size(const SightedTerm* term, double count, double documents) noexcept:
+    """A posting takes what it takes in the list, and the bits by which its gap is longer.
+
+    A bitmap says nothing of that. There a gap takes three bits more than its mean, a frequency
+    three.
+    """
+    cdef double bits = 8.0 * term.size / term.count + log2((term.count + 1) / (count + 1))
+    if term.is_bitmap:
+        bits = log2((documents + 1) / (count + 1)) + 6
+    return SMALLEST_SIZE + count * bits / 8
 
 
 cdef inline double likely_count(
@@ -204,7 +211,7 @@ cdef class Admission:
         cdef double count = likely_count(sighting, term, partner, tally)
         cdef double saving
         if self.benefit == SCAN:
-            candidate.cost = projected_size(count, sighting.documents)
+            candidate.cost = projected_size(term, count, sighting.documents)
             saving = term.read_size - candidate.cost
         else:
             candidate.cost = STORING_COST + 2 * POSTING_COST * count
@@ -232,12 +239,13 @@ cdef class Admission:
         chance = []
         for a in range(sighting.term_count):
             for b in range(a + 1 if self.benefit == TIME else 0, sighting.term_count):
-                term, partner = &sighting.terms[a], &sighting.terms[b]
+                term = &sighting.terms[a]
+                partner = &sighting.terms[b]
                 tally = self.tally(sighting.segment, term.number, partner.number)
                 if a == b or (tally.sightings < 2 and not tally.known_count):
                     continue
                 count = likely_count(sighting, term, partner, tally)
-                size = projected_size(count, sighting.documents)
+                size = projected_size(term, count, sighting.documents)
                 saving = term.size - size
                 size += STORED_OVERHEAD
                 if self.benefit == TIME:

@@ -1,0 +1,46 @@
+"""scripts/bench"""
+
+import argparse
+import importlib
+import sys
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+from benchmarks.workspace import Workspace, describe_machine
+from searchnode import SearchnodeError
+
+SUITES = {
+    "engines": "indexing, size, agreement and query time beside tantivy and PISA (the default)",
+    "http": "requests a second under wrk, beside plain ASGI and tantivy behind FastAPI",
+    "codecs": "size, decoding speed and query time of each codec",
+    "server": "the logs twice through two workers, each answer checked against the uncached one",
+    "caches": "what each cache and policy buys, on the last log",
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        "scripts/bench",
+        epilog="suites:\n" + "\n".join(f"  {name:9}{what}" for name, what in SUITES.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("corpus", type=Path, help="JSON Lines with `id` and plain words in `text`")
+    parser.add_argument("logs", type=Path, nargs="+", help="query logs, in any format of replay")
+    parser.add_argument("--suite", choices=SUITES, default="engines")
+    parser.add_argument("--work", type=Path, help="keep the indexes here, and use them again")
+    parser.add_argument("--rounds", type=int, default=3, help="the best one counts (default: 3)")
+    parser.add_argument("--queries", type=int, help="take only so many of each log")
+    given = parser.parse_args()
+    with ExitStack() as stack:
+        folder = given.work or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        folder.mkdir(parents=True, exist_ok=True)
+        print(describe_machine())
+        workspace = Workspace(given.corpus, given.logs, folder, given.rounds, given.queries)
+        try:
+            importlib.import_module(f"benchmarks.{given.suite}_suite").run(workspace)
+        except SearchnodeError as error:
+            sys.exit(f"scripts/bench: {error}")
+
+
+main()

@@ -1,0 +1,106 @@
+"""What the suites share: indexes, queries, timing and tables."""
+
+import os
+import platform
+import re
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from searchnode import Node
+from searchnode.native import simd
+from searchnode.replay.logs import read_logs
+
+WORD = re.compile(r"[a-z0-9]+")
+SEARCHNODE = (sys.executable, "-m", "searchnode")
+LEAN = ("--no-positions", "--no-store")
+
+
+class Build(NamedTuple):
+    seconds: float
+    peak_memory: int
+
+
+@dataclass
+class Workspace:
+    corpus: Path
+    logs: list[Path]
+    folder: Path
+    rounds: int
+    most_queries: int | None
+    builds: dict[str, Build] = field(default_factory=dict)  # made in this run
+
+    def our_index(self, name: str = "searchnode", options: Sequence[str] = LEAN) -> Path:
+        return self._index(name, lambda path: [*SEARCHNODE, "index", path, self.corpus, *options])
+
+    def peer_index(self, name: str) -> Path:
+        command = [sys.executable, "-m", "benchmarks.peers", name, self.corpus]
+        return self._index(name, lambda path: [*command, path])
+
+    def queries(self, log: Path) -> list[str]:
+        """Reduced to plain words, each once, so that every engine sees the same terms."""
+        words = (WORD.findall(search.q.lower()) for search in read_logs([log]).searches)
+        return [" ".join(dict.fromkeys(query)) for query in words if query][: self.most_queries]
+
+    def split_queries(self, log: Path, node: Node) -> tuple[list[str], list[str]]:
+        """The distinct queries that match something, and those that do not."""
+        matches = {q: node.search(q, 1, fields=()).total for q in self.queries(log)}
+        return [q for q in matches if matches[q]], [q for q in matches if not matches[q]]
+
+    def _index(self, name: str, command: Callable[[Path], list[Any]]) -> Path:
+        path, draft = self.folder / name, self.folder / f"{name}.draft"
+        if not path.exists():
+            shutil.rmtree(draft, ignore_errors=True)
+            with (self.folder / f"{name}.log").open("w") as log:
+                started = time.perf_counter()
+                process = subprocess.Popen(command(draft), stdout=log, stderr=log)
+                _, status, usage = os.wait4(process.pid, 0)
+            if status:
+                sys.exit(f"Building {name} failed:\n{Path(log.name).read_text()[-2000:]}")
+            self.builds[name] = Build(time.perf_counter() - started, usage.ru_maxrss << 10)
+            draft.rename(path)
+        return path
+
+
+def uncached_node(index: Path) -> Node:
+    return Node(index, result_cache=0, projection_cache=0)
+
+
+def time_each(call: Callable[[Any], object], arguments: Iterable[Any]) -> list[float]:
+    """Microseconds."""
+    clock, times = time.perf_counter_ns, []
+    for argument in arguments:
+        started = clock()
+        call(argument)
+        times.append(clock() - started)
+    return [nanoseconds / 1000 for nanoseconds in times]
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n## {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(map(_cell, row))} |", flush=True)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.{2 if abs(value) < 10 else 1 if abs(value) < 100 else 0}f}"
+    return f"{value:,}" if isinstance(value, int) else "" if value is None else str(value)
+
+
+def megabytes(size: float) -> float:
+    return size / 1e6
+
+
+def describe_machine() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
+    return (
+        f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, {simd.current()}, "
+        f"Python {platform.python_version()}"
+    )

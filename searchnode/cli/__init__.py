@@ -1,0 +1,58 @@
+"""The command line: one thin module a command."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from searchnode import __version__
+from searchnode.cli import index, search, serve, upkeep
+from searchnode.cli.output import printable
+from searchnode.errors import QueryError, SearchnodeError, SettingError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    serve.demo,
+    index.index,
+    search.search,
+    serve.serve,
+    upkeep.info,
+    upkeep.optimize,
+):
+    app.command()(command)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"searchnode {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _searchnode(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """A fast full-text search node. To see it work, run: searchnode demo"""
+
+
+def main() -> None:
+    try:
+        app(prog_name="searchnode")
+    except SearchnodeError as error:
+        _fail(error.message, 2 if isinstance(error, SettingError | QueryError) else 1)
+    except OSError as error:
+        _fail(f"{os.fsdecode(error.filename)}: {error.strerror}." if error.filename else str(error), 1)
+
+
+def _fail(message: str, status: int) -> None:
+    print(f"searchnode: {printable(message)}", file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,72 @@
+"""searchnode index"""
+
+import time
+from typing import Annotated
+
+import typer
+
+from searchnode.cli.options import Directory, setting
+from searchnode.cli.output import counted, note, printable, progress_bar
+from searchnode.files import file_size
+from searchnode.index.catalog import read_catalog
+from searchnode.index.schema import CODECS
+from searchnode.index.writer import DEFAULT_MEMORY, IndexWriter
+from searchnode.ingest.loader import Loader
+
+
+def index(
+    directory: Directory,
+    files: Annotated[
+        list[str],
+        typer.Argument(metavar="FILE...", help="JSON Lines, compressed or not; - is standard input."),
+    ],
+    id_field: Annotated[
+        str | None, setting("id-field", "The field that holds the id.  [default: id]")
+    ] = None,
+    codec: Annotated[
+        str | None, setting("codec", f"One of {', '.join(CODECS)}; the first by default.")
+    ] = None,
+    no_positions: Annotated[bool, setting("no-positions", "Keep no word positions.")] = False,
+    no_store: Annotated[bool, setting("no-store", "Keep ids, but not the documents.")] = False,
+    k1: Annotated[float | None, setting("k1", "BM25's k1.  [default: 1.2]")] = None,
+    b: Annotated[float | None, setting("b", "BM25's b.  [default: 0.75]")] = None,
+    jobs: Annotated[int | None, setting("jobs", "Threads; two are enough.", min=1)] = None,
+    memory: Annotated[
+        str, setting("memory", "For postings that wait to be written.", metavar="SIZE")
+    ] = DEFAULT_MEMORY,
+    skip_bad: Annotated[bool, setting("skip-bad", "Leave out bad records, and go on.")] = False,
+) -> None:
+    """Create an index, or add to one. Either all is indexed or nothing."""
+    started = time.monotonic()
+    sizes = [file_size(file) for file in files]
+    writer = IndexWriter(
+        directory,
+        memory=memory,
+        jobs=jobs,
+        id_field=id_field,
+        codec=codec,
+        positions=False if no_positions else None,
+        store=False if no_store else None,
+        k1=k1,
+        b=b,
+    )
+    loader = Loader(writer, skip_bad)
+    with progress_bar() as bar, writer:
+        task = bar.add_task("Reading", total=None if None in sizes else sum(filter(None, sizes)))
+
+        def show(size: int) -> None:
+            bar.update(task, advance=size, description=counted(writer.added, "document"))
+
+        for file in files:
+            loader.load(file, show)
+        bar.remove_task(task)
+        bar.add_task(f"Writing {counted(writer.added, 'document')}", total=None)
+
+    for message in loader.notes:
+        note(message)
+    summary = f"Indexed {counted(writer.added, 'document')} in {time.monotonic() - started:.1f} s"
+    if writer.replaced:
+        summary += f"; {writer.replaced:,} replaced an earlier one with the same id"
+    if loader.skipped:
+        summary += f"; skipped {counted(loader.skipped, 'bad record')}"
+    print(printable(f"{summary}. {directory} holds {read_catalog(directory).documents:,}."))

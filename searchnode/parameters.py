@@ -1,0 +1,106 @@
+"""A search's parameters, from a query string or a JSON body."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+from urllib.parse import unquote_to_bytes
+
+import msgspec
+from msgspec import Meta
+
+from searchnode.errors import QueryError
+
+TRUTHS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
+
+
+class Search(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
+    """A search. `offset + k` may be up to 10,000."""
+
+    q: Annotated[str, Meta(description="The words that every hit must hold.")]
+    k: Annotated[int, Meta(ge=0, description="How many hits to return.")] = 10
+    offset: Annotated[int, Meta(ge=0, description="How many of the best to skip.")] = 0
+    fields: Annotated[
+        list[str] | None, Meta(description="The stored fields to return; by default all.")
+    ] = None
+    count: Annotated[bool, Meta(description="Makes the total exact.")] = False
+    cache: Annotated[bool, Meta(description="False bypasses cached results and projections.")] = True
+
+
+_decode = msgspec.json.Decoder(Search).decode
+
+
+def parse_body(body: bytes) -> Search:
+    try:
+        return _decode(body)
+    except msgspec.ValidationError as error:
+        cause = str(error).replace("`$.", "`")
+        if "unknown field" in cause:
+            raise _unknown(cause.partition("`")[2][:-1]) from None
+        if "missing required" in cause:
+            raise _missing_q() from None
+        raise QueryError(f"{cause}.") from None
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise QueryError(f"The body is not a JSON object: {error}.", "bad_json") from None
+
+
+def parse_query_string(query_string: bytes) -> Search:
+    values: dict[str, Any] = {}
+    for part in query_string.split(b"&"):
+        if not part:
+            continue
+        raw_name, _, raw_value = part.partition(b"=")
+        name = _NAMES.get(raw_name) or _unquote(raw_name)
+        if name not in _READERS:
+            raise _unknown(name)
+        value = _READERS[name](name, _unquote(raw_value))
+        if name == "fields":
+            value = values.get(name, []) + value
+        elif name in values:
+            raise QueryError(f"{name} is given twice.")
+        values[name] = value
+    if "q" not in values:
+        raise _missing_q()
+    return Search(**values)
+
+
+def split_names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()] if text else []
+
+
+def _unquote(raw: bytes) -> str:
+    """A byte that is not UTF-8 only separates words."""
+    raw = raw.replace(b"+", b" ")
+    return (unquote_to_bytes(raw) if ord("%") in raw else raw).decode("utf-8", "replace")
+
+
+def _whole_number(name: str, text: str) -> int:
+    if not (text.isascii() and text.isdigit() and len(text) < 20):
+        raise QueryError(f"{name} is {text[:40]!r}; it must be a whole number, 0 or more.")
+    return int(text)
+
+
+def _truth(name: str, text: str) -> bool:
+    if text.lower() not in TRUTHS:
+        raise QueryError(f"{name} is {text[:40]!r}; it must be true or false.")
+    return TRUTHS[text.lower()]
+
+
+def _unknown(name: str) -> QueryError:
+    return QueryError(
+        f"There is no parameter {name[:40]!r}; there are {', '.join(_READERS)}.",
+        "unknown_parameter",
+    )
+
+
+def _missing_q() -> QueryError:
+    return QueryError("The parameter q, the words to search for, is missing.", "missing_parameter")
+
+
+_READERS: dict[str, Callable[[str, str], object]] = {
+    "q": lambda name, text: text,
+    "k": _whole_number,
+    "offset": _whole_number,
+    "fields": lambda name, text: split_names(text),
+    "count": _truth,
+    "cache": _truth,
+}
+_NAMES = {name.encode(): name for name in _READERS}

@@ -1,0 +1,1 @@
+"""Query logs: reading them, replaying them in this process, and sending them to a node."""

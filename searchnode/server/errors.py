@@ -1,0 +1,48 @@
+"""Errors as HTTP responses."""
+
+import logging
+
+import msgspec
+
+from searchnode.errors import (
+    ClosedError,
+    DocumentError,
+    IndexBusyError,
+    InputError,
+    QueryError,
+    SearchnodeError,
+    StorageError,
+)
+
+STATUSES: dict[type[SearchnodeError], int] = {
+    QueryError: 400,
+    DocumentError: 400,
+    InputError: 400,
+    ClosedError: 503,
+    IndexBusyError: 503,
+    StorageError: 507,
+}
+
+
+class HttpError(SearchnodeError):
+    def __init__(self, status: int, code: str, message: str) -> None:
+        super().__init__(message, code)
+        self.status = status
+
+
+class ErrorDetail(msgspec.Struct):
+    code: str
+    message: str
+
+
+class ErrorBody(msgspec.Struct):
+    error: ErrorDetail
+
+
+def describe(error: SearchnodeError) -> tuple[int, bytes]:
+    """The status and the body."""
+    status = error.status if isinstance(error, HttpError) else STATUSES.get(type(error), 500)
+    if status >= 500:
+        logging.getLogger("uvicorn.error").error("%s", error)
+    message = error.message.encode(errors="replace").decode()
+    return status, msgspec.json.encode(ErrorBody(ErrorDetail(error.code, message)))

@@ -1,0 +1,35 @@
+"""Describes the routes from the same types that parse and encode their bodies."""
+
+from typing import Any
+
+import msgspec
+
+from searchnode.parameters import Search
+from searchnode.results import Result
+from searchnode.server.errors import ErrorBody
+
+(SEARCH, RESULT, ERROR), SCHEMAS = msgspec.json.schema_components(
+    (Search, Result, ErrorBody), ref_template="#/components/schemas/{name}"
+)
+
+
+def json_content(description: str, schema: dict[str, Any]) -> dict[str, Any]:
+    return {"description": description, "content": {"application/json": {"schema": schema}}}
+
+
+def _query_parameter(name: str, schema: dict[str, Any]) -> dict[str, Any]:
+    parameter = {"name": name, "in": "query", "description": schema["description"]}
+    if name == "fields":
+        return parameter | {"schema": schema["anyOf"][0], "explode": False}
+    return parameter | {"schema": schema, "required": "default" not in schema}
+
+
+REFUSED: dict[int | str, dict[str, Any]] = {"4XX": json_content("The request is refused.", ERROR)}
+SEARCH_RESPONSES = REFUSED | {
+    200: json_content("The hits, best first.", RESULT)
+    | {"headers": {"X-Cache": {"schema": {"type": "string", "enum": ["hit", "miss"]}}}}
+}
+SEARCH_IN_URL = {
+    "parameters": [_query_parameter(*item) for item in SCHEMAS["Search"]["properties"].items()]
+}
+SEARCH_IN_BODY = {"requestBody": json_content("The search.", SEARCH) | {"required": True}}

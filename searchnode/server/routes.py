@@ -1,0 +1,132 @@
+"""The routes."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from prometheus_client import CollectorRegistry
+from prometheus_client.exposition import choose_encoder
+from starlette.exceptions import HTTPException
+
+from searchnode import __version__
+from searchnode.errors import SearchnodeError
+from searchnode.node import Node
+from searchnode.parameters import Search, parse_body, parse_query_string
+from searchnode.server import openapi
+from searchnode.server.errors import HttpError, describe
+from searchnode.server.metrics import NodeCollector
+from searchnode.server.searching import Searcher
+
+JSON = "application/json"
+LONGEST_SEARCH_BODY = 1 << 20
+
+
+def create_routes(
+    node: Node,
+    searcher: Searcher,
+    lifespan: Callable[[FastAPI], AbstractAsyncContextManager[None]] | None = None,
+) -> FastAPI:
+    # FastAPI's own documentation pages load scripts from a CDN.
+    app = FastAPI(
+        title="searchnode", version=__version__, lifespan=lifespan, docs_url=None, redoc_url=None
+    )
+    app.exception_handler(SearchnodeError)(_respond_to_error)
+    app.exception_handler(HTTPException)(_respond_to_unknown_route)
+    _add_search_routes(app, searcher)
+    _add_document_routes(app, node)
+    _add_operator_routes(app, node)
+    app.openapi_schema = app.openapi()
+    app.openapi_schema["components"] = {"schemas": openapi.SCHEMAS}
+    return app
+
+
+def _add_search_routes(app: FastAPI, searcher: Searcher) -> None:
+    async def respond(search: Search) -> Response:
+        body, was_hit = searcher.answer_if_short(search) or await searcher.answer_on_thread(search)
+        return Response(body, headers={"X-Cache": "hit" if was_hit else "miss"}, media_type=JSON)
+
+    @app.get("/search", responses=openapi.SEARCH_RESPONSES, openapi_extra=openapi.SEARCH_IN_URL)
+    async def search(request: Request) -> Response:
+        """Finds the documents that hold every word."""
+        return await respond(parse_query_string(request.scope["query_string"]))
+
+    @app.post("/search", responses=openapi.SEARCH_RESPONSES, openapi_extra=openapi.SEARCH_IN_BODY)
+    async def search_by_body(request: Request) -> Response:
+        """The same search, from a JSON body of any content type."""
+        if request.scope["query_string"]:
+            raise HttpError(400, "bad_parameter", "POST /search takes its parameters in the body.")
+        return await respond(parse_body(await _read_body(request, LONGEST_SEARCH_BODY)))
+
+
+def _add_document_routes(app: FastAPI, node: Node) -> None:
+    @app.get("/documents/{id:path}", responses=openapi.REFUSED)
+    async def get_document(id: str) -> Response:
+        """The document as it went in."""
+        json = node.document_json(id)
+        if json is None:
+            raise HttpError(404, "document_not_found", f"No document has the id {id[:200]!r}.")
+        return Response(json, media_type=JSON)
+
+
+def _add_operator_routes(app: FastAPI, node: Node) -> None:
+    registry = CollectorRegistry()
+    registry.register(NodeCollector(node))
+
+    @app.get("/", include_in_schema=False)
+    async def welcome() -> dict[str, str]:
+        return {"searchnode": __version__, "search": "/search?q=words", "api": "/openapi.json"}
+
+    @app.get("/stats")
+    async def stats() -> dict[str, Any]:
+        """The whole node's figures."""
+        return node.stats()
+
+    @app.get("/metrics", response_class=Response)
+    async def metrics(request: Request) -> Response:
+        """The whole node's figures, for Prometheus."""
+        encode, content_type = choose_encoder(request.headers.get("accept", ""))
+        return Response(encode(registry), media_type=content_type)
+
+    @app.delete("/caches")
+    async def clear_caches() -> dict[str, bool]:
+        """Empties all three caches, on every worker."""
+        await asyncio.to_thread(node.clear_caches)
+        return {"cleared": True}
+
+    @app.get("/healthz")
+    async def health() -> dict[str, str]:
+        """The process answers."""
+        return {"status": "ok"}
+
+    @app.get("/readyz")
+    async def readiness() -> dict[str, str]:
+        """The latest commit of the index is open."""
+        try:
+            node.engine.freshen()
+        except SearchnodeError as error:
+            raise HttpError(503, error.code, error.message) from error
+        return {"status": "ready"}
+
+
+async def _read_body(request: Request, limit: int) -> bytes:
+    body = bytearray()
+    async for part in request.stream():
+        body += part
+        if len(body) > limit:
+            raise HttpError(413, "body_too_large", f"The body is over the limit of {limit} bytes.")
+    return bytes(body)
+
+
+async def _respond_to_error(request: Request, error: SearchnodeError) -> Response:
+    status, body = describe(error)
+    return Response(body, status, media_type=JSON)
+
+
+async def _respond_to_unknown_route(request: Request, error: HTTPException) -> Response:
+    code = HTTPStatus(error.status_code).name.lower()
+    message = f"There is no route {request.method} {request.scope['path'][:200]}; see /openapi.json."
+    status, body = describe(HttpError(error.status_code, code, message))
+    return Response(body, status, error.headers, JSON)

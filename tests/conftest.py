@@ -1,0 +1,38 @@
+import random
+
+import pytest
+
+from searchnode.native import simd
+from tests.support.corpora import random_documents, write
+from tests.support.oracle import Oracle
+
+
+@pytest.fixture(params=simd.supported())
+def instruction_set(request):
+    """Runs a test on every set that this processor has, the portable one always among them."""
+    former = simd.current()
+    simd.use(request.param)
+    yield request.param
+    simd.use(former)
+
+
+@pytest.fixture(scope="session")
+def documents():
+    """Enough for an index to get a keeper."""
+    return random_documents(random.Random(1), 6000)
+
+
+@pytest.fixture(scope="session")
+def oracle(documents):
+    return Oracle(documents)
+
+
+@pytest.fixture
+def index(tmp_path, documents):
+    return write(tmp_path / "index", documents)
+
+
+@pytest.fixture(scope="module")
+def shared_index(tmp_path_factory, documents):
+    """For tests that change nothing."""
+    return write(tmp_path_factory.mktemp("shared") / "index", documents)
