@@ -17,7 +17,13 @@ extensions = [
         include_dirs=[str(HEADERS)],
         depends=[str(header) for header in HEADERS.glob("*.h")],
         # A fused multiply-add rounds differently, and scores must agree on every processor.
-        extra_compile_args=["-O3", "-g0", "-Wno-sign-compare", "-ffp-contract=off", "-fno-math-errno"],
+        extra_compile_args=[
+            "-O3",
+            "-g0",
+            "-Wno-sign-compare",
+            "-ffp-contract=off",
+            "-fno-math-errno",
+        ],
     )
     for source in sorted(SOURCES.glob("*.pyx"))
 ]

@@ -44,7 +44,7 @@ class WorkerFigures:
         """Dead workers still count, or totals would fall; but their caches hold nothing."""
         total: dict[str, Any] = {"workers": 0}
         for counters, is_alive in self._workers():
-            figures = counters.read() | {"workers": is_alive}
+            figures: dict[str, Any] = counters.read() | {"workers": is_alive}
             if not is_alive:
                 for level in figures["levels"].values():
                     level.update(dict.fromkeys(GAUGES, 0))
@@ -85,7 +85,9 @@ def _is_alive(pid: int) -> bool:
 
 def _add(first: Any, second: Any) -> Any:
     if isinstance(first, dict):
-        return first | second | {key: _add(first[key], second[key]) for key in first if key in second}
+        return (
+            first | second | {key: _add(first[key], second[key]) for key in first if key in second}
+        )
     if isinstance(first, list):
         return [a + b for a, b in zip(first, second, strict=True)]
     return first + second

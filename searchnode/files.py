@@ -116,17 +116,34 @@ def open_source(
             on_read(len(chunk))
             yield chunk
 
-    try:
-        with ExitStack() as stack:
-            file = sys.stdin.buffer
-            if path != STANDARD_INPUT:
+    with ExitStack() as stack:
+        file = sys.stdin.buffer
+        if path != STANDARD_INPUT:
+            with _naming_failures(name):
                 file = stack.enter_context(Path(path).open("rb"))
-            source = peek(name, stream_of(counted(file)))
-            for magic, decompress in DECOMPRESSORS.items():
-                if source.head.startswith(magic):
-                    source = peek(name, stack.enter_context(decompress(source.stream)))
-                    break
-            yield source
+        yield stack.enter_context(decompressed(name, stream_of(counted(file))))
+
+
+@contextmanager
+def decompressed(name: str, stream: IO[bytes]) -> Iterator[Source]:
+    source = peek(name, stream_of(_checked_chunks(name, stream)))
+    for magic, decompress in DECOMPRESSORS.items():
+        if source.head.startswith(magic):
+            with decompress(source.stream) as plain:
+                yield peek(name, stream_of(_checked_chunks(name, plain)))
+            return
+    yield source
+
+
+def _checked_chunks(name: str, stream: IO[bytes]) -> Iterator[bytes]:
+    with _naming_failures(name):
+        yield from chunks_of(stream)
+
+
+@contextmanager
+def _naming_failures(name: str) -> Iterator[None]:
+    try:
+        yield
     except READ_ERRORS as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{name} cannot be read: {cause}.") from error

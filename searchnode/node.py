@@ -108,7 +108,10 @@ class Node:
             level["policy"] = self.settings.policy(name)
         query = figures.pop("query")
         del figures["requests"]
-        return figures | {"queries": sum(query["buckets"]), "query_seconds": query["nanoseconds"] / 1e9}
+        return figures | {
+            "queries": sum(query["buckets"]),
+            "query_seconds": query["nanoseconds"] / 1e9,
+        }
 
     def all_figures(self) -> dict[str, Any]:
         """Every counter and histogram, summed over the workers."""

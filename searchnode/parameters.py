@@ -22,7 +22,9 @@ class Search(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=
         list[str] | None, Meta(description="The stored fields to return; by default all.")
     ] = None
     count: Annotated[bool, Meta(description="Makes the total exact.")] = False
-    cache: Annotated[bool, Meta(description="False bypasses cached results and projections.")] = True
+    cache: Annotated[bool, Meta(description="False bypasses cached results and projections.")] = (
+        True
+    )
 
 
 _decode = msgspec.json.Decoder(Search).decode
@@ -78,7 +80,7 @@ def _whole_number(name: str, text: str) -> int:
     return int(text)
 
 
-def _truth(name: str, text: str) -> bool:
+def parse_truth(name: str, text: str) -> bool:
     if text.lower() not in TRUTHS:
         raise QueryError(f"{name} is {text[:40]!r}; it must be true or false.")
     return TRUTHS[text.lower()]
@@ -100,7 +102,7 @@ _READERS: dict[str, Callable[[str, str], object]] = {
     "k": _whole_number,
     "offset": _whole_number,
     "fields": lambda name, text: split_names(text),
-    "count": _truth,
-    "cache": _truth,
+    "count": parse_truth,
+    "cache": parse_truth,
 }
 _NAMES = {name.encode(): name for name in _READERS}

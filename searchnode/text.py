@@ -1,10 +1,11 @@
 """Brings a file to UTF-8, however it was saved."""
 
 import codecs
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 
 from searchnode.errors import InputError, SettingError
-from searchnode.files import Source, chunks_of, peek, stream_of
+from searchnode.files import BUFFER_SIZE, Source, chunks_of, peek, stream_of
 
 # The longer marks first: UTF-32's begins with UTF-16's.
 MARKS = {
@@ -13,6 +14,10 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+NOT_ASCII = re.compile(r"[^\0-\x7f]")
+# How other code pages look in Windows-1252: undefined bytes, long runs that are not ASCII, and
+# signs inside words.
+NOT_WESTERN = re.compile(r"[\ufffdþÿ]|[¡-ÿ]{4}|[^\W\d_][¡-¬®-³µ¶\xb8-¿ƒ†‡‰]+[^\W\d_]")
 
 
 def as_utf8(source: Source, encoding: str | None = None, errors: str = "strict") -> Source:
@@ -22,8 +27,54 @@ def as_utf8(source: Source, encoding: str | None = None, errors: str = "strict")
         source = peek(source.name, stream_of(_transcoded(source, encoding, errors)))
     if source.head.startswith(codecs.BOM_UTF8):
         source.stream.read(len(codecs.BOM_UTF8))
-        return source._replace(head=source.head.removeprefix(codecs.BOM_UTF8))
+        source = source._replace(head=source.head.removeprefix(codecs.BOM_UTF8))
+    if source.head.count(b"\r") > 2 * source.head.count(b"\n"):  # As old Macs end a line.
+        chunks = (chunk.replace(b"\r\n", b"\n") for chunk in _whole_lines(source))
+        return peek(source.name, stream_of(chunk.replace(b"\r", b"\n") for chunk in chunks))
     return source
+
+
+def with_western_lines(source: Source, note: Callable[[str], None]) -> Source:
+    """Reads as Windows-1252 the lines that are not UTF-8 and make sense so, and says that it did.
+
+    Other lines pass unchanged, and so do all once the file has shown itself to be UTF-8.
+    """
+
+    def chunks() -> Iterator[bytes]:
+        has_noted = False
+        for chunk in _whole_lines(source):
+            if chunk.isascii():
+                yield chunk
+                continue
+            text = chunk.decode(errors="surrogateescape")
+            sample = NOT_ASCII.findall(text)[:1000]
+            if not has_noted and 2 * sum(map(_is_stray_byte, sample)) <= len(sample):
+                yield chunk
+                break
+            recoded = b"\n".join(map(_western_line, chunk.split(b"\n")))
+            if recoded != chunk and not has_noted:
+                note("It is not UTF-8, and was read as Windows-1252; --encoding names another.")
+                has_noted = True
+            yield recoded
+        yield from chunks_of(source.stream)
+
+    return peek(source.name, stream_of(chunks()))
+
+
+def _whole_lines(source: Source) -> Iterator[bytes]:
+    """A line of more than a chunk is cut."""
+    return (chunk + source.stream.readline(BUFFER_SIZE) for chunk in chunks_of(source.stream))
+
+
+def _is_stray_byte(character: str) -> bool:
+    return "\udc80" <= character <= "\udcff"
+
+
+def _western_line(line: bytes) -> bytes:
+    if "\ufffd" not in line.decode(errors="replace"):
+        return line
+    text = line.decode("cp1252", "replace")
+    return line if NOT_WESTERN.search(text) else text.encode()
 
 
 def wide_encoding(head: bytes) -> str | None:
@@ -40,7 +91,7 @@ def wide_encoding(head: bytes) -> str | None:
 def _transcoded(source: Source, encoding: str, errors: str) -> Iterator[bytes]:
     try:
         b"?".decode(encoding, "ignore")
-    except LookupError:
+    except (LookupError, ValueError):
         raise SettingError(f"There is no text encoding {encoding!r}.") from None
     decoder = codecs.getincrementaldecoder(encoding)(errors)
     line = 1

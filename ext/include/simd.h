@@ -40,9 +40,8 @@ typedef struct {
     uint64_t (*count_bits)(const uint64_t *words, int count);
     /* sums += weight * bounds, or minus infinity where the bound is 0. */
     void (*add_bounds)(float *sums, const uint8_t *bounds, float weight, int count);
-    /* These list the indexes that pass, and return how many. */
+    /* Lists the indexes that pass, and returns how many. */
     int (*select_above)(const float *sums, int count, float floor, uint32_t *indexes);
-    int (*select_nonzero)(const uint64_t *words, int count, uint32_t *indexes);
 } InstructionSet;
 
 #endif

@@ -136,14 +136,4 @@ AVX2 static int select_above_avx2(const float *sums, int count, float floor, uin
     return found;
 }
 
-AVX2 static int select_nonzero_avx2(const uint64_t *words, int count, uint32_t *indexes) {
-    int found = 0;
-    for (int i = 0; i < count; i += 4) {
-        __m256i zero = _mm256_cmpeq_epi64(LOAD256(words + i), _mm256_setzero_si256());
-        unsigned lanes = _mm256_movemask_pd(_mm256_castsi256_pd(zero)) ^ 0xF;
-        found = append_lanes(lanes, i, count, indexes, found);
-    }
-    return found;
-}
-
 DEFINE_INSTRUCTION_SET(avx2, AVX2)

@@ -167,15 +167,4 @@ AVX512 static int select_above_avx512(const float *sums, int count, float floor,
     return found;
 }
 
-AVX512 static int select_nonzero_avx512(const uint64_t *words, int count, uint32_t *indexes) {
-    int found = 0;
-    for (int i = 0; i < count; i += 16) {
-        __m512i lower = _mm512_loadu_si512(words + i), upper = _mm512_loadu_si512(words + i + 8);
-        unsigned lanes =
-            _mm512_test_epi64_mask(lower, lower) | _mm512_test_epi64_mask(upper, upper) << 8;
-        found = append_lanes16(lanes, i, count, indexes, found);
-    }
-    return found;
-}
-
 DEFINE_INSTRUCTION_SET(avx512, AVX512)

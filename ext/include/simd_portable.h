@@ -55,15 +55,6 @@ static int select_above_portable(const float *sums, int count, float floor, uint
     return found;
 }
 
-static int select_nonzero_portable(const uint64_t *words, int count, uint32_t *indexes) {
-    int found = 0;
-    for (int i = 0; i < count; i++) {
-        indexes[found] = i;
-        found += words[i] != 0;
-    }
-    return found;
-}
-
 /* The loops that a compiler does well by itself, once it may use the instructions. */
 #define DEFINE_PLAIN_LOOPS(SET, TARGET)                                                           \
     TARGET static void rank_in_bitmap_##SET(const uint8_t *bitmap, const uint8_t *ranks,          \
@@ -101,7 +92,7 @@ static int select_nonzero_portable(const uint64_t *words, int count, uint32_t *i
     static const InstructionSet SET##_set = {                                                     \
         #SET, unpack_##SET, sum_gaps_##SET, unpack_ids_##SET, find_##SET, keep_in_chunk_##SET,    \
         locate_in_chunk_##SET, rank_in_bitmap_##SET, and_words_##SET, count_bits_##SET,           \
-        add_bounds_##SET, select_above_##SET, select_nonzero_##SET,                               \
+        add_bounds_##SET, select_above_##SET,                                                     \
     };
 
 DEFINE_INSTRUCTION_SET(portable, )

@@ -17,6 +17,7 @@ SUITES = {
     "server": "the logs twice through two workers, each answer checked against the uncached one",
     "caches": "what each cache and policy buys, on the last log",
 }
+CACHE_PARTS = ("time", "levels", "scan", "blocks", "results")
 
 
 def main() -> None:
@@ -31,12 +32,15 @@ def main() -> None:
     parser.add_argument("--work", type=Path, help="keep the indexes here, and use them again")
     parser.add_argument("--rounds", type=int, default=3, help="the best one counts (default: 3)")
     parser.add_argument("--queries", type=int, help="take only so many of each log")
+    parser.add_argument("--parts", nargs="+", choices=CACHE_PARTS, help="of the caches suite")
     given = parser.parse_args()
     with ExitStack() as stack:
         folder = given.work or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         folder.mkdir(parents=True, exist_ok=True)
         print(describe_machine())
-        workspace = Workspace(given.corpus, given.logs, folder, given.rounds, given.queries)
+        workspace = Workspace(
+            given.corpus, given.logs, folder, given.rounds, given.queries, given.parts
+        )
         try:
             importlib.import_module(f"benchmarks.{given.suite}_suite").run(workspace)
         except SearchnodeError as error:

@@ -114,7 +114,9 @@ def _agrees(engines: Engines, query: str) -> bool:
     for hit, (score, address) in zip(ours.hits, theirs.hits, strict=True):
         their_id = tantivy.id_of(address)
         if their_id not in scores:  # It may tie with our tenth.
-            scores = {deeper.id: deeper.score for deeper in node.search(query, 5000, fields=()).hits}
+            scores = {
+                deeper.id: deeper.score for deeper in node.search(query, 5000, fields=()).hits
+            }
         if not all(
             math.isclose(own * Tantivy.SCORE_FACTOR, score, rel_tol=TOLERANCE)
             for own in (hit.score, scores.get(their_id, 0))

@@ -1,6 +1,6 @@
 """tantivy and PISA, each set up and called in the way that is fastest for it.
 
-    python -m benchmarks.peers ENGINE CORPUS DIRECTORY    builds one's index
+python -m benchmarks.peers ENGINE CORPUS DIRECTORY    builds one's index
 """
 
 import json

@@ -33,6 +33,7 @@ class Workspace:
     folder: Path
     rounds: int
     most_queries: int | None
+    parts: list[str] | None
     builds: dict[str, Build] = field(default_factory=dict)  # made in this run
 
     def our_index(self, name: str = "searchnode", options: Sequence[str] = LEAN) -> Path:

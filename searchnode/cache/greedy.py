@@ -24,7 +24,7 @@ def select(chances: Iterable[Sequence[tuple[Pair, float, float]]], budget: float
         saved.append(0)
 
     def gain_for_size(pair: Pair) -> float:
-        return sum(max(saving - saved[chance], 0) for chance, saving in savings[pair]) / sizes[pair]
+        return sum(max(saving - saved[work], 0) for work, saving in savings[pair]) / sizes[pair]
 
     heap = [(-gain_for_size(pair), order, pair) for order, pair in enumerate(savings)]
     heapq.heapify(heap)
@@ -38,6 +38,6 @@ def select(chances: Iterable[Sequence[tuple[Pair, float, float]]], budget: float
             continue
         selected.add(pair)
         budget -= sizes[pair]
-        for chance, saving in savings[pair]:
-            saved[chance] = max(saved[chance], saving)
+        for work, saving in savings[pair]:
+            saved[work] = max(saved[work], saving)
     return selected

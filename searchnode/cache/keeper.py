@@ -124,7 +124,9 @@ class Keeper:
         self._admission.note_built(segment, term, partner, count)
         for blocks in projections:
             size = size_on_disk(blocks)
-            entry = Entry(segment, term, partner, count, self._next_number, len(blocks), size, saving)
+            entry = Entry(
+                segment, term, partner, count, self._next_number, len(blocks), size, saving
+            )
             is_kept = (segment, term, partner) not in self._numbers and self._admit(entry)
             if is_kept:
                 self._policy.protect(entry.number, pair in self._admission.selected)

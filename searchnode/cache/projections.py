@@ -3,9 +3,7 @@
 Nothing here may fail a search. Without a board, a worker reads whole lists.
 """
 
-import os
 import subprocess
-import sys
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -23,6 +21,7 @@ from searchnode.index.commits import try_lock
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.board import Board
 from searchnode.native.planner import Projections
+from searchnode.processes import start_module
 
 # Under these, a query is over sooner than a projection is found: the length of its shortest
 # list, and its cost in the units of costs.pxd.
@@ -144,19 +143,15 @@ class SharedProjections(ProjectionClient):
         if self._process is not None:
             self._process.communicate()
         counters = self._figures.fileno()
-        # The same modules as this process, and none that merely lie in the working directory.
-        search_path = [*filter(None, sys.path), str(Path(__file__).parents[2])]
-        self._process = subprocess.Popen(
-            [
-                *(sys.executable, "-P", "-m", "searchnode.cache.keeper_process"),
-                *(self._directory, self._folder.path, msgspec.json.encode(self._settings)),
-                str(counters),
-            ],
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(search_path)},
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            pass_fds=(lock, counters),
-            start_new_session=True,  # Ctrl-C is for the node, which then stops its keeper.
+        settings = msgspec.json.encode(self._settings)
+        arguments: list[str | bytes | Path] = [
+            self._directory,
+            self._folder.path,
+            settings,
+            str(counters),
+        ]
+        self._process = start_module(
+            "searchnode.cache.keeper_process", arguments, subprocess.DEVNULL, (lock, counters)
         )
 
     def _wait_until_retired(self, board: Board) -> None:

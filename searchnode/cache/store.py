@@ -38,7 +38,9 @@ def size_on_disk(blocks: Sequence[bytes]) -> int:
     size = ENTRY_OVERHEAD
     for block in blocks:
         value = len(block) + TRAILER
-        size += value if value <= LARGEST_INLINE_VALUE else -(-(value + 16) // LMDB_PAGE) * LMDB_PAGE
+        size += (
+            value if value <= LARGEST_INLINE_VALUE else -(-(value + 16) // LMDB_PAGE) * LMDB_PAGE
+        )
     return size
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from searchnode import __version__
-from searchnode.cli import index, search, serve, upkeep
+from searchnode.cli import index, load, replay, search, serve, upkeep
 from searchnode.cli.output import printable
 from searchnode.errors import QueryError, SearchnodeError, SettingError
 
@@ -23,8 +23,14 @@ for command in (
     index.index,
     search.search,
     serve.serve,
+    replay.replay,
+    load.load,
+    replay.synthesize,
     upkeep.info,
+    upkeep.delete,
     upkeep.optimize,
+    upkeep.check,
+    upkeep.backup,
 ):
     app.command()(command)
 
@@ -50,7 +56,9 @@ def main() -> None:
     except SearchnodeError as error:
         _fail(error.message, 2 if isinstance(error, SettingError | QueryError) else 1)
     except OSError as error:
-        _fail(f"{os.fsdecode(error.filename)}: {error.strerror}." if error.filename else str(error), 1)
+        _fail(
+            f"{os.fsdecode(error.filename)}: {error.strerror}." if error.filename else str(error), 1
+        )
 
 
 def _fail(message: str, status: int) -> None:

@@ -11,17 +11,35 @@ from searchnode.files import file_size
 from searchnode.index.catalog import read_catalog
 from searchnode.index.schema import CODECS
 from searchnode.index.writer import DEFAULT_MEMORY, IndexWriter
+from searchnode.ingest.formats import FORMATS
 from searchnode.ingest.loader import Loader
+from searchnode.ingest.reading import ReadOptions
+from searchnode.parameters import split_names
 
 
 def index(
     directory: Directory,
     files: Annotated[
         list[str],
-        typer.Argument(metavar="FILE...", help="JSON Lines, compressed or not; - is standard input."),
+        typer.Argument(metavar="FILE...", help="Files or folders; - is standard input."),
     ],
     id_field: Annotated[
         str | None, setting("id-field", "The field that holds the id.  [default: id]")
+    ] = None,
+    file_format: Annotated[
+        str | None, setting("format", f"One of {', '.join(FORMATS)}.", metavar="NAME")
+    ] = None,
+    encoding: Annotated[
+        str | None, setting("encoding", "Such as cp1251 or shift_jis.", metavar="NAME")
+    ] = None,
+    delimiter: Annotated[
+        str | None, setting("delimiter", "Between a table's cells.", metavar="CHAR")
+    ] = None,
+    columns: Annotated[
+        str | None, setting("columns", "For a table without a header.", metavar="A,B")
+    ] = None,
+    header_line: Annotated[
+        int | None, setting("header-line", "Where a table's header is.", min=1, metavar="N")
     ] = None,
     codec: Annotated[
         str | None, setting("codec", f"One of {', '.join(CODECS)}; the first by default.")
@@ -36,7 +54,11 @@ def index(
     ] = DEFAULT_MEMORY,
     skip_bad: Annotated[bool, setting("skip-bad", "Leave out bad records, and go on.")] = False,
 ) -> None:
-    """Create an index, or add to one. Either all is indexed or nothing."""
+    """Create an index, or add to one. Either all is indexed or nothing.
+
+    Reads JSON Lines, JSON, CSV, TSV, TREC documents, CIFF, and folders of text, Markdown and HTML;
+    also in gzip, bzip2, xz or zstd. Format, encoding, delimiter and header are detected.
+    """
     started = time.monotonic()
     sizes = [file_size(file) for file in files]
     writer = IndexWriter(
@@ -50,17 +72,21 @@ def index(
         k1=k1,
         b=b,
     )
-    loader = Loader(writer, skip_bad)
-    with progress_bar() as bar, writer:
+    names = None if columns is None else split_names(columns)
+    options = ReadOptions(file_format, encoding, delimiter, names, header_line, id_field)
+    with writer, progress_bar() as bar:
+        loader = Loader(writer, options, skip_bad)
         task = bar.add_task("Reading", total=None if None in sizes else sum(filter(None, sizes)))
 
         def show(size: int) -> None:
             bar.update(task, advance=size, description=counted(writer.added, "document"))
 
+        loader.on_read = show
         for file in files:
-            loader.load(file, show)
+            loader.load(file)
         bar.remove_task(task)
         bar.add_task(f"Writing {counted(writer.added, 'document')}", total=None)
+        writer.commit()
 
     for message in loader.notes:
         note(message)

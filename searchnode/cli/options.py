@@ -1,6 +1,7 @@
 """Options that commands share. A setting is a flag, a SEARCHNODE_* variable or a key in a file."""
 
 import tomllib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,7 +13,10 @@ from searchnode.cache.settings import (
     RESULT_POLICIES,
     CacheSettings,
 )
+from searchnode.cli.output import counted, note
 from searchnode.errors import SettingError
+from searchnode.replay.logs import READERS, Log, read_logs
+from searchnode.replay.page import require_plotting
 
 DEFAULTS = CacheSettings()
 
@@ -43,13 +47,25 @@ def _size(name: str, meaning: str) -> Any:
     return setting(name, f"{meaning}: 0, 256MB, or 40% of the postings.", metavar="SIZE")
 
 
-def _policy(name: str, choices: object) -> Any:
-    assert isinstance(choices, dict)
+def _policy(name: str, choices: Iterable[str]) -> Any:
     return setting(name, f"One of {', '.join(choices)}.", metavar="NAME")
 
 
 Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The index.", show_default=False)]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Logs = Annotated[
+    list[str],
+    typer.Argument(metavar="LOG...", help="Query logs, compressed or not; - is standard input."),
+]
+LogFormat = Annotated[
+    str | None,
+    typer.Option(
+        "--format", metavar="NAME", help=f"One of {', '.join(READERS)}.  [default: detect]"
+    ),
+]
+Report = Annotated[
+    Path | None, typer.Option(metavar="FILE.html", help="Write one HTML page with plots.")
+]
 Config = Annotated[
     Path | None,
     setting("config", "Settings in TOML.", metavar="FILE", is_eager=True, callback=_read_config),
@@ -72,3 +88,21 @@ ProjectionBenefit = Annotated[
 
 def cache_options(context: typer.Context) -> dict[str, str]:
     return {name: context.params[name] for name in CacheSettings.__struct_fields__}
+
+
+def read_queries(logs: list[str], log_format: str | None, report: Path | None = None) -> Log:
+    """Also makes sure that the report can be made, before a long run is spent on it."""
+    if report is not None:
+        require_plotting()
+        require_other_file(report, logs)
+    log = read_logs(logs, log_format)
+    if log.skipped:
+        note(f"Left out {counted(log.skipped, 'line')} without a query.")
+    return log
+
+
+def require_other_file(output: Path, inputs: list[str]) -> None:
+    if output.is_dir() or not output.parent.is_dir():
+        raise SettingError(f"{output} cannot be written: name a file in a folder that exists.")
+    if output.resolve() in [Path(name).resolve() for name in inputs]:
+        raise SettingError(f"{output} is one of the logs; writing to it would lose them.")

@@ -1,7 +1,15 @@
-"""searchnode info, and searchnode optimize"""
+"""searchnode info, delete, optimize, check and backup"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from searchnode.cli.options import Directory, Json
-from searchnode.cli.output import counted, print_json, print_table, printable, progress_bar
+from searchnode.cli.output import counted, note, print_json, print_table, printable, progress_bar
+from searchnode.index import upkeep
 from searchnode.index.catalog import FORMAT, read_catalog
 from searchnode.index.writer import IndexWriter
 from searchnode.sizes import format_size
@@ -21,7 +29,10 @@ def info(directory: Directory, json: Json = False) -> None:
         "disk_bytes": sum(segment.file_size for segment in segments),
         "generation": catalog.generation,
         "format": FORMAT,
-    } | {name: getattr(schema, name) for name in ("id_field", "codec", "positions", "store", "k1", "b")}
+    } | {
+        name: getattr(schema, name)
+        for name in ("id_field", "codec", "positions", "store", "k1", "b")
+    }
     if json:
         print_json(facts)
     else:
@@ -49,3 +60,51 @@ def optimize(directory: Directory) -> None:
             f"{counted(len(after.segments), 'segment')}; it had {before}."
         )
     )
+
+
+def delete(
+    directory: Directory,
+    ids: Annotated[list[str], typer.Argument(metavar="ID...", help="The documents' ids.")],
+) -> None:
+    """Delete documents. An id that the index does not have is reported, and is no failure."""
+    read_catalog(directory)
+    with IndexWriter(directory) as writer:
+        unknown = [id for id in dict.fromkeys(ids) if not writer.delete(id)]
+        left = writer.documents
+    for id in unknown:
+        note(f"No document has the id {id!r}.")
+    deleted = counted(len(set(ids)) - len(unknown), "document")
+    print(printable(f"Deleted {deleted}. {directory} holds {left:,}."))
+
+
+def check(directory: Directory) -> None:
+    """Verify every byte of an index, and name each damaged file."""
+    with _reading_segments(directory, "Checking") as on_read:
+        catalog, faults = upkeep.check(directory, on_read)
+    for fault in faults:
+        note(f"searchnode: {fault} Restore it from a backup, or index anew.")
+    if faults:
+        raise typer.Exit(1)
+    segments, documents = (
+        counted(len(catalog.segments), "segment"),
+        counted(catalog.documents, "document"),
+    )
+    print(printable(f"{directory} is sound: {documents} in {segments}."))
+
+
+def backup(
+    directory: Directory,
+    destination: Annotated[Path, typer.Argument(metavar="DEST", help="A new or empty directory.")],
+) -> None:
+    """Copy the latest commit of an index, even while it is served and written to."""
+    with _reading_segments(directory, "Copying") as on_read:
+        catalog = upkeep.backup(directory, destination, on_read)
+    print(printable(f"Copied {counted(catalog.documents, 'document')} to {destination}."))
+
+
+@contextmanager
+def _reading_segments(directory: Path, activity: str) -> Iterator[upkeep.OnRead]:
+    size = sum(segment.file_size for segment in read_catalog(directory).segments)
+    with progress_bar() as bar:
+        task = bar.add_task(activity, total=size)
+        yield lambda size: bar.advance(task, size)

@@ -27,7 +27,6 @@ class SegmentBuilder:
         self.file = SegmentFile(directory, schema, dictionary)
         self.deleted: set[int] = set()
         self.is_full = False
-        self._id_field = schema.id_field
         self._memory = memory
         self._batch_size = min(BATCH_SIZE, memory // 16)
         self._ids = IdWriter(*self.file.keyed_streams("ids"))
@@ -36,9 +35,9 @@ class SegmentBuilder:
         self._thread = ThreadPoolExecutor(1, "inverter") if jobs > 1 else None
         self._in_flight: deque[Future[None]] = deque()
 
-    def add(self, key: bytes, document: dict[str, Any], json: bytes) -> bool:
+    def add(self, key: bytes, document: dict[str, Any], json: bytes, id_field: str) -> bool:
         """Whether it replaced a document of this segment. A DocumentError changes nothing."""
-        batch_size = self._batch.add(document, self._id_field)
+        batch_size = self._batch.add(document, id_field)
         replaced = self._ids.add_id(key)
         if self.file.stored is not None:
             self.file.stored.add(json)
@@ -46,6 +45,14 @@ class SegmentBuilder:
             self._invert_batch()
             self.is_full = self._inverter.memory + self._ids.memory >= self._memory
         return replaced is not None and self._mark_deleted(replaced)
+
+    def has(self, key: bytes) -> bool:
+        number = self._ids.find(key)
+        return number is not None and number not in self.deleted
+
+    @property
+    def live_documents(self) -> int:
+        return self._ids.count - len(self.deleted)
 
     def delete(self, key: bytes) -> bool:
         number = self._ids.find(key)

@@ -9,6 +9,7 @@ import zstandard
 
 from searchnode.errors import DamagedIndexError, NoIndexError, SearchnodeError
 from searchnode.index.schema import Schema
+from searchnode.index.tree import TreeSeal
 
 FORMAT = 1
 MAGIC = b"searchnode index"
@@ -26,6 +27,7 @@ class SegmentInfo(msgspec.Struct, frozen=True, kw_only=True):
     streams: dict[str, int]
     file_size: int
     file_hash: int
+    tree: TreeSeal
     deleted_count: int = 0
     deleted: bytes | None = None  # a bit for each document
 

@@ -27,6 +27,10 @@ class EditedSegment:
             self._info = replace(self._info, deleted=bits, deleted_count=self._deleted_count)
         return self._info
 
+    def find(self, key: bytes) -> int | None:
+        number = self.segment.ids.find(key)
+        return None if number is None or is_deleted(self._bits, number) else number
+
     def delete(self, number: int) -> bool:
         """Whether the document was still there."""
         if is_deleted(self._bits, number):

@@ -27,12 +27,13 @@ _encode = json.JSONEncoder(ensure_ascii=False, allow_nan=False, separators=(",",
 def parse_document(text: bytes) -> dict[str, Any]:
     try:
         document = _decode(text)
-    except UnicodeDecodeError as error:
-        byte = error.object[error.start]
-        raise DocumentError(f"The text is not UTF-8 (byte 0x{byte:02X}).") from None
     except RecursionError:
         raise DocumentError("The document is nested too deeply.") from None
-    except msgspec.DecodeError as error:
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        try:
+            text.decode()
+        except UnicodeDecodeError as stray:
+            raise not_utf8(text[stray.start]) from None
         cause = str(error).removeprefix("JSON is malformed: ")
         raise DocumentError(f"Malformed JSON: {cause}.") from None
     if type(document) is not dict:
@@ -65,7 +66,13 @@ def missing_id(document: dict[str, Any], id_field: str) -> DocumentError:
     fields = ", ".join(repr(field[:40]) for field in list(document)[:8]) or "none"
     return DocumentError(
         f"The document has no field {id_field!r} (its fields: {fields}). "
-        "To use another as the id, create the index with --id-field."
+        "--id-field names another as the id."
+    )
+
+
+def not_utf8(byte: int) -> DocumentError:
+    return DocumentError(
+        f"The text is not UTF-8 (byte 0x{byte:02X}). --encoding names its encoding, such as cp1251."
     )
 
 

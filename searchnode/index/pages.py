@@ -1,6 +1,5 @@
 """A segment's file: named streams of checksummed pages, each page one LMDB value."""
 
-import os
 import threading
 from functools import partial
 from pathlib import Path
@@ -48,6 +47,7 @@ class PageFileWriter:
         self._environment = lmdb.open(
             str(path), MAP_SIZE, subdir=False, lock=False, sync=False, mode=0o666, lib_version=0
         )
+        self.lmdb_page_size: int = self._environment.stat()["psize"]
         self._streams: dict[str, StreamWriter] = {}
         self._pending: list[tuple[bytes, bytes]] = []
         self._lock = threading.Lock()
@@ -96,7 +96,7 @@ class PageFile:
         self._lock = threading.Lock()
         try:
             self._environment = lmdb.open(
-                str(path), os.path.getsize(path), subdir=False, readonly=True, lock=False
+                str(path), path.stat().st_size, subdir=False, readonly=True, lock=False
             )
             if is_cut_short(self._environment, path):
                 raise DamagedIndexError(f"{path} is cut short.")

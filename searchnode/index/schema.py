@@ -27,7 +27,9 @@ class Schema(msgspec.Struct, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         if self.codec not in CODECS:
-            raise SettingError(f"There is no codec {self.codec!r}; choose from {', '.join(CODECS)}.")
+            raise SettingError(
+                f"There is no codec {self.codec!r}; choose from {', '.join(CODECS)}."
+            )
         if not 0 <= self.k1 <= 1000:
             raise SettingError(f"k1 is {self.k1}; it must be from 0 to 1000.")
         if not 0 <= self.b <= 1:

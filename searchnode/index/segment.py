@@ -19,6 +19,8 @@ class Segment:
     """Immutable, and safe to share. What is deleted from it is the catalog's business."""
 
     def __init__(self, path: Path, info: SegmentInfo, schema: Schema) -> None:
+        if not info.tree.holds_for(path):
+            raise DamagedIndexError(f"{path} is damaged: its B-tree fails its checksum.")
         file = PageFile(path, info.id, schema.page_size)
         self._streams = streams = {
             name: file.stream(name, size) for name, size in info.streams.items()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import IO
 
 import xxhash
 
@@ -9,6 +10,7 @@ from searchnode.index.catalog import SegmentInfo, random_id, segment_path
 from searchnode.index.pages import PageFileWriter
 from searchnode.index.schema import Schema
 from searchnode.index.stored import StoredWriter
+from searchnode.index.tree import seal_tree
 from searchnode.native.lexicon import LexiconWriter
 from searchnode.native.lists import ListFormat
 from searchnode.native.records import KeyedRecordWriter
@@ -44,6 +46,8 @@ class SegmentFile:
         write_lists(lexicon)
         lexicon.finish()
         streams = self.pages.finish()
+        with self._path.open("rb") as file:
+            file_hash = hash_file(file)
         return SegmentInfo(
             id=self._id,
             documents=len(lengths),
@@ -53,13 +57,14 @@ class SegmentFile:
             bound_mean_length=list_format.bound_mean_length,
             streams=streams,
             file_size=self._path.stat().st_size,
-            file_hash=hash_file(self._path),
+            file_hash=file_hash,
+            tree=seal_tree(self._path, self.pages.lmdb_page_size),
         )
 
 
-def hash_file(path: Path) -> int:
+def hash_file(file: IO[bytes], on_part: Callable[[bytes], object] = lambda part: None) -> int:
     digest = xxhash.xxh3_64()
-    with path.open("rb", buffering=0) as file:
-        while part := file.read(1 << 18):
-            digest.update(part)
+    while part := file.read(1 << 18):
+        digest.update(part)
+        on_part(part)
     return digest.intdigest()

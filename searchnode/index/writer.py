@@ -1,13 +1,12 @@
 """Adds, replaces and deletes documents, all or nothing."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
 from typing import Any, NoReturn, Self
 
-import lmdb
 from msgspec.structs import replace
 
 from searchnode.errors import ClosedError, DocumentError, SettingError, StorageError
@@ -26,8 +25,11 @@ from searchnode.index.catalog import (
 from searchnode.index.commits import COMMITS, WriterLock
 from searchnode.index.deletions import EditedSegment
 from searchnode.index.documents import document_json, id_key, missing_id, parse_document
+from searchnode.index.imported import write_imported
 from searchnode.index.merge import first_dictionary, merge, next_merge
 from searchnode.index.schema import Schema
+from searchnode.index.storage import storage_error
+from searchnode.native.lexicon import LexiconWriter
 from searchnode.sizes import Size
 
 DEFAULT_MEMORY = "1GB"
@@ -43,8 +45,10 @@ class IndexWriter:
     `memory` bounds the postings that wait to be written; with two or more `jobs` they are
     inverted on a second thread. `wait` is how many seconds to wait for another writer. The other
     options are those of `Schema`, such as `codec`, `positions`, `store`, `k1` and `b`: they are
-    fixed when the index is created.
+    fixed when the index is created. `id_field` then becomes the default.
     """
+
+    schema: Schema
 
     def __init__(
         self,
@@ -92,25 +96,66 @@ class IndexWriter:
             self.commit()
         self.close()
 
+    def __contains__(self, document_id: str | int) -> bool:
+        key = id_key(document_id)
+        is_written = any(edited.find(key) is not None for edited in self._segments)
+        return is_written or bool(self._builder and self._builder.has(key))
+
+    @property
+    def documents(self) -> int:
+        """How many the index would hold after a commit."""
+        waiting = self._builder.live_documents if self._builder else 0
+        return waiting + sum(edited.info.live_documents for edited in self._segments)
+
     def add(self, document: Mapping[str, Any]) -> None:
         """A document with a known id replaces the old one. A DocumentError changes nothing."""
         self.add_json(document_json(document))
 
-    def add_json(self, json: bytes) -> None:
+    def add_json(self, json: bytes, id_field: str | None = None) -> None:
         """The same for a document that is JSON already. It is stored as it is."""
-        document = parse_document(json)
+        document, id_field = parse_document(json), id_field or self._id_field
         try:
-            key = id_key(document[self.schema.id_field])
+            key = id_key(document[id_field])
         except KeyError:
-            raise missing_id(document, self.schema.id_field) from None
+            raise missing_id(document, id_field) from None
         try:
             builder = self._builder or self._start_builder()
-            self.replaced += builder.add(key, document, json) or self._delete_written(key)
+            self.replaced += builder.add(key, document, json, id_field) or self._delete_written(key)
             self.added += 1
             if builder.is_full:
                 self._flush()
         except DocumentError:
             raise
+        except BaseException as error:
+            self._fail(error)
+
+    def keep_no_positions(self, reason: str) -> None:
+        """Makes a new index one without positions, and refuses any other that has them."""
+        _, catalog = self._require_open()
+        if self.schema.positions and (catalog.generation or self.added):
+            raise SettingError(f"{reason}, but {self.directory} keeps positions. Use a new index.")
+        self.schema = replace(self.schema, positions=False)
+        self._catalog = replace(catalog, schema=self.schema)
+
+    def add_lists(
+        self,
+        keys: Sequence[bytes],
+        lengths: bytes,
+        tokens: int,
+        write_lists: Callable[[LexiconWriter], None],
+    ) -> None:
+        """Adds documents that another engine has inverted. See `keep_no_positions`."""
+        self._require_open()
+        if not keys:
+            return
+        try:
+            self._flush()
+            info, replaced = write_imported(
+                self.directory, self.schema, keys, lengths, tokens, write_lists
+            )
+            self.added += len(keys)
+            self.replaced += len(replaced) + sum(map(self._delete_written, keys))
+            self._append(info, replaced)
         except BaseException as error:
             self._fail(error)
 
@@ -148,6 +193,7 @@ class IndexWriter:
             catalog = self._catalog = Catalog(index_id=random_id(), generation=0, schema=schema)
             write_catalog(self.directory, catalog)
             sync_directory(self.directory.absolute().parent)
+        self._id_field = options.pop("id_field", catalog.schema.id_field)
         for name, value in options.items():
             if (fixed := getattr(catalog.schema, name)) != value:
                 raise SettingError(
@@ -177,19 +223,19 @@ class IndexWriter:
 
     def _delete_written(self, key: bytes) -> bool:
         for edited in self._segments:
-            number = edited.segment.ids.find(key)
-            if number is not None and edited.delete(number):
-                return True
+            if (number := edited.find(key)) is not None:
+                return edited.delete(number)
         return False
 
     def _flush(self) -> None:
-        if self._builder is None:
-            return
-        edited = self._edit(self._builder.finish())
-        for number in self._builder.deleted:
-            edited.delete(number)
-        self._segments.append(edited)
-        self._builder = None
+        if self._builder is not None:
+            self._append(self._builder.finish(), self._builder.deleted)
+            self._builder = None
+
+    def _append(self, info: SegmentInfo, deleted: Iterable[int]) -> None:
+        self._segments.append(self._edit(info))
+        for number in deleted:
+            self._segments[-1].delete(number)
         if sum(edited.info.documents for edited in self._segments) > MOST_DOCUMENTS:
             raise StorageError(f"An index holds at most {MOST_DOCUMENTS:,} documents.")
 
@@ -241,8 +287,6 @@ class IndexWriter:
 
     def _fail(self, error: BaseException) -> NoReturn:
         """Half a change cannot be undone, so the writer closes and the index stays as it was."""
+        failure = storage_error(self.directory, error)
         self.close()
-        if isinstance(error, OSError | lmdb.Error):
-            cause = getattr(error, "strerror", None) or error
-            raise StorageError(f"Writing to {self.directory} failed: {cause}.") from error
-        raise error
+        raise failure

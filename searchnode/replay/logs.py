@@ -13,6 +13,7 @@ import msgspec
 from searchnode.errors import InputError, QueryError, SettingError
 from searchnode.files import open_source
 from searchnode.parameters import Search, parse_query_string
+from searchnode.replay import synthetic
 from searchnode.text import as_utf8
 
 Reader = Callable[[Iterable[str]], Iterator[Search | None]]
@@ -28,18 +29,26 @@ SAMPLE_LINES = 100
 class Log(NamedTuple):
     searches: list[Search]
     skipped: int  # lines that hold no query
+    names: list[str]
+    is_synthetic: bool
+
+    def describe(self) -> str:
+        kind = "queries with synthetic repetition" if self.is_synthetic else "queries"
+        return f"{len(self.searches):,} {kind} from {', '.join(self.names)}"
 
 
 def read_logs(paths: Sequence[str | Path], log_format: str | None = None) -> Log:
     if log_format is not None and log_format not in READERS:
         raise SettingError(f"There is no format {log_format!r}; choose from {', '.join(READERS)}.")
     searches: list[Search] = []
-    skipped = 0
+    names, skipped, is_synthetic = [], 0, False
     for path in paths:
         with open_source(path) as source:
             lines = _lines(as_utf8(source, errors="replace").stream)
             sample = list(islice(lines, SAMPLE_LINES))
             name = log_format or detect_format(sample)
+            if sample and sample[0].startswith(synthetic.LABEL):
+                name, sample, is_synthetic = "text", sample[1:], True
             found = list(READERS[name](chain(sample, lines)))
         if not any(found):
             raise InputError(
@@ -48,7 +57,8 @@ def read_logs(paths: Sequence[str | Path], log_format: str | None = None) -> Log
             )
         searches += filter(None, found)
         skipped += found.count(None)
-    return Log(searches, skipped)
+        names.append(Path(source.name).name)
+    return Log(searches, skipped, names, is_synthetic)
 
 
 def detect_format(sample: list[str]) -> str:

@@ -9,8 +9,10 @@ from searchnode.errors import (
     DocumentError,
     IndexBusyError,
     InputError,
+    NoIndexError,
     QueryError,
     SearchnodeError,
+    SettingError,
     StorageError,
 )
 
@@ -18,7 +20,9 @@ STATUSES: dict[type[SearchnodeError], int] = {
     QueryError: 400,
     DocumentError: 400,
     InputError: 400,
+    SettingError: 400,
     ClosedError: 503,
+    NoIndexError: 503,
     IndexBusyError: 503,
     StorageError: 507,
 }
@@ -28,6 +32,10 @@ class HttpError(SearchnodeError):
     def __init__(self, status: int, code: str, message: str) -> None:
         super().__init__(message, code)
         self.status = status
+
+    @classmethod
+    def for_document(cls, missing_id: str) -> "HttpError":
+        return cls(404, "document_not_found", f"No document has the id {missing_id[:200]!r}.")
 
 
 class ErrorDetail(msgspec.Struct):
@@ -39,9 +47,13 @@ class ErrorBody(msgspec.Struct):
     error: ErrorDetail
 
 
+def status_of(error: SearchnodeError) -> int:
+    return error.status if isinstance(error, HttpError) else STATUSES.get(type(error), 500)
+
+
 def describe(error: SearchnodeError) -> tuple[int, bytes]:
     """The status and the body."""
-    status = error.status if isinstance(error, HttpError) else STATUSES.get(type(error), 500)
+    status = status_of(error)
     if status >= 500:
         logging.getLogger("uvicorn.error").error("%s", error)
     message = error.message.encode(errors="replace").decode()

@@ -3,6 +3,7 @@
 import os
 import signal
 import socket
+import sys
 import tempfile
 from collections.abc import Callable
 from functools import partial
@@ -15,6 +16,7 @@ from searchnode.cache.settings import CacheSettings
 from searchnode.errors import SearchnodeError
 from searchnode.index.snapshot import Snapshot
 from searchnode.node import Hosting
+from searchnode.server.access import Access, is_loopback
 from searchnode.server.worker import WorkerSettings, create_app
 
 BACKLOG = 2048
@@ -38,9 +40,17 @@ def serve(
     documents = Snapshot.open(directory).catalog.documents
     if query_log is not None:
         query_log.open("ab").close()
-    with _listen(host, port) as listener, tempfile.TemporaryDirectory(prefix="searchnode-") as folder:
+    with (
+        _listen(host, port) as listener,
+        tempfile.TemporaryDirectory(prefix="searchnode-") as folder,
+    ):
+        access = Access.from_environment(is_loopback(listener.getsockname()[0]))
+        if access.refuses_writes:
+            print(
+                "searchnode: Writes are refused until SEARCHNODE_API_KEY is set.", file=sys.stderr
+            )
         settings = WorkerSettings(
-            directory, caches, Hosting(workers, Path(folder)), query_log, os.getpid()
+            directory, caches, Hosting(workers, Path(folder)), query_log, access, os.getpid()
         )
         config = uvicorn.Config(
             partial(create_app, settings),

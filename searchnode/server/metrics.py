@@ -11,7 +11,6 @@ from prometheus_client.core import (
     Metric,
 )
 from prometheus_client.registry import Collector
-from prometheus_client.utils import floatToGoString
 
 from searchnode.native.counters import BUCKET_EDGES
 from searchnode.node import Node
@@ -38,7 +37,7 @@ NODE_GAUGES = {
     "posting_bytes": "Size of the index's posting lists.",
     "workers": "Worker processes alive.",
 }
-EDGES = [*(floatToGoString(edge / 1e9) for edge in BUCKET_EDGES), "+Inf"]
+EDGES = [*(str(edge / 1e9) for edge in BUCKET_EDGES), "+Inf"]
 
 
 class NodeCollector(Collector):

@@ -24,6 +24,20 @@ def _query_parameter(name: str, schema: dict[str, Any]) -> dict[str, Any]:
     return parameter | {"schema": schema, "required": "default" not in schema}
 
 
+def upload(parameters: dict[str, str]) -> dict[str, Any]:
+    text = {"schema": {"type": "string"}}
+    document = {"type": "object", "additionalProperties": True}
+    documents = {"schema": {"anyOf": [document, {"type": "array", "items": document}]}}
+    content = {"application/json": documents, "application/x-ndjson": text, "text/csv": text}
+    return {
+        "requestBody": {"required": True, "content": content},
+        "parameters": [
+            {"name": name, "in": "query", "description": meaning} | text
+            for name, meaning in parameters.items()
+        ],
+    }
+
+
 REFUSED: dict[int | str, dict[str, Any]] = {"4XX": json_content("The request is refused.", ERROR)}
 SEARCH_RESPONSES = REFUSED | {
     200: json_content("The hits, best first.", RESULT)

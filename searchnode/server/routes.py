@@ -16,17 +16,20 @@ from searchnode.errors import SearchnodeError
 from searchnode.node import Node
 from searchnode.parameters import Search, parse_body, parse_query_string
 from searchnode.server import openapi
+from searchnode.server.bodies import JSON, read_body
+from searchnode.server.documents import add_document_routes
 from searchnode.server.errors import HttpError, describe
 from searchnode.server.metrics import NodeCollector
 from searchnode.server.searching import Searcher
+from searchnode.server.writing import Writes
 
-JSON = "application/json"
 LONGEST_SEARCH_BODY = 1 << 20
 
 
 def create_routes(
     node: Node,
     searcher: Searcher,
+    writes: Writes,
     lifespan: Callable[[FastAPI], AbstractAsyncContextManager[None]] | None = None,
 ) -> FastAPI:
     # FastAPI's own documentation pages load scripts from a CDN.
@@ -36,7 +39,7 @@ def create_routes(
     app.exception_handler(SearchnodeError)(_respond_to_error)
     app.exception_handler(HTTPException)(_respond_to_unknown_route)
     _add_search_routes(app, searcher)
-    _add_document_routes(app, node)
+    add_document_routes(app, node, writes)
     _add_operator_routes(app, node)
     app.openapi_schema = app.openapi()
     app.openapi_schema["components"] = {"schemas": openapi.SCHEMAS}
@@ -58,17 +61,7 @@ def _add_search_routes(app: FastAPI, searcher: Searcher) -> None:
         """The same search, from a JSON body of any content type."""
         if request.scope["query_string"]:
             raise HttpError(400, "bad_parameter", "POST /search takes its parameters in the body.")
-        return await respond(parse_body(await _read_body(request, LONGEST_SEARCH_BODY)))
-
-
-def _add_document_routes(app: FastAPI, node: Node) -> None:
-    @app.get("/documents/{id:path}", responses=openapi.REFUSED)
-    async def get_document(id: str) -> Response:
-        """The document as it went in."""
-        json = node.document_json(id)
-        if json is None:
-            raise HttpError(404, "document_not_found", f"No document has the id {id[:200]!r}.")
-        return Response(json, media_type=JSON)
+        return await respond(parse_body(await read_body(request, LONGEST_SEARCH_BODY)))
 
 
 def _add_operator_routes(app: FastAPI, node: Node) -> None:
@@ -111,15 +104,6 @@ def _add_operator_routes(app: FastAPI, node: Node) -> None:
         return {"status": "ready"}
 
 
-async def _read_body(request: Request, limit: int) -> bytes:
-    body = bytearray()
-    async for part in request.stream():
-        body += part
-        if len(body) > limit:
-            raise HttpError(413, "body_too_large", f"The body is over the limit of {limit} bytes.")
-    return bytes(body)
-
-
 async def _respond_to_error(request: Request, error: SearchnodeError) -> Response:
     status, body = describe(error)
     return Response(body, status, media_type=JSON)
@@ -127,6 +111,8 @@ async def _respond_to_error(request: Request, error: SearchnodeError) -> Respons
 
 async def _respond_to_unknown_route(request: Request, error: HTTPException) -> Response:
     code = HTTPStatus(error.status_code).name.lower()
-    message = f"There is no route {request.method} {request.scope['path'][:200]}; see /openapi.json."
+    message = (
+        f"There is no route {request.method} {request.scope['path'][:200]}; see /openapi.json."
+    )
     status, body = describe(HttpError(error.status_code, code, message))
     return Response(body, status, error.headers, JSON)

@@ -14,9 +14,11 @@ from msgspec.structs import asdict
 from searchnode.cache.settings import CacheSettings
 from searchnode.errors import SearchnodeError
 from searchnode.node import REFRESH_EVERY, Hosting, Node
+from searchnode.server.access import Access
 from searchnode.server.front import Front
 from searchnode.server.routes import create_routes
 from searchnode.server.searching import Searcher
+from searchnode.server.writing import Writes
 
 
 class WorkerSettings(NamedTuple):
@@ -24,12 +26,14 @@ class WorkerSettings(NamedTuple):
     caches: CacheSettings
     hosting: Hosting
     query_log: Path | None
+    access: Access
     server_pid: int
 
 
 def create_app(settings: WorkerSettings) -> Front:
     node = Node(settings.directory, hosting=settings.hosting, **asdict(settings.caches))
     searcher = Searcher(node, settings.query_log)
+    writes = Writes(node.directory)
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
@@ -37,9 +41,11 @@ def create_app(settings: WorkerSettings) -> Front:
         yield
         chores.cancel()
         searcher.close()
+        writes.close()
         node.close()
 
-    return Front(create_routes(node, searcher, lifespan), searcher, node.figures.counters)
+    routes = create_routes(node, searcher, writes, lifespan)
+    return Front(routes, searcher, node.figures.counters, settings.access)
 
 
 async def _do_chores(node: Node, searcher: Searcher, server_pid: int) -> None:

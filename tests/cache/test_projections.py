@@ -137,7 +137,9 @@ def test_a_scrambled_board_changes_no_answer(index):
         node.projections.keeper.step()
         board, rng = node.projections._board, random.Random(1)
         for entry in node.projections.keeper._entries.values():
-            board.add(entry.segment, entry.term, entry.partner, rng.randrange(2), rng.randint(1, 900))
+            board.add(
+                entry.segment, entry.term, entry.partner, rng.randrange(2), rng.randint(1, 900)
+            )
         assert hits_in_one_pass(node) < 5
 
 

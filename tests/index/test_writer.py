@@ -54,14 +54,18 @@ def test_a_commit_is_one_segment_with_the_plain_lists(tmp_path, codec, memory, j
 
 def test_stored_documents_outlive_merges_between_dictionaries(tmp_path):
     rng = random.Random(1)
-    parts = [random_documents(rng, count, first, 400) for count, first in [(3, 0), (2500, 3), (9, 3000)]]
+    parts = [
+        random_documents(rng, count, first, 400) for count, first in [(3, 0), (2500, 3), (9, 3000)]
+    ]
     for part in parts:
         write(tmp_path, part)
     with IndexWriter(tmp_path) as writer:
         writer.optimize()
     assert Snapshot.open(tmp_path).segments[0].stored.dictionary
     with Node(tmp_path) as node:
-        assert all(node.document(id)["text"] == " ".join(words) for part in parts for id, words in part)
+        assert all(
+            node.document(id)["text"] == " ".join(words) for part in parts for id, words in part
+        )
 
 
 def test_a_known_id_replaces_its_document(tmp_path):

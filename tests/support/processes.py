@@ -17,7 +17,9 @@ COMMAND = [sys.executable, "-m", "searchnode"]
 def run(*arguments, **options):
     command = [*COMMAND, *map(str, arguments)]
     options["env"] = os.environ | options.get("env", {})
-    return subprocess.run(command, capture_output=True, timeout=120, text="input" not in options, **options)
+    return subprocess.run(
+        command, capture_output=True, timeout=120, text="input" not in options, **options
+    )
 
 
 def eventually(condition, seconds=30):

@@ -19,7 +19,7 @@ from searchnode.native.cursor cimport (
     rewind,
 )
 from searchnode.native.lists cimport BITMAP, ListFormat, ListInfo
-from searchnode.native.machine cimport load64, prefetch, trailing_zeros
+from searchnode.native.machine cimport load64, trailing_zeros
 from searchnode.native.simd cimport MAX_CHUNK, NO_DOCUMENT, simd
 
 

@@ -1,10 +1,10 @@
 """Cursors over short, chunked and bitmap lists."""
 
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.stdint cimport uint8_t, uint32_t
 from libc.string cimport memset
 
 from searchnode.native.block_cache cimport BlockCache
-from searchnode.native.codecs cimport LONGEST_CODE, decode_vbyte, packed_size
+from searchnode.native.codecs cimport decode_vbyte, packed_size
 from searchnode.native.lists cimport (
     BITMAP,
     GROUP_DOCUMENTS,
@@ -15,7 +15,7 @@ from searchnode.native.lists cimport (
     SPAN_HEADER,
     ListInfo,
 )
-from searchnode.native.machine cimport load16, load32, load64, packed_value, prefetch
+from searchnode.native.machine cimport load16, load32, packed_value, prefetch
 from searchnode.native.simd cimport MAX_CHUNK, NO_DOCUMENT, simd
 from searchnode.native.streams cimport BlockSource
 
@@ -278,7 +278,9 @@ cdef int bitmap_span(Cursor* cursor, uint32_t id, BitmapSpan* span) except -1 no
     return open_bitmap_span(cursor, cursor.next_span, span)
 
 
-cdef inline int keep_in_bitmap(Cursor* cursor, const uint32_t* ids, uint32_t** kept) except -1 nogil:
+cdef inline int keep_in_bitmap(
+    Cursor* cursor, const uint32_t* ids, uint32_t** kept
+) except -1 nogil:
     cdef BitmapSpan span
     cdef uint32_t* out = kept[0]
     cdef uint32_t id, bit

@@ -16,7 +16,7 @@ from searchnode.native.segments cimport SegmentSet
 import msgspec
 
 from searchnode.errors import QueryError
-from searchnode.native.planner import ProjectionGone
+from searchnode.native.planner import ProjectionGoneError
 from searchnode.results import Result
 
 
@@ -44,7 +44,8 @@ cdef struct Request:
 
 
 cdef int whole_number(str name, object value) except -1:
-    if isinstance(value, bool) or not hasattr(value, "__index__") or value < 0:
+    is_whole = type(value) is int or (type(value) is not bool and hasattr(value, "__index__"))
+    if not is_whole or value < 0:
         raise QueryError(f"{name} is {value!r}; it must be a whole number, 0 or more.")
     return min(value, DEEPEST_HIT + 1)
 
@@ -60,7 +61,9 @@ cdef int read_request(Request* request, q, k, offset, fields, count, cache) exce
     request.start = whole_number("offset", offset)
     request.end = request.start + whole_number("k", k)
     if request.end > DEEPEST_HIT:
-        raise QueryError(f"offset + k is {offset + k}; the limit is {DEEPEST_HIT}.", "page_too_deep")
+        raise QueryError(
+            f"offset + k is {offset + k}; the limit is {DEEPEST_HIT}.", "page_too_deep"
+        )
     request.counts_all = count or request.start == request.end
     request.uses_caches = cache
     request.is_in_a_hurry = request.was_hit = False
@@ -249,7 +252,9 @@ cdef class Engine:
                 observe(&level.fill, nanoseconds() - started)
         return answer
 
-    cdef Answer evaluate(self, Evaluator evaluator, SegmentSet snapshot, Request* request, int depth):
+    cdef Answer evaluate(
+        self, Evaluator evaluator, SegmentSet snapshot, Request* request, int depth
+    ):
         cdef int64_t postings = evaluator.look_up(snapshot)
         if request.is_in_a_hurry and postings > LONGEST_IN_A_HURRY:
             return None
@@ -258,7 +263,7 @@ cdef class Engine:
         evaluator.planner.times_lookups = level.lookup.nanoseconds == 0 or is_sampled(level)
         try:
             run(evaluator, snapshot, postings, depth, request.counts_all, projections)
-        except ProjectionGone:
+        except ProjectionGoneError:
             run(evaluator, snapshot, postings, depth, request.counts_all, None)
 
         self.figures.postings_decoded += evaluator.matches.work.postings

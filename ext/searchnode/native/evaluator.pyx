@@ -34,7 +34,8 @@ cdef class Evaluator:
 
     cdef int64_t look_up(self, SegmentSet segments) except -1:
         cdef int segment, i, count = self.query.count
-        self.terms = <TermInfo*>scratch(&self.term_memory, segments.count * count * sizeof(TermInfo))
+        cdef size_t cells = segments.count * count
+        self.terms = <TermInfo*>scratch(&self.term_memory, cells * sizeof(TermInfo))
         self.may_match = <bint*>scratch(&self.match_memory, segments.count * sizeof(bint))
         self.weights = <float*>scratch(&self.weight_memory, count * sizeof(float))
         if not self.guess(segments):

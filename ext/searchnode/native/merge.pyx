@@ -76,6 +76,7 @@ cdef class MergeSource:
     cdef Buffer memory
     cdef uint32_t* new_numbers
     cdef readonly uint32_t live_documents
+    cdef readonly uint64_t dropped_tokens
 
     def __init__(self, Lexicon lexicon not None, bytes deleted, uint32_t base):
         cdef uint32_t document
@@ -133,6 +134,7 @@ cdef class MergeSource:
             for i in range(count):
                 number = self.new_numbers[self.scanner.list.ids[i]]
                 if number == DROPPED:
+                    self.dropped_tokens += self.scanner.frequencies[i]
                     continue
                 if self.scanner.positions is not None:
                     positions = self.scanner.positions.read(rank + i, &position_count)

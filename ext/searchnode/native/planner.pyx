@@ -14,7 +14,7 @@ from searchnode.native.machine cimport nanoseconds, prefetch
 from searchnode.native.simd cimport OVERREAD
 
 
-class ProjectionGone(Exception):
+class ProjectionGoneError(Exception):
     """It was evicted, or is damaged. The query starts over with the lists."""
 
 
@@ -43,7 +43,7 @@ cdef class Projections(BlockSource):
     cdef int copy_block(self, uint32_t number, Slice* block) except -1 with gil:
         value = self.fetch(number)
         if value is None:
-            raise ProjectionGone
+            raise ProjectionGoneError
         cdef Slice padded = bytes_of(value)
         cdef uint8_t* copy = <uint8_t*>malloc(padded.size)
         if copy == NULL:
@@ -176,7 +176,7 @@ cdef class Planner:
             or head.partner != terms[self.choices[choice.partner].term].number
         ):
             with gil:
-                raise ProjectionGone
+                raise ProjectionGoneError
         choice.list.count = choice.list.size = 0
         if head.descriptor_size:
             parse_descriptor(Slice(block + sizeof(head), head.descriptor_size), &choice.list)

@@ -60,14 +60,16 @@ cdef class Projector:
         while count := matches.next(0):
             for side in range(sides):
                 writer = writers[side]
-                read_frequencies(&matches.clauses[side].cursor, matches.ids, count, self.frequencies)
+                cursor = &matches.clauses[side].cursor
+                read_frequencies(cursor, matches.ids, count, self.frequencies)
                 for i in range(count):
                     writer.add(matches.ids[i], self.frequencies[i])
 
         projections = []
         for side in range(sides):
             writer = writers[side]
-            head = self.finish(writer, Head(segment, pair[side].number, pair[1 - side].number, 0, 0))
+            term, partner = pair[side].number, pair[1 - side].number
+            head = self.finish(writer, Head(segment, term, partner, 0, 0))
             blocks = list(pages[side].values()) or [b""]
             blocks[0] = head + blocks[0]
             projections.append(blocks)

@@ -22,7 +22,6 @@ cdef extern from "simd.h" nogil:
         uint64_t (*count_bits)(const uint64_t*, int) noexcept nogil
         void (*add_bounds)(float*, const uint8_t*, float, int) noexcept nogil
         int (*select_above)(const float*, int, float, uint32_t*) noexcept nogil
-        int (*select_nonzero)(const uint64_t*, int, uint32_t*) noexcept nogil
 
 
 cdef enum:

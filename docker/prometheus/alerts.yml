@@ -1,0 +1,48 @@
+groups:
+  - name: searchnode
+    rules:
+      - alert: SearchnodeDown
+        expr: up{job="searchnode"} == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} does not answer."
+
+      - alert: SearchnodeFailingRequests
+        expr: |
+          sum by (instance) (rate(searchnode_requests_total{status=~"5.."}[5m]))
+            / sum by (instance) (rate(searchnode_requests_total[5m])) > 0.01
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} fails over 1% of its requests. Its log has the cause."
+
+      - alert: SearchnodeSlowQueries
+        expr: |
+          histogram_quantile(0.99, sum by (instance, le) (
+            rate(searchnode_query_latency_seconds_bucket[5m]))) > 0.05
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "One query in a hundred takes over 50 ms on {{ $labels.instance }}."
+
+      - alert: SearchnodeCacheThrashing
+        expr: |
+          rate(searchnode_cache_evictions_total{level!="result"}[15m])
+            > rate(searchnode_cache_hits_total[15m]) + 1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The {{ $labels.level }} cache on {{ $labels.instance }} evicts more often than it hits. Size it with searchnode replay."
+
+      - alert: SearchnodeManySegments
+        expr: searchnode_segments > 50
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} has over 50 segments. Run searchnode optimize."

@@ -1,0 +1,86 @@
+"""searchnode replay, and searchnode synthesize"""
+
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+import typer
+
+from searchnode.cli import options
+from searchnode.cli.options import DEFAULTS, setting
+from searchnode.cli.output import counted, note, print_json, print_table, printable, progress_bar
+from searchnode.errors import SettingError
+from searchnode.index.catalog import read_catalog
+
+
+def replay(
+    context: typer.Context,
+    directory: options.Directory,
+    logs: options.Logs,
+    warmup: Annotated[float, setting("warmup", "The share of the log that is not measured.")] = 0.8,
+    result_cache: options.ResultCache = str(DEFAULTS.result_cache),
+    projection_cache: options.ProjectionCache = str(DEFAULTS.projection_cache),
+    block_cache: options.BlockCache = str(DEFAULTS.block_cache),
+    result_policy: options.ResultPolicy = DEFAULTS.result_policy,
+    projection_policy: options.ProjectionPolicy = DEFAULTS.projection_policy,
+    block_policy: options.BlockPolicy = DEFAULTS.block_policy,
+    projection_benefit: options.ProjectionBenefit = DEFAULTS.projection_benefit,
+    log_format: options.LogFormat = None,
+    json: options.Json = False,
+    report: options.Report = None,
+) -> None:
+    """Run a query log through empty caches, and show what each one buys.
+
+    To sweep a level, list its sizes or policies with commas, or ask for the policy `all`:
+    --block-cache 5%,10%,20% --block-policy lfu,lru,clairvoyant. The first of each is the main run.
+    """
+    from searchnode.replay import reports, tables
+    from searchnode.replay.nature import nature_of
+    from searchnode.replay.runner import Replay
+    from searchnode.replay.study import Study
+
+    if not 0 <= warmup < 1:
+        raise SettingError(f"--warmup is {warmup}; it must be at least 0, and below 1.")
+    study = Study(options.cache_options(context), is_for_report=report is not None)
+    read_catalog(directory)
+    log = options.read_queries(logs, log_format, report)
+    runner = Replay(directory, log.searches, warmup)
+    with progress_bar() as bar:
+        task = bar.add_task("Replaying", total=study.passes * len(log.searches))
+        runner.on_progress = lambda queries: bar.advance(task, queries)
+        findings = study.run(runner)
+
+    subject = f"{log.describe()} on {directory}; the first {warmup:.0%} only warm the caches."
+    summary = msgspec.to_builtins(findings.outcome) | {"synthetic": log.is_synthetic}
+    if findings.sweeps:
+        summary["sweeps"] = findings.sweeps
+    if report is not None:
+        nature = summary["log"] = nature_of(log.searches)
+        summary["contributions"] = findings.contributions
+        report.write_bytes(reports.replay_report(subject, findings, nature))
+        note(f"Wrote {report}")
+    if json:
+        return print_json(summary)
+    print(printable(subject))
+    sweeps = (tables.sweep(level, sweep) for level, sweep in findings.sweeps.items())
+    for rows in (tables.totals(findings.outcome), tables.levels(findings.outcome), *sweeps):
+        print()
+        print_table(rows)
+    return None
+
+
+def synthesize(
+    logs: options.Logs,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The log to write.")],
+    seed: Annotated[int, typer.Option(help="The same seed gives the same log.")] = 0,
+    log_format: options.LogFormat = None,
+) -> None:
+    """Make real queries into a synthetic log in which half the volume repeats."""
+    from searchnode.replay import synthetic
+
+    options.require_other_file(out, logs)
+    searches = options.read_queries(logs, log_format).searches
+    queries = synthetic.synthesize((search.q for search in searches), seed)
+    lines = [f"{synthetic.LABEL}: real queries, made-up repetition, seed {seed}", *queries]
+    out.write_text("\n".join(lines) + "\n", encoding="utf-8", errors="replace")
+    print(printable(f"Wrote a synthetic log of {counted(len(queries), 'line')} to {out}."))

@@ -1,0 +1,50 @@
+"""A checksum for the part of an LMDB file that is not our values: its B-tree.
+
+LMDB trusts those pages, and on a damaged one it can abort the process. They are about a
+five-hundredth of a segment, so they are all checked before LMDB sees the file.
+"""
+
+import os
+import struct
+from array import array
+from pathlib import Path
+
+import msgspec
+import xxhash
+
+# A page starts with its number, padding, flags and, if it begins a value, the value's pages.
+PAGE_HEADER = struct.Struct("<QHHI")
+BEGINS_VALUE = 4
+
+
+class TreeSeal(msgspec.Struct, frozen=True):
+    page_size: int
+    pages: bytes  # their numbers, 32 bits each
+    hash: int
+
+    def holds_for(self, path: Path) -> bool:
+        with path.open("rb", buffering=0) as file:
+            return _hash(file.fileno(), self.page_size, array("I", self.pages)) == self.hash
+
+
+def seal_tree(path: Path, page_size: int) -> TreeSeal:
+    pages, number = array("I"), 0
+    with path.open("rb", buffering=0) as file:
+        while header := os.pread(file.fileno(), PAGE_HEADER.size, number * page_size):
+            own_number, _, flags, value_pages = PAGE_HEADER.unpack(header)
+            if flags == BEGINS_VALUE and own_number == number:
+                number += value_pages
+            else:
+                pages.append(number)
+                number += 1
+        return TreeSeal(page_size, pages.tobytes(), _hash(file.fileno(), page_size, pages))
+
+
+def _hash(descriptor: int, page_size: int, pages: "array[int]") -> int:
+    if hasattr(os, "posix_fadvise"):  # So that a disk reads them all at once, and nothing else.
+        for number in pages:
+            os.posix_fadvise(descriptor, number * page_size, page_size, os.POSIX_FADV_WILLNEED)
+    digest = xxhash.xxh3_64()
+    for number in pages:
+        digest.update(os.pread(descriptor, page_size, number * page_size))
+    return digest.intdigest()

@@ -1,0 +1,24 @@
+from collections import deque
+
+from searchnode.native.board import Board
+from searchnode.native.policy import Policy
+
+_Pair = tuple[int, int, int]
+
+class Admission:
+    strictness: float
+    chances: deque[list[tuple[_Pair, float, float]]] | None
+    selected: set[_Pair]
+    takes_only_selected: bool
+    def __init__(
+        self,
+        policy: Policy,
+        benefit: str,
+        least_sightings: int,
+        target_share: float = 0,
+        reinvested_share: float = 0,
+        least_strictness: float = 1,
+        window: int = 200_000,
+    ) -> None: ...
+    def review(self, board: Board) -> tuple[int, list[tuple[int, int, int, int, float]]]: ...
+    def note_built(self, segment: int, term: int, partner: int, count: int) -> None: ...

@@ -1,0 +1,39 @@
+from collections.abc import Callable, Sequence
+from mmap import mmap
+
+from searchnode.native.block_cache import BlockCache
+from searchnode.native.counters import Counters
+from searchnode.native.planner import Projections
+from searchnode.native.result_cache import ResultCache
+from searchnode.native.segments import SegmentSet
+from searchnode.native.tokenizer import Tokenizer
+from searchnode.results import Result
+
+class Engine:
+    snapshot: SegmentSet | None
+    projections: Projections | None
+    counts_projections: bool
+    def __init__(
+        self,
+        tokenizer: Tokenizer,
+        results: ResultCache,
+        blocks: BlockCache,
+        counters: Counters,
+        refresh: Callable[[], None],
+    ) -> None: ...
+    def set_snapshot(self, snapshot: SegmentSet | None) -> None: ...
+    def watch(self, commit_memory: mmap | None, commits_seen: int, seconds: float) -> None: ...
+    def freshen(self) -> None: ...
+    def search(
+        self, q: str, k: int, offset: int, fields: Sequence[str] | None, count: bool, cache: bool
+    ) -> Result: ...
+    def respond(
+        self,
+        q: str,
+        k: int,
+        offset: int,
+        fields: Sequence[str] | None,
+        count: bool,
+        cache: bool,
+        is_in_a_hurry: bool,
+    ) -> tuple[bytes, bool] | None: ...

@@ -1,0 +1,23 @@
+from searchnode.native.lists import ListFormat
+from searchnode.native.records import KeyedRecords, KeyedRecordWriter
+from searchnode.native.streams import Stream, StreamWriter
+
+class Lexicon:
+    terms: KeyedRecords
+    format: ListFormat
+    def __init__(
+        self, format: ListFormat, terms: KeyedRecords, blocks: Stream, positions: Stream | None
+    ) -> None: ...
+
+class LexiconWriter:
+    tokens: int
+    postings: int
+    descriptor_bytes: int
+    def __init__(
+        self,
+        format: ListFormat,
+        terms: KeyedRecordWriter,
+        blocks: StreamWriter,
+        positions: StreamWriter | None,
+    ) -> None: ...
+    def finish(self) -> None: ...

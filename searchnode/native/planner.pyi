@@ -1,0 +1,16 @@
+from collections.abc import Callable
+
+from searchnode.native.board import Board
+
+class ProjectionGoneError(Exception): ...
+
+class Projections:
+    def __init__(
+        self,
+        board: Board,
+        fetch: Callable[[int], bytes | None],
+        benefit: str,
+        shortest_lead: int,
+        least_cost: int,
+    ) -> None: ...
+    def share_blocks(self, other: Projections) -> None: ...

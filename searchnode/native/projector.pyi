@@ -1,0 +1,8 @@
+from searchnode.native.lexicon import Lexicon
+
+class Projector:
+    @property
+    def blocks_read(self) -> int: ...
+    def project(
+        self, lexicon: Lexicon, segment: int, term: int, partner: int, sides: int
+    ) -> tuple[int, list[list[bytes]]]: ...

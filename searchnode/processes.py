@@ -1,0 +1,23 @@
+"""Starts a module of ours as a process. `multiprocessing` would run a user's script again."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+
+def start_module(
+    module: str, arguments: Sequence[str | bytes | Path], stdout: int, pass_fds: Sequence[int] = ()
+) -> "subprocess.Popen[bytes]":
+    """It is to end with its standard input, and so with this process however that ends."""
+    # The same modules as this process, and none that merely lie in the working directory.
+    search_path = [*filter(None, sys.path), str(Path(__file__).parents[1])]
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", module, *arguments],
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(search_path)},
+        stdin=subprocess.PIPE,
+        stdout=stdout,
+        pass_fds=pass_fds,
+        start_new_session=True,  # Ctrl-C is for this process, which then stops it in order.
+    )

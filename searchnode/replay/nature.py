@@ -1,0 +1,63 @@
+"""What a log is like, whatever caches it meets."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from statistics import fmean
+
+import msgspec
+
+from searchnode.analysis import terms
+from searchnode.native.policies import Lru
+from searchnode.parameters import Search
+
+LONGEST_LISTED = 8
+
+
+class Nature(msgspec.Struct):
+    """Queries are the same if their terms are, as in the result cache."""
+
+    queries: int
+    distinct: int
+    singletons: int
+    hit_rate_ceiling: float  # of a result cache without limit, over the whole log
+    # The miss rate of an LRU cache that holds so many queries, or terms.
+    query_misses: dict[int, float]
+    term_misses: dict[int, float]
+
+
+def nature_of(searches: Sequence[Search]) -> Nature:
+    queries = [tuple(sorted(set(terms(search.q)))) for search in searches]
+    asked = Counter(queries)
+    return Nature(
+        queries=len(queries),
+        distinct=len(asked),
+        singletons=sum(count == 1 for count in asked.values()),
+        hit_rate_ceiling=1 - len(asked) / len(queries),
+        query_misses=_miss_rates(queries),
+        term_misses=_miss_rates([term for query in queries for term in query]),
+    )
+
+
+def cost_by_length(
+    searches: Sequence[Search], times_ms: Sequence[float | None]
+) -> dict[int, float]:
+    """Mean milliseconds by the number of terms. The last length stands for longer ones too."""
+    times: defaultdict[int, list[float]] = defaultdict(list)
+    for search, took in zip(searches, times_ms, strict=True):
+        if took is not None:
+            times[min(len(set(terms(search.q))), LONGEST_LISTED)].append(took)
+    return {length: fmean(times[length]) for length in sorted(times)}
+
+
+def _miss_rates(requests: Sequence[object]) -> dict[int, float]:
+    numbers: dict[object, int] = {}
+    keys = [numbers.setdefault(request, len(numbers)) for request in requests]
+    rates = {}
+    for size in sorted({len(numbers) >> halvings for halvings in range(0, 12, 2)} - {0}):
+        cache, misses = Lru(size), 0
+        for key in keys:
+            if not cache.use(key):
+                cache.offer(key, 1)
+                misses += 1
+        rates[size] = misses / len(keys)
+    return rates

@@ -1,0 +1,151 @@
+"""Runs a log through the real engine, from empty caches of its own."""
+
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from msgspec.structs import asdict
+
+from searchnode.cache.projections import PrivateProjections
+from searchnode.cache.settings import CacheSettings
+from searchnode.errors import QueryError
+from searchnode.native.counters import LEVELS
+from searchnode.native.policies import Clairvoyant, Recorder
+from searchnode.native.policy import Policy
+from searchnode.node import Hosting, Node
+from searchnode.parameters import Search
+from searchnode.replay.latency import Latency
+
+# A block policy that knows the future, and so exists only in a replay.
+CLAIRVOYANT = "clairvoyant"
+# The keeper acts after every so many queries, about as often as its process does under load.
+BATCH = 256
+COUNTED = ("hits", "misses", "writes", "written_bytes", "evictions", "rejections")
+
+
+class LevelOutcome(msgspec.Struct):
+    policy: str
+    capacity_bytes: int
+    bytes: int
+    hit_rate: float
+    hits: int
+    misses: int
+    writes: int
+    written_bytes: int
+    evictions: int
+    rejections: int
+
+
+class Outcome(msgspec.Struct):
+    """Of the queries after the warm-up. Only the times differ from one run to the next."""
+
+    queries: int
+    refused: int  # as beyond a limit; they are not among `queries`
+    cpu_seconds: float
+    seconds: float
+    building_seconds: float
+    list_bytes: int
+    blocks_read: int
+    blocks_read_building: int
+    postings_decoded: int
+    levels: dict[str, LevelOutcome]
+    latency_ms: Latency
+
+
+class Replay:
+    """Hits are ranked but no stored document is read, since that is no cache level's work."""
+
+    def __init__(self, directory: Path, searches: Sequence[Search], warmup: float) -> None:
+        self.directory = directory
+        start = int(len(searches) * warmup)
+        self.warming, self.measured = searches[:start], searches[start:]
+        self.on_progress: Callable[[int], object] = lambda queries: None
+        # Called before each measured batch, off the clock, with the folder of the projections.
+        self.before_batch: Callable[[Path], object] = lambda folder: None
+        self.times_ms: list[float | None] = []  # of the last run's measured queries
+
+    def run(self, settings: CacheSettings, is_clairvoyant: bool = False) -> Outcome:
+        """With `is_clairvoyant` the log is run twice: first to learn which blocks it asks for."""
+        if not is_clairvoyant:
+            return self._run(settings, None)
+        recorder = Recorder(0)
+        self._run(msgspec.structs.replace(settings, block_cache="1GB"), lambda size: recorder)
+        outcome = self._run(settings, lambda size: Clairvoyant(size, recorder.next_requests()))
+        outcome.levels["block"].policy = CLAIRVOYANT
+        return outcome
+
+    def _run(self, settings: CacheSettings, blocks: Callable[[int], Policy] | None) -> Outcome:
+        with tempfile.TemporaryDirectory(prefix="searchnode-replay-") as name:
+            hosting = Hosting(private_folder=Path(name), block_policy=blocks)
+            with Node(self.directory, hosting=hosting, **asdict(settings)) as node:
+                for start in range(0, len(self.warming), BATCH):
+                    self.on_progress(len(_search(node, self.warming[start : start + BATCH])))
+                    _build_projections(node)
+                return self._measure(node, Path(name))
+
+    def _measure(self, node: Node, folder: Path) -> Outcome:
+        before, building_before = node.stats(), _blocks_read_building(node)
+        self.times_ms = []
+        cpu_seconds = seconds = building_seconds = 0.0
+        for start in range(0, len(self.measured), BATCH):
+            batch = self.measured[start : start + BATCH]
+            self.before_batch(folder)
+            cpu_started, started = time.thread_time(), time.perf_counter()
+            self.times_ms += _search(node, batch)
+            searched = time.perf_counter()
+            _build_projections(node)
+            cpu_seconds += time.thread_time() - cpu_started
+            seconds += time.perf_counter() - started
+            building_seconds += time.perf_counter() - searched
+            self.on_progress(len(batch))
+
+        after = node.stats()
+        levels = {name: _level(before["levels"][name], after["levels"][name]) for name in LEVELS}
+        building = _blocks_read_building(node) - building_before
+        answered = [took for took in self.times_ms if took is not None]
+        return Outcome(
+            queries=len(answered),
+            refused=len(self.measured) - len(answered),
+            cpu_seconds=cpu_seconds,
+            seconds=seconds,
+            building_seconds=building_seconds,
+            list_bytes=after["list_bytes"] - before["list_bytes"],
+            blocks_read=levels["block"].misses + building,
+            blocks_read_building=building,
+            postings_decoded=after["postings_decoded"] - before["postings_decoded"],
+            levels=levels,
+            latency_ms=Latency.of(answered),
+        )
+
+
+def _search(node: Node, searches: Sequence[Search]) -> list[float | None]:
+    times: list[float | None] = []
+    search = node.engine.search
+    for s in searches:
+        try:
+            times.append(search(s.q, s.k, s.offset, (), s.count, s.cache).took_ms)
+        except QueryError:
+            times.append(None)
+    return times
+
+
+def _build_projections(node: Node) -> None:
+    if isinstance(node.projections, PrivateProjections):
+        node.projections.keeper.step()
+
+
+def _blocks_read_building(node: Node) -> int:
+    if isinstance(node.projections, PrivateProjections):
+        return node.projections.keeper.projector.blocks_read
+    return 0
+
+
+def _level(before: dict[str, Any], after: dict[str, Any]) -> LevelOutcome:
+    counts = {name: after[name] - before[name] for name in COUNTED}
+    hit_rate = counts["hits"] / max(counts["hits"] + counts["misses"], 1)
+    return LevelOutcome(
+        after["policy"], after["capacity_bytes"], after["bytes"], hit_rate, **counts
+    )

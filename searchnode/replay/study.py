@@ -1,0 +1,115 @@
+"""Which replays to run: the settings as given, sweeps around them, and each level's share."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import msgspec
+from msgspec.structs import asdict, replace
+
+from searchnode.cache.settings import (
+    BLOCK_POLICIES,
+    PROJECTION_POLICIES,
+    RESULT_POLICIES,
+    CacheSettings,
+)
+from searchnode.native.counters import LEVELS
+from searchnode.parameters import split_names
+from searchnode.replay.nature import cost_by_length
+from searchnode.replay.runner import CLAIRVOYANT, Outcome, Replay
+
+EVERY_POLICY = "all"
+POLICIES = {
+    "result": list(RESULT_POLICIES),
+    "projection": list(PROJECTION_POLICIES),
+    "block": [*BLOCK_POLICIES, CLAIRVOYANT],
+}
+# What a report sweeps if nothing else is asked for.
+USUAL_SWEEPS = {
+    "result": (["0.1%", "0.5%", "2%", "10%"], POLICIES["result"]),
+    "projection": (["1%", "5%", "20%", "40%"], ["landlord", "landlord-second"]),
+    "block": (["2%", "10%", "25%", "50%"], ["lfu", "lru", CLAIRVOYANT]),
+}
+# The comparison of Long and Suel (2005).
+COMBINATIONS = {
+    "no cache": (),
+    "result": ("result",),
+    "result + projection": ("result", "projection"),
+    "result + block": ("result", "block"),
+    "all three": LEVELS,
+}
+
+
+class Setup(NamedTuple):
+    settings: CacheSettings
+    is_clairvoyant: bool = False
+
+    def using(self, level: str, size: str, policy: str) -> "Setup":
+        changes = {f"{level}_cache": size}
+        is_clairvoyant = policy == CLAIRVOYANT if level == "block" else self.is_clairvoyant
+        if level != "block" or not is_clairvoyant:
+            changes[f"{level}_policy"] = policy
+        return Setup(CacheSettings(**asdict(self.settings) | changes), is_clairvoyant)
+
+    def with_only(self, levels: tuple[str, ...]) -> "Setup":
+        off = {f"{level}_cache": "0" for level in LEVELS if level not in levels}
+        return Setup(replace(self.settings, **off), self.is_clairvoyant and "block" in levels)
+
+
+class Findings(msgspec.Struct):
+    outcome: Outcome
+    sweeps: dict[str, list[Outcome]]
+    contributions: dict[str, Outcome]
+    uncached_ms_by_length: dict[int, float]
+
+
+class Study:
+    """Each size and policy in `options` may be a list with commas, whose first is the main one.
+
+    A level is swept by itself, over its sizes and policies, with the others at their main ones.
+    """
+
+    def __init__(self, options: Mapping[str, str], is_for_report: bool) -> None:
+        self.main = Setup(CacheSettings(projection_benefit=options["projection_benefit"]))
+        asked = {}
+        for level in LEVELS:
+            sizes = split_names(options[f"{level}_cache"]) or [""]
+            policies = split_names(options[f"{level}_policy"]) or [""]
+            if policies == [EVERY_POLICY]:
+                policies = POLICIES[level]
+            self.main = self.main.using(level, sizes[0], policies[0])
+            if len(sizes) * len(policies) > 1:
+                asked[level] = sizes, policies
+        self._sweeps = {
+            level: [self.main.using(level, size, policy) for policy in policies for size in sizes]
+            for level, (sizes, policies) in (
+                asked or (USUAL_SWEEPS if is_for_report else {})
+            ).items()
+        }
+        self._combinations = {
+            name: self.main.with_only(levels)
+            for name, levels in (COMBINATIONS if is_for_report else {}).items()
+        }
+
+    @property
+    def passes(self) -> int:
+        """Over the log."""
+        return sum(1 + setup.is_clairvoyant for setup in set(self._setups()))
+
+    def run(self, replay: Replay) -> Findings:
+        outcomes, by_length = {}, {}
+        for setup in dict.fromkeys(self._setups()):
+            outcomes[setup] = replay.run(*setup)
+            if setup == self._combinations.get("no cache"):
+                by_length = cost_by_length(replay.measured, replay.times_ms)
+        return Findings(
+            outcomes[self.main],
+            {level: [outcomes[setup] for setup in sweep] for level, sweep in self._sweeps.items()},
+            {name: outcomes[setup] for name, setup in self._combinations.items()},
+            by_length,
+        )
+
+    def _setups(self) -> Iterator[Setup]:
+        yield self.main
+        yield from self._combinations.values()
+        for sweep in self._sweeps.values():
+            yield from sweep

@@ -1,0 +1,75 @@
+"""Who may read, and who may write."""
+
+import hmac
+import ipaddress
+import os
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from starlette.types import Scope
+
+from searchnode.server.errors import HttpError
+
+PROBES = ("/healthz", "/readyz")
+
+
+class Access(NamedTuple):
+    api_key: bytes  # for everything; empty if there is none
+    search_key: bytes  # for reading
+    is_local: bool  # whether only this machine can connect
+
+    @classmethod
+    def from_environment(cls, is_local: bool) -> "Access":
+        keys = (os.environb.get(b"SEARCHNODE_%s_KEY" % kind, b"") for kind in (b"API", b"SEARCH"))
+        api_key, search_key = (key.strip() for key in keys)
+        return cls(api_key, search_key, is_local)
+
+    @property
+    def needs_key(self) -> bool:
+        return bool(self.api_key or self.search_key)
+
+    @property
+    def refuses_writes(self) -> bool:
+        return not self.api_key and (self.needs_key or not self.is_local)
+
+    def check(self, scope: Scope) -> None:
+        if scope["path"] in PROBES:
+            return
+        headers = dict(scope["headers"])
+        is_write = scope["method"] not in ("GET", "HEAD", "OPTIONS") and scope["path"] != "/search"
+        if self.needs_key:
+            self._check_key(headers.get(b"authorization", b""), is_write)
+        elif is_write and not self.is_local:
+            message = "Beyond loopback a node takes writes only with SEARCHNODE_API_KEY set."
+            raise HttpError(403, "writes_disabled", message)
+        elif is_write and _is_from_another_site(headers):
+            message = "A web page on another origin may not write to a node that has no key."
+            raise HttpError(403, "foreign_origin", message)
+
+    def _check_key(self, authorization: bytes, is_write: bool) -> None:
+        scheme, _, key = authorization.partition(b" ")
+        key = key.strip() if scheme.lower() == b"bearer" else b""
+        is_api, is_search = (hmac.compare_digest(key, own) for own in self[:2])
+        if not key or not (is_api or is_search):
+            message = "The key is missing or wrong. Send the header Authorization: Bearer KEY."
+            raise HttpError(401, "unauthorized", message)
+        if is_write and not is_api:
+            raise HttpError(403, "forbidden", "This key may only read. Writes need the API key.")
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _is_from_another_site(headers: dict[bytes, bytes]) -> bool:
+    """Browsers name the origin of every write. A site can also point its own name at loopback."""
+    if b"origin" not in headers:
+        return False
+    try:
+        origin = urlsplit(headers[b"origin"].decode())
+    except ValueError:
+        return True
+    return origin.netloc.encode() != headers.get(b"host") or not is_loopback(origin.hostname or "")

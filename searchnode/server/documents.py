@@ -1,0 +1,75 @@
+"""The routes under /documents."""
+
+import asyncio
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+
+from searchnode.errors import QueryError
+from searchnode.ingest.reading import ReadOptions
+from searchnode.node import Node
+from searchnode.parameters import parse_truth, split_names
+from searchnode.server import openapi
+from searchnode.server.bodies import JSON, read_body
+from searchnode.server.errors import HttpError
+from searchnode.server.writer_process import Write
+from searchnode.server.writing import Writes
+
+LONGEST_BODY = 100 << 20
+FORMATS = {"csv": "csv", "tab-separated-values": "tsv", "json": "json", "x-ndjson": "jsonl"}
+PARAMETERS = {
+    "skip_bad": "true leaves out bad records, and goes on.",
+    "id_field": "The field that holds the id.",
+    "encoding": "Such as cp1251; by default the body's own marks tell.",
+    "delimiter": "Of a table's cells.",
+    "columns": "Names, with commas, for a table without a header.",
+}
+
+
+def add_document_routes(app: FastAPI, node: Node, writes: Writes) -> None:
+    # Its own, so that writes that wait for their turn take no thread from anything else.
+    thread = ThreadPoolExecutor(1, "write")
+
+    async def make(write: Write) -> Response:
+        body = await asyncio.get_running_loop().run_in_executor(thread, writes.make, write)
+        return Response(body, media_type=JSON)
+
+    @app.post("/documents", responses=openapi.REFUSED, openapi_extra=openapi.upload(PARAMETERS))
+    async def add_documents(request: Request) -> Response:
+        """Adds or replaces documents, all or none. Answers once they are durable and searchable."""
+        write = _described_write(request)
+        write.body = await read_body(request, LONGEST_BODY)
+        if not write.body.strip():
+            raise HttpError(400, "bad_input", "The body is empty. Send JSON, JSON Lines or CSV.")
+        return await make(write)
+
+    @app.get("/documents/{id:path}", responses=openapi.REFUSED)
+    async def get_document(id: str) -> Response:
+        """The document as it went in."""
+        if (json := node.document_json(id)) is None:
+            raise HttpError.for_document(id)
+        return Response(json, media_type=JSON)
+
+    @app.delete("/documents/{id:path}", responses=openapi.REFUSED)
+    async def delete_document(id: str) -> Response:
+        """Answers once the deletion is durable, and no search finds the document."""
+        if node.document_json(id) is None:
+            raise HttpError.for_document(id)
+        return await make(Write(deleted_id=id))
+
+
+def _described_write(request: Request) -> Write:
+    given: dict[str, Any] = dict(request.query_params)
+    for name in given.keys() - PARAMETERS.keys():
+        message = f"There is no parameter {name[:40]!r}; there are {', '.join(PARAMETERS)}."
+        raise QueryError(message, "unknown_parameter")
+    skip_bad = parse_truth("skip_bad", given.pop("skip_bad", "false"))
+    if "columns" in given:
+        given["columns"] = split_names(given["columns"])
+    media_type, _, details = request.headers.get("content-type", "").lower().partition(";")
+    charset = details.partition("charset=")[2].partition(";")[0].strip(' "')
+    if charset not in ("", "utf-8", "utf8"):
+        given.setdefault("encoding", charset)
+    likely_format = FORMATS.get(media_type.strip().partition("/")[2])
+    return Write(likely_format=likely_format, options=ReadOptions(**given), skip_bad=skip_bad)

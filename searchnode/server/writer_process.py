@@ -1,0 +1,80 @@
+"""Makes the writes that come on standard input, each as one commit, and ends with its input."""
+
+import io
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any, TypeVar
+
+import msgspec
+
+from searchnode.errors import SearchnodeError
+from searchnode.files import decompressed
+from searchnode.index.catalog import read_catalog
+from searchnode.index.writer import IndexWriter
+from searchnode.ingest.loader import Loader
+from searchnode.ingest.reading import ReadOptions
+from searchnode.server.errors import HttpError, status_of
+
+Message = TypeVar("Message")
+
+LONGEST_WAIT = 30
+
+
+class Write(msgspec.Struct, kw_only=True):
+    deleted_id: str | None = None
+    body: bytes = b""
+    likely_format: str | None = None
+    options: ReadOptions = ReadOptions()
+    skip_bad: bool = False
+
+
+class Reply(msgspec.Struct):
+    result: dict[str, Any] = {}
+    error: tuple[int, str, str] | None = None  # status, code, message
+
+
+def send(pipe: IO[bytes], message: object) -> None:
+    encoded = msgspec.msgpack.encode(message)
+    pipe.writelines((len(encoded).to_bytes(8), encoded))
+    pipe.flush()
+
+
+def receive(pipe: IO[bytes], kind: type[Message]) -> Message | None:
+    """None if the other side has gone, even in the middle of a message."""
+    size = int.from_bytes(pipe.read(8))
+    encoded = pipe.read(size)
+    return msgspec.msgpack.decode(encoded, type=kind) if 0 < size == len(encoded) else None
+
+
+def make(directory: Path, write: Write) -> dict[str, Any]:
+    read_catalog(directory)  # An index that was removed is not quietly made anew.
+    with IndexWriter(directory, wait=LONGEST_WAIT) as writer:
+        if write.deleted_id is not None:
+            if not writer.delete(write.deleted_id):
+                raise HttpError.for_document(write.deleted_id)
+            return {"deleted": 1, "documents": writer.documents}
+        loader = Loader(writer, write.options, write.skip_bad)
+        with decompressed("The body", io.BytesIO(write.body)) as source:
+            loader.load_source(source, write.likely_format, None)
+        counts = {"indexed": writer.added, "replaced": writer.replaced, "skipped": loader.skipped}
+        return counts | {"documents": writer.documents, "notes": list(map(_as_utf8, loader.notes))}
+
+
+def _as_utf8(text: str) -> str:
+    return text.encode(errors="replace").decode()
+
+
+def main() -> None:
+    while (write := receive(sys.stdin.buffer, Write)) is not None:
+        try:
+            reply = Reply(make(Path(sys.argv[1]), write))
+        except SearchnodeError as error:
+            message = _as_utf8(error.message).replace("--skip-bad", "skip_bad=true")
+            reply = Reply(error=(status_of(error), error.code, message))
+        with suppress(BrokenPipeError):
+            send(sys.stdout.buffer, reply)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,79 @@
+import gzip
+import lzma
+from collections import Counter
+
+import pytest
+
+from searchnode.errors import InputError
+from searchnode.replay.logs import read_logs
+from searchnode.replay.synthetic import synthesize
+from tests.support.processes import run
+
+QUERIES = ["café menu", "tax, forms", "café menu"]
+LOGS = {
+    "text": "café menu\ntax, forms\n\ncafé menu",
+    "topics": "1:café menu\n2:tax, forms\n30:café menu\n",
+    "aol": "AnonID\tQuery\tQueryTime\tItemRank\tClickURL\n"
+    "1\tcafé menu\t2006-03-01 07:17:12\t1\ta\n1\tcafé menu\t2006-03-01 07:17:12\t2\tb\n"
+    "1\ttax, forms\t2006-03-01 07:18:00\t\t\n2\tcafé menu\t2006-03-02 09:00:00\t\t\n",
+    "excite": "A\t970916105432\tcafé menu\nA\t970916105433\ttax, forms\nB\t970916105434\tcafé menu",
+    "csv": 'user,Query\n1,café menu\n2,"tax, forms"\n3,café menu\n',
+    "semicolons": "query;user\ncafé menu;1\ntax, forms;2\ncafé menu;3\n",
+    "jsonl": '{"q":"café menu","k":3}\n{"query":"tax, forms"}\n{"q":"café menu","ms":2}\n',
+    "access": "".join(
+        f'127.0.0.1 - - [01/Jan/2026:00:00:00 +0000] "GET /search?{string} HTTP/1.1" 200 5\n'
+        for string in ("q=caf%C3%A9+menu", "lang=en&query=tax%2C%20forms", r"q=caf\xC3\xA9+menu")
+    ),
+}
+SAVINGS = {
+    "plain": str.encode,
+    "windows": lambda text: text.replace("\n", "\r\n").encode("cp1252"),
+    "marked": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.encode("utf-16"),
+    "gzip": lambda text: gzip.compress(text.encode()),
+    "xz": lambda text: lzma.compress(text.encode()),
+}
+
+
+def read(tmp_path, content, log_format=None):
+    (tmp_path / "log").write_bytes(content)
+    return read_logs([tmp_path / "log"], log_format)
+
+
+@pytest.mark.parametrize("layout", LOGS)
+@pytest.mark.parametrize("saving", SAVINGS)
+def test_every_layout_however_it_is_saved(tmp_path, layout, saving):
+    log = read(tmp_path, SAVINGS[saving](LOGS[layout]))
+    assert ([search.q for search in log.searches], log.skipped) == (QUERIES, 0)
+
+
+def test_odd_bytes_and_lines_stop_nothing(tmp_path):
+    log = read(tmp_path, b'{"q":"a"}\n' * 20 + b'{"q":\n\x81\0\n{"q":"b\xff"}\n')
+    assert (log.searches[-1].q, len(log.searches), log.skipped) == ("bÿ", 21, 2)
+
+
+def test_a_log_without_queries_names_the_option(tmp_path):
+    with pytest.raises(InputError, match="--format"):
+        read(tmp_path, b'{"user": 1}\n')
+
+
+def test_a_synthetic_log_repeats_as_the_papers_does():
+    real = [f"word{number} other" for number in range(5000)] + ["Other word7"]
+    log = synthesize(real, seed=1)
+    asked = Counter(log)
+    assert (len(log), set(asked)) == (10_000, set(real[:5000]))
+    assert sum(count == 1 for count in asked.values()) == 4400
+    assert asked.most_common(1)[0][0] == "word7 other"
+    assert log == synthesize(real, seed=1) != synthesize(real, seed=2)
+
+
+def test_a_synthetic_log_is_labelled_and_overwrites_no_input(tmp_path):
+    real, out = tmp_path / "real.txt", tmp_path / "out.txt"
+    real.write_text("one\ntwo\n")
+    assert run("synthesize", real, "--out", out).returncode == 0
+    log = read_logs([out])
+    assert (log.is_synthetic, len(log.searches)) == (True, 4)
+    assert (run("synthesize", real, "--out", real).returncode, real.read_text()) == (
+        2,
+        "one\ntwo\n",
+    )

@@ -1,0 +1,23 @@
+rule_files:
+  - ../../docker/prometheus/alerts.yml
+
+tests:
+  - interval: 1m
+    input_series:
+      - { series: 'up{job="searchnode", instance="sick"}', values: "0x60" }
+      - { series: 'up{job="searchnode", instance="well"}', values: "1x60" }
+      - { series: 'searchnode_requests_total{instance="sick", status="200"}', values: "0+90x60" }
+      - { series: 'searchnode_requests_total{instance="sick", status="507"}', values: "0+10x60" }
+      - { series: 'searchnode_requests_total{instance="well", status="400"}', values: "0+90x60" }
+      - { series: 'searchnode_query_latency_seconds_bucket{instance="sick", le="0.05"}', values: "0+90x60" }
+      - { series: 'searchnode_query_latency_seconds_bucket{instance="sick", le="0.1"}', values: "0+100x60" }
+      - { series: 'searchnode_query_latency_seconds_bucket{instance="sick", le="+Inf"}', values: "0+100x60" }
+      - { series: 'searchnode_cache_evictions_total{instance="sick", level="block"}', values: "0+600x60" }
+      - { series: 'searchnode_cache_hits_total{instance="sick", level="block"}', values: "0+60x60" }
+      - { series: 'searchnode_segments{instance="sick"}', values: "51x60" }
+      - { series: 'searchnode_segments{instance="well"}', values: "12x60" }
+    promql_expr_test:
+      - expr: count by (instance) (ALERTS{alertstate="firing"})
+        eval_time: 50m
+        exp_samples:
+          - { labels: '{instance="sick"}', value: 5 }

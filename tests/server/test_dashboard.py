@@ -1,0 +1,83 @@
+"""The files in docker/, against the real Prometheus and a node under load."""
+
+import json
+import shutil
+import socket
+import subprocess
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+
+import httpx
+import pytest
+
+from tests.support.corpora import seeded_queries
+from tests.support.processes import eventually, run, serving
+
+DOCKER = Path(__file__).parents[2] / "docker"
+LEVELS = {"result", "projection", "block"}
+
+pytestmark = pytest.mark.skipif(
+    not (shutil.which("prometheus") and shutil.which("promtool")),
+    reason="Prometheus is not installed; .ci/run installs it.",
+)
+
+
+def promtool(*arguments, **options):
+    done = subprocess.run(["promtool", *arguments], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@contextmanager
+def prometheus(folder, node_url):
+    config = shutil.copytree(DOCKER / "prometheus", folder) / "prometheus.yml"
+    text = config.read_text().replace("127.0.0.1:8000", node_url.removeprefix("http://"))
+    config.write_text(text.replace(": 5s", ": 500ms"))
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    options = [f"--config.file={config}", f"--storage.tsdb.path={folder / 'data'}"]
+    command = ["prometheus", *options, f"--web.listen-address={address}"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        try:
+            with httpx.Client(base_url=f"http://{address}/api/v1", trust_env=False) as client:
+                yield client
+        finally:
+            process.terminate()
+
+
+def series(client, expression):
+    """Those that have a number, as Grafana would ask for them."""
+    expression = expression.replace("$instance", ".*").replace("$__rate_interval", "1m")
+    with suppress(httpx.ConnectError, json.JSONDecodeError):
+        answer = client.get("/query", params={"query": expression}).json()
+        assert answer["status"] == "success", answer
+        return [each["metric"] for each in answer["data"]["result"] if each["value"][1] != "NaN"]
+    return []
+
+
+def has_data(client, expression):
+    found = series(client, expression)
+    return {each["level"] for each in found} == LEVELS if "(level" in expression else bool(found)
+
+
+def test_promtool_accepts_the_configuration_and_the_rules_fire():
+    promtool("check", "config", DOCKER / "prometheus/prometheus.yml")
+    promtool("test", "rules", Path(__file__).with_name("alerts_test.yml"))
+
+
+def test_every_panel_has_data(index, tmp_path):
+    dashboard = json.loads((DOCKER / "grafana/dashboards/searchnode.json").read_text())
+    expressions = [target["expr"] for panel in dashboard["panels"] for target in panel["targets"]]
+    log, seeds = tmp_path / "log.txt", count()
+    options = ("--workers", 2, "--projection-benefit", "scan", "--projection-cache", "8MB")
+    with serving(index, *options) as server, prometheus(tmp_path / "p", server.url) as client:
+        eventually(lambda: series(client, "up == 1"))
+        while empty := [each for each in expressions if not has_data(client, each)]:
+            seed = next(seeds)
+            assert seed < 10, empty
+            log.write_text("\n".join(seeded_queries(seed, 3000)))
+            assert run("load", server.url, log, "--duration", 2, "--rate", 2000).returncode == 0
+
+        rules = client.get("/rules").json()["data"]["groups"][0]["rules"]
+        assert {(rule["health"], rule["state"]) for rule in rules} == {("ok", "inactive")}
+        promtool("check", "metrics", input=server.client.get("/metrics").text)

@@ -1,0 +1,23 @@
+"""Files through the loader, and what the index then holds."""
+
+from searchnode import IndexWriter, Node
+from searchnode.index.snapshot import Snapshot
+from searchnode.ingest.loader import Loader
+from searchnode.ingest.reading import ReadOptions
+
+
+def load(tmp_path, name, content=None, skip_bad=False, **options):
+    """Returns the documents by id, in order, and the loader."""
+    if content is not None:
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+    with IndexWriter(tmp_path / "index") as writer:
+        loader = Loader(writer, ReadOptions(**options), skip_bad)
+        loader.load(tmp_path / name)
+    return held(tmp_path / "index"), loader
+
+
+def held(index):
+    segments = Snapshot.open(index).segments
+    ids = [segment.ids.key(n).decode() for segment in segments for n in range(segment.ids.count)]
+    with Node(index, projection_cache=0) as node:
+        return {id: document for id in ids if (document := node.document(id)) is not None}
