@@ -16,7 +16,8 @@ from searchnode import Node
 from searchnode.native import simd
 from searchnode.replay.logs import read_logs
 
-WORD = re.compile(r"[a-z0-9]+")
+# tantivy drops a longer word, from a query too.
+WORD = re.compile(r"(?<![a-z0-9])[a-z0-9]{1,39}(?![a-z0-9])")
 SEARCHNODE = (sys.executable, "-m", "searchnode")
 LEAN = ("--no-positions", "--no-store")
 

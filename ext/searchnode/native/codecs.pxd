@@ -28,7 +28,7 @@ cdef struct Codec:
 
 cdef const Codec* codec_named(str name) except NULL
 
-# Writes `count` values of `width` bits, lowest first; returns the end.
+# Writes `count` values of `width` bits, lowest first; returns the end. May spoil four more bytes.
 cdef uint8_t* pack(const uint32_t* values, int count, int width, uint8_t* packed) noexcept nogil
 
 cdef uint8_t* encode_vbyte(const uint32_t* values, int count, uint8_t* code) noexcept nogil

@@ -4,7 +4,7 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.string cimport memset
 
 from searchnode.native.buffer cimport Slice, bytes_of, read_varint, write_varint
-from searchnode.native.machine cimport bit_width, load64, nanoseconds, trailing_zeros
+from searchnode.native.machine cimport bit_width, load64, nanoseconds, store32, trailing_zeros
 from searchnode.native.simd cimport MAX_CHUNK, OVERREAD, simd
 from searchnode.native.word_codecs cimport (
     decode_simple9,
@@ -22,14 +22,16 @@ cdef uint8_t* pack(const uint32_t* values, int count, int width, uint8_t* packed
     for i in range(count):
         pending |= (values[i] & mask) << pending_bits
         pending_bits += width
-        while pending_bits >= 8:
-            packed[0] = <uint8_t>pending
-            packed += 1
-            pending >>= 8
-            pending_bits -= 8
-    if pending_bits:
+        # Stored whether whole or not, since a branch here would be unpredictable.
+        store32(packed, <uint32_t>pending)
+        packed += (pending_bits >> 5) * 4
+        pending >>= pending_bits & 32
+        pending_bits &= 31
+    while pending_bits > 0:
         packed[0] = <uint8_t>pending
         packed += 1
+        pending >>= 8
+        pending_bits -= 8
     return packed
 
 

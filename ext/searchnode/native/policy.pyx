@@ -216,7 +216,8 @@ cdef class Policy:
 
     @cython.final
     cdef inline int* bucket(self, uint64_t key) noexcept nogil:
-        return &self.buckets[mix64(key) & (2 * self.slots - 1)]
+        """A list's blocks have consecutive keys, and so get buckets in one cache line."""
+        return &self.buckets[(mix64(key >> 32) + key) & (2 * self.slots - 1)]
 
     @cython.final
     cdef bint grow(self) noexcept nogil:
