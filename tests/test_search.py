@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from searchnode import IndexWriter, Node
+from searchnode.cache.projections import FLOORS
 from searchnode.cache.settings import BLOCK_POLICIES, PROJECTION_POLICIES, RESULT_POLICIES
 from searchnode.errors import ClosedError, NoIndexError, QueryError
 from searchnode.index.schema import CODECS
@@ -35,7 +36,8 @@ def test_every_codec_on_every_instruction_set(tmp_path, instruction_set, codec, 
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_tiny_caches_under_any_policies_change_no_answer(tmp_path, seed):
+def test_tiny_caches_under_any_policies_change_no_answer(tmp_path, seed, monkeypatch):
+    monkeypatch.setitem(FLOORS, "time", (1, 0))
     rng = random.Random(seed)
     documents = random_documents(rng, 3000)
     node = Node(

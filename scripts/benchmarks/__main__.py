@@ -16,6 +16,7 @@ SUITES = {
     "codecs": "size, decoding speed and query time of each codec",
     "server": "the logs twice through two workers, each answer checked against the uncached one",
     "caches": "what each cache and policy buys, on the last log",
+    "updates": "query time after many small writes, and hit rates while documents are replaced",
 }
 CACHE_PARTS = ("time", "levels", "scan", "blocks", "results")
 

@@ -19,8 +19,9 @@ from searchnode.native.projector import Projector
 
 Pair = tuple[int, int, int]  # segment, term, partner
 
-# What building may cost: a share of the queries' work, and a share of what it has saved.
-OVERHEAD = {"time": (0.03, 0.5), "scan": (0.05, 0.0)}
+# For Admission: the share of the queries' work that building may cost; a new cache's head start;
+# and the least strictness. From replays of both TREC logs, at two sizes of index.
+OVERHEAD = {"time": (0.015, 2.0, 0.2), "scan": (0.05, 0.0, 1.0)}
 FEWEST_SLOTS = 1 << 14
 # Block numbers have 32 bits. A store that has used most of them starts over.
 LAST_NUMBER = 0xF000_0000
@@ -77,9 +78,9 @@ class Keeper:
         if self._board.is_asked_to_clear or self._next_number > LAST_NUMBER:
             self._start_over()
         sightings, proposals = self._admission.review(self._board)
-        for segment, term, partner, sides, saving in proposals:
-            if (segment, term, partner) not in self._numbers:
-                self._build((segment, term, partner), sides, saving)
+        for pair, sides, saving, most in {each[0]: each for each in proposals}.values():
+            if pair not in self._numbers:
+                self._build(pair, sides, saving, most)
         self._write()
         self._sightings_to_selection -= sightings
         if self._rules.greedy_share and self._sightings_to_selection <= 0:
@@ -99,7 +100,7 @@ class Keeper:
     def _start_policies(self, capacity: int = 0) -> None:
         rules, benefit = self._rules, self._settings.projection_benefit
         self._policy = Landlord(capacity, rules.alpha, rules.later_alpha)
-        shares = OVERHEAD[benefit] if rules.weighs_cost else (0, 0)
+        shares = OVERHEAD[benefit] if rules.weighs_cost else (0, 0, 1)
         self._admission = Admission(self._policy, benefit, rules.least_sightings, *shares)
         self._sightings_to_selection = GREEDY_PERIOD
         if rules.greedy_share:
@@ -113,15 +114,15 @@ class Keeper:
         self._store, self._next_number = self._folder.new_store(), 1
         self._put_up_board()
 
-    def _build(self, pair: Pair, sides: int, saving: float) -> None:
+    def _build(self, pair: Pair, sides: int, saving: float, most: float) -> None:
         segment, term, partner = pair
         lexicon = self._lexicons.get(segment)
         if lexicon is None or max(term, partner) >= lexicon.terms.count:
             return  # The sighting is of a merged segment, or was torn.
         started = time.perf_counter_ns()
-        count, projections = self.projector.project(lexicon, segment, term, partner, sides)
+        count, projections = self.projector.project(lexicon, segment, term, partner, sides, most)
         nanoseconds = (time.perf_counter_ns() - started) // sides
-        self._admission.note_built(segment, term, partner, count)
+        self._admission.note_size(segment, term, partner, count, bool(projections))
         for blocks in projections:
             size = size_on_disk(blocks)
             entry = Entry(

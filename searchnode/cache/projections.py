@@ -25,7 +25,7 @@ from searchnode.processes import start_module
 
 # Under these, a query is over sooner than a projection is found: the length of its shortest
 # list, and its cost in the units of costs.pxd.
-FLOORS = {"time": (256, 4000), "scan": (1, 0)}
+FLOORS = {"time": (2048, 20_000), "scan": (1, 0)}
 # An index whose segments are all smaller gets no keeper.
 FEWEST_DOCUMENTS = 4096
 FIRST_RETRY, LAST_RETRY = 1.0, 300.0

@@ -1,5 +1,6 @@
 """The command line: one thin module a command."""
 
+import io
 import os
 import sys
 from typing import Annotated
@@ -51,6 +52,8 @@ def _searchnode(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal may not have every character.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="searchnode")
     except SearchnodeError as error:

@@ -89,6 +89,8 @@ class Loader:
         reading = Reading(source.name, options._replace(format=name), note)
         records = formats.RECORD_FORMATS[name](source.stream, reading)
         sample = list(islice(records, SAMPLE_RECORDS))
+        if not sample:
+            note("It holds no documents.")
         add = self._adder([json for _, json in sample if isinstance(json, bytes)], reading)
         return self._add_all(chain(sample, records), add, source.name)
 

@@ -119,7 +119,6 @@ def _header_names(header: Row, reading: Reading) -> list[str]:
 
 
 def _documents(rows: Iterator[Row], names: list[str], reading: Reading) -> Records:
-    id_name = find_id_name(names, reading.options.id_field)
     has_noted_short = False
     for line, cells in rows:
         if isinstance(cells, DocumentError):
@@ -138,13 +137,13 @@ def _documents(rows: Iterator[Row], names: list[str], reading: Reading) -> Recor
                     f"Took the missing cells of short rows, first on line {line}, as empty."
                 )
                 has_noted_short = True
-            yield record_of(line, _document(names, cells, id_name))
+            yield record_of(line, _document(names, cells))
 
 
-def _document(names: list[str], cells: list[str], id_name: str | None) -> dict[str, str]:
+def _document(names: list[str], cells: list[str]) -> dict[str, str]:
     document = {}
     for place, name in enumerate(names):
         cell = cells[place].replace("\r\n", "\n") if place < len(cells) else ""
         if name or cell.strip():
-            document[name or f"column {place + 1}"] = cell.strip() if name == id_name else cell
+            document[name or f"column {place + 1}"] = cell.strip()
     return document

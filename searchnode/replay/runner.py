@@ -22,7 +22,7 @@ from searchnode.replay.latency import Latency
 # A block policy that knows the future, and so exists only in a replay.
 CLAIRVOYANT = "clairvoyant"
 # The keeper acts after every so many queries, about as often as its process does under load.
-BATCH = 256
+BATCH = 512
 COUNTED = ("hits", "misses", "writes", "written_bytes", "evictions", "rejections")
 
 

@@ -152,7 +152,7 @@ def test_admission(index, policy, writes):
     with private_node(index, projection_policy=policy) as node:
         seen = []
         for _ in writes:
-            node.search("w0 w60")
+            node.search("w0 w290")
             node.projections.keeper.step()
             seen.append(level(node)["writes"])
     assert seen == writes

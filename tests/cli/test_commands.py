@@ -73,3 +73,8 @@ def test_a_missing_index_says_how_to_make_one(tmp_path, command):
 def test_a_wrong_setting_is_wrong_usage(tmp_path, options):
     done = run("index", tmp_path / "new", "-", *options.split(), input=BOOKS)
     assert (done.returncode, done.stderr.count(b"\n"), list(tmp_path.iterdir())) == (2, 1, [])
+
+
+def test_a_terminal_without_unicode_gets_escapes(tmp_path):
+    run("index", tmp_path, "-", input='{"id":"a","text":"tea 茶"}'.encode())
+    assert r"tea \u8336" in run("search", tmp_path, "tea", env={"PYTHONIOENCODING": "ascii"}).stdout

@@ -15,7 +15,7 @@ from tests.support.loading import load
 
 DOCUMENTS = [
     {"id": "007", "title": "Crème brûlée", "text": 'The baker’s "best", served; cold\nor warm'},
-    {"id": "7", "title": "", "text": "long " * 50_000},
+    {"id": "7", "title": "", "text": "long " * 50_000 + "cell"},
     {"id": "c", "title": "Größe [1] {2}", "text": "5 € \\ \t tab"},
 ]
 EXPECTED = {document["id"]: document for document in DOCUMENTS}
@@ -40,6 +40,7 @@ LAYOUTS = {
     "a.csv": table(","),
     "quoted.csv": table(",", quoting=csv.QUOTE_ALL),
     "semicolons.csv": table(";").replace("id;", " ID ;"),
+    "padded.csv": table(",").replace("c,Gr", " c , Gr"),
     "declared.csv": "sep=|\n" + table("|"),
     "titled.csv": "Recipes, 2026\n,,\n\n" + table(",") + ",,\n",
     "a.tsv": table("\t"),

@@ -1,13 +1,21 @@
 """Decides which projections are worth building, from what the workers saw."""
 
 cimport cython
-from libc.math cimport INFINITY, log2
+from libc.math cimport INFINITY, exp2
 from libc.stdint cimport UINT16_MAX, uint16_t, uint32_t, uint64_t
-from libc.stdlib cimport calloc, free
+from libc.stdlib cimport free
+from libc.string cimport memset
 
 from searchnode.native.board cimport Board, Listing, SightedTerm, Sighting, pair_tag
-from searchnode.native.costs cimport BITMAP_AS_LIST, SCAN, TIME, Benefit
-from searchnode.native.machine cimport mix64
+from searchnode.native.costs cimport SCAN, TIME, Benefit
+from searchnode.native.gains cimport (
+    building_cost,
+    forecast_as_planned,
+    forecast_with,
+    likely_count,
+    projected_size,
+)
+from searchnode.native.machine cimport allocate_huge, mix64
 from searchnode.native.policy cimport NONE, Policy
 
 
@@ -15,17 +23,17 @@ cdef enum:
     WAYS = 4
     BUCKETS = 1 << 18
     # The controller acts once in this many sightings.
-    PERIOD = 256
+    PERIOD = 64
 
-# Terms that are asked for together meet this much more often than by chance.
-cdef double AFFINITY = 3
-# In the units of costs.pxd: to store a projection, and to write one of its postings.
-cdef double STORING_COST = 20_000
-cdef double POSTING_COST = 12
-# The head and the descriptor, in bytes.
-cdef double SMALLEST_SIZE = 32
-# What the store adds to that.
+# What the store adds to a projection's bytes.
 cdef double STORED_OVERHEAD = 320
+# A pair that would save less time than this is not worth the cache miss of counting it.
+cdef double LEAST_TIME_SAVED = 3000
+# Words that form a phrase meet far more often than any estimate from their lists says. A pair that
+# turns out this much larger than expected is weighed again before it is built.
+cdef double SURPRISE = 4, SMALL_COUNT = 2000
+# A new cache's head start halves in this many queries.
+cdef double HEAD_START_HALF_LIFE = 9000
 cdef double STRICTNESS_STEP = 1.1
 cdef double STRICTEST = 1000
 
@@ -41,46 +49,13 @@ cdef struct Candidate:
     const SightedTerm* term
     const SightedTerm* partner
     Tally* tally
+    double count
     double cost
     double surplus
 
 
-cdef inline double projected_size(const SightedTerm* term, double count, double documents) noexcept:
-    """A posting takes what it takes in the list, and the bits by which its gap is longer.
-
-    A bitmap says nothing of that. There a gap takes three bits more than its mean, a frequency
-    three.
-    """
-    cdef double bits = 8.0 * term.size / term.count + log2((term.count + 1) / (count + 1))
-    if term.is_bitmap:
-        bits = log2((documents + 1) / (count + 1)) + 6
-    return SMALLEST_SIZE + count * bits / 8
-
-
-cdef inline double likely_count(
-    const Sighting* sighting, const SightedTerm* term, const SightedTerm* partner, Tally* tally
-) noexcept:
-    if tally.known_count:
-        return tally.known_count - 1
-    cdef double count = AFFINITY * term.count * partner.count / sighting.documents
-    return min(max(count, <double>sighting.matches), <double>min(term.count, partner.count))
-
-
-cdef inline double share_saved(const Sighting* sighting, double count, double lead_count) noexcept:
-    """Of the query's time, if a projection of `count` postings led it."""
-    if sighting.terms[0].is_bitmap:
-        lead_count = min(lead_count, sighting.documents / <double>BITMAP_AS_LIST)
-    return 1 - (count + 1) / (lead_count + 1)
-
-
-cdef inline double intersecting_cost(
-    const SightedTerm* rarer, const SightedTerm* commoner, double documents
-) noexcept:
-    if rarer.is_bitmap:
-        return documents / 64
-    if commoner.is_bitmap:
-        return 2.0 * rarer.count
-    return 2.0 * rarer.count + 40 * min(<double>rarer.count, commoner.count / 128.0)
+cdef inline double count_of(const Sighting* sighting, int a, int b, const Tally* tally) noexcept:
+    return tally.known_count - 1 if tally.known_count else likely_count(sighting, a, b)
 
 
 @cython.final
@@ -89,18 +64,19 @@ cdef class Admission:
 
     A pair is proposed once it has been seen `least_sightings` times and, given a `target_share`,
     once what it would have saved exceeds `strictness` times the cost of building it. A controller
-    moves `strictness` to hold building near that share of the work, plus `reinvested_share` of
-    what projections have saved.
+    moves `strictness` to hold building near that share of the work. The share starts higher by
+    `head_start`, since an empty cache lacks even the pairs that pay back soonest.
     """
 
     cdef Policy policy
     cdef Benefit benefit
     cdef int least_sightings
     cdef uint32_t window, clock
-    cdef double target_share, reinvested_share, least_strictness
+    cdef double target_share, head_start, least_strictness
     cdef readonly double strictness
     cdef double allowance  # for building; negative while in debt
     cdef Tally* tallies
+    cdef double planned  # the forecast for the sighting at hand
     # For the greedy selection: where to append its chances, or None; and the pairs it selected,
     # which are proposed at their next sighting.
     cdef public object chances
@@ -109,19 +85,20 @@ cdef class Admission:
 
     def __init__(
         self, Policy policy not None, str benefit, int least_sightings, double target_share=0,
-        double reinvested_share=0, double least_strictness=1, uint32_t window=200_000,
+        double head_start=0, double least_strictness=1, uint32_t window=200_000,
     ):
         self.policy = policy
         self.benefit = SCAN if benefit == "scan" else TIME
         self.least_sightings = least_sightings
         self.target_share = target_share
-        self.reinvested_share = reinvested_share
+        self.head_start = head_start
         self.strictness = self.least_strictness = least_strictness
         self.window = window
         self.selected = set()
-        self.tallies = <Tally*>calloc(BUCKETS * WAYS, sizeof(Tally))
+        self.tallies = <Tally*>allocate_huge(BUCKETS * WAYS * sizeof(Tally))
         if self.tallies == NULL:
             raise MemoryError()
+        memset(self.tallies, 0, BUCKETS * WAYS * sizeof(Tally))
 
     def __dealloc__(self):
         free(self.tallies)
@@ -129,13 +106,15 @@ cdef class Admission:
     def review(self, Board board not None):
         """Takes the new sightings, and renews the projections that they used.
 
-        Returns how many there were, and proposals: segment, term, partner, sides, mean saving.
+        Returns how many there were, and proposals: the pair, its sides, its mean saving, and the
+        most postings for which it is still wanted.
         """
         cdef Sighting sighting
         cdef uint32_t before = self.clock
         proposals = []
         while board.next_sighting(&sighting):
             self.clock += 1
+            self.planned = forecast_as_planned(&sighting)
             self.account(&sighting)
             self.propose(&sighting, board, proposals)
             if self.chances is not None:
@@ -144,9 +123,12 @@ cdef class Admission:
                 self.control()
         return self.clock - before, proposals
 
-    def note_built(self, uint64_t segment, uint32_t term, uint32_t partner, uint32_t count):
-        """From now on the pair is judged by its real size."""
-        self.tally(segment, term, partner).known_count = count + 1
+    def note_size(self, uint64_t segment, uint32_t term, uint32_t partner, count, bint was_built):
+        """From now on the pair is judged by this size. Once built, it must earn its place anew."""
+        cdef Tally* tally = self.tally(segment, term, partner)
+        tally.known_count = count + 1
+        if was_built:
+            tally.savings, tally.sightings = 0, 0
 
     cdef void account(self, const Sighting* sighting) noexcept:
         cdef double work = sighting.cost if self.benefit == TIME else 0
@@ -158,7 +140,8 @@ cdef class Admission:
             slot = self.policy.cached(sighting.terms[i].projection)
             if slot != NONE:
                 self.policy.touch(slot, self.policy.entries[slot].benefit)
-        self.allowance += self.target_share * work + self.reinvested_share * self.saved_by(sighting)
+        self.head_start *= exp2(-<double>sighting.queries / HEAD_START_HALF_LIFE)
+        self.allowance += (self.target_share + self.head_start) * work
 
     cdef double saved_by(self, const Sighting* sighting) noexcept:
         """The benefit of the best projection that the query used."""
@@ -176,7 +159,7 @@ cdef class Admission:
             self.strictness = min(self.strictness * STRICTNESS_STEP, STRICTEST)
         else:
             self.strictness = max(self.strictness / STRICTNESS_STEP, self.least_strictness)
-        self.allowance *= 0.95  # Old savings and old debts fade.
+        self.allowance *= 0.9  # Old savings and old debts fade.
 
     cdef int propose(self, const Sighting* sighting, Board board, list proposals) except -1:
         """Of pairs that would save the same work, only the best is proposed."""
@@ -202,25 +185,28 @@ cdef class Admission:
         """Counts a sighting of the projection of `a` onto `b`; returns whether it is due."""
         cdef const SightedTerm* term = &sighting.terms[a]
         cdef const SightedTerm* partner = &sighting.terms[b]
+        if self.benefit == TIME and self.target_share and not self.selected:
+            if self.time_saved(sighting, a, b, likely_count(sighting, a, b)) < LEAST_TIME_SAVED:
+                return False
         cdef uint32_t tag = pair_tag(sighting.segment, term.number, partner.number)
         cdef Listing* listing = board.find(tag)
         if listing.tag == tag and listing.projections[term.number > partner.number]:
             return False
 
         cdef Tally* tally = self.tally(sighting.segment, term.number, partner.number)
-        cdef double count = likely_count(sighting, term, partner, tally)
+        cdef double count = count_of(sighting, a, b, tally)
         cdef double saving
         if self.benefit == SCAN:
             candidate.cost = projected_size(term, count, sighting.documents)
             saving = term.read_size - candidate.cost
         else:
-            candidate.cost = STORING_COST + 2 * POSTING_COST * count
-            candidate.cost += intersecting_cost(term, partner, sighting.documents)
-            saving = sighting.cost * share_saved(sighting, count, sighting.lead_count)
+            candidate.cost = building_cost(sighting, a, b, count)
+            saving = self.time_saved(sighting, a, b, count)
 
         tally.sightings += tally.sightings < UINT16_MAX
         tally.savings += max(saving, 0.0)
         candidate.term, candidate.partner, candidate.tally = term, partner, tally
+        candidate.count = count
         candidate.surplus = tally.savings - self.strictness * candidate.cost
         if self.selected and (sighting.segment, term.number, partner.number) in self.selected:
             candidate.surplus = INFINITY
@@ -229,12 +215,16 @@ cdef class Admission:
             return False
         return not self.target_share or (saving > 0 and candidate.surplus > 0)
 
+    cdef double time_saved(self, const Sighting* sighting, int a, int b, double count) noexcept:
+        """The forecasts give the share; the query's counted work, pruning and all, the whole."""
+        return sighting.cost * (1 - forecast_with(sighting, a, b, count) / self.planned)
+
     cdef int note_chances(self, const Sighting* sighting) except -1:
         """What each pair would save with an empty cache. A pair seen only once is left out."""
         cdef const SightedTerm* term
         cdef const SightedTerm* partner
         cdef Tally* tally
-        cdef double count, size, saving, cost = sighting.cost + self.saved_by(sighting)
+        cdef double count, size, saving
         cdef uint32_t a, b
         chance = []
         for a in range(sighting.term_count):
@@ -244,12 +234,14 @@ cdef class Admission:
                 tally = self.tally(sighting.segment, term.number, partner.number)
                 if a == b or (tally.sightings < 2 and not tally.known_count):
                     continue
-                count = likely_count(sighting, term, partner, tally)
+                count = count_of(sighting, a, b, tally)
                 size = projected_size(term, count, sighting.documents)
                 saving = term.size - size
                 size += STORED_OVERHEAD
                 if self.benefit == TIME:
-                    saving = cost * share_saved(sighting, count, sighting.terms[0].count)
+                    saving = self.time_saved(sighting, a, b, count) + self.saved_by(sighting) * (
+                        term.projection != 0 and partner.is_implied
+                    )
                     size *= 2
                 if saving > 0:
                     chance.append(((sighting.segment, term.number, partner.number), saving, size))
@@ -260,12 +252,13 @@ cdef class Admission:
 
     cdef tuple accept(self, const Sighting* sighting, Candidate* candidate):
         cdef Tally* tally = candidate.tally
-        saving = tally.savings / max(tally.sightings, 1)
-        tally.sightings = 0
-        tally.savings = 0
+        cdef double most = INFINITY
+        if self.target_share and not tally.known_count and candidate.surplus != INFINITY:
+            most = SURPRISE * candidate.count + SMALL_COUNT
         self.allowance -= candidate.cost
         sides = 2 if self.benefit == TIME else 1
-        return sighting.segment, candidate.term.number, candidate.partner.number, sides, saving
+        pair = sighting.segment, candidate.term.number, candidate.partner.number
+        return pair, sides, tally.savings / max(tally.sightings, 1), most
 
     cdef Tally* tally(self, uint64_t segment, uint32_t term, uint32_t partner) noexcept:
         """A new pair takes the place of the one in its bucket that was seen longest ago."""

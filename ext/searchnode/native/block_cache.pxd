@@ -47,6 +47,12 @@ cdef class BlockCache(Store):
         self, BlockSource source, uint32_t number, uint32_t postings
     ) except NULL nogil
 
+    # The same for `count` blocks, `first` plus each of `numbers`. One goes to `blocks[number]`.
+    cdef int fill(
+        self, BlockSource source, uint32_t first, const uint32_t* numbers, int count,
+        uint32_t postings, const uint8_t** blocks,
+    ) except -1 nogil
+
     cdef const uint8_t* miss(
         self, BlockSource source, uint32_t number, double benefit
     ) except NULL nogil

@@ -93,21 +93,41 @@ cdef class BlockCache(Store):
     cdef const uint8_t* block(
         self, BlockSource source, uint32_t number, uint32_t postings
     ) except NULL nogil:
+        cdef const uint8_t* block
+        cdef uint32_t only = 0
+        self.fill(source, number, &only, 1, postings, &block)
+        return block
+
+    cdef int fill(
+        self, BlockSource source, uint32_t first, const uint32_t* numbers, int count,
+        uint32_t postings, const uint8_t** blocks,
+    ) except -1 nogil:
+        """Taking the lock waits for every earlier load, so it is taken once for all."""
+        cdef uint64_t key = source.key + first
         cdef uint64_t started = nanoseconds() if is_sampled(self.level) else 0
-        cdef const uint8_t* block = NULL
         cdef double benefit = 1.0 / (postings + 1)
+        cdef const uint8_t* block
+        cdef int i, slot
         spin_lock(&self.lock)
-        cdef int slot = self.policy.cached(source.key + number)
-        if slot != NONE:
-            self.policy.touch(slot, benefit)
-            # Still NULL while another thread copies the block in.
-            block = <const uint8_t*>self.policy.entries[slot].value
-        self.level.hits += block != NULL
-        self.level.misses += block == NULL
-        if started:
-            observe(&self.level.lookup, nanoseconds() - started)
+        for i in range(count):
+            self.policy.expect(key + numbers[i])
+        for i in range(count):
+            slot, block = self.policy.cached(key + numbers[i]), NULL
+            if slot != NONE:
+                self.policy.touch(slot, benefit)
+                # Still NULL while another thread copies the block in.
+                block = <const uint8_t*>self.policy.entries[slot].value
+            self.level.hits += block != NULL
+            self.level.misses += block == NULL
+            if started and not i:
+                observe(&self.level.lookup, nanoseconds() - started)
+            if block == NULL:
+                spin_unlock(&self.lock)
+                block = self.miss(source, first + numbers[i], benefit)
+                spin_lock(&self.lock)
+            blocks[numbers[i]] = block
         spin_unlock(&self.lock)
-        return block if block != NULL else self.miss(source, number, benefit)
+        return 0
 
     cdef const uint8_t* miss(
         self, BlockSource source, uint32_t number, double benefit

@@ -18,9 +18,11 @@ cdef struct SightedTerm:
     uint32_t number
     uint32_t count
     uint32_t size  # of its list
-    uint32_t read_size  # of what the plan opened for it
+    uint32_t read_count  # of what the plan opened for it
+    uint32_t read_size
     uint32_t projection  # that the plan used for it, or 0
     uint8_t is_bitmap
+    uint8_t is_implied  # by another term's projection
 
 # One query in one segment.
 cdef struct Sighting:
@@ -28,7 +30,7 @@ cdef struct Sighting:
     uint64_t segment
     uint32_t documents
     uint32_t cost  # see costs.pxd
-    uint32_t lead_count
+    uint32_t queries  # that it stands for: itself, and those since the last that were too cheap
     uint32_t matches  # at least
     uint32_t term_count
     SightedTerm terms[PAIRED_TERMS]  # the rarest first

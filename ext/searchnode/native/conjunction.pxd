@@ -46,6 +46,7 @@ cdef class Conjunction:
     cdef uint32_t last_id  # no match lies beyond it
     cdef bint is_finished
     cdef int batch_goal
+    cdef uint64_t postings_led, matches_found  # since `start`
 
     # The words of the window that have matches, and how many of them are handed out.
     cdef uint32_t window_start, next_window
@@ -70,7 +71,8 @@ cdef class Conjunction:
     cdef int next(self, float floor) except -1 nogil
     cdef int64_t count_all(self) except -1 nogil
 
-    cdef int lead_batch(self, float floor) except -1 nogil
+    cdef int led_batch(self, float floor) except -1 nogil
+    cdef int take_from_lead(self, float floor, uint32_t* ids) except -1 nogil
     cdef int bitmap_batch(self, float floor) except -1 nogil
     cdef int open_window(self) except -1 nogil
     cdef void and_window(self, int size) noexcept nogil

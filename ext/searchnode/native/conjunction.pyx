@@ -26,10 +26,16 @@ from searchnode.native.simd cimport MAX_CHUNK, NO_DOCUMENT, simd
 cdef enum:
     # Batches start small, so that a floor is known early, and double.
     FIRST_BATCH = 32
+    # Few ids outlive the second list. Later lists get them this many at a time, so that their
+    # cache misses overlap.
+    MOST_GATHERED = 128
+    LARGEST_BATCH = BATCH - MOST_GATHERED - MAX_CHUNK
 
 # A term's typical posting has a strength near 0.8. Far below that, a test of each of the lead's
 # postings drops too few to pay for reading their frequencies and lengths.
 cdef float WEAKEST_USEFUL_TEST = 0.6
+# Nor does it pay if the other lists drop all but one in this many anyway.
+cdef uint64_t RAREST_TESTED_MATCH = 8
 
 
 cdef inline bint goes_before(const Clause* a, const Clause* b) noexcept nogil:
@@ -111,21 +117,17 @@ cdef class Conjunction:
             self.by_length[place] = clause
         self.is_finished = False
         self.batch_goal = FIRST_BATCH
+        self.postings_led = self.matches_found = 0
         self.next_window = self.word_count = self.words_done = 0
 
     cdef int next(self, float floor) except -1 nogil:
-        cdef int i, count = 0
+        cdef int count = 0
         while not count and not self.is_finished and self.best > floor:
-            if self.is_all_bitmaps:
-                count = self.bitmap_batch(floor)
-            else:
-                count = self.lead_batch(floor)
-                for i in range(1, self.clause_count):
-                    if count and not self.by_length[i].is_implied:
-                        count = keep(&self.by_length[i].cursor, self.ids, count)
+            count = self.bitmap_batch(floor) if self.is_all_bitmaps else self.led_batch(floor)
+            self.matches_found += count
             if self.deleted != NULL:
                 count = self.drop_deleted(count)
-            self.batch_goal = min(2 * self.batch_goal, BATCH - MAX_CHUNK)
+            self.batch_goal = min(2 * self.batch_goal, <int>LARGEST_BATCH)
         return count
 
     cdef int64_t count_all(self) except -1 nogil:
@@ -139,12 +141,32 @@ cdef class Conjunction:
                 self.and_window(count)
                 total += simd.count_bits(self.words, count)
             return total
-        self.batch_goal = BATCH - MAX_CHUNK
+        self.batch_goal = LARGEST_BATCH
         while count := self.next(0):
             total += count
         return total
 
-    cdef int lead_batch(self, float floor) except -1 nogil:
+    cdef int led_batch(self, float floor) except -1 nogil:
+        if self.clause_count == 1 or self.by_length[1].is_implied:
+            return self.take_from_lead(floor, self.ids)
+        cdef Cursor* second = &self.by_length[1].cursor
+        cdef int i, taken, span = 0, chunk = 0, count = 0
+        cdef int goal = min(self.batch_goal // 2, <int>MOST_GATHERED)
+        while count < goal and not self.is_finished:
+            taken = self.take_from_lead(floor, self.ids + count)
+            taken = keep(second, self.ids + count, taken)
+            if not count:
+                span, chunk = second.span, second.chunk
+            count += taken
+            self.batch_goal = min(2 * self.batch_goal, <int>LARGEST_BATCH)
+        # Frequencies will be asked for from the first id on.
+        second.span, second.chunk = span, chunk
+        for i in range(2, self.clause_count):
+            if count and not self.by_length[i].is_implied:
+                count = keep(&self.by_length[i].cursor, self.ids, count)
+        return count
+
+    cdef int take_from_lead(self, float floor, uint32_t* ids) except -1 nogil:
         """Takes chunks of the lead, without the postings that the others cannot lift enough."""
         cdef Clause* lead = self.by_length[0]
         cdef Cursor* cursor = &lead.cursor
@@ -153,10 +175,12 @@ cdef class Conjunction:
         cdef float weakest = needed / (lead.weight - needed) if 0 < needed < lead.weight else 0
         cdef const uint8_t* lengths = self.lengths
         cdef const float* norms = self.norms
-        cdef uint32_t* out = self.ids
+        cdef uint32_t* out = ids
         cdef uint32_t id
         cdef int i, count
-        while out - self.ids < self.batch_goal:
+        if self.matches_found * RAREST_TESTED_MATCH < self.postings_led:
+            weakest = 0
+        while out - ids < self.batch_goal:
             count = next_chunk(cursor, useless_bound)
             if not count or cursor.ids[0] > self.last_id:
                 self.is_finished = True
@@ -171,7 +195,8 @@ cdef class Conjunction:
                 out += strength(cursor.frequencies[i] + 1, norms[lengths[id]]) > weakest
             self.work.probes += count
         out[0] = NO_DOCUMENT
-        return out - self.ids
+        self.postings_led += out - ids
+        return out - ids
 
     cdef int bitmap_batch(self, float floor) except -1 nogil:
         cdef uint32_t* out = self.ids

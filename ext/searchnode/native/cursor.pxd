@@ -10,7 +10,7 @@ from searchnode.native.lists cimport ListInfo
 
 
 cdef enum:
-    BATCH = 1024
+    BATCH = 1152
     BATCH_ROOM = BATCH + DECODED_ROOM
 
 # What a query did, in numbers that are the same on every run.
@@ -33,7 +33,7 @@ cdef struct Storage:
 cdef struct Cursor:
     ListInfo list
     Storage storage
-    const uint8_t** spans  # NULL until read, so that a query asks the cache once for each block
+    const uint8_t** spans  # their blocks; NULL until read, so that the cache is asked only once
     uint32_t last_id  # no posting lies beyond it
 
     # No later call asks for an id before this chunk,

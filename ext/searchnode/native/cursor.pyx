@@ -24,6 +24,7 @@ from searchnode.errors import DamagedIndexError
 
 cdef enum:
     CACHE_LINE = 64
+    SPANS_AT_ONCE = 32
 
 cdef struct ChunkedSpan:
     uint32_t id_before  # the last of the span before; -1 for the first
@@ -77,8 +78,10 @@ cdef int keep(Cursor* cursor, uint32_t* ids, int count) except -1 nogil:
     if cursor.list.kind == SHORT:
         simd.keep_in_chunk(cursor.ids, cursor.last_id, ids, &kept)
     elif cursor.list.kind == BITMAP:
+        read_spans_of(cursor, ids)
         keep_in_bitmap(cursor, ids, &kept)
     else:
+        read_spans_of(cursor, ids)
         visit_chunks(cursor, ids, count, &kept, NULL)
     kept[0] = NO_DOCUMENT
     return kept - ids
@@ -89,6 +92,7 @@ cdef int read_frequencies(
 ) except -1 nogil:
     if cursor.list.kind == SHORT:
         return read_chunk_frequencies(cursor, cursor.last_id, ids, frequencies)
+    read_spans_of(cursor, ids)
     if cursor.list.kind == BITMAP:
         return read_bitmap_frequencies(cursor, ids, count, frequencies)
     return visit_chunks(cursor, ids, count, NULL, frequencies)
@@ -98,13 +102,45 @@ cdef inline uint32_t span_last_id(const Cursor* cursor, int span) noexcept nogil
     return load32(cursor.list.data + 4 * span) if span >= 0 else <uint32_t>-1
 
 
-cdef inline const uint8_t* span_data(Cursor* cursor, int span) except NULL nogil:
+cdef inline const uint8_t* span_data(Cursor* cursor, uint32_t span) except NULL nogil:
     if cursor.spans[span] == NULL:
-        cursor.spans[span] = (<BlockCache>cursor.storage.cache).block(
-            <BlockSource>cursor.storage.source, cursor.list.first_block + span, cursor.list.count
-        ) + (0 if span else cursor.list.first_offset)
-        cursor.storage.work.blocks += 1
-    return cursor.spans[span]
+        read_spans(cursor, &span, 1)
+    return cursor.spans[span] + (0 if span else cursor.list.first_offset)
+
+
+cdef inline int read_spans(Cursor* cursor, const uint32_t* spans, int count) except -1 nogil:
+    cursor.storage.work.blocks += count
+    return (<BlockCache>cursor.storage.cache).fill(
+        <BlockSource>cursor.storage.source,
+        cursor.list.first_block,
+        spans,
+        count,
+        cursor.list.count,
+        cursor.spans,
+    )
+
+
+cdef int read_spans_of(Cursor* cursor, const uint32_t* ids) except -1 nogil:
+    """Gets the spans that some ids fall into together, and asks memory for their first lines."""
+    cdef uint32_t spans[SPANS_AT_ONCE]
+    cdef int i, count = 0, done = 0, span = cursor.span
+    while ids[done] <= cursor.last_id and count < SPANS_AT_ONCE:
+        span = simd.find(cursor.list.data, span, ids[done])
+        spans[count] = span
+        count += cursor.spans[span] == NULL
+        done = simd.find(<const uint8_t*>ids, done, span_last_id(cursor, span) + 1)
+    if count:
+        read_spans(cursor, spans, count)
+    if cursor.list.kind != BITMAP:
+        for i in range(count):
+            prefetch_skip_data(span_data(cursor, spans[i]))
+    return 0
+
+
+cdef inline void prefetch_skip_data(const uint8_t* span) noexcept nogil:
+    cdef int line
+    for line in range(7):
+        prefetch(span + line * CACHE_LINE)
 
 
 # Chunked lists
@@ -238,17 +274,16 @@ cdef inline int visit_chunks(
         ahead, ahead_chunk = done, chunk
         while ids[done] <= span.last_id:
             chunk = simd.find(span.last_ids, chunk, ids[done])
-            if kept != NULL:
-                # Waiting for memory takes longer than decoding, so several chunks are asked for
-                # at once: those of the next ids, or simply the next ones if ids are many.
-                ahead = max(ahead, done)
-                if ahead + 2 < count and ids[ahead + 2] <= chunk_last_id(&span, chunk):
-                    prefetch_chunk(chunk_code(&span, min(chunk + 4, span.chunk_count)))
-                else:
-                    while ahead < done + 8 and ids[ahead] <= span.last_id:
-                        ahead_chunk = simd.find(span.last_ids, ahead_chunk, ids[ahead])
-                        prefetch_chunk(chunk_code(&span, ahead_chunk))
-                        ahead += 1
+            # Waiting for memory takes longer than decoding, so several chunks are asked for at
+            # once: those of the next ids, or simply the next ones if ids are many.
+            ahead = max(ahead, done)
+            if ahead + 2 < count and ids[ahead + 2] <= chunk_last_id(&span, chunk):
+                prefetch_chunk(chunk_code(&span, min(chunk + 4, span.chunk_count)))
+            else:
+                while ahead < done + 8 and ids[ahead] <= span.last_id:
+                    ahead_chunk = simd.find(span.last_ids, ahead_chunk, ids[ahead])
+                    prefetch_chunk(chunk_code(&span, ahead_chunk))
+                    ahead += 1
             decode_ids(cursor, &span, chunk)
             last_id = chunk_last_id(&span, chunk)
             if kept != NULL:
@@ -303,6 +338,8 @@ cdef inline int read_bitmap_frequencies(
     Cursor* cursor, const uint32_t* ids, int count, uint32_t* frequencies
 ) except -1 nogil:
     cdef BitmapSpan span
+    cdef const uint8_t* codes[BATCH_ROOM]
+    cdef uint8_t widths[BATCH_ROOM]
     cdef int i, end, done = 0, number = cursor.span
     while done < count:
         number = simd.find(cursor.list.data, number, ids[done])
@@ -314,7 +351,10 @@ cdef inline int read_bitmap_frequencies(
             span.words, span.ranks, span.first_id, ids + done, end - done, frequencies + done
         )
         for i in range(done, end):
-            frequencies[i] = packed_value(span.frequencies, span.width, frequencies[i]) + 1
+            codes[i], widths[i] = span.frequencies, span.width
         done = end
+    # A loop of its own, since mispredicted branches would keep these loads from overlapping.
+    for i in range(count):
+        frequencies[i] = packed_value(codes[i], widths[i], frequencies[i]) + 1
     cursor.storage.work.postings += count
     return 0

@@ -34,6 +34,9 @@ cdef class ListWriter:
     # `expected` is the list's length, or more; it decides whether it becomes a bitmap.
     cdef void begin(self, uint64_t expected) noexcept nogil
     cdef int add(self, uint32_t id, uint32_t frequency) except -1 nogil
+    cdef int add_all(
+        self, const uint32_t* ids, const uint32_t* frequencies, int count
+    ) except -1 nogil
     # Appends the list's descriptor. Without a posting there is no list, and no call to this.
     cdef int finish(self, Buffer* descriptor) except -1 nogil
 

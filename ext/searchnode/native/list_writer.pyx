@@ -18,7 +18,7 @@ from searchnode.native.lists cimport (
     SPAN_HEADER,
     ListFormat,
 )
-from searchnode.native.machine cimport bit_width
+from searchnode.native.machine cimport bit_width, prefetch
 from searchnode.native.streams cimport StreamWriter
 
 
@@ -44,7 +44,7 @@ cdef class ListWriter:
         self.span_last_ids.size = self.span_widths.size = 0
         self.last_id = <uint32_t>-1
 
-    cdef int add(self, uint32_t id, uint32_t frequency) except -1 nogil:
+    cdef inline int add(self, uint32_t id, uint32_t frequency) except -1 nogil:
         if self.is_bitmap:
             while id > <uint32_t>(self.last_id + GROUP_DOCUMENTS):
                 self.close_group()
@@ -54,6 +54,15 @@ cdef class ListWriter:
         self.frequencies[self.waiting] = frequency - 1
         self.waiting += 1
         self.count += 1
+        return 0
+
+    cdef int add_all(
+        self, const uint32_t* ids, const uint32_t* frequencies, int count
+    ) except -1 nogil:
+        cdef int i
+        for i in range(count):
+            prefetch(self.format.lengths + ids[i])  # For the chunk's bound.
+            self.add(ids[i], frequencies[i])
         return 0
 
     cdef int finish(self, Buffer* descriptor) except -1 nogil:

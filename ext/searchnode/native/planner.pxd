@@ -30,6 +30,7 @@ cdef struct Choice:
     int term  # its place in the query
     int partner  # a place among the choices
     uint32_t projection  # or 0 for the term's own list
+    bint is_implied  # by the projection of a term that is not
     ListInfo list
 
 
@@ -38,6 +39,7 @@ cdef class Planner:
     # Sums, which grow until their owner resets them.
     cdef uint64_t list_bytes, projections_used, lookup_nanoseconds
     cdef bint times_lookups
+    cdef uint32_t unreported
 
     cdef Choice choices[PAIRED_TERMS]
     cdef int choice_count  # 0 if the query is not worth a projection
@@ -59,9 +61,8 @@ cdef class Planner:
     cdef void choose(
         self, const SegmentView* segment, const TermInfo* terms, Board board
     ) noexcept nogil
-    cdef void keep_time_savers(
-        self, const SegmentView* segment, const TermInfo* terms, Board board
-    ) noexcept nogil
+    cdef void keep_time_savers(self, uint32_t documents, const TermInfo* terms) noexcept nogil
+    cdef void mark_implied(self) noexcept nogil
     cdef int open_projection(
         self, Choice* choice, uint64_t segment, const TermInfo* terms, Projections projections
     ) except -1 nogil

@@ -72,7 +72,8 @@ cdef class Planner:
             started = nanoseconds() if self.times_lookups else 0
             self.choose(segment, terms, projections.board)
             if projections.benefit == TIME:
-                self.keep_time_savers(segment, terms, projections.board)
+                self.keep_time_savers(segment.documents, terms)
+            self.mark_implied()
             if started:
                 self.lookup_nanoseconds += nanoseconds() - started
 
@@ -101,8 +102,8 @@ cdef class Planner:
                 (<Lexicon>segment.lexicon).format, source, list, weights[i], segment.bound_scale
             )
             self.list_bytes += list.size
-        if self.choice_count and self.choices[self.lead].projection:
-            matches.clauses[self.choices[self.choices[self.lead].partner].term].is_implied = True
+        for j in range(self.choice_count):
+            matches.clauses[self.choices[j].term].is_implied = self.choices[j].is_implied
         return True
 
     cdef void pick_rarest(self, const TermInfo* terms, int count) noexcept nogil:
@@ -117,6 +118,7 @@ cdef class Planner:
             if place < PAIRED_TERMS:
                 self.choices[place].term = term
                 self.choices[place].projection = 0
+                self.choices[place].is_implied = False
                 self.choices[place].list = terms[term].list
 
     cdef void choose(
@@ -143,14 +145,12 @@ cdef class Planner:
             if self.choices[a].list.count < self.choices[self.lead].list.count:
                 self.lead = a
 
-    cdef void keep_time_savers(
-        self, const SegmentView* segment, const TermInfo* terms, Board board
-    ) noexcept nogil:
+    cdef void keep_time_savers(self, uint32_t documents, const TermInfo* terms) noexcept nogil:
         """A bitmap is faster to probe than any projection, and to AND than a long one."""
         cdef Choice* lead = &self.choices[self.lead]
         cdef bint lead_pays = lead.projection and (
             terms[self.choices[0].term].list.kind != BITMAP
-            or lead.list.count < segment.documents // BITMAP_AS_LIST
+            or lead.list.count < documents // BITMAP_AS_LIST
         )
         cdef const ListInfo* own
         cdef int i
@@ -161,6 +161,17 @@ cdef class Planner:
             if own.kind == BITMAP or self.choices[i].list.count > own.count // 2:
                 self.choices[i].projection = 0
                 self.choices[i].list = own[0]
+
+    cdef void mark_implied(self) noexcept nogil:
+        """The lead goes first. A term that vouches for another is itself never implied."""
+        cdef uint32_t vouching = 0
+        cdef int i, place
+        for i in range(self.choice_count):
+            place = (self.lead + i) % self.choice_count
+            if self.choices[place].projection and not self.choices[place].is_implied:
+                vouching |= 1 << place
+                place = self.choices[place].partner
+                self.choices[place].is_implied = not vouching >> place & 1
 
     cdef int open_projection(
         self, Choice* choice, uint64_t segment, const TermInfo* terms, Projections projections
@@ -188,18 +199,21 @@ cdef class Planner:
         self, const SegmentView* segment, const TermInfo* terms, uint64_t cost, uint64_t matches,
         Projections projections,
     ) noexcept nogil:
+        self.unreported += projections is not None
         if not self.choice_count:
             return
-        if cost < projections.least_cost and not self.choices[self.lead].projection:
+        if cost < projections.least_cost and not self.projections_used:
             return
         cdef Sighting sighting
         cdef const Choice* choice
         cdef const TermInfo* term
         cdef int i
+        # If the lead was empty, nothing else was opened.
+        cdef bint was_run = self.choices[self.lead].list.count != 0
         sighting.segment = segment.id
         sighting.documents = segment.documents
         sighting.cost = min(cost, <uint64_t>UINT32_MAX)
-        sighting.lead_count = self.choices[self.lead].list.count
+        sighting.queries, self.unreported = self.unreported, 0
         sighting.matches = matches
         sighting.term_count = self.choice_count
         for i in range(self.choice_count):
@@ -209,9 +223,11 @@ cdef class Planner:
                 term.number,
                 term.list.count,
                 term.list.size,
-                choice.list.size if sighting.lead_count else 0,
-                choice.projection if sighting.lead_count or i == self.lead else 0,
+                choice.list.count,
+                choice.list.size if was_run else 0,
+                choice.projection if was_run or i == self.lead else 0,
                 term.list.kind == BITMAP,
+                choice.is_implied,
             )
         projections.board.report(&sighting)
 

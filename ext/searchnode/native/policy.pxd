@@ -55,6 +55,8 @@ cdef class Policy:
     # For stores. A slot is an index into `entries`, which moves when `admit` is called.
     # The slot of a cached key, or NONE. This is not a use.
     cdef int cached(self, uint64_t key) noexcept nogil
+    # Asks memory for the entry that `cached` is about to look at.
+    cdef void expect(self, uint64_t key) noexcept nogil
     cdef void touch(self, int slot, double benefit) noexcept nogil
     # After a miss: evicts to make room and returns the entry's slot, or refuses with NONE.
     cdef int admit(self, uint64_t key, uint64_t size, double benefit, Store store) noexcept nogil

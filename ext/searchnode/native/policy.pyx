@@ -5,7 +5,7 @@ from libc.stdint cimport uint64_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memset
 
-from searchnode.native.machine cimport mix64
+from searchnode.native.machine cimport mix64, prefetch
 
 
 cdef class Store:
@@ -80,6 +80,11 @@ cdef class Policy:
     cdef int cached(self, uint64_t key) noexcept nogil:
         cdef int slot = self.find(key)
         return slot if slot != NONE and self.entries[slot].is_cached else NONE
+
+    @cython.final
+    cdef void expect(self, uint64_t key) noexcept nogil:
+        if self.slots:
+            prefetch(self.entries + self.bucket(key)[0])
 
     @cython.final
     cdef void touch(self, int slot, double benefit) noexcept nogil:

@@ -1,6 +1,7 @@
 """Builds projections."""
 
 cimport cython
+from libc.math cimport INFINITY
 from libc.stdint cimport uint32_t, uint64_t
 
 from searchnode.native.block_cache cimport BlockCache
@@ -13,6 +14,12 @@ from searchnode.native.lexicon cimport Lexicon, TermInfo
 from searchnode.native.list_writer cimport ListWriter
 from searchnode.native.policy cimport Policy
 from searchnode.native.streams cimport StreamWriter
+
+
+# A pair's size is estimated once this many of its documents are found, between these shares of the
+# segment: earlier a cluster of similar documents misleads, and later most of the work is done.
+cdef int FEWEST_FOR_ESTIMATE = 64
+cdef double EARLIEST = 0.05, LATEST = 0.25
 
 
 @cython.final
@@ -33,15 +40,20 @@ cdef class Projector:
     def blocks_read(self):
         return self.matches.work.blocks
 
-    def project(self, Lexicon lexicon not None, uint64_t segment, term, partner, int sides):
+    def project(
+        self, Lexicon lexicon not None, uint64_t segment, term, partner, int sides,
+        double most=INFINITY,
+    ):
         """The number of documents with both terms, and a list of blocks for each side.
 
         The first side is the term's projection onto its partner; the second is the reverse.
+        If early on the number promises to exceed `most`, that estimate comes back with no sides.
         """
         cdef TermInfo pair[2]
         cdef Conjunction matches = self.matches
         cdef ListWriter writer
-        cdef int side, i, count
+        cdef int side, count, found = 0
+        cdef double share
         lexicon.term(term, &pair[0])
         lexicon.term(partner, &pair[1])
         spans = pair[0].list.span_count + pair[1].list.span_count
@@ -58,12 +70,15 @@ cdef class Projector:
 
         matches.start()
         while count := matches.next(0):
+            found += count
+            share = (matches.ids[count - 1] + 1.0) / matches.documents
+            if found >= FEWEST_FOR_ESTIMATE and EARLIEST < share < LATEST and found > most * share:
+                return int(found / share), []
             for side in range(sides):
                 writer = writers[side]
                 cursor = &matches.clauses[side].cursor
                 read_frequencies(cursor, matches.ids, count, self.frequencies)
-                for i in range(count):
-                    writer.add(matches.ids[i], self.frequencies[i])
+                writer.add_all(matches.ids, self.frequencies, count)
 
         projections = []
         for side in range(sides):

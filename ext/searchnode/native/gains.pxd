@@ -1,0 +1,74 @@
+# What a projection would save a query that was seen, and what it would cost to build.
+
+from libc.math cimport log2
+
+from searchnode.native.board cimport PAIRED_TERMS, SightedTerm, Sighting
+from searchnode.native.costs cimport CHUNK_COST
+from searchnode.native.forecast cimport (
+    AFFINITY,
+    POSTINGS_IN_CHUNK,
+    Shape,
+    add_shape,
+    forecast,
+    touched,
+)
+
+
+cdef enum:
+    # In the units of costs.pxd: to store both sides of a pair, and to write a posting of each.
+    STORING_COST = 60_000
+    POSTING_COST = 30
+    # The head and the descriptor, in bytes.
+    SMALLEST_SIZE = 32
+
+
+cdef inline double likely_count(const Sighting* sighting, int a, int b) noexcept:
+    cdef double first = sighting.terms[a].count, second = sighting.terms[b].count
+    cdef double count = <double>AFFINITY * first * second / sighting.documents
+    return min(max(count, <double>sighting.matches), first, second)
+
+
+# A posting takes what it takes in the list, and the bits by which its gap is longer. A bitmap says
+# nothing of that: there a gap takes three bits more than its mean, and a frequency three.
+cdef inline double projected_size(const SightedTerm* term, double count, double documents) noexcept:
+    cdef double bits = 8.0 * term.size / term.count + log2((term.count + 1) / (count + 1))
+    if term.is_bitmap:
+        bits = log2((documents + 1) / (count + 1)) + 6
+    return SMALLEST_SIZE + count * bits / 8
+
+
+# The lists that the plan intersected, but for those of terms `a` and `b` themselves.
+cdef inline int planned_shapes(const Sighting* sighting, int a, int b, Shape* shapes) noexcept:
+    cdef const SightedTerm* term
+    cdef int i, count = 0
+    for i in range(<int>sighting.term_count):
+        term = &sighting.terms[i]
+        if term.projection and not term.is_implied:
+            count = add_shape(shapes, count, Shape(term.read_count, False))
+        elif i != a and i != b and not term.is_implied:
+            count = add_shape(shapes, count, Shape(term.count, term.is_bitmap))
+    return count
+
+
+cdef inline double forecast_as_planned(const Sighting* sighting) noexcept:
+    cdef Shape shapes[PAIRED_TERMS]
+    return forecast(shapes, planned_shapes(sighting, -1, -1, shapes), sighting.documents)
+
+
+cdef inline double forecast_with(const Sighting* sighting, int a, int b, double count) noexcept:
+    cdef Shape shapes[PAIRED_TERMS + 1]
+    cdef int others = planned_shapes(sighting, a, b, shapes)
+    return forecast(shapes, add_shape(shapes, others, Shape(count, False)), sighting.documents)
+
+
+cdef inline double building_cost(const Sighting* sighting, int a, int b, double count) noexcept:
+    cdef Shape shapes[2]
+    cdef const SightedTerm* term
+    cdef double cost = <double>STORING_COST + <double>POSTING_COST * count
+    cdef int side
+    for side in range(2):
+        term = &sighting.terms[b if side else a]
+        add_shape(shapes, side, Shape(term.count, term.is_bitmap))
+        if not term.is_bitmap:  # Its chunks are decoded again, for the frequencies.
+            cost += <double>CHUNK_COST * touched(term.count / <float>POSTINGS_IN_CHUNK, count)
+    return cost + forecast(shapes, 2, sighting.documents)
