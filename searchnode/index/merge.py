@@ -18,6 +18,9 @@ from searchnode.native.records import KeyedRecordWriter
 # A segment is merged once those after it are together this many times as large. So sizes fall
 # geometrically, and a document is rewritten a logarithmic number of times.
 TIER_FACTOR = 3
+# Every segment costs every query a look-up, and small ones are merged in milliseconds. So they
+# merge as soon as those after them are as large, and the tiniest all count as this size.
+SMALL_SEGMENT, TINY_SEGMENT = 10_000, 64
 MOST_DELETED_SHARE = 1 / 3
 # Mapped pages count as this process's memory until they are released.
 RELEASE_EVERY = 0.2
@@ -25,10 +28,11 @@ SMALLEST_RELEASED = 64 << 20
 
 
 def next_merge(segments: Sequence[SegmentInfo]) -> slice | None:
-    later = sum(segment.live_documents for segment in segments)
-    for place, segment in enumerate(segments):
-        later -= segment.live_documents
-        if segment.live_documents * TIER_FACTOR <= later:
+    sizes = [max(segment.live_documents, TINY_SEGMENT) for segment in segments]
+    later = sum(sizes)
+    for place, size in enumerate(sizes):
+        later -= size
+        if size * (1 if size < SMALL_SEGMENT else TIER_FACTOR) <= later:
             return slice(place, len(segments))
     for place, segment in enumerate(segments):
         if segment.deleted_count > MOST_DELETED_SHARE * segment.documents:
