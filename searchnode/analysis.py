@@ -30,6 +30,12 @@ def terms(text: str) -> list[str]:
     return TOKENIZER.terms(text)
 
 
+def word_spans(text: str) -> Iterator[tuple[int, int]]:
+    """Where the stretches lie that hold a text's terms."""
+    mask = text.translate({ord(c): "w" if _as_word_part(c) != " " else " " for c in set(text)})
+    return (match.span() for match in re.finditer("w+", mask))
+
+
 def fold(stretch: bytes) -> bytes:
     """The terms of some UTF-8, each followed by a space."""
     return _fold_cached(stretch) if len(stretch) <= LONGEST_CACHED_STRETCH else _fold(stretch)

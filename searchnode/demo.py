@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 NOT_THE_LIBRARY = {"site-packages", "dist-packages", "test", "tests", "idlelib", "lib2to3"}
+KINDS = {ast.Module: "module", ast.ClassDef: "class"}
 Definition = ast.Module | ast.ClassDef | ast.FunctionDef | ast.AsyncFunctionDef
 
 
@@ -28,7 +29,13 @@ def docstrings() -> Iterator[dict[str, str]]:
 
 def _documented(name: str, definition: Definition) -> Iterator[dict[str, str]]:
     if text := ast.get_docstring(definition):
-        yield {"id": name, "title": name, "text": text.encode(errors="replace").decode()}
+        yield {
+            "id": name,
+            "title": name,
+            "text": text.encode(errors="replace").decode(),
+            "package": name.partition(".")[0],
+            "kind": KINDS.get(type(definition), "function"),
+        }
     if isinstance(definition, ast.Module | ast.ClassDef):
         for child in definition.body:
             if isinstance(child, ast.ClassDef | ast.FunctionDef | ast.AsyncFunctionDef):

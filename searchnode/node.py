@@ -8,18 +8,21 @@ from typing import Any, NamedTuple, Self
 
 import msgspec
 
-from searchnode.analysis import TOKENIZER
 from searchnode.cache.projections import PrivateProjections, ProjectionClient, SharedProjections
 from searchnode.cache.settings import BLOCK_POLICIES, RESULT_POLICIES, CacheSettings
 from searchnode.errors import ClosedError, DocumentError
 from searchnode.figures import WorkerFigures
 from searchnode.index.documents import id_key
+from searchnode.index.fields import declared_fields
 from searchnode.index.follower import IndexFollower
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.block_cache import BlockCache
 from searchnode.native.engine import Engine
 from searchnode.native.policy import Policy
 from searchnode.native.result_cache import ResultCache
+from searchnode.query.annotations import annotate
+from searchnode.query.extras import Names, extras_of
+from searchnode.query.planning import plan_unless_plain
 from searchnode.results import Result
 
 # How often a busy node looks for a lost keeper, or for a commit that was not announced.
@@ -56,7 +59,9 @@ class Node:
         block_policy = hosting.block_policy or BLOCK_POLICIES[self.settings.block_policy]
         self._results = ResultCache(RESULT_POLICIES[self.settings.result_policy](0), counters)
         self._blocks = BlockCache(block_policy(0), counters)
-        self.engine = Engine(TOKENIZER, self._results, self._blocks, counters, self._refresh)
+        self.engine = Engine(
+            self._results, self._blocks, counters, self._refresh, plan_unless_plain, annotate
+        )
         self.projections = self._open_projections(self._index.snapshot)
         self.engine.counts_projections = self.projections is not None
         self._refresh()
@@ -79,13 +84,22 @@ class Node:
         fields: Sequence[str] | None = None,
         count: bool = False,
         cache: bool = True,
+        mode: str = "all",
+        snippets: bool = False,
+        filter: Names = None,
+        facets: Names = None,
+        sort: Names = None,
+        explain: bool = False,
     ) -> Result:
-        """The documents that hold every word of `q`, best first, from `offset` on.
+        """The documents that match `q`, best first, from `offset` on. See docs/searching.md.
 
         `fields` names the stored fields to return; with an empty list no document is read.
         `count` makes the total exact. Without `cache`, results and projections are bypassed.
         """
-        return self.engine.search(q, k, offset, fields, count, cache)
+        extras = None
+        if mode != "all" or snippets or filter or facets or sort or explain:
+            extras = extras_of(mode, snippets, filter, facets, sort, explain)
+        return self.engine.search(q, k, offset, fields, count, cache, extras)
 
     def document(self, document_id: str | int) -> dict[str, Any] | None:
         json = self.document_json(document_id)
@@ -125,6 +139,8 @@ class Node:
             "documents": catalog.documents,
             "segments": len(catalog.segments),
             "generation": catalog.generation,
+            "fields": {name: field.kind for name, field in declared_fields(catalog.schema).items()},
+            "stores_documents": catalog.schema.store,
             "posting_bytes": catalog.posting_bytes,
         } | figures
 

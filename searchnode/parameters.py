@@ -8,14 +8,16 @@ import msgspec
 from msgspec import Meta
 
 from searchnode.errors import QueryError
+from searchnode.query.extras import Extras, extras_of, split_names
 
+LONGEST_BATCH = 1000
 TRUTHS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 
 
 class Search(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
     """A search. `offset + k` may be up to 10,000."""
 
-    q: Annotated[str, Meta(description="The words that every hit must hold.")]
+    q: Annotated[str, Meta(description='Words; also "a phrase", -word and a OR b.')]
     k: Annotated[int, Meta(ge=0, description="How many hits to return.")] = 10
     offset: Annotated[int, Meta(ge=0, description="How many of the best to skip.")] = 0
     fields: Annotated[
@@ -25,6 +27,28 @@ class Search(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=
     cache: Annotated[bool, Meta(description="False bypasses cached results and projections.")] = (
         True
     )
+    mode: Annotated[str, Meta(description="all: every word must match. any: ranked OR.")] = "all"
+    snippets: Annotated[bool, Meta(description="Adds a passage, as HTML, to each hit.")] = False
+    filter: Annotated[
+        list[str] | str | None, Meta(description="Each must hold: lang:en, year:1990..1999.")
+    ] = None
+    facets: Annotated[list[str] | str | None, Meta(description="Fields to count by.")] = None
+    sort: Annotated[list[str] | str | None, Meta(description="Fields; -year descends.")] = None
+    explain: Annotated[bool, Meta(description="Adds the plan, and each term's score.")] = False
+
+    def extras(self) -> Extras | None:
+        if (
+            self.mode != "all"
+            or self.snippets
+            or self.filter
+            or self.facets
+            or self.sort
+            or self.explain
+        ):
+            return extras_of(
+                self.mode, self.snippets, self.filter, self.facets, self.sort, self.explain
+            )
+        return None
 
 
 _decode = msgspec.json.Decoder(Search).decode
@@ -44,6 +68,19 @@ def parse_body(body: bytes) -> Search:
         raise QueryError(f"The body is not a JSON object: {error}.", "bad_json") from None
 
 
+def split_batch(body: bytes) -> list[msgspec.Raw]:
+    try:
+        searches = msgspec.json.decode(body, type=list[msgspec.Raw])
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise QueryError(
+            f"The body is not a JSON array of searches: {error}.", "bad_json"
+        ) from None
+    if len(searches) > LONGEST_BATCH:
+        message = f"The batch has {len(searches)} searches; the limit is {LONGEST_BATCH}."
+        raise QueryError(message, "batch_too_large")
+    return searches
+
+
 def parse_query_string(query_string: bytes) -> Search:
     values: dict[str, Any] = {}
     for part in query_string.split(b"&"):
@@ -54,7 +91,7 @@ def parse_query_string(query_string: bytes) -> Search:
         if name not in _READERS:
             raise _unknown(name)
         value = _READERS[name](name, _unquote(raw_value))
-        if name == "fields":
+        if isinstance(value, list):
             value = values.get(name, []) + value
         elif name in values:
             raise QueryError(f"{name} is given twice.")
@@ -62,10 +99,6 @@ def parse_query_string(query_string: bytes) -> Search:
     if "q" not in values:
         raise _missing_q()
     return Search(**values)
-
-
-def split_names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",") if name.strip()] if text else []
 
 
 def _unquote(raw: bytes) -> str:
@@ -104,5 +137,11 @@ _READERS: dict[str, Callable[[str, str], object]] = {
     "fields": lambda name, text: split_names(text),
     "count": parse_truth,
     "cache": parse_truth,
+    "mode": lambda name, text: text,
+    "snippets": parse_truth,
+    "filter": lambda name, text: [text],
+    "facets": lambda name, text: split_names(text),
+    "sort": lambda name, text: split_names(text),
+    "explain": parse_truth,
 }
 _NAMES = {name.encode(): name for name in _READERS}

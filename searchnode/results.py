@@ -5,16 +5,20 @@ from typing import Any
 import msgspec
 
 
-class Hit(msgspec.Struct, gc=False):
+class Hit(msgspec.Struct, gc=False, omit_defaults=True, repr_omit_defaults=True):
     id: str
     score: float
     fields: dict[str, Any]
+    snippet: str | None = None  # HTML
+    explain: dict[str, float] | None = None  # each term's share of the score
 
 
-class Result(msgspec.Struct, gc=False):
+class Result(msgspec.Struct, gc=False, omit_defaults=True, repr_omit_defaults=True):
     """Unless an exact count was asked for, `total` stops at `offset + k + 1`."""
 
     hits: list[Hit]
     total: int
     total_exact: bool
     took_ms: float
+    facets: dict[str, dict[str, int]] | None = None
+    explain: dict[str, Any] | None = None

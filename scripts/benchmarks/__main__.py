@@ -13,6 +13,7 @@ from searchnode import SearchnodeError
 SUITES = {
     "engines": "indexing, size, agreement and query time beside tantivy and PISA (the default)",
     "http": "requests a second under wrk, beside plain ASGI and tantivy behind FastAPI",
+    "operators": "phrases and OR beside tantivy and PISA, from a log in tantivy's syntax",
     "codecs": "size, decoding speed and query time of each codec",
     "server": "the logs twice through two workers, each answer checked against the uncached one",
     "caches": "what each cache and policy buys, on the last log",

@@ -27,12 +27,12 @@ class Tantivy:
         self.posting_bytes = sum(path.stat().st_size for path in directory.glob("*.idx"))
 
     @classmethod
-    def build(cls, corpus: Path, directory: Path) -> None:
+    def build(cls, corpus: Path, directory: Path, index_option: str = "freq") -> None:
         import tantivy
 
         schema = tantivy.SchemaBuilder()
         schema.add_text_field("id", stored=True, tokenizer_name="raw", index_option="basic")
-        schema.add_text_field("text", index_option="freq")
+        schema.add_text_field("text", index_option=index_option)
         directory.mkdir()
         writer = tantivy.Index(schema.build(), path=str(directory)).writer(cls.WRITER_HEAP, 1)
         with corpus.open(encoding="utf-8") as lines:
@@ -42,7 +42,10 @@ class Tantivy:
         writer.wait_merging_threads()
 
     def parse(self, query: str) -> Any:
-        return self._index.parse_query(" ".join(f"+{word}" for word in query.split()), ["text"])
+        return self.parse_as_typed(" ".join(f"+{word}" for word in query.split()))
+
+    def parse_as_typed(self, query: str) -> Any:
+        return self._index.parse_query(query, ["text"])
 
     def id_of(self, address: Any) -> str:
         return str(self.searcher.doc(address)["id"][0])
@@ -92,4 +95,7 @@ class Pisa:
 
 if __name__ == "__main__":
     engine, corpus, directory = sys.argv[1:]
-    (Tantivy if engine == "tantivy" else Pisa).build(Path(corpus), Path(directory))
+    if engine == "pisa":
+        Pisa.build(Path(corpus), Path(directory))
+    else:
+        Tantivy.build(Path(corpus), Path(directory), "freq" if engine == "tantivy" else "position")

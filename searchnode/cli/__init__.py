@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from searchnode import __version__
-from searchnode.cli import index, load, replay, search, serve, upkeep
+from searchnode.cli import index, load, replay, run, search, serve, upkeep
 from searchnode.cli.output import printable
 from searchnode.errors import QueryError, SearchnodeError, SettingError
 
@@ -23,6 +23,7 @@ for command in (
     serve.demo,
     index.index,
     search.search,
+    run.run,
     serve.serve,
     replay.replay,
     load.load,

@@ -1,12 +1,13 @@
 """searchnode index"""
 
 import time
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from searchnode.cli.options import Directory, setting
 from searchnode.cli.output import counted, note, printable, progress_bar
+from searchnode.errors import SettingError
 from searchnode.files import file_size
 from searchnode.index.catalog import read_catalog
 from searchnode.index.schema import CODECS
@@ -14,7 +15,19 @@ from searchnode.index.writer import DEFAULT_MEMORY, IndexWriter
 from searchnode.ingest.formats import FORMATS
 from searchnode.ingest.loader import Loader
 from searchnode.ingest.reading import ReadOptions
-from searchnode.parameters import split_names
+from searchnode.query.extras import split_names
+
+
+def _field(meaning: str) -> Any:
+    return typer.Option(metavar="FIELD", help=meaning)
+
+
+def _weights(settings: list[str]) -> dict[str, int]:
+    pairs = [text.rpartition("=") for text in settings]
+    for name, _, number in pairs:
+        if not (name and number.isascii() and number.isdigit() and len(number) < 10):
+            raise SettingError("--weight takes a field and a whole number, as in title=3.")
+    return {name: int(number) for name, _, number in pairs}
 
 
 def index(
@@ -41,6 +54,17 @@ def index(
     header_line: Annotated[
         int | None, setting("header-line", "Where a table's header is.", min=1, metavar="N")
     ] = None,
+    language: Annotated[
+        str | None, setting("language", "Stem its words, as in english.", metavar="NAME")
+    ] = None,
+    keyword: Annotated[
+        list[str] | None, _field("Exact values to filter, count and sort by.")
+    ] = None,
+    number: Annotated[list[str] | None, _field("The same for numbers, with ranges.")] = None,
+    date: Annotated[list[str] | None, _field("The same for ISO dates.")] = None,
+    weight: Annotated[
+        list[str] | None, typer.Option(metavar="FIELD=N", help="Count its words N times.")
+    ] = None,
     codec: Annotated[
         str | None, setting("codec", f"One of {', '.join(CODECS)}; the first by default.")
     ] = None,
@@ -66,6 +90,11 @@ def index(
         memory=memory,
         jobs=jobs,
         id_field=id_field,
+        language=language,
+        keywords=split_names(",".join(keyword)) if keyword else None,
+        numbers=split_names(",".join(number)) if number else None,
+        dates=split_names(",".join(date)) if date else None,
+        weights=_weights(weight) if weight else None,
         codec=codec,
         positions=False if no_positions else None,
         store=False if no_store else None,

@@ -52,6 +52,7 @@ def _policy(name: str, choices: Iterable[str]) -> Any:
 
 
 Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The index.", show_default=False)]
+Mode = Annotated[str, typer.Option(help="all: every word must match. any: ranked OR.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Logs = Annotated[
     list[str],
@@ -105,4 +106,4 @@ def require_other_file(output: Path, inputs: list[str]) -> None:
     if output.is_dir() or not output.parent.is_dir():
         raise SettingError(f"{output} cannot be written: name a file in a folder that exists.")
     if output.resolve() in [Path(name).resolve() for name in inputs]:
-        raise SettingError(f"{output} is one of the logs; writing to it would lose them.")
+        raise SettingError(f"{output} is also read; writing to it would lose what it holds.")

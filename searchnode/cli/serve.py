@@ -51,9 +51,10 @@ def demo(context: typer.Context, **_: Any) -> None:
 
     def announce(url: str, documents: int) -> None:
         print(
-            f"Serving {counted(documents, 'docstring')} at {url}\n\nTry:\n"
+            f"Serving {counted(documents, 'docstring')} at {url}\n\n"
+            "Open that in a browser, or try:\n"
             f"  curl '{url}/search?q=temporary+directory&k=3'\n"
-            f"  curl '{url}/search?q=parse+url&fields=title&count=true'\n"
+            f"  curl '{url}/search?q=parse+url&fields=title&facets=package'\n"
             f"  curl {url}/documents/json.dumps\n"
             f"  curl {url}/stats\n\nCtrl-C stops it.",
             flush=True,
@@ -62,7 +63,9 @@ def demo(context: typer.Context, **_: Any) -> None:
     CacheSettings(**options.cache_options(context))  # A wrong setting should not cost a wait.
     with tempfile.TemporaryDirectory(prefix="searchnode-demo-") as directory:
         print("Indexing the docstrings of Python's standard library...", flush=True)
-        with IndexWriter(directory) as writer:
+        with IndexWriter(
+            directory, language="english", keywords=["kind", "package"], weights={"title": 2}
+        ) as writer:
             for document in docstrings():
                 writer.add(document)
         _serve(context, Path(directory), announce)

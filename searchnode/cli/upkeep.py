@@ -31,7 +31,19 @@ def info(directory: Directory, json: Json = False) -> None:
         "format": FORMAT,
     } | {
         name: getattr(schema, name)
-        for name in ("id_field", "codec", "positions", "store", "k1", "b")
+        for name in (
+            "id_field",
+            "language",
+            "keywords",
+            "numbers",
+            "dates",
+            "weights",
+            "codec",
+            "positions",
+            "store",
+            "k1",
+            "b",
+        )
     }
     if json:
         print_json(facts)
@@ -44,7 +56,11 @@ def _readable(name: str, fact: object) -> object:
         return "yes" if fact else "no"
     if isinstance(fact, int):
         return format_size(fact) if name.endswith("bytes") else f"{fact:,}"
-    return fact
+    if isinstance(fact, dict):
+        fact = tuple(f"{field}={weight}" for field, weight in fact.items())
+    return (
+        (", ".join(fact) or "none") if isinstance(fact, tuple) else "none" if fact is None else fact
+    )
 
 
 def optimize(directory: Directory) -> None:

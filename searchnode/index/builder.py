@@ -2,13 +2,17 @@
 
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from searchnode.analysis import TOKENIZER
+from msgspec.structs import replace
+
 from searchnode.index.catalog import SegmentInfo
+from searchnode.index.fields import declared_fields, field_terms, text_weights
 from searchnode.index.schema import Schema
 from searchnode.index.segment_file import SegmentFile
+from searchnode.languages import tokenizer_for
 from searchnode.native.inverter import Inverter
 from searchnode.native.records import IdWriter
 from searchnode.native.tokenizer import DocumentBatch
@@ -30,14 +34,19 @@ class SegmentBuilder:
         self._memory = memory
         self._batch_size = min(BATCH_SIZE, memory // 16)
         self._ids = IdWriter(*self.file.keyed_streams("ids"))
-        self._batch = DocumentBatch(TOKENIZER)
-        self._inverter = Inverter(schema.positions)
+        self._fields = list(declared_fields(schema).values())
+        self._new_batch = partial(
+            DocumentBatch, tokenizer_for(schema.language), text_weights(schema)
+        )
+        self._batch = self._new_batch()
+        self._inverter = Inverter(schema.positions, bool(schema.weights))
         self._thread = ThreadPoolExecutor(1, "inverter") if jobs > 1 else None
         self._in_flight: deque[Future[None]] = deque()
 
     def add(self, key: bytes, document: dict[str, Any], json: bytes, id_field: str) -> bool:
         """Whether it replaced a document of this segment. A DocumentError changes nothing."""
-        batch_size = self._batch.add(document, id_field)
+        values = field_terms(document, self._fields) if self._fields else b""
+        batch_size = self._batch.add(document, id_field, values)
         replaced = self._ids.add_id(key)
         if self.file.stored is not None:
             self.file.stored.add(json)
@@ -65,7 +74,8 @@ class SegmentBuilder:
         self._ids.finish()
         lengths = self._inverter.lengths()
         mean_length = self._inverter.tokens / max(len(lengths), 1)
-        return self.file.finish(lengths, mean_length, self._inverter.write)
+        info = self.file.finish(lengths, mean_length, self._inverter.write)
+        return replace(info, tokens=self._inverter.tokens)
 
     def discard(self) -> None:
         self._stop_thread()
@@ -77,7 +87,7 @@ class SegmentBuilder:
         return was_live
 
     def _invert_batch(self) -> None:
-        batch, self._batch = self._batch, DocumentBatch(TOKENIZER)
+        batch, self._batch = self._batch, self._new_batch()
         if self._thread is None:
             self._inverter.add(batch)
         else:

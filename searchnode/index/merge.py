@@ -77,7 +77,6 @@ def _write(file: SegmentFile, segments: list[Segment], infos: Sequence[SegmentIn
     lengths = b"".join(source.live_lengths() for source in sources)
     mean_length = sum(info.tokens for info in infos) / sum(info.documents for info in infos)
     merged = file.finish(lengths, mean_length, partial(merge_lists, sources))
-    # Not those of the merged lists: an imported segment may lack some of its collection's.
     tokens = sum(info.tokens for info in infos) - sum(source.dropped_tokens for source in sources)
     return replace(merged, tokens=max(tokens, 0))
 

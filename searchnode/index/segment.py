@@ -1,14 +1,17 @@
 """An open segment."""
 
 import threading
+from bisect import bisect_left
 from pathlib import Path
 from weakref import WeakValueDictionary
 
 from searchnode.errors import DamagedIndexError
 from searchnode.index.catalog import SegmentInfo, segment_path
+from searchnode.index.fields import AFTER_ALL, Field
 from searchnode.index.pages import PageFile
 from searchnode.index.schema import Schema
 from searchnode.index.stored import StoredReader
+from searchnode.native.columns import Column
 from searchnode.native.lexicon import Lexicon
 from searchnode.native.lists import ListFormat
 from searchnode.native.records import KeyedRecords, Records
@@ -32,10 +35,20 @@ class Segment:
             streams["blocks"],
             streams.get("positions"),
         )
+        self._columns: dict[bytes, Column] = {}
         self.stored = None
         if schema.store:
             frames = Records(streams["stored"], streams["stored.ends"])
             self.stored = StoredReader(frames, _whole(streams["stored.dictionary"]))
+
+    def column(self, field: Field) -> Column:
+        """Made from the field's lists when it is first asked for, and then kept."""
+        if field.prefix not in self._columns:
+            terms = self.lexicon.terms
+            edges = (field.prefix, field.prefix + AFTER_ALL)
+            first, end = (bisect_left(range(terms.count), edge, key=terms.key) for edge in edges)
+            self._columns[field.prefix] = Column(self.lexicon, first, end)
+        return self._columns[field.prefix]
 
     def release_memory(self) -> None:
         for stream in self._streams.values():

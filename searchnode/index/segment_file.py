@@ -32,7 +32,7 @@ class SegmentFile:
     def finish(
         self, lengths: bytes, mean_length: float, write_lists: Callable[[LexiconWriter], None]
     ) -> SegmentInfo:
-        """To be called once the ids and the stored documents are in."""
+        """To be called once the ids and the stored documents are in. The caller sets `tokens`."""
         if self.stored is not None:
             self.stored.finish()
         self.pages.stream("lengths").write(lengths)
@@ -51,7 +51,7 @@ class SegmentFile:
         return SegmentInfo(
             id=self._id,
             documents=len(lengths),
-            tokens=lexicon.tokens,
+            tokens=0,
             postings=lexicon.postings,
             posting_bytes=streams["blocks"] + lexicon.descriptor_bytes,
             bound_mean_length=list_format.bound_mean_length,

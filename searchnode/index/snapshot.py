@@ -10,6 +10,7 @@ from searchnode.errors import DamagedIndexError
 from searchnode.index.catalog import Catalog, read_catalog
 from searchnode.index.deletions import is_deleted
 from searchnode.index.segment import open_segment
+from searchnode.languages import tokenizer_for
 from searchnode.native.segments import SegmentSet
 
 _decode = msgspec.json.Decoder(dict[str, Any]).decode
@@ -20,7 +21,7 @@ class Snapshot(SegmentSet):
     def __init__(self, directory: Path, catalog: Catalog) -> None:
         self.catalog = catalog
         self.segments = [open_segment(directory, info, catalog.schema) for info in catalog.segments]
-        super().__init__(catalog, self.segments)
+        super().__init__(catalog, self.segments, tokenizer_for(catalog.schema.language))
 
     @classmethod
     def open(cls, directory: Path) -> "Snapshot":

@@ -44,7 +44,7 @@ class IndexWriter:
 
     `memory` bounds the postings that wait to be written; with two or more `jobs` they are
     inverted on a second thread. `wait` is how many seconds to wait for another writer. The other
-    options are those of `Schema`, such as `codec`, `positions`, `store`, `k1` and `b`: they are
+    options are those of `Schema`, such as `language`, `keywords`, `weights` and `k1`: they are
     fixed when the index is created. `id_field` then becomes the default.
     """
 
@@ -195,7 +195,7 @@ class IndexWriter:
             sync_directory(self.directory.absolute().parent)
         self._id_field = options.pop("id_field", catalog.schema.id_field)
         for name, value in options.items():
-            if (fixed := getattr(catalog.schema, name)) != value:
+            if (fixed := getattr(catalog.schema, name)) != getattr(schema, name):
                 raise SettingError(
                     f"{self.directory} was created with {name} = {fixed!r}, not {value!r}. "
                     "To change it, index into a new directory."

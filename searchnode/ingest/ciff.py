@@ -50,7 +50,8 @@ def import_ciff(source: Source, writer: IndexWriter, note: Callable[[str], None]
     except (ValueError, DocumentError) as error:
         cause = str(error).removesuffix(".")
         raise InputError(f"{source.name} is not a whole CIFF file: {cause}.") from None
-    note("Its terms are kept as they are: if they were stemmed, ask for the stems.")
+    if writer.schema.language is None:
+        note("If its terms are stems, create the index with --language, so that queries are too.")
 
 
 def _messages(stream: IO[bytes]) -> Iterator[bytes]:

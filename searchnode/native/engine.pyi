@@ -6,7 +6,8 @@ from searchnode.native.counters import Counters
 from searchnode.native.planner import Projections
 from searchnode.native.result_cache import ResultCache
 from searchnode.native.segments import SegmentSet
-from searchnode.native.tokenizer import Tokenizer
+from searchnode.query.extras import Extras
+from searchnode.query.plan import Plan
 from searchnode.results import Result
 
 class Engine:
@@ -15,17 +16,25 @@ class Engine:
     counts_projections: bool
     def __init__(
         self,
-        tokenizer: Tokenizer,
         results: ResultCache,
         blocks: BlockCache,
         counters: Counters,
         refresh: Callable[[], None],
+        plan: Callable[..., Plan | None],
+        annotate: Callable[..., None],
     ) -> None: ...
     def set_snapshot(self, snapshot: SegmentSet | None) -> None: ...
     def watch(self, commit_memory: mmap | None, commits_seen: int, seconds: float) -> None: ...
     def freshen(self) -> None: ...
     def search(
-        self, q: str, k: int, offset: int, fields: Sequence[str] | None, count: bool, cache: bool
+        self,
+        q: str,
+        k: int,
+        offset: int,
+        fields: Sequence[str] | None,
+        count: bool,
+        cache: bool,
+        extras: Extras | None,
     ) -> Result: ...
     def respond(
         self,
@@ -35,5 +44,6 @@ class Engine:
         fields: Sequence[str] | None,
         count: bool,
         cache: bool,
+        extras: Extras | None,
         is_in_a_hurry: bool,
     ) -> tuple[bytes, bool] | None: ...

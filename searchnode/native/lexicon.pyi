@@ -10,7 +10,6 @@ class Lexicon:
     ) -> None: ...
 
 class LexiconWriter:
-    tokens: int
     postings: int
     descriptor_bytes: int
     def __init__(

@@ -43,7 +43,7 @@ class Target:
         values = msgspec.to_builtins(search)
         if search.fields is not None:
             values["fields"] = ",".join(search.fields)
-        return self.get(f"/search?{urlencode(values, errors='replace')}")
+        return self.get(f"/search?{urlencode(values, doseq=True, errors='replace')}")
 
 
 class Connection(asyncio.Protocol):

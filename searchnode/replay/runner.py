@@ -17,6 +17,7 @@ from searchnode.native.policies import Clairvoyant, Recorder
 from searchnode.native.policy import Policy
 from searchnode.node import Hosting, Node
 from searchnode.parameters import Search
+from searchnode.query.extras import Extras
 from searchnode.replay.latency import Latency
 
 # A block policy that knows the future, and so exists only in a replay.
@@ -43,7 +44,7 @@ class Outcome(msgspec.Struct):
     """Of the queries after the warm-up. Only the times differ from one run to the next."""
 
     queries: int
-    refused: int  # as beyond a limit; they are not among `queries`
+    refused: int  # as by a limit; they are not among `queries`
     cpu_seconds: float
     seconds: float
     building_seconds: float
@@ -126,10 +127,17 @@ def _search(node: Node, searches: Sequence[Search]) -> list[float | None]:
     search = node.engine.search
     for s in searches:
         try:
-            times.append(search(s.q, s.k, s.offset, (), s.count, s.cache).took_ms)
+            times.append(
+                search(s.q, s.k, s.offset, (), s.count, s.cache, _ranking_extras(s)).took_ms
+            )
         except QueryError:
             times.append(None)
     return times
+
+
+def _ranking_extras(search: Search) -> Extras | None:
+    extras = search.extras()
+    return extras and extras._replace(snippets=False, explain=False)
 
 
 def _build_projections(node: Node) -> None:

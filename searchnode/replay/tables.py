@@ -13,7 +13,7 @@ COST_HEADER = ["CPU seconds", "list bytes", "blocks read", "p99, ms"]
 
 
 def totals(outcome: Outcome) -> Rows:
-    refused = f" ({outcome.refused:,} more were beyond a limit)" if outcome.refused else ""
+    refused = f" ({outcome.refused:,} more were refused)" if outcome.refused else ""
     building = f"{outcome.building_seconds:.3f} s of it building projections"
     return [
         ["queries measured", f"{outcome.queries:,}{refused}"],

@@ -10,7 +10,9 @@ from starlette.types import Scope
 
 from searchnode.server.errors import HttpError
 
-PROBES = ("/healthz", "/readyz")
+# The page holds no data, and is where a key is typed in.
+OPEN_PATHS = ("/healthz", "/readyz", "/", "/page.css", "/page.js")
+SEARCH_PATHS = ("/search", "/search/batch")
 
 
 class Access(NamedTuple):
@@ -33,10 +35,12 @@ class Access(NamedTuple):
         return not self.api_key and (self.needs_key or not self.is_local)
 
     def check(self, scope: Scope) -> None:
-        if scope["path"] in PROBES:
+        if scope["path"] in OPEN_PATHS:
             return
         headers = dict(scope["headers"])
-        is_write = scope["method"] not in ("GET", "HEAD", "OPTIONS") and scope["path"] != "/search"
+        is_write = (
+            scope["method"] not in ("GET", "HEAD", "OPTIONS") and scope["path"] not in SEARCH_PATHS
+        )
         if self.needs_key:
             self._check_key(headers.get(b"authorization", b""), is_write)
         elif is_write and not self.is_local:

@@ -9,7 +9,8 @@ from fastapi import FastAPI, Request, Response
 from searchnode.errors import QueryError
 from searchnode.ingest.reading import ReadOptions
 from searchnode.node import Node
-from searchnode.parameters import parse_truth, split_names
+from searchnode.parameters import parse_truth
+from searchnode.query.extras import split_names
 from searchnode.server import openapi
 from searchnode.server.bodies import JSON, read_body
 from searchnode.server.errors import HttpError

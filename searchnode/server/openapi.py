@@ -19,8 +19,9 @@ def json_content(description: str, schema: dict[str, Any]) -> dict[str, Any]:
 
 def _query_parameter(name: str, schema: dict[str, Any]) -> dict[str, Any]:
     parameter = {"name": name, "in": "query", "description": schema["description"]}
-    if name == "fields":
-        return parameter | {"schema": schema["anyOf"][0], "explode": False}
+    if "anyOf" in schema:
+        names = {"type": "array", "items": {"type": "string"}}
+        return parameter | {"schema": names, "explode": name == "filter"}
     return parameter | {"schema": schema, "required": "default" not in schema}
 
 
@@ -47,3 +48,10 @@ SEARCH_IN_URL = {
     "parameters": [_query_parameter(*item) for item in SCHEMAS["Search"]["properties"].items()]
 }
 SEARCH_IN_BODY = {"requestBody": json_content("The search.", SEARCH) | {"required": True}}
+BATCH = {
+    "requestBody": json_content("The searches.", {"type": "array", "items": SEARCH})
+    | {"required": True}
+}
+BATCH_RESPONSES = REFUSED | {
+    200: json_content("The answers.", {"type": "array", "items": {"anyOf": [RESULT, ERROR]}})
+}

@@ -14,12 +14,13 @@ from starlette.exceptions import HTTPException
 from searchnode import __version__
 from searchnode.errors import SearchnodeError
 from searchnode.node import Node
-from searchnode.parameters import Search, parse_body, parse_query_string
+from searchnode.parameters import Search, parse_body, parse_query_string, split_batch
 from searchnode.server import openapi
 from searchnode.server.bodies import JSON, read_body
 from searchnode.server.documents import add_document_routes
 from searchnode.server.errors import HttpError, describe
 from searchnode.server.metrics import NodeCollector
+from searchnode.server.page import add_page_routes
 from searchnode.server.searching import Searcher
 from searchnode.server.writing import Writes
 
@@ -41,6 +42,7 @@ def create_routes(
     _add_search_routes(app, searcher)
     add_document_routes(app, node, writes)
     _add_operator_routes(app, node)
+    add_page_routes(app)
     app.openapi_schema = app.openapi()
     app.openapi_schema["components"] = {"schemas": openapi.SCHEMAS}
     return app
@@ -53,7 +55,7 @@ def _add_search_routes(app: FastAPI, searcher: Searcher) -> None:
 
     @app.get("/search", responses=openapi.SEARCH_RESPONSES, openapi_extra=openapi.SEARCH_IN_URL)
     async def search(request: Request) -> Response:
-        """Finds the documents that hold every word."""
+        """Finds the best documents."""
         return await respond(parse_query_string(request.scope["query_string"]))
 
     @app.post("/search", responses=openapi.SEARCH_RESPONSES, openapi_extra=openapi.SEARCH_IN_BODY)
@@ -63,14 +65,16 @@ def _add_search_routes(app: FastAPI, searcher: Searcher) -> None:
             raise HttpError(400, "bad_parameter", "POST /search takes its parameters in the body.")
         return await respond(parse_body(await read_body(request, LONGEST_SEARCH_BODY)))
 
+    @app.post("/search/batch", responses=openapi.BATCH_RESPONSES, openapi_extra=openapi.BATCH)
+    async def search_in_batch(request: Request) -> Response:
+        """Answers each search in order. One that is refused fails only its own place."""
+        searches = split_batch(await read_body(request, LONGEST_SEARCH_BODY))
+        return Response(await searcher.answer_all(searches), media_type=JSON)
+
 
 def _add_operator_routes(app: FastAPI, node: Node) -> None:
     registry = CollectorRegistry()
     registry.register(NodeCollector(node))
-
-    @app.get("/", include_in_schema=False)
-    async def welcome() -> dict[str, str]:
-        return {"searchnode": __version__, "search": "/search?q=words", "api": "/openapi.json"}
 
     @app.get("/stats")
     async def stats() -> dict[str, Any]:

@@ -7,8 +7,10 @@ from pathlib import Path
 
 import msgspec
 
+from searchnode.errors import QueryError
 from searchnode.node import Node
-from searchnode.parameters import Search
+from searchnode.parameters import Search, parse_body
+from searchnode.server.errors import describe
 
 Answer = tuple[bytes, bool]  # the body, and whether the result cache had it
 
@@ -24,15 +26,34 @@ class Searcher:
         self._unlogged: list[Search] = []
 
     def answer_if_short(self, s: Search) -> Answer | None:
-        answer = self._respond(s.q, s.k, s.offset, s.fields, s.count, s.cache, True)
+        answer = self._respond(s.q, s.k, s.offset, s.fields, s.count, s.cache, s.extras(), True)
         if self._log is not None:
             self._unlogged.append(s)
         return answer
 
-    async def answer_on_thread(self, s: Search) -> Answer:
-        answer = await asyncio.get_running_loop().run_in_executor(
-            self._threads, self._respond, s.q, s.k, s.offset, s.fields, s.count, s.cache, False
-        )
+    async def answer_on_thread(self, search: Search) -> Answer:
+        return await asyncio.get_running_loop().run_in_executor(self._threads, self._answer, search)
+
+    async def answer_all(self, bodies: list[msgspec.Raw]) -> bytes:
+        """A JSON array, with an error in the place of each search that is refused."""
+
+        def answer(body: msgspec.Raw) -> bytes:
+            try:
+                search = parse_body(bytes(body))
+                response = self._answer(search)[0]
+            except QueryError as error:
+                return describe(error)[1]
+            if self._log is not None:
+                self._unlogged.append(search)
+            return response
+
+        def answer_each() -> bytes:
+            return b"[%s]" % b",".join(map(answer, bodies))
+
+        return await asyncio.get_running_loop().run_in_executor(self._threads, answer_each)
+
+    def _answer(self, s: Search) -> Answer:
+        answer = self._respond(s.q, s.k, s.offset, s.fields, s.count, s.cache, s.extras(), False)
         assert answer is not None
         return answer
 

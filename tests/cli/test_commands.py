@@ -78,3 +78,27 @@ def test_a_wrong_setting_is_wrong_usage(tmp_path, options):
 def test_a_terminal_without_unicode_gets_escapes(tmp_path):
     run("index", tmp_path, "-", input='{"id":"a","text":"tea 茶"}'.encode())
     assert r"tea \u8336" in run("search", tmp_path, "tea", env={"PYTHONIOENCODING": "ascii"}).stdout
+
+
+def test_declared_fields_from_a_table_to_a_search(tmp_path):
+    table = b"id,title,text,lang,year\n1,Figs,x,en,1999\n2,x,figs,en,2004\n3,Fig,x,de,1990\n"
+    options = (
+        "--keyword",
+        "lang",
+        "--number",
+        "year",
+        "--weight",
+        "title=3",
+        "--language",
+        "english",
+    )
+    assert run("index", tmp_path, "-", *options, input=table).returncode == 0
+    asked = ("search", tmp_path, "fig", "--filter", "year:1995..", "--facets", "lang", "--snippets")
+    body = json.loads(run(*asked, "--json").stdout)
+    assert ([hit["id"] for hit in body["hits"]], body["facets"]) == (
+        ["1", "2"],
+        {"lang": {"en": 2}},
+    )
+    lines = run(*asked, "--sort", "-year", "--explain").stdout.splitlines()
+    assert (lines[0][:6], lines[1].strip()) == ("  1. 2", "*figs*")
+    assert "lang: en (2)" in lines

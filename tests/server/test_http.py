@@ -3,6 +3,7 @@
 import random
 from urllib.parse import urlencode
 
+import msgspec
 import pytest
 from fastapi.testclient import TestClient
 
@@ -91,7 +92,9 @@ def test_probes_and_the_description(client):
     paths = client.get("/openapi.json").json()["paths"]
     assert {"/search", "/documents", "/documents/{id}", "/caches", "/stats"} <= set(paths)
     names = [parameter["name"] for parameter in paths["/search"]["get"]["parameters"]]
-    assert names == ["q", "k", "offset", "fields", "count", "cache"]
+    assert (
+        " ".join(names) == "q k offset fields count cache mode snippets filter facets sort explain"
+    )
 
 
 def test_the_lean_handler_equals_the_fastapi_route(client, shared_index):
@@ -104,3 +107,31 @@ def test_the_lean_handler_equals_the_fastapi_route(client, shared_index):
             lean, routed = (each.get(f"/search?{string}") for each in (client, routes))
             assert lean.status_code == routed.status_code
             assert lean.json() | {"took_ms": 0} == routed.json() | {"took_ms": 0}
+
+
+def test_a_batch_is_answered_in_order_and_a_bad_search_fails_alone(client, oracle):
+    searches = [{"q": "w1 w2", "k": 2}, {"q": "w1", "filter": "a:b"}, 7, {"q": "w3", "count": True}]
+    first, undeclared, number, last = client.post("/search/batch", json=searches).json()
+    assert [(hit["id"], hit["score"]) for hit in first["hits"]] == oracle.page(["w1", "w2"], 2)[0]
+    assert (undeclared["error"]["code"], number["error"]["code"]) == (
+        "undeclared_field",
+        "bad_parameter",
+    )
+    assert last["total"] == len(oracle.rank(["w3"]))
+    for body, code in [({"q": "a"}, "bad_json"), ([{"q": ""}] * 1001, "batch_too_large")]:
+        assert client.post("/search/batch", json=body).json()["error"]["code"] == code
+
+
+def test_operators_and_extras_equal_the_python_api(client, shared_index):
+    search = {
+        "q": '"w0 w1" w9 -w2',
+        "mode": "any",
+        "snippets": True,
+        "cache": False,
+        "explain": True,
+    }
+    with Node(shared_index, projection_cache=0) as node:
+        expected = msgspec.to_builtins(node.search(**search)) | {"took_ms": 0}
+    for response in (client.get("/search", params=search), client.post("/search", json=search)):
+        assert response.json() | {"took_ms": 0} == expected
+    assert "<mark>" in expected["hits"][0]["snippet"]

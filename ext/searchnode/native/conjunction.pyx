@@ -150,17 +150,12 @@ cdef class Conjunction:
         if self.clause_count == 1 or self.by_length[1].is_implied:
             return self.take_from_lead(floor, self.ids)
         cdef Cursor* second = &self.by_length[1].cursor
-        cdef int i, taken, span = 0, chunk = 0, count = 0
+        cdef int i, taken, count = 0
         cdef int goal = min(self.batch_goal // 2, <int>MOST_GATHERED)
         while count < goal and not self.is_finished:
             taken = self.take_from_lead(floor, self.ids + count)
-            taken = keep(second, self.ids + count, taken)
-            if not count:
-                span, chunk = second.span, second.chunk
-            count += taken
+            count += keep(second, self.ids + count, taken)
             self.batch_goal = min(2 * self.batch_goal, <int>LARGEST_BATCH)
-        # Frequencies will be asked for from the first id on.
-        second.span, second.chunk = span, chunk
         for i in range(2, self.clause_count):
             if count and not self.by_length[i].is_implied:
                 count = keep(&self.by_length[i].cursor, self.ids, count)

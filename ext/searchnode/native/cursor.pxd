@@ -1,7 +1,7 @@
 # The one contract for reading a posting list, whatever its kind, and a projection too.
 #
 # A cursor works on batches: ascending ids with NO_DOCUMENT after the last, in an array with
-# BATCH_ROOM. One call's first id must not be below that of the call before, until `rewind`.
+# BATCH_ROOM. Going forward from call to call is fastest.
 
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
@@ -36,7 +36,7 @@ cdef struct Cursor:
     const uint8_t** spans  # their blocks; NULL until read, so that the cache is asked only once
     uint32_t last_id  # no posting lies beyond it
 
-    # No later call asks for an id before this chunk,
+    # The search for an id starts at this chunk,
     int span
     int chunk
     # and `next_chunk` goes on from this one.
@@ -51,6 +51,16 @@ cdef struct Cursor:
     bint has_frequencies
     uint32_t ids[DECODED_ROOM]
     uint32_t frequencies[DECODED_ROOM]  # each less one
+
+cdef struct ChunkedSpan:
+    uint32_t id_before  # the last of the span before; -1 for the first
+    uint32_t last_id
+    int chunk_count
+    int last_chunk_count
+    const uint8_t* last_ids
+    const uint8_t* ends
+    const uint8_t* bounds
+    const uint8_t* body
 
 cdef struct BitmapSpan:
     uint32_t first_id
@@ -75,6 +85,9 @@ cdef int read_frequencies(
     Cursor* cursor, const uint32_t* ids, int count, uint32_t* frequencies
 ) except -1 nogil
 
+# The same for each one's place in the list.
+cdef int read_ranks(Cursor* cursor, const uint32_t* ids, int count, uint32_t* ranks) except -1 nogil
+
 # For a list that is no bitmap: decodes the next chunk whose bound is above `useless_bound`,
 # and returns how many ids it has, or 0 at the end. They are in `cursor.ids`.
 cdef int next_chunk(Cursor* cursor, int useless_bound) except -1 nogil
@@ -83,3 +96,11 @@ cdef int decode_frequencies(Cursor* cursor) except -1 nogil
 
 # For a bitmap: the span that covers an id.
 cdef int bitmap_span(Cursor* cursor, uint32_t id, BitmapSpan* span) except -1 nogil
+
+# The steps that stretches.pyx shares.
+cdef int seek_span(Cursor* cursor, uint32_t id) noexcept nogil
+cdef int open_bitmap_span(Cursor* cursor, int number, BitmapSpan* span) except -1 nogil
+cdef int open_chunked_span(Cursor* cursor, int number, ChunkedSpan* span) except -1 nogil
+cdef int find_chunk(const ChunkedSpan* span, int hint, uint32_t id) noexcept nogil
+cdef uint32_t chunk_last_id(const ChunkedSpan* span, int chunk) noexcept nogil
+cdef int decode_ids(Cursor* cursor, const ChunkedSpan* span, int chunk) except -1 nogil

@@ -26,16 +26,6 @@ cdef enum:
     CACHE_LINE = 64
     SPANS_AT_ONCE = 32
 
-cdef struct ChunkedSpan:
-    uint32_t id_before  # the last of the span before; -1 for the first
-    uint32_t last_id
-    int chunk_count
-    int last_chunk_count
-    const uint8_t* last_ids
-    const uint8_t* ends
-    const uint8_t* bounds
-    const uint8_t* body
-
 
 cdef int malformed() except -1 nogil:
     with gil:
@@ -82,7 +72,7 @@ cdef int keep(Cursor* cursor, uint32_t* ids, int count) except -1 nogil:
         keep_in_bitmap(cursor, ids, &kept)
     else:
         read_spans_of(cursor, ids)
-        visit_chunks(cursor, ids, count, &kept, NULL)
+        visit_chunks(cursor, ids, count, &kept, NULL, False)
     kept[0] = NO_DOCUMENT
     return kept - ids
 
@@ -95,7 +85,31 @@ cdef int read_frequencies(
     read_spans_of(cursor, ids)
     if cursor.list.kind == BITMAP:
         return read_bitmap_frequencies(cursor, ids, count, frequencies)
-    return visit_chunks(cursor, ids, count, NULL, frequencies)
+    return visit_chunks(cursor, ids, count, NULL, frequencies, False)
+
+
+cdef int read_ranks(
+    Cursor* cursor, const uint32_t* ids, int count, uint32_t* ranks
+) except -1 nogil:
+    if cursor.list.kind == SHORT:
+        return simd.locate_in_chunk(cursor.ids, cursor.last_id, ids, ranks)
+    read_spans_of(cursor, ids)
+    if cursor.list.kind == BITMAP:
+        return read_bitmap_ranks(cursor, ids, count, ranks, NULL, NULL)
+    return visit_chunks(cursor, ids, count, NULL, ranks, True)
+
+
+cdef int seek_span(Cursor* cursor, uint32_t id) noexcept nogil:
+    """Moves to the span of an id that is not beyond the list."""
+    cdef bint is_back = cursor.span and id <= span_last_id(cursor, cursor.span - 1)
+    if is_back or id > span_last_id(cursor, cursor.span):
+        cursor.span = simd.find(cursor.list.data, 0 if is_back else cursor.span, id)
+        cursor.chunk = 0
+    return cursor.span
+
+
+cdef inline uint32_t span_rank(const Cursor* cursor, int span) noexcept nogil:
+    return load32(cursor.list.data + 4 * (cursor.list.span_count + span))
 
 
 cdef inline uint32_t span_last_id(const Cursor* cursor, int span) noexcept nogil:
@@ -123,7 +137,9 @@ cdef inline int read_spans(Cursor* cursor, const uint32_t* spans, int count) exc
 cdef int read_spans_of(Cursor* cursor, const uint32_t* ids) except -1 nogil:
     """Gets the spans that some ids fall into together, and asks memory for their first lines."""
     cdef uint32_t spans[SPANS_AT_ONCE]
-    cdef int i, count = 0, done = 0, span = cursor.span
+    if ids[0] > cursor.last_id:
+        return 0
+    cdef int i, count = 0, done = 0, span = seek_span(cursor, ids[0])
     while ids[done] <= cursor.last_id and count < SPANS_AT_ONCE:
         span = simd.find(cursor.list.data, span, ids[done])
         spans[count] = span
@@ -146,7 +162,7 @@ cdef inline void prefetch_skip_data(const uint8_t* span) noexcept nogil:
 # Chunked lists
 
 
-cdef inline int open_chunked_span(Cursor* cursor, int number, ChunkedSpan* span) except -1 nogil:
+cdef int open_chunked_span(Cursor* cursor, int number, ChunkedSpan* span) except -1 nogil:
     cdef const uint8_t* data = span_data(cursor, number)
     span.id_before = span_last_id(cursor, number - 1)
     span.last_id = span_last_id(cursor, number)
@@ -161,7 +177,7 @@ cdef inline int open_chunked_span(Cursor* cursor, int number, ChunkedSpan* span)
     return 0
 
 
-cdef inline uint32_t chunk_last_id(const ChunkedSpan* span, int chunk) noexcept nogil:
+cdef uint32_t chunk_last_id(const ChunkedSpan* span, int chunk) noexcept nogil:
     return load32(span.last_ids + 4 * chunk) if chunk >= 0 else span.id_before
 
 
@@ -185,7 +201,7 @@ cdef inline void finish_decoding(Cursor* cursor, int count) noexcept nogil:
     cursor.storage.work.postings += count
 
 
-cdef inline int decode_ids(Cursor* cursor, const ChunkedSpan* span, int chunk) except -1 nogil:
+cdef int decode_ids(Cursor* cursor, const ChunkedSpan* span, int chunk) except -1 nogil:
     cdef const uint8_t* code = chunk_code(span, chunk)
     if code == cursor.code:
         return 0
@@ -256,18 +272,20 @@ cdef inline int read_chunk_frequencies(
 
 
 cdef inline int visit_chunks(
-    Cursor* cursor, const uint32_t* ids, int count, uint32_t** kept, uint32_t* frequencies
+    Cursor* cursor, const uint32_t* ids, int count, uint32_t** kept, uint32_t* values,
+    bint wants_ranks,
 ) except -1 nogil:
-    """Decodes each chunk that may hold one of the ids, to keep them or to read frequencies."""
+    """Decodes each chunk that may hold one of the ids: to keep them, or for their frequencies or
+    ranks."""
     cdef ChunkedSpan span
-    cdef int done = 0, ahead, ahead_chunk, number = cursor.span, chunk = cursor.chunk
+    cdef int i, taken, done = 0, ahead, ahead_chunk, number = cursor.span, chunk = cursor.chunk
     cdef uint32_t last_id
     while ids[done] <= cursor.last_id:
         if ids[done] > span_last_id(cursor, number):
             number = simd.find(cursor.list.data, number, ids[done])
             chunk = 0
         open_chunked_span(cursor, number, &span)
-        chunk = simd.find(span.last_ids, chunk, ids[done])
+        chunk = find_chunk(&span, chunk, ids[done])
         if not done:
             cursor.span, cursor.chunk = number, chunk
 
@@ -288,15 +306,24 @@ cdef inline int visit_chunks(
             last_id = chunk_last_id(&span, chunk)
             if kept != NULL:
                 done += simd.keep_in_chunk(cursor.ids, last_id, ids + done, kept)
+            elif wants_ranks:
+                taken = simd.locate_in_chunk(cursor.ids, last_id, ids + done, values + done)
+                for i in range(done, done + taken):
+                    values[i] += span_rank(cursor, number) + chunk * cursor.storage.chunk_size
+                done += taken
             else:
-                done += read_chunk_frequencies(cursor, last_id, ids + done, frequencies + done)
+                done += read_chunk_frequencies(cursor, last_id, ids + done, values + done)
     return 0
+
+
+cdef int find_chunk(const ChunkedSpan* span, int hint, uint32_t id) noexcept nogil:
+    return simd.find(span.last_ids, hint if hint and id > chunk_last_id(span, hint - 1) else 0, id)
 
 
 # Bitmaps
 
 
-cdef inline int open_bitmap_span(Cursor* cursor, int number, BitmapSpan* span) except -1 nogil:
+cdef int open_bitmap_span(Cursor* cursor, int number, BitmapSpan* span) except -1 nogil:
     span.first_id = span_last_id(cursor, number - 1) + 1
     span.last_id = span_last_id(cursor, number)
     cdef size_t groups = (span.last_id + 1 - span.first_id) // GROUP_DOCUMENTS
@@ -304,7 +331,7 @@ cdef inline int open_bitmap_span(Cursor* cursor, int number, BitmapSpan* span) e
     span.bounds = span.words + 8 * GROUP_WORDS * groups
     span.ranks = span.bounds + GROUP_WORDS * groups
     span.frequencies = span.ranks + 2 * groups
-    span.width = cursor.list.data[4 * cursor.list.span_count + number]
+    span.width = cursor.list.data[8 * cursor.list.span_count + number]
     return 0
 
 
@@ -320,8 +347,6 @@ cdef inline int keep_in_bitmap(
     cdef uint32_t* out = kept[0]
     cdef uint32_t id, bit
     cdef int number = cursor.span
-    if ids[0] <= cursor.last_id:
-        number = cursor.span = simd.find(cursor.list.data, number, ids[0])
     while ids[0] <= cursor.last_id:
         number = simd.find(cursor.list.data, number, ids[0])
         open_bitmap_span(cursor, number, &span)
@@ -334,27 +359,38 @@ cdef inline int keep_in_bitmap(
     return 0
 
 
-cdef inline int read_bitmap_frequencies(
-    Cursor* cursor, const uint32_t* ids, int count, uint32_t* frequencies
+cdef inline int read_bitmap_ranks(
+    Cursor* cursor, const uint32_t* ids, int count, uint32_t* ranks, const uint8_t** codes,
+    uint8_t* widths,
 ) except -1 nogil:
+    """In the list; or, given `codes`, in each one's span, with where its frequencies are."""
     cdef BitmapSpan span
-    cdef const uint8_t* codes[BATCH_ROOM]
-    cdef uint8_t widths[BATCH_ROOM]
     cdef int i, end, done = 0, number = cursor.span
     while done < count:
         number = simd.find(cursor.list.data, number, ids[done])
-        if not done:
-            cursor.span = number
         open_bitmap_span(cursor, number, &span)
         end = simd.find(<const uint8_t*>ids, done, span.last_id + 1)
         simd.rank_in_bitmap(
-            span.words, span.ranks, span.first_id, ids + done, end - done, frequencies + done
+            span.words, span.ranks, span.first_id, ids + done, end - done, ranks + done
         )
         for i in range(done, end):
-            codes[i], widths[i] = span.frequencies, span.width
+            if codes == NULL:
+                ranks[i] += span_rank(cursor, number)
+            else:
+                codes[i], widths[i] = span.frequencies, span.width
         done = end
+    cursor.storage.work.postings += count
+    return 0
+
+
+cdef inline int read_bitmap_frequencies(
+    Cursor* cursor, const uint32_t* ids, int count, uint32_t* frequencies
+) except -1 nogil:
+    cdef const uint8_t* codes[BATCH_ROOM]
+    cdef uint8_t widths[BATCH_ROOM]
+    cdef int i
+    read_bitmap_ranks(cursor, ids, count, frequencies, codes, widths)
     # A loop of its own, since mispredicted branches would keep these loads from overlapping.
     for i in range(count):
         frequencies[i] = packed_value(codes[i], widths[i], frequencies[i]) + 1
-    cursor.storage.work.postings += count
     return 0

@@ -8,10 +8,15 @@ from searchnode.native.buffer cimport bytes_of
 from searchnode.native.costs cimport DOCUMENT_COST, QUERY_COST, cost_of
 from searchnode.native.counters cimport PROJECTION, Counters, Figures, Level, is_sampled, observe
 from searchnode.native.evaluator cimport Evaluator
+from searchnode.native.logic cimport LogicEvaluator
 from searchnode.native.machine cimport load_shared, nanoseconds
 from searchnode.native.planner cimport Projections
+from searchnode.native.query cimport may_have_syntax
 from searchnode.native.result_cache cimport Answer, Cached, ResultCache
 from searchnode.native.segments cimport SegmentSet
+from searchnode.native.top_k cimport document_of
+
+from functools import partial
 
 import msgspec
 
@@ -41,6 +46,7 @@ cdef struct Request:
     bint is_in_a_hurry
     uint64_t started
     bint was_hit
+    void* explanation  # a dict to fill, or NULL
 
 
 cdef int whole_number(str name, object value) except -1:
@@ -50,7 +56,7 @@ cdef int whole_number(str name, object value) except -1:
     return min(value, DEEPEST_HIT + 1)
 
 
-cdef int read_request(Request* request, q, k, offset, fields, count, cache) except -1:
+cdef int read_request(Request* request, q, k, offset, fields, count, cache, extras) except -1:
     request.started = nanoseconds()
     if not isinstance(q, str):
         raise QueryError(f"q must be text, not {type(q).__name__}.")
@@ -65,6 +71,8 @@ cdef int read_request(Request* request, q, k, offset, fields, count, cache) exce
             f"offset + k is {offset + k}; the limit is {DEEPEST_HIT}.", "page_too_deep"
         )
     request.counts_all = count or request.start == request.end
+    request.counts_all |= extras is not None and len(extras.facets) > 0
+    request.explanation = NULL
     request.uses_caches = cache
     request.is_in_a_hurry = request.was_hit = False
     return 0
@@ -100,13 +108,14 @@ cdef class Engine:
     """Safe to share between threads.
 
     It calls `refresh()` before a query if a commit was announced, a cache is to be emptied, the
-    board has changed or the time set by `watch` is up.
+    board has changed or the time set by `watch` is up. For what is more than plain words it calls
+    `plan` and `annotate`: see query/planning.py and query/annotations.py.
     """
 
     cdef readonly SegmentSet snapshot
     cdef public Projections projections  # or None
     cdef public bint counts_projections
-    cdef object tokenizer, refresh
+    cdef object refresh, plan, annotate
     cdef ResultCache results
     cdef BlockCache blocks
     cdef Counters counters
@@ -118,10 +127,11 @@ cdef class Engine:
     cdef uint64_t commits_seen, next_refresh
 
     def __init__(
-        self, tokenizer, ResultCache results not None, BlockCache blocks not None,
-        Counters counters not None, refresh,
+        self, ResultCache results not None, BlockCache blocks not None, Counters counters not None,
+        refresh, plan, annotate,
     ):
-        self.tokenizer = tokenizer
+        self.plan = plan
+        self.annotate = annotate
         self.results = results
         self.blocks = blocks
         self.counters = counters
@@ -149,27 +159,27 @@ cdef class Engine:
     def freshen(self):
         self.freshen_at(nanoseconds())
 
-    def search(self, q, k, offset, fields, count, cache):
+    def search(self, q, k, offset, fields, count, cache, extras):
         cdef Request request
-        read_request(&request, q, k, offset, fields, count, cache)
-        cdef Evaluator evaluator = self.start(q, &request)
-        cdef SegmentSet snapshot = self.snapshot
-        cdef Answer answer = self.answer(evaluator, snapshot, &request)
-        hits = hits_of(answer, snapshot, &request, fields, False)
-        total, is_exact = total_of(answer, &request), is_total_exact(answer, &request)
-        return Result(hits, total, is_exact, self.finish(&request) / 1e6)
+        read_request(&request, q, k, offset, fields, count, cache, extras)
+        return self.result(q, &request, fields, extras, False)
 
-    def respond(self, q, k, offset, fields, count, cache, bint is_in_a_hurry):
+    def respond(self, q, k, offset, fields, count, cache, extras, bint is_in_a_hurry):
         """The body of the HTTP response, and whether the result cache had it.
 
         In a hurry it returns None rather than take more than a millisecond or two.
         """
         cdef Request request
-        read_request(&request, q, k, offset, fields, count, cache)
-        if is_in_a_hurry and request.end - request.start > MOST_HITS_IN_A_HURRY:
+        read_request(&request, q, k, offset, fields, count, cache, extras)
+        cdef bint is_annotated = extras is not None and (extras.snippets or extras.explain)
+        if is_in_a_hurry and (is_annotated or request.end - request.start > MOST_HITS_IN_A_HURRY):
             return None
         request.is_in_a_hurry = is_in_a_hurry
-        cdef Evaluator evaluator = self.start(q, &request)
+        if is_annotated or (extras is not None and extras.facets):
+            result = self.result(q, &request, fields, extras, True)
+            return None if result is None else (encode_json(result), request.was_hit)
+
+        cdef Evaluator evaluator = self.start(q, &request, extras)
         cdef SegmentSet snapshot = self.snapshot
         cdef Answer answer = self.answer(evaluator, snapshot, &request)
         if answer is None:
@@ -182,6 +192,28 @@ cdef class Engine:
         took = encode_json(self.finish(&request) // 100 / 1e4)
         return b"".join((page, took, b"}")), request.was_hit
 
+    cdef object result(self, q, Request* request, fields, extras, bint as_json):
+        explanation = None
+        if extras is not None and extras.explain:
+            explanation = {"cache": "result", "blocks_read": 0, "postings_decoded": 0, "lists": []}
+            request.explanation = <void*>explanation
+        cdef Evaluator evaluator = self.start(q, request, extras)
+        cdef SegmentSet snapshot = self.snapshot
+        cdef Answer answer = self.answer(evaluator, snapshot, request)
+        if answer is None:
+            return None
+        hits = hits_of(answer, snapshot, request, fields, as_json)
+        result = Result(hits, total_of(answer, request), is_total_exact(answer, request), 0.0)
+        if answer.facets is not None:
+            result.facets = msgspec.json.decode(answer.facets)
+        if extras is not None and (extras.snippets or extras.explain):
+            result.explain = explanation
+            page = answer.content[8 * request.start:8 * (request.start + len(hits))]
+            scores = partial(term_scores, self.blocks, snapshot, page)
+            self.annotate(result, snapshot, q, extras, scores)
+        result.took_ms = self.finish(request) / 1e6
+        return result
+
     cdef int freshen_at(self, uint64_t now) except -1:
         if (
             load_shared(self.commits) != self.commits_seen
@@ -192,16 +224,27 @@ cdef class Engine:
             self.refresh()
         return 0
 
-    cdef Evaluator start(self, q, const Request* request):
+    cdef Evaluator start(self, q, const Request* request, extras):
+        """Reads the query for the snapshot that is `self.snapshot` on return."""
         cdef Evaluator evaluator
+        cdef SegmentSet snapshot = None
+        cdef str text = q if type(q) is str else str.__str__(q)
+        cdef bint may_be_plain = not may_have_syntax(text) and extras is None
         if self.idle_evaluators:
             evaluator = self.idle_evaluators.pop()
         else:
-            evaluator = Evaluator(self.tokenizer, self.blocks)
-        evaluator.query.parse(q if type(q) is str else str.__str__(q))
+            evaluator = Evaluator(self.blocks)
         self.freshen_at(request.started)
-        if self.snapshot is None:
-            self.refresh()
+        # Reading may run Python code, during which another thread may see a commit.
+        while snapshot is None or snapshot is not self.snapshot:
+            if self.snapshot is None:
+                self.refresh()
+            snapshot = self.snapshot
+            evaluator.plan = None if may_be_plain else self.plan(snapshot, text, extras)
+            if evaluator.plan is None:
+                evaluator.query.parse(text, snapshot.tokenizer)
+            else:
+                evaluator.plan_key = evaluator.plan.key()
         return evaluator
 
     cdef uint64_t finish(self, const Request* request) noexcept:
@@ -223,7 +266,7 @@ cdef class Engine:
     cdef Answer cached_answer(self, Evaluator evaluator, SegmentSet snapshot, Request* request):
         cdef Level* level = self.results.level
         cdef uint64_t started = nanoseconds() if is_sampled(level) else 0
-        cdef bytes key = evaluator.query.key()
+        cdef bytes key = evaluator.query.key() if evaluator.plan is None else evaluator.plan_key
         cdef Answer known = <Answer>self.results.get(key)
         if started:
             observe(&level.lookup, nanoseconds() - started)
@@ -255,20 +298,31 @@ cdef class Engine:
     cdef Answer evaluate(
         self, Evaluator evaluator, SegmentSet snapshot, Request* request, int depth
     ):
-        cdef int64_t postings = evaluator.look_up(snapshot)
+        cdef int64_t postings = look_up(evaluator, snapshot)
         if request.is_in_a_hurry and postings > LONGEST_IN_A_HURRY:
             return None
         cdef Level* level = &self.figures.levels[<int>PROJECTION]
         cdef Projections projections = self.projections if request.uses_caches else None
         evaluator.planner.times_lookups = level.lookup.nanoseconds == 0 or is_sampled(level)
+        evaluator.planner.notes = None if request.explanation == NULL else []
         try:
-            run(evaluator, snapshot, postings, depth, request.counts_all, projections)
+            facets = run(evaluator, snapshot, postings, depth, request.counts_all, projections)
         except ProjectionGoneError:
-            run(evaluator, snapshot, postings, depth, request.counts_all, None)
+            facets = run(evaluator, snapshot, postings, depth, request.counts_all, None)
 
         self.figures.postings_decoded += evaluator.matches.work.postings
         self.figures.list_bytes += evaluator.planner.list_bytes
-        if self.counts_projections and request.uses_caches and evaluator.query.count > 1:
+        if request.explanation != NULL:
+            (<dict>request.explanation).update(
+                cache="projection" if evaluator.planner.projections_used else None,
+                blocks_read=evaluator.matches.work.blocks,
+                postings_decoded=evaluator.matches.work.postings,
+                lists=evaluator.planner.notes,
+            )
+        cdef int terms = evaluator.query.count
+        if evaluator.plan is not None:
+            terms = len(evaluator.plan.required)
+        if self.counts_projections and request.uses_caches and terms > 1:
             level.hits += evaluator.planner.projections_used != 0
             level.misses += evaluator.planner.projections_used == 0
         if evaluator.planner.lookup_nanoseconds:
@@ -277,6 +331,7 @@ cdef class Engine:
         cdef Answer answer = Answer.__new__(Answer)
         answer.content = (<char*>evaluator.top.hits)[:8 * evaluator.top.hit_count]
         answer.cost = QUERY_COST + cost_of(&evaluator.matches.work)
+        answer.facets = facets
         answer.depth = depth
         answer.total = evaluator.top.total
         answer.counts_all = request.counts_all
@@ -300,15 +355,35 @@ cdef class Engine:
         return page.content
 
 
-cdef int run(
+cdef int64_t look_up(Evaluator evaluator, SegmentSet snapshot) except -1:
+    if evaluator.plan is None:
+        return evaluator.look_up(snapshot)
+    evaluator.logic = evaluator.logic or LogicEvaluator(evaluator.cache)
+    return (<LogicEvaluator>evaluator.logic).look_up(snapshot, evaluator.plan)
+
+
+cdef object run(
     Evaluator evaluator, SegmentSet snapshot, int64_t postings, int depth, bint counts_all,
     Projections projections,
-) except -1:
+):
+    """Returns the facets."""
+    if evaluator.plan is not None:
+        return (<LogicEvaluator>evaluator.logic).run(
+            evaluator, snapshot, depth, counts_all, projections
+        )
     if postings <= LONGEST_WITH_GIL:
-        return evaluator.run(snapshot, depth, counts_all, projections)
+        evaluator.run(snapshot, depth, counts_all, projections)
+        return None
     with nogil:
         evaluator.run(snapshot, depth, counts_all, projections)
-    return 0
+    return None
+
+
+def term_scores(BlockCache blocks, SegmentSet snapshot, bytes page, plan):
+    cdef const uint64_t* hits = <const uint64_t*><const char*>page
+    cdef LogicEvaluator logic = LogicEvaluator(blocks)
+    logic.look_up(snapshot, plan)
+    return logic.term_scores(snapshot, [document_of(hits[i]) for i in range(len(page) // 8)])
 
 
 cdef bytes render(Answer answer, SegmentSet snapshot, const Request* request, fields):

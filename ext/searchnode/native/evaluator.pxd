@@ -18,6 +18,9 @@ cdef class Evaluator:
     cdef Planner planner
     cdef Conjunction matches
     cdef TopK top  # the answer
+    cdef object plan  # in place of `query`, if it is more than plain words; else None
+    cdef bytes plan_key
+    cdef object logic  # a LogicEvaluator, once one was needed
 
     cdef TermInfo* terms  # a row for each segment, a column for each term
     cdef bint* may_match  # for each segment
@@ -31,5 +34,6 @@ cdef class Evaluator:
         self, SegmentSet segments, int depth, bint counts_all, Projections projections
     ) except -1 nogil
 
+    cdef int reset(self, int depth, bint counts_all) except -1 nogil
     cdef bint guess(self, SegmentSet segments) except -1
     cdef int run_segments(self, SegmentSet segments, Projections projections) except -1 nogil

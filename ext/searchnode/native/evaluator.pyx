@@ -20,9 +20,9 @@ cdef uint32_t ABSENT = UINT32_MAX
 
 @cython.final
 cdef class Evaluator:
-    def __init__(self, tokenizer, BlockCache cache not None):
+    def __init__(self, BlockCache cache not None):
         self.cache = cache
-        self.query = Query(tokenizer)
+        self.query = Query()
         self.planner = Planner(cache)
         self.matches = Conjunction(cache)
         self.top = TopK()
@@ -101,10 +101,7 @@ cdef class Evaluator:
         self, SegmentSet segments, int depth, bint counts_all, Projections projections
     ) except -1 nogil:
         cdef Reader reader
-        self.top.reset(depth, counts_all)
-        memset(&self.matches.work, 0, sizeof(Work))
-        self.planner.list_bytes = self.planner.projections_used = 0
-        self.planner.lookup_nanoseconds = 0
+        self.reset(depth, counts_all)
         self.cache.enter(&reader)
         try:
             self.run_segments(segments, projections)
@@ -112,6 +109,15 @@ cdef class Evaluator:
             self.cache.leave(&reader)
         self.top.sort()
         return 0
+
+    cdef int reset(self, int depth, bint counts_all) except -1 nogil:
+        memset(&self.matches.work, 0, sizeof(Work))
+        self.planner.list_bytes = self.planner.projections_used = 0
+        self.planner.lookup_nanoseconds = 0
+        if self.planner.notes is not None:
+            with gil:
+                self.planner.notes.clear()
+        return self.top.reset(depth, counts_all)
 
     cdef int run_segments(self, SegmentSet segments, Projections projections) except -1 nogil:
         cdef const SegmentView* view

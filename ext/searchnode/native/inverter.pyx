@@ -35,7 +35,7 @@ from searchnode.native.machine cimport (
     prefetch,
     trailing_zeros,
 )
-from searchnode.native.tokenizer cimport DOCUMENT_END, TERM_END, VALUE_END, DocumentBatch
+from searchnode.native.tokenizer cimport DOCUMENT_END, TERM_END, VALUE_END, WEIGHT, DocumentBatch
 
 
 cdef extern from *:
@@ -51,7 +51,7 @@ cdef struct Term:
     # comparisons without a visit to `log`.
     uint64_t head
     # The term's size and text; then for each occurrence the step to its document (0 for the
-    # same one) and, if they are kept, its position. All varints.
+    # same one) and, if they are kept, its position and its weight. All varints.
     uint8_t* log
     uint32_t size
     uint32_t capacity
@@ -63,6 +63,7 @@ cdef struct Token:
     uint64_t hash
     uint32_t document
     uint32_t position
+    uint32_t weight
     uint32_t term
 
 
@@ -102,7 +103,7 @@ cdef int by_text(const void* first, const void* second) noexcept nogil:
 cdef class Inverter:
     """For one thread at a time. Its methods release the GIL."""
 
-    cdef bint keeps_positions
+    cdef bint keeps_positions, keeps_weights
     cdef HashTable table
     cdef Buffer terms, length_codes, positions
     cdef size_t log_bytes
@@ -110,7 +111,8 @@ cdef class Inverter:
     # Brought up to date after each batch, so that another thread may read it.
     cdef readonly size_t memory
 
-    def __init__(self, bint keeps_positions):
+    def __init__(self, bint keeps_positions, bint keeps_weights):
+        self.keeps_weights = keeps_weights
         self.keeps_positions = keeps_positions
         resize(&self.table, 0)
 
@@ -149,21 +151,25 @@ cdef class Inverter:
     cdef int add_terms(self, const uint8_t* at, const uint8_t* end) except -1 nogil:
         cdef Token tokens[TOKENS_AT_ONCE]
         cdef Token* token = tokens
-        cdef uint32_t length = 0, position = 0
+        cdef uint32_t length = 0, position = 0, weight = 1
         while at < end:
             if at[0] == DOCUMENT_END:
                 append_byte(&self.length_codes, encode_length(length))
                 self.tokens += length
                 length = position = 0
+            elif at[0] == WEIGHT:
+                at += 1
+                weight = at[0]
             else:
                 if at[0] != VALUE_END:
                     token.text = Slice(at, term_size(at))
                     token.hash = hash_bytes(at, token.text.size)
                     token.document = self.length_codes.size
                     token.position = position
+                    token.weight = max(weight, 1U)
                     prefetch(&self.table.slots[home_of(token.hash, self.table.capacity)])
                     at += token.text.size
-                    length += 1
+                    length += weight
                     token += 1
                     if token == tokens + TOKENS_AT_ONCE:
                         self.add_tokens(tokens, TOKENS_AT_ONCE)
@@ -187,11 +193,13 @@ cdef class Inverter:
             prefetch(term.log + term.size)
         for i in range(count):
             term = self.term(tokens[i].term)
-            if term.size + LONGEST_VARINT > term.capacity:
+            if term.size + LONGEST_VARINT + 1 > term.capacity:
                 self.grow(term, term.size + term.size // 4 + 2ULL * LONGEST_VARINT)
             end = write_varint(term.log + term.size, tokens[i].document + 1 - term.next_document)
             if self.keeps_positions:
                 end = write_varint(end, tokens[i].position)
+            if self.keeps_weights:
+                end = write_varint(end, tokens[i].weight)
             term.size = end - term.log
             term.documents += tokens[i].document + 1 != term.next_document
             term.next_document = tokens[i].document + 1
@@ -241,14 +249,16 @@ cdef class Inverter:
             document += read_varint(&at)
             frequency = self.positions.size = 0
             while True:
-                frequency += 1
                 if self.keeps_positions:
                     position = read_varint(&at)
                     append(&self.positions, &position, sizeof(position))
+                frequency += read_varint(&at) if self.keeps_weights else 1
                 if at == end or at[0]:
                     break
                 at += 1
-            writer.add(document, frequency, <uint32_t*>self.positions.data, frequency)
+            writer.add(
+                document, frequency, <uint32_t*>self.positions.data, self.positions.size // 4
+            )
         writer.end_term(text)
         free(term.log)
         term.log = NULL

@@ -37,7 +37,7 @@ cdef class LexiconWriter:
     cdef ListWriter lists
     cdef PositionWriter positions  # or None
     cdef Buffer entry
-    cdef readonly uint64_t tokens, postings, descriptor_bytes
+    cdef readonly uint64_t postings, descriptor_bytes
 
     cdef int add(
         self, uint32_t id, uint32_t frequency, const uint32_t* positions, uint32_t position_count

@@ -64,7 +64,6 @@ cdef class LexiconWriter:
     cdef int add(
         self, uint32_t id, uint32_t frequency, const uint32_t* positions, uint32_t position_count
     ) except -1 nogil:
-        self.tokens += frequency
         if self.positions is not None:
             self.positions.add(positions, position_count)
         return self.lists.add(id, frequency)

@@ -16,7 +16,8 @@ cdef class ListWriter:
     cdef uint32_t count
     cdef uint8_t bound
     cdef uint64_t start, size
-    cdef Buffer span_last_ids, span_widths
+    cdef uint32_t spanned  # postings in the spans that are written
+    cdef Buffer span_last_ids, span_ranks, span_widths
     cdef uint32_t last_id  # that the spans, written or open, reach; -1 before the first
 
     # The open span.
@@ -46,5 +47,5 @@ cdef class ListWriter:
     cdef int close_chunked_span(self) except -1 nogil
     cdef int close_group(self) except -1 nogil
     cdef int close_bitmap_span(self) except -1 nogil
-    cdef int note_span(self, size_t size) except -1 nogil
+    cdef int note_span(self, size_t size, uint32_t postings) except -1 nogil
     cdef int drain(self, Buffer* part) except -1 nogil

@@ -30,6 +30,7 @@ cdef class ListWriter:
 
     def __dealloc__(self):
         release(&self.span_last_ids)
+        release(&self.span_ranks)
         release(&self.span_widths)
         release(&self.body)
         release(&self.bounds)
@@ -40,8 +41,8 @@ cdef class ListWriter:
 
     cdef void begin(self, uint64_t expected) noexcept nogil:
         self.is_bitmap = expected >= self.format.fewest_for_bitmap
-        self.count = self.size = self.bound = 0
-        self.span_last_ids.size = self.span_widths.size = 0
+        self.count = self.spanned = self.size = self.bound = 0
+        self.span_last_ids.size = self.span_ranks.size = self.span_widths.size = 0
         self.last_id = <uint32_t>-1
 
     cdef inline int add(self, uint32_t id, uint32_t frequency) except -1 nogil:
@@ -92,6 +93,7 @@ cdef class ListWriter:
         append_varint(descriptor, self.start % self.blocks.page_size)
         append_varint(descriptor, self.span_last_ids.size // 4)
         append(descriptor, self.span_last_ids.data, self.span_last_ids.size)
+        append(descriptor, self.span_ranks.data, self.span_ranks.size)
         return append(descriptor, self.span_widths.data, self.span_widths.size)
 
     cdef uint8_t bound_of_waiting(self, int start, int end) noexcept nogil:
@@ -137,7 +139,10 @@ cdef class ListWriter:
         if not self.bounds.size:
             return 0
         cdef uint16_t[2] header = [self.bounds.size, self.last_chunk_count]
-        self.note_span(SPAN_HEADER + SKIP_ENTRY * self.bounds.size + self.body.size)
+        self.note_span(
+            SPAN_HEADER + SKIP_ENTRY * self.bounds.size + self.body.size,
+            (self.bounds.size - 1) * self.format.chunk_size + self.last_chunk_count,
+        )
         self.blocks.put(header, SPAN_HEADER)
         self.drain(&self.chunk_last_ids)
         self.drain(&self.chunk_ends)
@@ -184,10 +189,9 @@ cdef class ListWriter:
             return 0
         # Packed in place: a value never takes more room than it had.
         cdef Buffer* packed = &self.span_frequencies
-        packed.size = (
-            pack(<uint32_t*>packed.data, packed.size // 4, self.width, packed.data) - packed.data
-        )
-        self.note_span(GROUP_BYTES * (self.ranks.size // 2) + packed.size)
+        cdef uint32_t postings = packed.size // 4
+        packed.size = pack(<uint32_t*>packed.data, postings, self.width, packed.data) - packed.data
+        self.note_span(GROUP_BYTES * (self.ranks.size // 2) + packed.size, postings)
         append_byte(&self.span_widths, self.width)
         self.width = 0
         self.drain(&self.body)
@@ -195,10 +199,12 @@ cdef class ListWriter:
         self.drain(&self.ranks)
         return self.drain(packed)
 
-    cdef int note_span(self, size_t size) except -1 nogil:
+    cdef int note_span(self, size_t size, uint32_t postings) except -1 nogil:
         if not self.span_last_ids.size:
             self.start = self.blocks.offset()
         self.size += size
+        append(&self.span_ranks, &self.spanned, 4)
+        self.spanned += postings
         return append(&self.span_last_ids, &self.last_id, 4)
 
     cdef int drain(self, Buffer* part) except -1 nogil:

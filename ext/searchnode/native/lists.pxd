@@ -35,7 +35,8 @@ cdef struct ListInfo:
     uint32_t first_block
     uint32_t first_offset
     uint32_t span_count
-    # Each span's last id and, for a bitmap, each one's frequency width. Or a short list's code.
+    # Each span's last id; the number of postings before each; and for a bitmap each one's
+    # frequency width. Or a short list's code.
     const uint8_t* data
 
 

@@ -13,6 +13,7 @@ from searchnode.native.machine cimport compare_bytes
 from searchnode.native.policy cimport Policy
 from searchnode.native.positions cimport PositionReader
 from searchnode.native.records cimport KeyedRecords, KeyedRecordWriter, Record
+from searchnode.native.tokenizer cimport FIELD_MARK
 
 
 cdef uint32_t DROPPED = <uint32_t>-1
@@ -129,12 +130,13 @@ cdef class MergeSource:
     cdef int copy_postings(self, LexiconWriter writer) except -1 nogil:
         cdef const uint32_t* positions = NULL
         cdef uint32_t number, position_count = 0, rank = 0
+        cdef bint is_word = self.scanner.term.text.data[0] != FIELD_MARK
         cdef int i, count
         while count := self.scanner.next():
             for i in range(count):
                 number = self.new_numbers[self.scanner.list.ids[i]]
                 if number == DROPPED:
-                    self.dropped_tokens += self.scanner.frequencies[i]
+                    self.dropped_tokens += self.scanner.frequencies[i] * is_word
                     continue
                 if self.scanner.positions is not None:
                     positions = self.scanner.positions.read(rank + i, &position_count)

@@ -40,6 +40,7 @@ cdef class Planner:
     cdef uint64_t list_bytes, projections_used, lookup_nanoseconds
     cdef bint times_lookups
     cdef uint32_t unreported
+    cdef list notes  # for `explain`: a dict for each list that is opened. Else None.
 
     cdef Choice choices[PAIRED_TERMS]
     cdef int choice_count  # 0 if the query is not worth a projection
@@ -50,6 +51,11 @@ cdef class Planner:
     cdef bint plan(
         self, Conjunction matches, const SegmentView* segment, const float* norms,
         const TermInfo* terms, const float* weights, int count, Projections projections,
+    ) except -1 nogil
+    # Counts a term's list; or its projection onto a partner, unless those two are NULL.
+    cdef int note_list(
+        self, const SegmentView* segment, const TermInfo* term, const ListInfo* projection,
+        const TermInfo* partner,
     ) except -1 nogil
     # Tells the keeper how the plan went.
     cdef void report(

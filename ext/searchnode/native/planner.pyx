@@ -78,6 +78,7 @@ cdef class Planner:
                 self.lookup_nanoseconds += nanoseconds() - started
 
         cdef size_t spans = 0
+        cdef const TermInfo* partner
         for i in range(self.choice_count):
             # The lead first, since it may be empty.
             j = (self.lead + i) % self.choice_count
@@ -85,6 +86,10 @@ cdef class Planner:
                 self.open_projection(&self.choices[j], segment.id, terms, projections)
                 self.projections_used += 1
                 if not self.choices[j].list.count:
+                    partner = &terms[self.choices[self.choices[j].partner].term]
+                    self.note_list(
+                        segment, &terms[self.choices[j].term], &self.choices[j].list, partner
+                    )
                     return False
                 spans += self.choices[j].list.span_count
         for i in range(count):
@@ -95,16 +100,29 @@ cdef class Planner:
         matches.reset((<Lexicon>segment.lexicon).format, segment.deleted, norms, count, spans)
         for i in range(count):
             list, source = &terms[i].list, <void*>(<Lexicon>segment.lexicon).blocks
+            partner = NULL
             for j in range(self.choice_count):
                 if self.choices[j].term == i and self.choices[j].projection:
                     list, source = &self.choices[j].list, <void*>projections
+                    partner = &terms[self.choices[self.choices[j].partner].term]
             matches.add(
                 (<Lexicon>segment.lexicon).format, source, list, weights[i], segment.bound_scale
             )
-            self.list_bytes += list.size
+            self.note_list(segment, &terms[i], NULL if partner == NULL else list, partner)
         for j in range(self.choice_count):
             matches.clauses[self.choices[j].term].is_implied = self.choices[j].is_implied
         return True
+
+    cdef inline int note_list(
+        self, const SegmentView* segment, const TermInfo* term, const ListInfo* projection,
+        const TermInfo* partner,
+    ) except -1 nogil:
+        cdef const ListInfo* list = &term.list if projection == NULL else projection
+        self.list_bytes += list.size
+        if self.notes is not None and term.list.count:
+            with gil:
+                self.notes.append(describe(segment, term, list, partner))
+        return 0
 
     cdef void pick_rarest(self, const TermInfo* terms, int count) noexcept nogil:
         cdef int term, place
@@ -230,6 +248,21 @@ cdef class Planner:
                 choice.is_implied,
             )
         projections.board.report(&sighting)
+
+
+cdef dict describe(
+    const SegmentView* segment, const TermInfo* term, const ListInfo* list, const TermInfo* partner
+):
+    note = {
+        "segment": f"{segment.id:016x}",
+        "term": term.text.data[:term.text.size],
+        "source": "bitmap" if list.count and list.kind == BITMAP else "list",
+        "postings": list.count,
+        "bytes": list.size,
+    }
+    if partner != NULL:
+        note.update(source="projection", onto=partner.text.data[:partner.text.size])
+    return note
 
 
 cdef inline void consider(Choice* choice, int partner, Listing* listing, int side) noexcept nogil:

@@ -12,11 +12,14 @@ cdef struct QueryTerm:
 
 
 cdef class Query:
-    cdef Tokenizer tokenizer
     cdef QueryTerm* terms
     cdef int count
     cdef Buffer text, term_memory, key_memory
 
-    cdef int parse(self, str text) except -1
+    cdef int parse(self, str text, Tokenizer tokenizer) except -1
     # The same for all texts with these terms, and for no others.
     cdef bytes key(self)
+
+
+# Whether the text may be more than plain words. Raises if it is too long.
+cdef bint may_have_syntax(str text) except -1

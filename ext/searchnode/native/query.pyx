@@ -23,24 +23,33 @@ cdef int by_text(const void* first, const void* second) noexcept nogil:
     return compare_bytes(a.data, a.size, b.data, b.size)
 
 
+cdef bint may_have_syntax(str text) except -1:
+    cdef Py_UCS4 character, before = " "
+    if len(text) > LONGEST_TEXT:
+        raise QueryError(
+            f"The query has {len(text)} characters; the limit is {LONGEST_TEXT}.", "query_too_long"
+        )
+    for character in text:
+        if not "a" <= character <= "z" and (
+            character in '"\u201c\u201d\u201e\u201f\uff02'
+            or (character == "-" and before.isspace())
+            or (character == "R" and before == "O")
+        ):
+            return True
+        before = character
+    return False
+
+
 @cython.final
 cdef class Query:
-    def __init__(self, Tokenizer tokenizer not None):
-        self.tokenizer = tokenizer
-
     def __dealloc__(self):
         release(&self.text)
         release(&self.term_memory)
         release(&self.key_memory)
 
-    cdef int parse(self, str text) except -1:
-        if len(text) > LONGEST_TEXT:
-            raise QueryError(
-                f"The query has {len(text)} characters; the limit is {LONGEST_TEXT}.",
-                "query_too_long",
-            )
+    cdef int parse(self, str text, Tokenizer tokenizer) except -1:
         self.text.size = 0
-        self.tokenizer.append_terms(text, &self.text)
+        tokenizer.append_terms(text, &self.text)
         cdef const uint8_t* run = self.text.data
         cdef QueryTerm* terms = <QueryTerm*>scratch(
             &self.term_memory, self.text.size // 2 * sizeof(QueryTerm)

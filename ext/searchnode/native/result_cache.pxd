@@ -11,6 +11,7 @@ from searchnode.native.policy cimport Policy, Store
 cdef class Cached:
     cdef bytes key
     cdef bytes content  # an answer's hits, best first; or a page's JSON
+    cdef bytes facets  # an answer's, as JSON; or None
     cdef uint64_t cost  # of making it again
 
 cdef class Answer(Cached):

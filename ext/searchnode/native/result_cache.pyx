@@ -62,6 +62,7 @@ cdef class ResultCache(Store):
     cdef bint put(self, Cached item) noexcept:
         cdef uint64_t hash = hash_bytes(item.key, len(item.key))
         cdef uint64_t size = len(item.key) + len(item.content) + OBJECT_OVERHEAD + ENTRY_OVERHEAD
+        size += 0 if item.facets is None else len(item.facets)
         cdef int slot = self.policy.cached(hash)
         if slot != NONE:
             self.policy.remove(slot, self)

@@ -3,6 +3,7 @@
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from searchnode.native.buffer cimport Buffer
+from searchnode.native.tokenizer cimport Tokenizer
 
 
 cdef struct SegmentView:
@@ -23,6 +24,7 @@ cdef class SegmentSet:
     cdef float norms[256]
     cdef Buffer memory
     cdef object owners
+    cdef readonly Tokenizer tokenizer
 
     # The best-first `hits` as Hit objects. `names` and `as_json` go to `self.fields`.
     cdef list hit_objects(self, const uint64_t* hits, int count, object names, bint as_json)

@@ -14,8 +14,9 @@ from searchnode.results import Hit
 cdef class SegmentSet:
     """A subclass supplies `fields(segment, number, names, as_json)`."""
 
-    def __init__(self, catalog, segments):
+    def __init__(self, catalog, segments, Tokenizer tokenizer not None):
         cdef SegmentView* view
+        self.tokenizer = tokenizer
         self.owners = (catalog, tuple(segments))
         self.views = <SegmentView*>scratch(&self.memory, len(segments) * sizeof(SegmentView))
         self.documents = sum([info.documents for info in catalog.segments])

@@ -42,10 +42,14 @@ cdef inline bint separates(uint8_t byte) noexcept:
 
 @cython.final
 cdef class Tokenizer:
-    """`fold` turns a stretch that is not all ASCII, in UTF-8, into a run of terms."""
+    """`fold` turns a stretch that is not all ASCII, in UTF-8, into a run of terms.
 
-    def __init__(self, fold):
+    `reduce`, if there is one, turns a run into that of its stems.
+    """
+
+    def __init__(self, fold, reduce=None):
         self.fold = fold
+        self.reduce = reduce
 
     def terms(self, str text not None):
         cdef Buffer terms = Buffer(NULL, 0, 0)
@@ -56,6 +60,15 @@ cdef class Tokenizer:
             release(&terms)
 
     cdef int append_terms(self, str text, Buffer* terms) except -1:
+        cdef size_t start = terms.size
+        self.append_folded(text, terms)
+        if self.reduce is None:
+            return 0
+        cdef bytes stems = self.reduce(terms.data[start:terms.size])
+        terms.size = start
+        return append(terms, <const char*>stems, len(stems))
+
+    cdef int append_folded(self, str text, Buffer* terms) except -1:
         if PyUnicode_IS_ASCII(text):
             return append_ascii(<const uint8_t*>PyUnicode_DATA(text), len(text), terms)
         # Half of a surrogate pair becomes a question mark, which separates terms.
@@ -82,24 +95,35 @@ cdef class Tokenizer:
 cdef class DocumentBatch:
     """The terms of some documents, in a form that can be inverted without the GIL."""
 
-    def __init__(self, Tokenizer tokenizer not None):
+    def __init__(self, Tokenizer tokenizer not None, dict weights not None):
         self.tokenizer = tokenizer
+        self.weights = weights
 
     def __dealloc__(self):
         release(&self.terms)
 
-    def add(self, dict document not None, str id_field):
+    def add(self, dict document not None, str id_field, bytes field_terms not None):
         """Takes every string in the document but its id. Returns the batch's size in bytes."""
         cdef size_t size_before = self.terms.size
+        cdef int weight
         try:
             for field, value in document.items():
-                if field != id_field:
+                weight = self.weights.get(field, 1) if self.weights else 1
+                if field != id_field and weight:
+                    self.set_weight(weight)
                     self.add_value(value, 1)
         except DocumentError:
             self.terms.size = size_before
             raise
+        if field_terms:
+            self.set_weight(0)
+            append(&self.terms, <const char*>field_terms, len(field_terms))
         append_byte(&self.terms, DOCUMENT_END)
         return self.terms.size
+
+    cdef int set_weight(self, int weight) except -1:
+        append_byte(&self.terms, WEIGHT)
+        return append_byte(&self.terms, weight)
 
     cdef int add_value(self, object value, int depth) except -1:
         if depth > DEEPEST:

@@ -8,7 +8,7 @@ from libc.stdint cimport uint32_t, uint64_t
 from searchnode.native.buffer cimport Buffer
 from searchnode.native.conjunction cimport Conjunction
 from searchnode.native.cursor cimport BATCH_ROOM
-from searchnode.native.machine cimport bits_float
+from searchnode.native.machine cimport bits_float, float_bits
 
 
 cdef class TopK:
@@ -37,6 +37,10 @@ cdef class TopK:
         self, Conjunction matches, int count, uint32_t base, float floor
     ) except -1 nogil
     cdef void offer(self, uint64_t hit) noexcept nogil
+
+
+cdef inline uint64_t hit_of(double score, uint32_t document) noexcept nogil:
+    return <uint64_t>float_bits(<float>score) << 32 | <uint32_t>~document
 
 
 cdef inline float score_of(uint64_t hit) noexcept nogil:

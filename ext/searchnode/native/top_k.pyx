@@ -8,7 +8,6 @@ from searchnode.native.bm25 cimport strength, term_score
 from searchnode.native.buffer cimport release, scratch
 from searchnode.native.conjunction cimport Clause, Conjunction
 from searchnode.native.cursor cimport read_frequencies
-from searchnode.native.machine cimport float_bits
 from searchnode.native.simd cimport NO_DOCUMENT
 
 
@@ -117,7 +116,7 @@ cdef class TopK:
             total = 0
             for term in range(matches.clause_count):
                 total += table[term * width + self.columns[i]]
-            self.offer(<uint64_t>float_bits(<float>total) << 32 | <uint32_t>~(base + ids[i]))
+            self.offer(hit_of(total, base + ids[i]))
         return 0
 
     cdef inline void offer(self, uint64_t hit) noexcept nogil:

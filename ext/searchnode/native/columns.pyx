@@ -1,0 +1,150 @@
+"""Range filters, facet counts and sorting. Matches come as bytes, four for each id."""
+
+cimport cython
+from libc.stdint cimport UINT32_MAX, uint32_t
+from libc.string cimport memset
+
+from searchnode.native.block_cache cimport BlockCache
+from searchnode.native.buffer cimport release, scratch
+from searchnode.native.conjunction cimport Conjunction
+from searchnode.native.counters cimport Counters
+from searchnode.native.lexicon cimport Lexicon, TermInfo
+from searchnode.native.policy cimport Policy
+from searchnode.native.simd cimport NO_DOCUMENT
+
+
+cdef enum:
+    MOST_SORT_FIELDS = 8
+
+cdef struct Order:
+    int count
+    void* columns[MOST_SORT_FIELDS]
+    bint is_descending[MOST_SORT_FIELDS]
+
+
+@cython.final
+cdef class Column:
+    def __init__(self, Lexicon lexicon not None, uint32_t first_term, uint32_t end_term):
+        cdef Conjunction list = Conjunction(BlockCache(Policy(0), Counters()))
+        cdef uint32_t id, number, documents = lexicon.format.documents
+        cdef int i, count
+        self.first_term, self.end_term = first_term, end_term
+        self.starts = <uint32_t*>scratch(&self.start_memory, 4ULL * (documents + 1))
+        memset(self.starts, 0, self.start_memory.size)
+        for number in range(first_term, end_term):
+            open_list(list, lexicon, number)
+            while count := list.next(0):
+                for i in range(count):
+                    self.starts[list.ids[i]] += 1
+        # Each becomes its document's end, and moves back to its start as the values go in.
+        for id in range(documents):
+            self.starts[id + 1] += self.starts[id]
+        self.values = <uint32_t*>scratch(&self.value_memory, 4ULL * self.starts[documents])
+        for number in range(end_term, first_term, -1):
+            open_list(list, lexicon, number - 1)
+            while count := list.next(0):
+                for i in range(count):
+                    self.starts[list.ids[i]] -= 1
+                    self.values[self.starts[list.ids[i]]] = number - 1
+
+    def __dealloc__(self):
+        release(&self.start_memory)
+        release(&self.value_memory)
+
+    def count(self, bytes matches not None):
+        """How many of the matches have each value, by its term's number."""
+        cdef bytearray memory = bytearray(4 * <size_t>(self.end_term - self.first_term))
+        cdef uint32_t* counts = <uint32_t*><char*>memory
+        cdef const uint32_t* ids = <const uint32_t*><const char*>matches
+        cdef size_t i, total = len(matches) // 4
+        cdef uint32_t place
+        with nogil:
+            for i in range(total):
+                for place in range(self.starts[ids[i]], self.starts[ids[i] + 1]):
+                    counts[self.values[place] - self.first_term] += 1
+        found = {}
+        for place in range(self.end_term - self.first_term):
+            if counts[place]:
+                found[self.first_term + place] = counts[place]
+        return found
+
+    def sorted_value(self, uint32_t id, bint is_descending):
+        """The number of the term by which a document is sorted, or None."""
+        cdef uint32_t key = self.sort_key(id, is_descending)
+        if key == UINT32_MAX:
+            return None
+        return self.end_term - key if is_descending else key
+
+    cdef int keep_between(
+        self, uint32_t* ids, int count, uint32_t low, uint32_t high
+    ) noexcept nogil:
+        cdef int i, kept = 0
+        cdef uint32_t place
+        cdef bint is_within
+        for i in range(count):
+            is_within = False
+            for place in range(self.starts[ids[i]], self.starts[ids[i] + 1]):
+                is_within |= low <= self.values[place] < high
+            ids[kept] = ids[i]
+            kept += is_within
+        ids[kept] = NO_DOCUMENT
+        return kept
+
+    cdef inline uint32_t sort_key(self, uint32_t id, bint is_descending) noexcept nogil:
+        if self.starts[id] == self.starts[id + 1]:
+            return UINT32_MAX
+        if is_descending:
+            return self.end_term - self.values[self.starts[id + 1] - 1]
+        return self.values[self.starts[id]]
+
+
+def first_in_order(bytes matches not None, list fields not None, size_t depth):
+    """The first `depth` matches by some (column, is_descending), themselves in no order."""
+    cdef Order order
+    if len(fields) > MOST_SORT_FIELDS:
+        raise ValueError(f"At most {MOST_SORT_FIELDS} fields sort.")
+    order.count = len(fields)
+    for place, (column, is_descending) in enumerate(fields):
+        order.columns[place], order.is_descending[place] = <void*><Column?>column, is_descending
+    cdef const uint32_t* ids = <const uint32_t*><const char*>matches
+    cdef size_t i, total = len(matches) // 4, size = min(depth, total)
+    cdef bytearray memory = bytearray(matches[:4 * size])
+    cdef uint32_t* heap = <uint32_t*><char*>memory  # with the last in order on top
+    with nogil:
+        for i in range(size // 2, 0, -1):
+            sift_down(heap, size, i - 1, &order)
+        for i in range(size, total if size else 0):
+            if precedes(ids[i], heap[0], &order):
+                heap[0] = ids[i]
+                sift_down(heap, size, 0, &order)
+    return [heap[i] for i in range(size)]
+
+
+cdef int open_list(Conjunction list, Lexicon lexicon, uint32_t number) except -1:
+    cdef TermInfo term
+    lexicon.term(number, &term)
+    list.reset(lexicon.format, NULL, NULL, 1, term.list.span_count)
+    list.add(lexicon.format, <void*>lexicon.blocks, &term.list, 1, 1)
+    list.start()
+    return 0
+
+
+cdef inline bint precedes(uint32_t a, uint32_t b, const Order* order) noexcept nogil:
+    cdef uint32_t first, second
+    cdef int i
+    for i in range(order.count):
+        first = (<Column>order.columns[i]).sort_key(a, order.is_descending[i])
+        second = (<Column>order.columns[i]).sort_key(b, order.is_descending[i])
+        if first != second:
+            return first < second
+    return a < b
+
+
+cdef void sift_down(uint32_t* heap, size_t size, size_t place, const Order* order) noexcept nogil:
+    cdef size_t child
+    while (child := 2 * place + 1) < size:
+        child += child + 1 < size and precedes(heap[child], heap[child + 1], order)
+        if precedes(heap[child], heap[place], order):
+            return
+        heap[place], heap[child] = heap[child], heap[place]
+        place = child

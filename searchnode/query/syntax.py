@@ -1,0 +1,53 @@
+"""What people type: words, "a phrase", -word and a OR b. Whatever is none of these is words."""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+# query.pyx looks for the same characters, to tell plain words from the rest.
+QUOTES = '"\u201c\u201d\u201e\u201f\uff02'
+# A quote right after a letter or a digit opens nothing: it means inches.
+PART = re.compile(
+    rf"(?P<minus>(?<!\S)-(?=[^\W_]|[{QUOTES}]))?"
+    rf"(?:(?<![A-Za-z0-9])[{QUOTES}](?P<phrase>[^{QUOTES}]*)[{QUOTES}]|(?P<word>[^\s{QUOTES}]+))"
+)
+OR = "OR"
+
+
+class Words(NamedTuple):
+    """All of these terms; in a phrase, side by side and in order."""
+
+    terms: tuple[str, ...]
+    is_phrase: bool
+
+
+class Parsed(NamedTuple):
+    groups: list[list[Words]]  # each is met by any one of its members
+    excluded: list[Words]
+
+
+def parse(text: str, terms_of: Callable[[str], list[str]]) -> Parsed:
+    parts = list(PART.finditer(text))
+    groups: list[list[Words]] = []
+    excluded = []
+    follows_operand = joins = False
+    for part, following in zip(parts, [*parts[1:], None], strict=False):
+        if part[0] == OR and follows_operand and following and not following["minus"]:
+            follows_operand, joins = False, True
+            continue
+        terms = tuple(terms_of(part["word"] or part["phrase"]))
+        words = Words(terms, part["word"] is None and len(terms) > 1)
+        if part["minus"]:
+            excluded.append(words)
+        elif joins:
+            groups[-1].append(words)
+        else:
+            groups.append([words])
+        follows_operand, joins = not part["minus"], False
+    filled = ([words for words in group if words.terms] for group in groups)
+    return Parsed(list(filter(None, filled)), [words for words in excluded if words.terms])
+
+
+def as_plain_words(text: str) -> str:
+    """The same words, with nothing left that `parse` would act on."""
+    return re.sub(rf"[-{QUOTES}]", " ", text).replace(OR, OR.lower())

@@ -1,0 +1,42 @@
+import pytest
+
+from searchnode.errors import InputError
+from searchnode.topics import read_topics
+from tests.support.corpora import write
+from tests.support.processes import run
+
+TOPICS = {
+    "tsv": "qid\tquery\r\n51\tfig: plum\r\n\r\n7\tpear\r\n",
+    "colons": "51:fig: plum\n7:pear",
+    "beir": '{"_id": "51", "text": "fig: plum"}\n{"_id": 7, "text": "pear"}',
+    "trec": "<top>\n<num> Number: 051\n<title> Topic: fig:\n plum\n<desc> Not this.\n</top>"
+    "<top><num>7</num><title>pear</title></top>",
+}
+
+
+@pytest.mark.parametrize("layout", TOPICS)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_topic_layouts(tmp_path, layout, encoding):
+    (tmp_path / "topics").write_bytes(TOPICS[layout].encode(encoding))
+    assert read_topics(tmp_path / "topics") == {"51": "fig: plum", "7": "pear"}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"), [("1:a\nno id", "line 2"), ("1:a\n1:b", "2 times"), ("", "no topics")]
+)
+def test_bad_topics(tmp_path, text, message):
+    (tmp_path / "topics").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_topics(tmp_path / "topics")
+
+
+def test_a_run_is_a_ranked_or_of_the_topics_words(tmp_path):
+    index = write(tmp_path / "index", [("a", ["fig"]), ("b", ["fig", "plum"]), ("c", ["x"])])
+    done = run("run", index, "-", "--tag", "mine", input=b'1\t"fig" -plum\n2\tpear')
+    rows = [line.split() for line in done.stdout.decode().splitlines()]
+    assert [row[:4] + row[5:] for row in rows] == [
+        ["1", "Q0", "b", "1", "mine"],
+        ["1", "Q0", "a", "2", "mine"],
+    ]
+    assert float(rows[0][4]) > float(rows[1][4])
+    assert b"2 topics; 1 found nothing" in done.stderr

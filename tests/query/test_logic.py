@@ -1,0 +1,116 @@
+"""Every search feature against its plain twin, bit for bit."""
+
+import random
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from searchnode import IndexWriter, Node
+from searchnode.node import Hosting
+from tests.support.corpora import TINY, random_page
+from tests.support.logic import SCHEMA, LogicOracle, random_document, random_search, text_of
+from tests.support.oracle import f32, page_of
+
+OFF = {"result_cache": 0, "projection_cache": 0, "block_cache": 0}
+ON = {
+    "result_cache": "40KB",
+    "projection_cache": "60KB",
+    "block_cache": "9KB",
+    "projection_policy": "landlord-basic",
+    "projection_benefit": "scan",
+}
+
+
+def add(directory, documents, **options):
+    with IndexWriter(directory, **options) as writer:
+        for document in documents:
+            writer.add(document)
+    return directory
+
+
+def answer(node, groups, excluded, parameters):
+    result = node.search(text_of(groups, excluded), fields=[], **parameters)
+    facets = result.facets and {
+        name: list(counts.items()) for name, counts in result.facets.items()
+    }
+    return page_of(result), facets
+
+
+def check(nodes, oracle, rng, count):
+    searches = [random_search(rng) for _ in range(count // 2)]
+    for _ in range(count):
+        groups, excluded, parameters = rng.choice(searches)
+        parameters = parameters | random_page(rng)
+        expected = oracle.answer(groups, excluded, **parameters)
+        for node in nodes:
+            assert answer(node, groups, excluded, parameters) == expected, (
+                groups,
+                excluded,
+                parameters,
+            )
+            if node.projections:
+                node.projections.keeper.step()
+
+
+@pytest.mark.parametrize(("codec", "shape"), [("hybrid", TINY), ("hybrid", {}), ("pfor", TINY)])
+def test_with_caches_on_and_off_through_updates(tmp_path, instruction_set, codec, shape):
+    """The later documents are far longer, so bounds must hold under another mean length."""
+    rng = random.Random(f"{instruction_set} {codec} {len(shape)}")
+    documents = [random_document(rng, str(number), 15) for number in range(1500)]
+    index = add(tmp_path / "index", documents, codec=codec, memory="200KB", **SCHEMA, **shape)
+    hosting = Hosting(private_folder=tmp_path / "cache")
+    with Node(index, **OFF) as plain, Node(index, hosting=hosting, **ON) as cached:
+        check([plain, cached], LogicOracle(documents), rng, 150)
+
+        later = [random_document(rng, str(number), 150) for number in range(1500, 1800)]
+        documents += later
+        add(index, later)
+        dead = {document["id"] for document in rng.sample(documents, 150)}
+        with IndexWriter(index) as writer:
+            assert all(map(writer.delete, dead))
+        check([plain, cached], LogicOracle(documents, dead), rng, 150)
+
+        with IndexWriter(index) as writer:
+            writer.optimize()
+        check([plain, cached], LogicOracle([d for d in documents if d["id"] not in dead]), rng, 60)
+        assert all(level["hits"] for level in cached.stats()["levels"].values())
+
+
+def test_many_windows_and_threads(tmp_path):
+    rng = random.Random(5)
+    documents = [random_document(rng, str(number), 6) for number in range(40_000)]
+    oracle, cases = LogicOracle(documents), []
+    for number in range(40):
+        groups, excluded, parameters = random_search(rng)
+        parameters |= random_page(rng) | ({"mode": "any", "sort": []} if number % 2 else {})
+        cases.append((groups, excluded, parameters, oracle.answer(groups, excluded, **parameters)))
+    with Node(add(tmp_path, documents, **SCHEMA), **OFF) as node, ThreadPoolExecutor(4) as threads:
+        assert list(threads.map(lambda case: answer(node, *case[:3]), cases * 3)) == [
+            case[3] for case in cases * 3
+        ]
+
+
+def test_explain(tmp_path):
+    rng = random.Random(1)
+    index = add(tmp_path / "index", [random_document(rng, str(n)) for n in range(3000)], **SCHEMA)
+    with Node(index, hosting=Hosting(private_folder=tmp_path / "cache"), **ON) as node:
+        first, again = (node.search("w5 w200", filter="tags:en us", explain=True) for _ in range(2))
+        node.projections.keeper.step()
+        projected = node.search("w5 w200", explain=True)
+    assert [(each["term"], each["source"]) for each in first.explain["lists"]] == [
+        ("tags:en us", "bitmap"),
+        ("w200", "list"),
+        ("w5", "bitmap"),
+    ]
+    assert min(first.explain["blocks_read"], first.explain["postings_decoded"]) > 0
+    assert [each.explain["cache"] for each in (first, again, projected)] == [
+        None,
+        "result",
+        "projection",
+    ]
+    assert ("w5", "w200") in [
+        (each["term"], each.get("onto")) for each in projected.explain["lists"]
+    ]
+    assert first.hits == again.hits != []
+    for hit in first.hits + projected.hits:
+        assert (list(hit.explain), f32(sum(hit.explain.values()))) == (["w200", "w5"], hit.score)
