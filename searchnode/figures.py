@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from searchnode.native.counters import SIZE, Counters
+from searchnode.native.counters import LEVELS, SIZE, Counters
 
 SUFFIX = ".counters"
 GAUGES = ("bytes", "capacity_bytes")
@@ -49,6 +49,8 @@ class WorkerFigures:
                 for level in figures["levels"].values():
                     level.update(dict.fromkeys(GAUGES, 0))
             total = _add(total, figures)
+        levels = total["levels"]
+        total["levels"] = {k: v for k, v in levels.items() if k in LEVELS or v["capacity_bytes"]}
         return total
 
     def ask_all_to_clear(self) -> None:

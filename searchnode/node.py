@@ -8,15 +8,19 @@ from typing import Any, NamedTuple, Self
 
 import msgspec
 
+from searchnode.cache.plan import CachePlan
+from searchnode.cache.planned import PlannedCaches
 from searchnode.cache.projections import PrivateProjections, ProjectionClient, SharedProjections
 from searchnode.cache.settings import BLOCK_POLICIES, RESULT_POLICIES, CacheSettings
-from searchnode.errors import ClosedError, DocumentError
+from searchnode.errors import ClosedError, DocumentError, SettingError
 from searchnode.figures import WorkerFigures
+from searchnode.index.collection import Collection
 from searchnode.index.documents import id_key
 from searchnode.index.fields import declared_fields
 from searchnode.index.follower import IndexFollower
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.block_cache import BlockCache
+from searchnode.native.counters import LEVELS
 from searchnode.native.engine import Engine
 from searchnode.native.policy import Policy
 from searchnode.native.result_cache import ResultCache
@@ -27,6 +31,7 @@ from searchnode.results import Result
 
 # How often a busy node looks for a lost keeper, or for a commit that was not announced.
 REFRESH_EVERY = 0.1
+LONGEST_DEADLINE = 86_400
 
 
 class Hosting(NamedTuple):
@@ -36,22 +41,43 @@ class Hosting(NamedTuple):
     figures_folder: Path | None = None  # where they count
     private_folder: Path | None = None  # for projections, instead of the index's own
     block_policy: Callable[[int], Policy] | None = None  # one that has no name
+    collection: Path | None = None  # for a shard, the statistics of them all
+
+
+def checked_deadline(seconds: float | None) -> float:
+    if not 0 <= (seconds or 0) <= LONGEST_DEADLINE:
+        raise SettingError(f"The deadline is {seconds}; give 0 to {LONGEST_DEADLINE} seconds.")
+    return seconds or 0
 
 
 class Node:
     """Searches an index, and sees each commit from the next search on. Threads may share it.
 
     The settings are those of `CacheSettings`: `result_cache`, `projection_cache`, `block_cache`,
-    `result_policy`, `projection_policy`, `block_policy` and `projection_benefit`.
+    `result_policy`, `projection_policy`, `block_policy` and `projection_benefit`. A `plan`, from
+    `searchnode tune`, replaces the two memory budgets. A search that takes more than `deadline`
+    seconds is cut short, and marked as `partial`.
     """
 
     def __init__(
-        self, directory: str | os.PathLike[str], *, hosting: Hosting | None = None, **settings: Any
+        self,
+        directory: str | os.PathLike[str],
+        *,
+        plan: str | os.PathLike[str] | CachePlan | None = None,
+        deadline: float | None = None,
+        hosting: Hosting | None = None,
+        **settings: Any,
     ) -> None:
         self.settings = CacheSettings(**settings)
+        if plan is not None:
+            plan = plan if isinstance(plan, CachePlan) else CachePlan.read(plan)
+            budgets = {"result_cache": plan.result_cache, "block_cache": plan.block_cache}
+            self.settings = msgspec.structs.replace(self.settings, **budgets)
+        deadline = checked_deadline(deadline)
         self._hosting = hosting = hosting or Hosting()
         self.directory = Path(directory).absolute()
-        self._index: IndexFollower | None = IndexFollower(self.directory)
+        collection = Collection.read(hosting.collection) if hosting.collection else None
+        self._index: IndexFollower | None = IndexFollower(self.directory, collection)
         self._refreshing = threading.RLock()
 
         self.figures = WorkerFigures(hosting.figures_folder)
@@ -62,6 +88,12 @@ class Node:
         self.engine = Engine(
             self._results, self._blocks, counters, self._refresh, plan_unless_plain, annotate
         )
+        self.engine.deadline = deadline
+        self.planned = self.loading = None
+        if plan is not None:
+            self.engine.use_planned(plan.sections)
+            self.planned = PlannedCaches(plan, hosting.workers, counters)
+            self.loading = self.planned.load(self._index.snapshot)
         self.projections = self._open_projections(self._index.snapshot)
         self.engine.counts_projections = self.projections is not None
         self._refresh()
@@ -111,7 +143,14 @@ class Node:
             key = id_key(document_id)
         except DocumentError:
             return None
-        return self._snapshot().find(key)
+        return self.snapshot().find(key)
+
+    def snapshot(self) -> Snapshot:
+        """The latest commit."""
+        self.engine.freshen()
+        if self._index is None:
+            raise ClosedError("The node is closed.")
+        return self._index.snapshot
 
     def stats(self) -> dict[str, Any]:
         """The body of GET /stats."""
@@ -119,7 +158,7 @@ class Node:
         for name, level in figures["levels"].items():
             del level["lookup"], level["fill"]
             level["hit_rate"] = level["hits"] / max(level["hits"] + level["misses"], 1)
-            level["policy"] = self.settings.policy(name)
+            level["policy"] = self.settings.policy(name) if name in LEVELS else "planned"
         query = figures.pop("query")
         del figures["requests"]
         return figures | {
@@ -129,7 +168,7 @@ class Node:
 
     def all_figures(self) -> dict[str, Any]:
         """Every counter and histogram, summed over the workers."""
-        catalog = self._snapshot().catalog
+        catalog = self.snapshot().catalog
         figures = self.figures.read()
         budget = self.settings.size("projection").in_bytes(catalog.posting_bytes)
         level = figures["levels"]["projection"]
@@ -145,7 +184,7 @@ class Node:
         } | figures
 
     def clear_caches(self) -> None:
-        """Empties all three levels, on every worker. The counters keep counting."""
+        """Empties the three dynamic levels, on every worker. A plan and the counters stay."""
         self._refresh()
         if self.projections is not None:
             self.projections.clear()
@@ -159,6 +198,8 @@ class Node:
             self.engine.set_snapshot(None)
             self.engine.projections = None
             self._blocks.clear()
+            if self.planned is not None:
+                self.planned.follow(None)
             if self.projections is not None:
                 self.projections.close()
             self.figures.close()
@@ -170,12 +211,6 @@ class Node:
             return PrivateProjections(folder, snapshot, self.settings, self.figures)
         return SharedProjections(self.directory, self.settings, self.figures)
 
-    def _snapshot(self) -> Snapshot:
-        self.engine.freshen()
-        if self._index is None:
-            raise ClosedError("The node is closed.")
-        return self._index.snapshot
-
     def _refresh(self) -> None:
         with self._refreshing:
             index, engine = self._index, self.engine
@@ -183,6 +218,8 @@ class Node:
                 raise ClosedError("The node is closed.")
             index.catch_up()
             if engine.snapshot is not index.snapshot:
+                if self.planned is not None:
+                    self.planned.follow(index.snapshot)
                 engine.set_snapshot(index.snapshot)
                 self._results.set_capacity(self._budget("result", index.snapshot))
                 self._blocks.set_capacity(self._budget("block", index.snapshot))

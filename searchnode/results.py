@@ -14,7 +14,10 @@ class Hit(msgspec.Struct, gc=False, omit_defaults=True, repr_omit_defaults=True)
 
 
 class Result(msgspec.Struct, gc=False, omit_defaults=True, repr_omit_defaults=True):
-    """Unless an exact count was asked for, `total` stops at `offset + k + 1`."""
+    """Unless an exact count was asked for, `total` stops at `offset + k + 1`.
+
+    A `partial` answer lacks what its deadline cut off, or what a shard that is down holds.
+    """
 
     hits: list[Hit]
     total: int
@@ -22,3 +25,4 @@ class Result(msgspec.Struct, gc=False, omit_defaults=True, repr_omit_defaults=Tr
     took_ms: float
     facets: dict[str, dict[str, int]] | None = None
     explain: dict[str, Any] | None = None
+    partial: bool = False

@@ -33,9 +33,7 @@ def run(workspace: Workspace) -> None:
 
 
 def _best(replay: Replay, rounds: int, *settings: CacheSettings) -> list[Outcome]:
-    """The settings take turns, so that a slow spell of the machine hits them alike."""
-    runs = zip(*([replay.run(each) for each in settings] for _ in range(rounds)), strict=True)
-    return [min(outcomes, key=lambda outcome: outcome.cpu_seconds) for outcomes in runs]
+    return replay.best_of(rounds, [(each, None) for each in settings])
 
 
 def _microseconds(seconds: float, outcome: Outcome) -> float:

@@ -54,10 +54,10 @@ class CacheSettings(msgspec.Struct, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         for level in ("result", "projection", "block"):
             self.size(level)
-        _require_choice("result policy", self.result_policy, RESULT_POLICIES)
-        _require_choice("projection policy", self.projection_policy, PROJECTION_POLICIES)
-        _require_choice("block policy", self.block_policy, BLOCK_POLICIES)
-        _require_choice("projection benefit", self.projection_benefit, BENEFITS)
+        require_choice("result policy", self.result_policy, RESULT_POLICIES)
+        require_choice("projection policy", self.projection_policy, PROJECTION_POLICIES)
+        require_choice("block policy", self.block_policy, BLOCK_POLICIES)
+        require_choice("projection benefit", self.projection_benefit, BENEFITS)
 
     def size(self, level: str) -> Size:
         return Size.parse(getattr(self, f"{level}_cache"), f"The {level} cache's size")
@@ -66,6 +66,6 @@ class CacheSettings(msgspec.Struct, frozen=True, kw_only=True):
         return str(getattr(self, f"{level}_policy"))
 
 
-def _require_choice(setting: str, value: str, choices: Collection[str]) -> None:
+def require_choice(setting: str, value: str, choices: Collection[str]) -> None:
     if value not in choices:
         raise SettingError(f"There is no {setting} {value!r}; choose from {', '.join(choices)}.")

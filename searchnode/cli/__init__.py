@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from searchnode import __version__
-from searchnode.cli import index, load, replay, run, search, serve, upkeep
+from searchnode.cli import index, load, replay, run, search, serve, tune, upkeep
 from searchnode.cli.output import printable
 from searchnode.errors import QueryError, SearchnodeError, SettingError
 
@@ -27,6 +27,7 @@ for command in (
     serve.serve,
     replay.replay,
     load.load,
+    tune.tune,
     replay.synthesize,
     upkeep.info,
     upkeep.delete,

@@ -71,6 +71,9 @@ Config = Annotated[
     Path | None,
     setting("config", "Settings in TOML.", metavar="FILE", is_eager=True, callback=_read_config),
 ]
+Plan = Annotated[
+    Path | None, setting("plan", "From tune; it replaces the two memory budgets.", metavar="FILE")
+]
 ResultCache = Annotated[str, _size("result-cache", "Memory for answers")]
 ProjectionCache = Annotated[str, _size("projection-cache", "Disk for term pairs")]
 BlockCache = Annotated[str, _size("block-cache", "Memory for index blocks")]

@@ -6,6 +6,7 @@ from typing import Annotated
 import msgspec
 import typer
 
+from searchnode.cache.plan import CachePlan
 from searchnode.cli import options
 from searchnode.cli.options import DEFAULTS, setting
 from searchnode.cli.output import counted, note, print_json, print_table, printable, progress_bar
@@ -25,6 +26,10 @@ def replay(
     projection_policy: options.ProjectionPolicy = DEFAULTS.projection_policy,
     block_policy: options.BlockPolicy = DEFAULTS.block_policy,
     projection_benefit: options.ProjectionBenefit = DEFAULTS.projection_benefit,
+    plan: options.Plan = None,
+    documents: Annotated[
+        bool, typer.Option("--documents", help="Also read the documents, and make each response.")
+    ] = False,
     log_format: options.LogFormat = None,
     json: options.Json = False,
     report: options.Report = None,
@@ -41,10 +46,11 @@ def replay(
 
     if not 0 <= warmup < 1:
         raise SettingError(f"--warmup is {warmup}; it must be at least 0, and below 1.")
-    study = Study(options.cache_options(context), is_for_report=report is not None)
+    study = Study(options.cache_options(context), report is not None, plan is not None)
     read_catalog(directory)
     log = options.read_queries(logs, log_format, report)
-    runner = Replay(directory, log.searches, warmup)
+    runner = Replay(directory, log.searches, warmup, documents)
+    runner.plan = None if plan is None else CachePlan.read(plan)
     with progress_bar() as bar:
         task = bar.add_task("Replaying", total=study.passes * len(log.searches))
         runner.on_progress = lambda queries: bar.advance(task, queries)

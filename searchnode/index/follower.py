@@ -6,12 +6,14 @@ from pathlib import Path
 
 from searchnode.errors import NoIndexError
 from searchnode.index.catalog import CATALOG
+from searchnode.index.collection import Collection
 from searchnode.index.commits import watch_commits
 from searchnode.index.snapshot import Snapshot
 
 
 class IndexFollower:
-    def __init__(self, directory: Path) -> None:
+    def __init__(self, directory: Path, collection: Collection | None = None) -> None:
+        self._collection = collection
         self._directory = directory
         self._catalog_path = directory / CATALOG
         self._load()
@@ -31,7 +33,7 @@ class IndexFollower:
         stamp = self._catalog_stamp()
         commits = watch_commits(self._directory)
         seen = _last_commit(commits)
-        self.snapshot = Snapshot.open(self._directory)
+        self.snapshot = Snapshot.open(self._directory, self._collection)
         self.commits, self.commit_seen, self._stamp = commits, seen, stamp
 
     def _catalog_stamp(self) -> tuple[int, int, int] | None:

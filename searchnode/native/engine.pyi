@@ -1,4 +1,4 @@
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from mmap import mmap
 
 from searchnode.native.block_cache import BlockCache
@@ -14,6 +14,7 @@ class Engine:
     snapshot: SegmentSet | None
     projections: Projections | None
     counts_projections: bool
+    deadline: float
     def __init__(
         self,
         results: ResultCache,
@@ -24,6 +25,7 @@ class Engine:
         annotate: Callable[..., None],
     ) -> None: ...
     def set_snapshot(self, snapshot: SegmentSet | None) -> None: ...
+    def use_planned(self, levels: Iterable[str]) -> None: ...
     def watch(self, commit_memory: mmap | None, commits_seen: int, seconds: float) -> None: ...
     def freshen(self) -> None: ...
     def search(
@@ -35,6 +37,7 @@ class Engine:
         count: bool,
         cache: bool,
         extras: Extras | None,
+        as_json: bool = False,
     ) -> Result: ...
     def respond(
         self,

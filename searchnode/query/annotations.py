@@ -1,5 +1,7 @@
 """Adds snippets and explanations to a page of hits."""
 
+import math
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -21,28 +23,37 @@ def annotate(
     text: str,
     extras: Extras,
     term_scores: Callable[[Plan], list[list[float]]],
+    seconds: float | None,
 ) -> None:
     """With `explain`, the engine has already put what it did into `result.explain`."""
     plan = make_plan(snapshot, text, extras)
     terms = [plan.terms[place].decode() for place in plan.scored]
     if extras.snippets:
-        _add_snippets(result, snapshot, terms)
+        add_snippets(result, snapshot, terms, seconds)
     if result.explain is not None:
         _name_filters(result.explain["lists"], snapshot)
         for hit, scores in zip(result.hits, term_scores(plan), strict=True):
             hit.explain = {term: score for term, score in zip(terms, scores, strict=True) if score}
 
 
-def _add_snippets(result: Result, snapshot: Snapshot, terms: list[str]) -> None:
+def add_snippets(
+    result: Result, snapshot: Snapshot, terms: list[str], seconds: float | None
+) -> None:
+    """When the time is up, what is left of the documents goes unmarked."""
+    deadline = math.inf if seconds is None else time.monotonic() + seconds
     schema = snapshot.catalog.schema
     if not schema.store:
         message = "Snippets need stored documents; this index was created with --no-store."
         raise QueryError(message, "no_store")
-    highlighter, weights = Highlighter(terms, snapshot.tokenizer.terms), text_weights(schema)
+    highlighter, weights = (
+        Highlighter(terms, snapshot.tokenizer.terms, deadline),
+        text_weights(schema),
+    )
     for hit in result.hits:
         document = msgspec.json.decode(snapshot.find(hit.id.encode()) or b"{}")
         searched = [v for name, v in document.items() if weights.get(name, 1) and v != hit.id]
         hit.snippet = highlighter.snippet(_strings(searched))
+    result.partial |= highlighter.was_late
 
 
 def _strings(value: object) -> Iterator[str]:

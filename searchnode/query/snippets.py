@@ -1,6 +1,8 @@
 """The passage of a document that shows best why it is a hit, as HTML."""
 
+import math
 import re
+import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
@@ -23,7 +25,11 @@ class Mark(NamedTuple):
 class Highlighter:
     """For one query. Each word goes through the index's analyser, so a stem marks all its forms."""
 
-    def __init__(self, terms: Iterable[str], terms_of: Callable[[str], list[str]]) -> None:
+    def __init__(
+        self, terms: Iterable[str], terms_of: Callable[[str], list[str]], deadline: float = math.inf
+    ) -> None:
+        self.was_late = False
+        self._deadline = deadline
         self._terms = set(terms)
         # Of Han and kana, a character that the query has in a pair is marked only as that pair.
         pairs = [term for term in self._terms if len(term) == 2 and HAN_OR_KANA.fullmatch(term)]
@@ -40,6 +46,9 @@ class Highlighter:
 
     def _marks(self, text: str) -> Iterator[Mark]:
         for start, end in word_spans(text):
+            if time.monotonic() > self._deadline:
+                self.was_late = True
+                return
             if self._terms.isdisjoint(self._terms_of(text[start:end])):
                 continue
             for first, last in _parts(text, start, end):

@@ -52,7 +52,13 @@ def _replay_parts(subject: str, findings: Findings, log: Nature) -> Iterator[str
     yield table(tables.totals(findings.outcome), has_header=False)
     yield table(tables.levels(findings.outcome))
 
-    outcomes = findings.contributions
+    yield from _contribution_parts(findings.contributions) if findings.contributions else ()
+    for level, sweep in findings.sweeps.items():
+        yield from _sweep_parts(level, sweep)
+    yield from _log_parts(log, findings.uncached_ms_by_length)
+
+
+def _contribution_parts(outcomes: dict[str, Outcome]) -> Iterator[str]:
     yield section("What each level buys", "The same log with levels off. Building is included.")
     yield plots(
         *(
@@ -62,9 +68,6 @@ def _replay_parts(subject: str, findings: Findings, log: Nature) -> Iterator[str
     )
     yield table(tables.contributions(outcomes))
 
-    for level, sweep in findings.sweeps.items():
-        yield from _sweep_parts(level, sweep)
-
     yield section("Latency", "From a query's text to its hits, without HTTP or stored documents.")
     yield plots(
         *(
@@ -72,7 +75,6 @@ def _replay_parts(subject: str, findings: Findings, log: Nature) -> Iterator[str
             for name in ("no cache", "all three")
         )
     )
-    yield from _log_parts(log, findings.uncached_ms_by_length)
 
 
 def _sweep_parts(level: str, sweep: Sequence[Outcome]) -> Iterator[str]:
@@ -104,5 +106,5 @@ def _log_parts(log: Nature, ms_by_length: dict[int, float]) -> Iterator[str]:
     }
     yield plots(
         Lines("Miss rate by working set, %", "most recent entries kept", misses, True),
-        Bars("Uncached µs by query length", by_length),
+        *([Bars("Uncached µs by query length", by_length)] if by_length else []),
     )

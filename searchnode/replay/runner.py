@@ -9,10 +9,11 @@ from typing import Any
 import msgspec
 from msgspec.structs import asdict
 
+from searchnode.cache.plan import CachePlan
+from searchnode.cache.planned import Loading
 from searchnode.cache.projections import PrivateProjections
 from searchnode.cache.settings import CacheSettings
 from searchnode.errors import QueryError
-from searchnode.native.counters import LEVELS
 from searchnode.native.policies import Clairvoyant, Recorder
 from searchnode.native.policy import Policy
 from searchnode.node import Hosting, Node
@@ -40,7 +41,7 @@ class LevelOutcome(msgspec.Struct):
     rejections: int
 
 
-class Outcome(msgspec.Struct):
+class Outcome(msgspec.Struct, omit_defaults=True):
     """Of the queries after the warm-up. Only the times differ from one run to the next."""
 
     queries: int
@@ -54,13 +55,22 @@ class Outcome(msgspec.Struct):
     postings_decoded: int
     levels: dict[str, LevelOutcome]
     latency_ms: Latency
+    plan: Loading | None = None  # which is part of no other figure
 
 
 class Replay:
-    """Hits are ranked but no stored document is read, since that is no cache level's work."""
+    """Hits are only ranked, unless it `reads_documents`: then each response is made as for HTTP."""
 
-    def __init__(self, directory: Path, searches: Sequence[Search], warmup: float) -> None:
+    def __init__(
+        self,
+        directory: Path,
+        searches: Sequence[Search],
+        warmup: float,
+        reads_documents: bool = False,
+    ) -> None:
         self.directory = directory
+        self.plan: CachePlan | None = None
+        self._search = _respond if reads_documents else _rank
         start = int(len(searches) * warmup)
         self.warming, self.measured = searches[:start], searches[start:]
         self.on_progress: Callable[[int], object] = lambda queries: None
@@ -78,12 +88,22 @@ class Replay:
         outcome.levels["block"].policy = CLAIRVOYANT
         return outcome
 
+    def best_of(
+        self, rounds: int, setups: Sequence[tuple[CacheSettings, CachePlan | None]]
+    ) -> list[Outcome]:
+        """The setups take turns, so that a slow spell of the machine hits them alike."""
+        runs: list[list[Outcome]] = [[] for _ in setups]
+        for _ in range(rounds):
+            for outcomes, (settings, self.plan) in zip(runs, setups, strict=True):
+                outcomes.append(self.run(settings))
+        return [min(outcomes, key=lambda outcome: outcome.cpu_seconds) for outcomes in runs]
+
     def _run(self, settings: CacheSettings, blocks: Callable[[int], Policy] | None) -> Outcome:
         with tempfile.TemporaryDirectory(prefix="searchnode-replay-") as name:
             hosting = Hosting(private_folder=Path(name), block_policy=blocks)
-            with Node(self.directory, hosting=hosting, **asdict(settings)) as node:
+            with Node(self.directory, plan=self.plan, hosting=hosting, **asdict(settings)) as node:
                 for start in range(0, len(self.warming), BATCH):
-                    self.on_progress(len(_search(node, self.warming[start : start + BATCH])))
+                    self.on_progress(len(self._search(node, self.warming[start : start + BATCH])))
                     _build_projections(node)
                 return self._measure(node, Path(name))
 
@@ -95,7 +115,7 @@ class Replay:
             batch = self.measured[start : start + BATCH]
             self.before_batch(folder)
             cpu_started, started = time.thread_time(), time.perf_counter()
-            self.times_ms += _search(node, batch)
+            self.times_ms += self._search(node, batch)
             searched = time.perf_counter()
             _build_projections(node)
             cpu_seconds += time.thread_time() - cpu_started
@@ -104,7 +124,9 @@ class Replay:
             self.on_progress(len(batch))
 
         after = node.stats()
-        levels = {name: _level(before["levels"][name], after["levels"][name]) for name in LEVELS}
+        levels = {
+            name: _level(each, after["levels"][name]) for name, each in before["levels"].items()
+        }
         building = _blocks_read_building(node) - building_before
         answered = [took for took in self.times_ms if took is not None]
         return Outcome(
@@ -119,10 +141,11 @@ class Replay:
             postings_decoded=after["postings_decoded"] - before["postings_decoded"],
             levels=levels,
             latency_ms=Latency.of(answered),
+            plan=node.loading,
         )
 
 
-def _search(node: Node, searches: Sequence[Search]) -> list[float | None]:
+def _rank(node: Node, searches: Sequence[Search]) -> list[float | None]:
     times: list[float | None] = []
     search = node.engine.search
     for s in searches:
@@ -130,6 +153,19 @@ def _search(node: Node, searches: Sequence[Search]) -> list[float | None]:
             times.append(
                 search(s.q, s.k, s.offset, (), s.count, s.cache, _ranking_extras(s)).took_ms
             )
+        except QueryError:
+            times.append(None)
+    return times
+
+
+def _respond(node: Node, searches: Sequence[Search]) -> list[float | None]:
+    times: list[float | None] = []
+    respond, clock = node.engine.respond, time.perf_counter
+    for s in searches:
+        try:
+            started = clock()
+            respond(s.q, s.k, s.offset, s.fields, s.count, s.cache, s.extras(), False)
+            times.append(1e3 * (clock() - started))
         except QueryError:
             times.append(None)
     return times

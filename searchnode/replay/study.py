@@ -12,6 +12,7 @@ from searchnode.cache.settings import (
     RESULT_POLICIES,
     CacheSettings,
 )
+from searchnode.errors import SettingError
 from searchnode.native.counters import LEVELS
 from searchnode.query.extras import split_names
 from searchnode.replay.nature import cost_by_length
@@ -66,9 +67,13 @@ class Study:
     """Each size and policy in `options` may be a list with commas, whose first is the main one.
 
     A level is swept by itself, over its sizes and policies, with the others at their main ones.
+    A plan fixes the memory budgets, so with one a report runs nothing by itself.
     """
 
-    def __init__(self, options: Mapping[str, str], is_for_report: bool) -> None:
+    def __init__(
+        self, options: Mapping[str, str], is_for_report: bool, has_plan: bool = False
+    ) -> None:
+        is_for_report &= not has_plan
         self.main = Setup(CacheSettings(projection_benefit=options["projection_benefit"]))
         asked = {}
         for level in LEVELS:
@@ -77,6 +82,8 @@ class Study:
             if policies == [EVERY_POLICY]:
                 policies = POLICIES[level]
             self.main = self.main.using(level, sizes[0], policies[0])
+            if has_plan and level != "projection" and len(sizes) > 1:
+                raise SettingError(f"A plan sets the {level} cache's size, so it cannot be swept.")
             if len(sizes) * len(policies) > 1:
                 asked[level] = sizes, policies
         self._sweeps = {

@@ -22,6 +22,9 @@ def totals(outcome: Outcome) -> Rows:
         ["blocks read", f"{outcome.blocks_read:,}"],
         ["postings decoded", f"{outcome.postings_decoded:,}"],
         _latency(outcome.latency_ms),
+    ] + [
+        ["loading the plan", f"{plan.seconds:.3f} s and {plan.blocks_read:,} blocks, beforehand"]
+        for plan in filter(None, [outcome.plan])
     ]
 
 

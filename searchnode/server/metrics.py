@@ -30,6 +30,7 @@ LEVEL_GAUGES = {
 NODE_COUNTERS = {
     "postings_decoded": "Postings that queries decoded.",
     "list_bytes": "Summed sizes of the lists and projections that queries opened.",
+    "partial_answers": "Answers that were cut short.",
 }
 NODE_GAUGES = {
     "documents": "Documents that can be found.",

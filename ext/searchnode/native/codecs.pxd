@@ -27,6 +27,8 @@ cdef struct Codec:
     bint is_packed
 
 cdef const Codec* codec_named(str name) except NULL
+# Four bytes a value. No index has it; a shelf may.
+cdef const Codec* raw_codec() noexcept nogil
 
 # Writes `count` values of `width` bits, lowest first; returns the end. May spoil four more bytes.
 cdef uint8_t* pack(const uint32_t* values, int count, int width, uint8_t* packed) noexcept nogil

@@ -1,7 +1,7 @@
 """Bit packing, and the codecs of Zhang, Long and Suel (2008). docs/format.md has the layouts."""
 
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from searchnode.native.buffer cimport Slice, bytes_of, read_varint, write_varint
 from searchnode.native.machine cimport bit_width, load64, nanoseconds, store32, trailing_zeros
@@ -59,6 +59,24 @@ cdef const uint8_t* decode_packed(
         return NULL
     simd.unpack(code + 1, width, count, values)
     return after
+
+
+cdef uint8_t* encode_raw(const uint32_t* values, int count, uint8_t* code) noexcept nogil:
+    return <uint8_t*>memcpy(code, values, 4 * count) + 4 * count
+
+
+cdef const uint8_t* decode_raw(
+    const uint8_t* code, const uint8_t* end, int count, uint32_t* values
+) noexcept nogil:
+    memcpy(values, code, 4 * count)
+    return code + 4 * count
+
+
+cdef Codec RAW = Codec(encode_raw, decode_raw, False)
+
+
+cdef const Codec* raw_codec() noexcept nogil:
+    return &RAW
 
 
 cdef uint8_t* encode_vbyte(const uint32_t* values, int count, uint8_t* code) noexcept nogil:

@@ -8,8 +8,10 @@ from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
 from searchnode.native.block_cache cimport BlockCache
 from searchnode.native.buffer cimport Buffer
-from searchnode.native.cursor cimport BATCH_ROOM, BitmapSpan, Cursor, Work
+from searchnode.native.cursor cimport BATCH_ROOM, BitmapSpan, Cursor, Storage, Work
+from searchnode.native.deadline cimport Deadline
 from searchnode.native.lists cimport ListFormat, ListInfo
+from searchnode.native.union_cursor cimport UnionCursor
 
 
 cdef enum:
@@ -18,6 +20,7 @@ cdef enum:
 
 cdef struct Clause:
     Cursor cursor
+    UnionCursor* united  # NULL; or what is read instead, while `cursor` only describes the list
     BitmapSpan span  # while bitmaps are ANDed
     float weight
     float bound_unit  # what one step of a bound is worth
@@ -30,6 +33,7 @@ cdef struct Clause:
 cdef class Conjunction:
     cdef BlockCache cache
     cdef Work work  # grows until its owner resets it
+    cdef Deadline deadline
     cdef uint32_t ids[BATCH_ROOM]  # the batch
 
     cdef const uint8_t* lengths
@@ -37,10 +41,10 @@ cdef class Conjunction:
     cdef const float* norms
     cdef uint32_t documents
 
-    cdef int clause_count
+    cdef int clause_count, clause_room
     cdef Clause* clauses  # in the order of adding
     cdef Clause** by_length
-    cdef Buffer clause_memory, order_memory, span_memory
+    cdef Buffer clause_memory, order_memory, span_memory, union_memory
     cdef float best  # no match scores more
     cdef bint is_all_bitmaps
     cdef uint32_t last_id  # no match lies beyond it
@@ -71,6 +75,7 @@ cdef class Conjunction:
     cdef int next(self, float floor) except -1 nogil
     cdef int64_t count_all(self) except -1 nogil
 
+    cdef int unite(self, Clause* clause, const ListInfo* list, Storage storage) except -1 nogil
     cdef int led_batch(self, float floor) except -1 nogil
     cdef int take_from_lead(self, float floor, uint32_t* ids) except -1 nogil
     cdef int bitmap_batch(self, float floor) except -1 nogil

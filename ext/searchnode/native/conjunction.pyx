@@ -18,9 +18,16 @@ from searchnode.native.cursor cimport (
     open_cursor,
     rewind,
 )
-from searchnode.native.lists cimport BITMAP, ListFormat, ListInfo
+from searchnode.native.deadline cimport is_late
+from searchnode.native.lists cimport BITMAP, CHUNKED, ListFormat, ListInfo
 from searchnode.native.machine cimport load64, trailing_zeros
 from searchnode.native.simd cimport MAX_CHUNK, NO_DOCUMENT, simd
+from searchnode.native.union_cursor cimport (
+    keep_in_union,
+    open_union,
+    rewind_union,
+    take_from_union,
+)
 
 
 cdef enum:
@@ -47,6 +54,12 @@ cdef inline bint goes_before(const Clause* a, const Clause* b) noexcept nogil:
     return a.cursor.list.count < b.cursor.list.count
 
 
+cdef inline int keep_in(Clause* clause, uint32_t* ids, int count) except -1 nogil:
+    if clause.united != NULL:
+        return keep_in_union(clause.united, ids, count)
+    return keep(&clause.cursor, ids, count)
+
+
 cdef inline const uint8_t* words_of(const Clause* clause, uint32_t first_id) noexcept nogil:
     return clause.span.words + (first_id - clause.span.first_id) // 8
 
@@ -64,6 +77,7 @@ cdef class Conjunction:
         release(&self.clause_memory)
         release(&self.order_memory)
         release(&self.span_memory)
+        release(&self.union_memory)
 
     cdef int reset(
         self, ListFormat format, const uint8_t* deleted, const float* norms, int clauses,
@@ -73,7 +87,7 @@ cdef class Conjunction:
         self.documents = format.documents
         self.deleted = deleted
         self.norms = norms
-        self.clause_count = 0
+        self.clause_count, self.clause_room = 0, clauses
         self.clauses = <Clause*>scratch(&self.clause_memory, clauses * sizeof(Clause))
         self.by_length = <Clause**>scratch(&self.order_memory, clauses * sizeof(Clause*))
         # Reserved at once, since cursors point into it.
@@ -88,8 +102,12 @@ cdef class Conjunction:
         cdef Storage storage = Storage(
             <void*>self.cache, source, format.codec, format.chunk_size, &self.work
         )
-        cdef uint8_t* spans = extend(&self.span_memory, list.span_count * sizeof(uint8_t*))
-        open_cursor(&clause.cursor, list, storage, <const uint8_t**>spans)
+        cdef size_t spans = list.span_count * sizeof(uint8_t*) if list.held_spans == NULL else 0
+        clause.united = NULL
+        cdef const uint8_t** room = <const uint8_t**>extend(&self.span_memory, spans)
+        open_cursor(&clause.cursor, list, storage, room)
+        if list.parts != NULL:
+            self.unite(clause, list, storage)
         clause.weight = weight
         clause.bound_unit = weight * bound_scale / <float>FULL_BOUND
         clause.best = min(weight, clause.bound_unit * list.bound)
@@ -97,6 +115,14 @@ cdef class Conjunction:
         clause.is_implied = False
         self.clause_count += 1
         return clause
+
+    cdef int unite(self, Clause* clause, const ListInfo* list, Storage storage) except -1 nogil:
+        # Room for all, so that no later call moves this one.
+        scratch(&self.union_memory, self.clause_room * sizeof(UnionCursor))
+        clause.united = <UnionCursor*>self.union_memory.data + self.clause_count
+        clause.cursor.last_id = open_union(clause.united, list.parts, storage)
+        clause.cursor.list.kind = CHUNKED
+        return 0
 
     cdef void start(self) noexcept nogil:
         cdef Clause* clause
@@ -107,6 +133,8 @@ cdef class Conjunction:
         for i in range(self.clause_count):
             clause = &self.clauses[i]
             rewind(&clause.cursor)
+            if clause.united != NULL:
+                rewind_union(clause.united)
             self.best += clause.best
             self.last_id = min(self.last_id, clause.cursor.last_id)
             self.is_all_bitmaps &= clause.cursor.list.kind == BITMAP
@@ -123,6 +151,8 @@ cdef class Conjunction:
     cdef int next(self, float floor) except -1 nogil:
         cdef int count = 0
         while not count and not self.is_finished and self.best > floor:
+            if is_late(&self.deadline):
+                return 0
             count = self.bitmap_batch(floor) if self.is_all_bitmaps else self.led_batch(floor)
             self.matches_found += count
             if self.deleted != NULL:
@@ -137,7 +167,7 @@ cdef class Conjunction:
         if self.deleted == NULL and self.clause_count == 1:
             return self.clauses[0].cursor.list.count
         if self.deleted == NULL and self.is_all_bitmaps:
-            while count := self.open_window():
+            while (count := self.open_window()) and not is_late(&self.deadline):
                 self.and_window(count)
                 total += simd.count_bits(self.words, count)
             return total
@@ -149,16 +179,15 @@ cdef class Conjunction:
     cdef int led_batch(self, float floor) except -1 nogil:
         if self.clause_count == 1 or self.by_length[1].is_implied:
             return self.take_from_lead(floor, self.ids)
-        cdef Cursor* second = &self.by_length[1].cursor
         cdef int i, taken, count = 0
         cdef int goal = min(self.batch_goal // 2, <int>MOST_GATHERED)
         while count < goal and not self.is_finished:
             taken = self.take_from_lead(floor, self.ids + count)
-            count += keep(second, self.ids + count, taken)
+            count += keep_in(self.by_length[1], self.ids + count, taken)
             self.batch_goal = min(2 * self.batch_goal, <int>LARGEST_BATCH)
         for i in range(2, self.clause_count):
             if count and not self.by_length[i].is_implied:
-                count = keep(&self.by_length[i].cursor, self.ids, count)
+                count = keep_in(self.by_length[i], self.ids, count)
         return count
 
     cdef int take_from_lead(self, float floor, uint32_t* ids) except -1 nogil:
@@ -175,7 +204,10 @@ cdef class Conjunction:
         cdef int i, count
         if self.matches_found * RAREST_TESTED_MATCH < self.postings_led:
             weakest = 0
-        while out - ids < self.batch_goal:
+        if lead.united != NULL:
+            out += take_from_union(lead.united, useless_bound, ids, self.batch_goal)
+            self.is_finished = out - ids < self.batch_goal
+        while out - ids < self.batch_goal and not self.is_finished:
             count = next_chunk(cursor, useless_bound)
             if not count or cursor.ids[0] > self.last_id:
                 self.is_finished = True

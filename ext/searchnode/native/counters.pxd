@@ -14,6 +14,13 @@ cdef enum LevelName:
     RESULT
     PROJECTION
     BLOCK
+    # Only a plan fills these.
+    SCORE
+    INTERSECTION
+    LIST
+    INTEGRATED
+    DOCUMENT
+    LEVEL_COUNT
 
 cdef struct Histogram:
     uint64_t buckets[BUCKETS]
@@ -28,18 +35,27 @@ cdef struct Level:
     uint64_t rejections
     uint64_t bytes
     uint64_t capacity_bytes
+    uint64_t planned_bytes
+    uint64_t planned_capacity_bytes
     Histogram lookup
     Histogram fill
+
+# One query's look-ups, counted without the GIL, to be added to a level with it.
+cdef struct Tally:
+    uint64_t hits
+    uint64_t misses
+    uint64_t nanoseconds  # or 0 if they were not timed
 
 cdef struct RequestKind:
     char label[56]
     uint64_t count
 
 cdef struct Figures:
-    Level levels[3]
+    Level levels[<int>LEVEL_COUNT]
     Histogram query
     uint64_t postings_decoded
     uint64_t list_bytes
+    uint64_t partial_answers
     RequestKind requests[REQUEST_KINDS]
     # Set by any worker of the node; reset by this one when it has emptied its caches.
     uint64_t is_asked_to_clear
@@ -49,8 +65,17 @@ cdef class Counters:
     cdef object memory
     cdef Figures* figures
 
+    cdef Level* level_named(self, str name) except NULL
+
 cdef void observe(Histogram* histogram, uint64_t nanoseconds) noexcept nogil
 
 
 cdef inline bint is_sampled(const Level* level) noexcept nogil:
     return (level.hits + level.misses) % SAMPLE_EVERY == 0
+
+
+cdef inline void add_tally(Level* level, Tally tally) noexcept nogil:
+    level.hits += tally.hits
+    level.misses += tally.misses
+    if tally.nanoseconds:
+        observe(&level.lookup, tally.nanoseconds)

@@ -10,6 +10,7 @@ from searchnode.native.machine cimport load_shared, store_shared
 
 SIZE = sizeof(Figures)
 LEVELS = ("result", "projection", "block")
+PLANNED_LEVELS = ("score", "intersection", "list", "integrated", "document")
 # From 100 nanoseconds to 10 seconds.
 BUCKET_EDGES = tuple(
     [step * pow(10, power) for power in range(8) for step in (100, 250, 500)] + [10_000_000_000]
@@ -25,6 +26,13 @@ cdef void observe(Histogram* histogram, uint64_t nanoseconds) noexcept nogil:
     histogram.nanoseconds += nanoseconds
 
 
+cdef void count_fill(Level* level, uint64_t nanoseconds, uint64_t size, bint was_kept) noexcept:
+    observe(&level.fill, nanoseconds)
+    level.writes += was_kept
+    level.written_bytes += size if was_kept else 0
+    level.rejections += not was_kept
+
+
 @cython.final
 cdef class Counters:
     """Lives in `memory`, which has SIZE bytes and starts as zeros; by default, in its own."""
@@ -37,11 +45,16 @@ cdef class Counters:
 
     def read(self):
         cdef Figures* figures = self.figures
+        levels = {name: figures.levels[<int>i] for i, name in enumerate(LEVELS + PLANNED_LEVELS)}
+        for level in levels.values():
+            level["bytes"] += level.pop("planned_bytes")
+            level["capacity_bytes"] += level.pop("planned_capacity_bytes")
         return {
-            "levels": {name: figures.levels[<int>i] for i, name in enumerate(LEVELS)},
+            "levels": levels,
             "query": figures.query,
             "postings_decoded": figures.postings_decoded,
             "list_bytes": figures.list_bytes,
+            "partial_answers": figures.partial_answers,
             "requests": {
                 figures.requests[kind].label.decode(): figures.requests[kind].count
                 for kind in range(REQUEST_KINDS)
@@ -72,11 +85,17 @@ cdef class Counters:
         self.figures.requests[kind % REQUEST_KINDS].count += 1
 
     def count_projection_build(self, uint64_t nanoseconds, uint64_t size, bint was_kept):
-        cdef Level* level = &self.figures.levels[<int>PROJECTION]
-        observe(&level.fill, nanoseconds)
-        level.writes += was_kept
-        level.written_bytes += size if was_kept else 0
-        level.rejections += not was_kept
+        count_fill(&self.figures.levels[<int>PROJECTION], nanoseconds, size, was_kept)
 
     def count_projection_evictions(self, uint64_t evictions):
         self.figures.levels[<int>PROJECTION].evictions += evictions
+
+    def count_planned_write(self, str name, uint64_t nanoseconds, uint64_t size, bint was_kept):
+        count_fill(self.level_named(name), nanoseconds, size, was_kept)
+
+    def set_planned(self, str name, uint64_t size, uint64_t capacity):
+        cdef Level* level = self.level_named(name)
+        level.planned_bytes, level.planned_capacity_bytes = size, capacity
+
+    cdef Level* level_named(self, str name) except NULL:
+        return &self.figures.levels[<int>(LEVELS + PLANNED_LEVELS).index(name)]

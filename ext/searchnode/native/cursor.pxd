@@ -5,6 +5,7 @@
 
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
+from searchnode.native.buffer cimport Slice
 from searchnode.native.codecs cimport DECODED_ROOM, Codec
 from searchnode.native.lists cimport ListInfo
 
@@ -35,6 +36,7 @@ cdef struct Cursor:
     Storage storage
     const uint8_t** spans  # their blocks; NULL until read, so that the cache is asked only once
     uint32_t last_id  # no posting lies beyond it
+    uint32_t blocks_read
 
     # The search for an id starts at this chunk,
     int span
@@ -72,7 +74,7 @@ cdef struct BitmapSpan:
     int width
 
 
-# `spans` has room for the list's span_count.
+# `spans` has room for the list's span_count, unless the list is on a shelf.
 cdef int open_cursor(
     Cursor* cursor, const ListInfo* list, Storage storage, const uint8_t** spans
 ) except -1 nogil
@@ -96,6 +98,8 @@ cdef int decode_frequencies(Cursor* cursor) except -1 nogil
 
 # For a bitmap: the span that covers an id.
 cdef int bitmap_span(Cursor* cursor, uint32_t id, BitmapSpan* span) except -1 nogil
+
+cdef Slice whole_span(Cursor* cursor, int number) except *
 
 # The steps that stretches.pyx shares.
 cdef int seek_span(Cursor* cursor, uint32_t id) noexcept nogil

@@ -4,7 +4,7 @@ from libc.stdint cimport uint8_t, uint32_t
 from libc.string cimport memset
 
 from searchnode.native.block_cache cimport BlockCache
-from searchnode.native.codecs cimport decode_vbyte, packed_size
+from searchnode.native.codecs cimport decode_vbyte, packed_size, raw_codec
 from searchnode.native.lists cimport (
     BITMAP,
     GROUP_DOCUMENTS,
@@ -37,11 +37,15 @@ cdef int open_cursor(
 ) except -1 nogil:
     cursor.list = list[0]
     cursor.storage = storage
-    cursor.spans = spans
+    cursor.spans = spans if list.held_spans == NULL else list.held_spans
     cursor.code = NULL
+    cursor.blocks_read = 0
+    if list.is_raw:
+        cursor.storage.codec = raw_codec()
     rewind(cursor)
     if list.kind != SHORT:
-        memset(spans, 0, list.span_count * sizeof(uint8_t*))
+        if list.held_spans == NULL:
+            memset(spans, 0, list.span_count * sizeof(uint8_t*))
         cursor.last_id = span_last_id(cursor, list.span_count - 1)
         return 0
 
@@ -99,6 +103,20 @@ cdef int read_ranks(
     return visit_chunks(cursor, ids, count, NULL, ranks, True)
 
 
+cdef Slice whole_span(Cursor* cursor, int number) except *:
+    cdef ChunkedSpan chunked
+    cdef BitmapSpan bitmap
+    cdef const uint8_t* start = span_data(cursor, number)
+    if cursor.list.kind != BITMAP:
+        open_chunked_span(cursor, number, &chunked)
+        return Slice(start, chunk_code(&chunked, chunked.chunk_count) - start)
+    open_bitmap_span(cursor, number, &bitmap)
+    cdef bint is_last = <uint32_t>number + 1 == cursor.list.span_count
+    cdef uint32_t end = cursor.list.count if is_last else span_rank(cursor, number + 1)
+    cdef size_t packed = packed_size(end - span_rank(cursor, number), bitmap.width)
+    return Slice(start, bitmap.frequencies + packed - start)
+
+
 cdef int seek_span(Cursor* cursor, uint32_t id) noexcept nogil:
     """Moves to the span of an id that is not beyond the list."""
     cdef bint is_back = cursor.span and id <= span_last_id(cursor, cursor.span - 1)
@@ -124,6 +142,7 @@ cdef inline const uint8_t* span_data(Cursor* cursor, uint32_t span) except NULL 
 
 cdef inline int read_spans(Cursor* cursor, const uint32_t* spans, int count) except -1 nogil:
     cursor.storage.work.blocks += count
+    cursor.blocks_read += count
     return (<BlockCache>cursor.storage.cache).fill(
         <BlockSource>cursor.storage.source,
         cursor.list.first_block,
@@ -140,6 +159,8 @@ cdef int read_spans_of(Cursor* cursor, const uint32_t* ids) except -1 nogil:
     if ids[0] > cursor.last_id:
         return 0
     cdef int i, count = 0, done = 0, span = seek_span(cursor, ids[0])
+    if cursor.list.held_spans != NULL:
+        return 0
     while ids[done] <= cursor.last_id and count < SPANS_AT_ONCE:
         span = simd.find(cursor.list.data, span, ids[done])
         spans[count] = span
@@ -222,6 +243,10 @@ cdef int decode_ids(Cursor* cursor, const ChunkedSpan* span, int chunk) except -
         if cursor.frequency_code == NULL:
             malformed()
         simd.sum_gaps(cursor.ids, count, chunk_last_id(span, chunk - 1))
+    if cursor.list.skips_frequencies:
+        cursor.frequency_code = cursor.storage.codec.decode(
+            cursor.frequency_code, cursor.code_end, count, cursor.frequencies
+        )
     finish_decoding(cursor, count)
     return 0
 

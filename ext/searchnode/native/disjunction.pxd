@@ -7,6 +7,7 @@ from libc.stdint cimport uint32_t, uint64_t
 
 from searchnode.native.buffer cimport Buffer
 from searchnode.native.cursor cimport BATCH_ROOM
+from searchnode.native.deadline cimport Deadline
 from searchnode.native.term_lists cimport TermLists
 
 
@@ -29,6 +30,7 @@ cdef class Disjunction:
     cdef int count
     cdef Buffer memory
     cdef bint is_pruning
+    cdef Deadline* deadline  # which its owner sets
     cdef int batch_goal
 
     cdef uint32_t window_start, next_window

@@ -7,6 +7,7 @@ from libc.string cimport memset
 from searchnode.native.bm25 cimport FULL_BOUND
 from searchnode.native.buffer cimport release, scratch
 from searchnode.native.cursor cimport BATCH
+from searchnode.native.deadline cimport is_late
 from searchnode.native.machine cimport trailing_zeros
 from searchnode.native.simd cimport NO_DOCUMENT
 from searchnode.native.stretches cimport bound_between, take_between
@@ -65,7 +66,7 @@ cdef class Disjunction:
         cdef float total = 0
         cdef int i
         while total <= floor:
-            if self.next_window >= self.terms.documents:
+            if self.next_window >= self.terms.documents or is_late(self.deadline):
                 return False
             self.window_start = self.next_window
             self.next_window += min(self.window_start + FIRST_WINDOW, <uint32_t>WINDOW)

@@ -3,104 +3,58 @@
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
+from searchnode.native.answers cimport evaluate, key_of, look_up, read_query, shelved
 from searchnode.native.block_cache cimport BlockCache
 from searchnode.native.buffer cimport bytes_of
-from searchnode.native.costs cimport DOCUMENT_COST, QUERY_COST, cost_of
-from searchnode.native.counters cimport PROJECTION, Counters, Figures, Level, is_sampled, observe
+from searchnode.native.costs cimport DOCUMENT_COST
+from searchnode.native.counters cimport (
+    PROJECTION,
+    SAMPLE_EVERY,
+    Counters,
+    Figures,
+    Level,
+    Tally,
+    add_tally,
+    is_sampled,
+    observe,
+)
+from searchnode.native.deadline cimport Deadline
 from searchnode.native.evaluator cimport Evaluator
-from searchnode.native.logic cimport LogicEvaluator
 from searchnode.native.machine cimport load_shared, nanoseconds
-from searchnode.native.planner cimport Projections
-from searchnode.native.query cimport may_have_syntax
+from searchnode.native.planner cimport Planner, Projections
+from searchnode.native.records cimport slice_of
+from searchnode.native.request cimport (
+    Request,
+    depth_of,
+    page_key,
+    read_request,
+    render,
+    result_of,
+    serves,
+)
 from searchnode.native.result_cache cimport Answer, Cached, ResultCache
 from searchnode.native.segments cimport SegmentSet
+from searchnode.native.shelf cimport Item, value_of
 from searchnode.native.top_k cimport document_of
 
 from functools import partial
 
 import msgspec
 
-from searchnode.errors import QueryError
-from searchnode.native.planner import ProjectionGoneError
-from searchnode.results import Result
+from searchnode.native.answers import term_scores
 
 
 cdef enum:
-    DEEPEST_HIT = 10_000
     # For the cache an answer goes this many pages further, but by no more than MOST_SPARE_HITS.
     SPARE_PAGES = 2
     MOST_SPARE_HITS = 100
-    # Queries that may look at more postings than the first release the GIL, which costs a
-    # switch of threads if another waits. The second is a millisecond or two.
-    LONGEST_WITH_GIL = 50_000
+    # In postings that a query may look at. Under the first it is over too soon to be worth
+    # reading the clock. The second is a millisecond or two.
+    SHORTEST_WITH_DEADLINE = 4096
     LONGEST_IN_A_HURRY = 2_000_000
     MOST_HITS_IN_A_HURRY = 500
 
 cdef object encode_json = msgspec.json.Encoder().encode
-
-cdef struct Request:
-    int start
-    int end
-    bint counts_all
-    bint uses_caches
-    bint is_in_a_hurry
-    uint64_t started
-    bint was_hit
-    void* explanation  # a dict to fill, or NULL
-
-
-cdef int whole_number(str name, object value) except -1:
-    is_whole = type(value) is int or (type(value) is not bool and hasattr(value, "__index__"))
-    if not is_whole or value < 0:
-        raise QueryError(f"{name} is {value!r}; it must be a whole number, 0 or more.")
-    return min(value, DEEPEST_HIT + 1)
-
-
-cdef int read_request(Request* request, q, k, offset, fields, count, cache, extras) except -1:
-    request.started = nanoseconds()
-    if not isinstance(q, str):
-        raise QueryError(f"q must be text, not {type(q).__name__}.")
-    if fields is not None and not (
-        isinstance(fields, (list, tuple)) and all([isinstance(name, str) for name in fields])
-    ):
-        raise QueryError("fields must be a list of field names.")
-    request.start = whole_number("offset", offset)
-    request.end = request.start + whole_number("k", k)
-    if request.end > DEEPEST_HIT:
-        raise QueryError(
-            f"offset + k is {offset + k}; the limit is {DEEPEST_HIT}.", "page_too_deep"
-        )
-    request.counts_all = count or request.start == request.end
-    request.counts_all |= extras is not None and len(extras.facets) > 0
-    request.explanation = NULL
-    request.uses_caches = cache
-    request.is_in_a_hurry = request.was_hit = False
-    return 0
-
-
-cdef inline bint serves(Answer answer, const Request* request) noexcept:
-    if answer.total <= <uint64_t>answer.depth:
-        return True
-    return (request.end <= answer.depth or request.start == request.end) and (
-        answer.counts_all or not request.counts_all
-    )
-
-
-cdef inline bint is_total_exact(Answer answer, const Request* request) noexcept:
-    """Depends on the request alone, not on how much more a cached answer happens to know."""
-    return request.counts_all or answer.total <= <uint64_t>request.end
-
-
-cdef inline uint64_t total_of(Answer answer, const Request* request) noexcept:
-    return answer.total if is_total_exact(answer, request) else request.end + 1
-
-
-cdef list hits_of(Answer answer, SegmentSet snapshot, const Request* request, fields, as_json):
-    cdef int count = min(request.end, len(answer.content) // 8) - request.start
-    if count <= 0:
-        return []
-    cdef const uint64_t* hits = <const uint64_t*><const char*>answer.content
-    return snapshot.hit_objects(hits + request.start, count, fields, as_json)
 
 
 @cython.final
@@ -115,6 +69,13 @@ cdef class Engine:
     cdef readonly SegmentSet snapshot
     cdef public Projections projections  # or None
     cdef public bint counts_projections
+    cdef public double deadline  # seconds for a query; 0 is no limit
+    # Where planned items are counted. NULL for a kind that the plan, if there is one, lacks.
+    cdef Level* planned_scores
+    cdef Level* planned_pairs
+    cdef Level* planned_lists
+    cdef Level* planned_documents
+    cdef uint64_t evaluations
     cdef object refresh, plan, annotate
     cdef ResultCache results
     cdef BlockCache blocks
@@ -148,6 +109,18 @@ cdef class Engine:
         self.next_refresh = 0
         del former
 
+    def use_planned(self, levels):
+        for name in levels:
+            level = self.counters.level_named(name)
+            if name == "score":
+                self.planned_scores = level
+            if name in ("intersection", "integrated"):
+                self.planned_pairs = level
+            if name in ("list", "integrated"):
+                self.planned_lists = level
+            if name == "document":
+                self.planned_documents = level
+
     def watch(self, commit_memory, uint64_t commits_seen, double seconds):
         self.commits = &self.commits_seen
         self.commit_memory = commit_memory
@@ -159,10 +132,10 @@ cdef class Engine:
     def freshen(self):
         self.freshen_at(nanoseconds())
 
-    def search(self, q, k, offset, fields, count, cache, extras):
+    def search(self, q, k, offset, fields, count, cache, extras, bint as_json=False):
         cdef Request request
         read_request(&request, q, k, offset, fields, count, cache, extras)
-        return self.result(q, &request, fields, extras, False)
+        return self.result(q, &request, fields, extras, as_json)
 
     def respond(self, q, k, offset, fields, count, cache, extras, bint is_in_a_hurry):
         """The body of the HTTP response, and whether the result cache had it.
@@ -175,20 +148,26 @@ cdef class Engine:
         if is_in_a_hurry and (is_annotated or request.end - request.start > MOST_HITS_IN_A_HURRY):
             return None
         request.is_in_a_hurry = is_in_a_hurry
-        if is_annotated or (extras is not None and extras.facets):
-            result = self.result(q, &request, fields, extras, True)
-            return None if result is None else (encode_json(result), request.was_hit)
+        if is_annotated:
+            return encode_json(self.result(q, &request, fields, extras, True)), request.was_hit
 
         cdef Evaluator evaluator = self.start(q, &request, extras)
         cdef SegmentSet snapshot = self.snapshot
         cdef Answer answer = self.answer(evaluator, snapshot, &request)
         if answer is None:
             return None
+        if answer.is_partial or answer.facets is not None:
+            if (result := result_of(answer, snapshot, &request, fields, True)) is None:
+                return None
+            result.took_ms = self.finish(&request) / 1e6
+            return encode_json(result), request.was_hit
         cdef bytes page
         if request.was_hit:
             page = self.remembered_page(answer, snapshot, &request, fields)
         else:
             page = render(answer, snapshot, &request, fields)
+        if page is None:
+            return None
         took = encode_json(self.finish(&request) // 100 / 1e4)
         return b"".join((page, took, b"}")), request.was_hit
 
@@ -200,17 +179,14 @@ cdef class Engine:
         cdef Evaluator evaluator = self.start(q, request, extras)
         cdef SegmentSet snapshot = self.snapshot
         cdef Answer answer = self.answer(evaluator, snapshot, request)
-        if answer is None:
-            return None
-        hits = hits_of(answer, snapshot, request, fields, as_json)
-        result = Result(hits, total_of(answer, request), is_total_exact(answer, request), 0.0)
-        if answer.facets is not None:
-            result.facets = msgspec.json.decode(answer.facets)
+        cdef const uint64_t* hits = <const uint64_t*><const char*>answer.content
+        result = result_of(answer, snapshot, request, fields, as_json)
         if extras is not None and (extras.snippets or extras.explain):
             result.explain = explanation
-            page = answer.content[8 * request.start:8 * (request.start + len(hits))]
+            page = [document_of(hits[request.start + i]) for i in range(len(result.hits))]
             scores = partial(term_scores, self.blocks, snapshot, page)
-            self.annotate(result, snapshot, q, extras, scores)
+            seconds = self.deadline - (nanoseconds() - request.started) / 1e9
+            self.annotate(result, snapshot, q, extras, scores, seconds if self.deadline else None)
         result.took_ms = self.finish(request) / 1e6
         return result
 
@@ -224,12 +200,11 @@ cdef class Engine:
             self.refresh()
         return 0
 
-    cdef Evaluator start(self, q, const Request* request, extras):
+    cdef Evaluator start(self, q, Request* request, extras):
         """Reads the query for the snapshot that is `self.snapshot` on return."""
         cdef Evaluator evaluator
         cdef SegmentSet snapshot = None
-        cdef str text = q if type(q) is str else str.__str__(q)
-        cdef bint may_be_plain = not may_have_syntax(text) and extras is None
+        request.planned_documents = self.planned_documents
         if self.idle_evaluators:
             evaluator = self.idle_evaluators.pop()
         else:
@@ -240,11 +215,7 @@ cdef class Engine:
             if self.snapshot is None:
                 self.refresh()
             snapshot = self.snapshot
-            evaluator.plan = None if may_be_plain else self.plan(snapshot, text, extras)
-            if evaluator.plan is None:
-                evaluator.query.parse(text, snapshot.tokenizer)
-            else:
-                evaluator.plan_key = evaluator.plan.key()
+            read_query(evaluator, snapshot, q, extras, self.plan)
         return evaluator
 
     cdef uint64_t finish(self, const Request* request) noexcept:
@@ -255,18 +226,17 @@ cdef class Engine:
     cdef Answer answer(self, Evaluator evaluator, SegmentSet snapshot, Request* request):
         """Gives the evaluator back. After an error it is dropped instead."""
         cdef Answer answer
-        cdef int page_size = request.end - request.start
-        if request.uses_caches and self.results.policy.capacity:
+        if request.uses_caches and (self.results.policy.capacity or snapshot.answers is not None):
             answer = self.cached_answer(evaluator, snapshot, request)
         else:
-            answer = self.evaluate(evaluator, snapshot, request, request.end if page_size else 0)
+            answer = self.new_answer(evaluator, snapshot, request, depth_of(request))
         self.idle_evaluators.append(evaluator)
         return answer
 
     cdef Answer cached_answer(self, Evaluator evaluator, SegmentSet snapshot, Request* request):
         cdef Level* level = self.results.level
         cdef uint64_t started = nanoseconds() if is_sampled(level) else 0
-        cdef bytes key = evaluator.query.key() if evaluator.plan is None else evaluator.plan_key
+        cdef bytes key = key_of(evaluator)
         cdef Answer known = <Answer>self.results.get(key)
         if started:
             observe(&level.lookup, nanoseconds() - started)
@@ -274,122 +244,122 @@ cdef class Engine:
             level.hits += 1
             request.was_hit = True
             return known
+        cdef Answer answer = self.planned_answer(key, snapshot, request)
+        if answer is not None:
+            request.was_hit = True
+            return answer
 
-        cdef int page_size = request.end - request.start
-        cdef int depth = request.end + min(SPARE_PAGES * page_size, <int>MOST_SPARE_HITS)
-        depth = max(depth if page_size else 0, 0 if known is None else known.depth)
-        cdef Answer answer = self.evaluate(evaluator, snapshot, request, depth)
+        cdef int depth = depth_of(request)
+        if depth and self.results.policy.capacity:
+            depth += min(SPARE_PAGES * (request.end - request.start), <int>MOST_SPARE_HITS)
+        depth = max(depth, 0 if known is None else known.depth)
+        answer = self.new_answer(evaluator, snapshot, request, depth)
         if answer is None:
             return None
         level.misses += 1
+        if self.planned_scores != NULL:
+            self.planned_scores.misses += 1
+        if answer.is_partial or snapshot is not self.snapshot:
+            return answer
         if known is not None and known.counts_all:
             answer.total, answer.counts_all = known.total, True
-        if snapshot is self.snapshot:
-            answer.key = key
-            started = nanoseconds() if started else 0
-            if self.results.put(answer):
-                level.writes += 1
-            else:
-                level.rejections += 1
-            if started:
-                observe(&level.fill, nanoseconds() - started)
+        answer.key = key
+        started = nanoseconds() if started else 0
+        if self.results.put(answer):
+            level.writes += 1
+        else:
+            level.rejections += 1
+        if started:
+            observe(&level.fill, nanoseconds() - started)
         return answer
 
-    cdef Answer evaluate(
+    cdef Answer planned_answer(self, bytes key, SegmentSet snapshot, const Request* request):
+        if snapshot.answers is None:
+            return None
+        cdef Level* scores = self.planned_scores
+        cdef uint64_t started = nanoseconds() if scores != NULL and is_sampled(scores) else 0
+        cdef bint is_result
+        cdef Answer answer = shelved(snapshot.answers, key, &is_result)
+        if started:
+            observe(&scores.lookup, nanoseconds() - started)
+        if answer is None or not serves(answer, request):
+            return None
+        if is_result or scores == NULL:
+            self.results.level.hits += 1
+        else:
+            self.results.level.misses += 1
+            scores.hits += 1
+        return answer
+
+    cdef Answer new_answer(
         self, Evaluator evaluator, SegmentSet snapshot, Request* request, int depth
     ):
         cdef int64_t postings = look_up(evaluator, snapshot)
         if request.is_in_a_hurry and postings > LONGEST_IN_A_HURRY:
             return None
+        cdef Planner planner = evaluator.planner
         cdef Level* level = &self.figures.levels[<int>PROJECTION]
+        self.evaluations += 1
+        planner.times_lookups = self.evaluations % SAMPLE_EVERY == 0 or (
+            self.counts_projections and not level.lookup.nanoseconds
+        )
+        planner.uses_planned_lists = self.planned_lists != NULL
+        planner.uses_planned_pairs = self.planned_pairs != NULL and request.uses_caches
+        planner.notes = None if request.explanation == NULL else []
+        evaluator.matches.deadline = Deadline(0, False)
+        if self.deadline and postings >= SHORTEST_WITH_DEADLINE:
+            evaluator.matches.deadline.at = request.started + <uint64_t>(self.deadline * 1e9)
         cdef Projections projections = self.projections if request.uses_caches else None
-        evaluator.planner.times_lookups = level.lookup.nanoseconds == 0 or is_sampled(level)
-        evaluator.planner.notes = None if request.explanation == NULL else []
-        try:
-            facets = run(evaluator, snapshot, postings, depth, request.counts_all, projections)
-        except ProjectionGoneError:
-            facets = run(evaluator, snapshot, postings, depth, request.counts_all, None)
+        cdef Answer answer = evaluate(
+            evaluator, snapshot, postings, depth, request.counts_all, projections
+        )
+        self.figures.partial_answers += answer.is_partial
+        self.count_work(evaluator, request)
+        return answer
 
+    cdef int count_work(self, Evaluator evaluator, const Request* request) except -1:
+        cdef Planner planner = evaluator.planner
         self.figures.postings_decoded += evaluator.matches.work.postings
-        self.figures.list_bytes += evaluator.planner.list_bytes
+        self.figures.list_bytes += planner.list_bytes
         if request.explanation != NULL:
             (<dict>request.explanation).update(
-                cache="projection" if evaluator.planner.projections_used else None,
+                cache="projection" if planner.projections_used else None,
                 blocks_read=evaluator.matches.work.blocks,
                 postings_decoded=evaluator.matches.work.postings,
-                lists=evaluator.planner.notes,
+                lists=planner.notes,
             )
         cdef int terms = evaluator.query.count
         if evaluator.plan is not None:
             terms = len(evaluator.plan.required)
+        cdef bint is_hit = planner.projections_used != 0
         if self.counts_projections and request.uses_caches and terms > 1:
-            level.hits += evaluator.planner.projections_used != 0
-            level.misses += evaluator.planner.projections_used == 0
-        if evaluator.planner.lookup_nanoseconds:
-            observe(&level.lookup, evaluator.planner.lookup_nanoseconds)
-
-        cdef Answer answer = Answer.__new__(Answer)
-        answer.content = (<char*>evaluator.top.hits)[:8 * evaluator.top.hit_count]
-        answer.cost = QUERY_COST + cost_of(&evaluator.matches.work)
-        answer.facets = facets
-        answer.depth = depth
-        answer.total = evaluator.top.total
-        answer.counts_all = request.counts_all
-        return answer
+            add_tally(
+                &self.figures.levels[<int>PROJECTION],
+                Tally(is_hit, not is_hit, planner.lookup_nanoseconds),
+            )
+        if self.planned_lists != NULL:
+            add_tally(self.planned_lists, planner.planned_lists)
+        if self.planned_pairs == self.planned_lists:
+            # Of the integrated cache, only a list that must be read elsewhere is a miss.
+            planner.planned_pairs.misses = 0
+        if self.planned_pairs != NULL:
+            add_tally(self.planned_pairs, planner.planned_pairs)
+        return 0
 
     cdef bytes remembered_page(self, Answer answer, SegmentSet snapshot, Request* request, fields):
         """Most queries never come again, so a page is kept only from its second request on."""
-        cdef int[3] numbers = [request.start, request.end, request.counts_all]
-        # No answer's key holds a zero byte.
-        cdef bytes key = answer.key + b"\0" + (<char*>numbers)[:sizeof(numbers)]
-        if fields is not None:
-            key += ascii(fields).encode()
+        cdef bytes key = page_key(answer, request, fields)
+        cdef const Item* planned
+        if snapshot.answers is not None:
+            planned = snapshot.answers.find(slice_of(key))
+            if planned != NULL:
+                return value_of(planned)[:planned.size]
         cdef Cached page = self.results.get(key)
         if page is None:
             page = Cached.__new__(Cached)
             page.key = key
             page.content = render(answer, snapshot, request, fields)
             page.cost = DOCUMENT_COST * (request.end - request.start)
-            if snapshot is self.snapshot:
+            if snapshot is self.snapshot and page.content is not None:
                 self.results.put(page)
         return page.content
-
-
-cdef int64_t look_up(Evaluator evaluator, SegmentSet snapshot) except -1:
-    if evaluator.plan is None:
-        return evaluator.look_up(snapshot)
-    evaluator.logic = evaluator.logic or LogicEvaluator(evaluator.cache)
-    return (<LogicEvaluator>evaluator.logic).look_up(snapshot, evaluator.plan)
-
-
-cdef object run(
-    Evaluator evaluator, SegmentSet snapshot, int64_t postings, int depth, bint counts_all,
-    Projections projections,
-):
-    """Returns the facets."""
-    if evaluator.plan is not None:
-        return (<LogicEvaluator>evaluator.logic).run(
-            evaluator, snapshot, depth, counts_all, projections
-        )
-    if postings <= LONGEST_WITH_GIL:
-        evaluator.run(snapshot, depth, counts_all, projections)
-        return None
-    with nogil:
-        evaluator.run(snapshot, depth, counts_all, projections)
-    return None
-
-
-def term_scores(BlockCache blocks, SegmentSet snapshot, bytes page, plan):
-    cdef const uint64_t* hits = <const uint64_t*><const char*>page
-    cdef LogicEvaluator logic = LogicEvaluator(blocks)
-    logic.look_up(snapshot, plan)
-    return logic.term_scores(snapshot, [document_of(hits[i]) for i in range(len(page) // 8)])
-
-
-cdef bytes render(Answer answer, SegmentSet snapshot, const Request* request, fields):
-    """A response up to the value of `took_ms`."""
-    hits = hits_of(answer, snapshot, request, fields, True)
-    cdef bytes body = encode_json(
-        Result(hits, total_of(answer, request), is_total_exact(answer, request), 0)
-    )
-    return body[:len(body) - len(b"0}")]

@@ -12,7 +12,7 @@ from searchnode.native.cursor cimport Work
 from searchnode.native.lexicon cimport Lexicon
 from searchnode.native.query cimport QueryTerm
 from searchnode.native.records cimport KeyedRecords
-from searchnode.native.segments cimport SegmentView
+from searchnode.native.segments cimport SegmentView, holders_of
 
 
 cdef uint32_t ABSENT = UINT32_MAX
@@ -52,10 +52,10 @@ cdef class Evaluator:
                 if term.number != ABSENT and (<Lexicon>segments.views[segment].lexicon).look_up(
                     wanted.text, wanted.hash, term
                 ):
-                    holders += term.list.count
+                    holders += holders_of(&segments.views[segment], term)
                 else:
                     self.may_match[segment] = False
-            self.weights[i] = idf(segments.documents, holders)
+            self.weights[i] = idf(segments.collection_size, holders)
 
         cdef int64_t postings = 0, shortest
         for segment in range(segments.count):
@@ -112,16 +112,12 @@ cdef class Evaluator:
 
     cdef int reset(self, int depth, bint counts_all) except -1 nogil:
         memset(&self.matches.work, 0, sizeof(Work))
-        self.planner.list_bytes = self.planner.projections_used = 0
-        self.planner.lookup_nanoseconds = 0
-        if self.planner.notes is not None:
-            with gil:
-                self.planner.notes.clear()
+        self.planner.reset()
         return self.top.reset(depth, counts_all)
 
     cdef int run_segments(self, SegmentSet segments, Projections projections) except -1 nogil:
         cdef const SegmentView* view
-        cdef const TermInfo* terms
+        cdef TermInfo* terms
         cdef uint64_t cost_before, total_before
         cdef int segment, count = self.query.count
         for segment in range(segments.count):
@@ -130,10 +126,12 @@ cdef class Evaluator:
             view = &segments.views[segment]
             terms = self.terms + segment * count
             cost_before, total_before = cost_of(&self.matches.work), self.top.total
+            self.planner.use_shelf(view, terms, count)
             if self.planner.plan(
                 self.matches, view, segments.norms, terms, self.weights, count, projections
             ):
                 self.top.collect(self.matches, view.base)
+                self.planner.note_reads(self.matches)
             self.planner.report(
                 view,
                 terms,

@@ -3,6 +3,7 @@
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from searchnode.native.buffer cimport Buffer
+from searchnode.native.codecs cimport Codec
 from searchnode.native.lists cimport GROUP_DOCUMENTS, ListFormat
 from searchnode.native.streams cimport StreamWriter
 
@@ -10,6 +11,9 @@ from searchnode.native.streams cimport StreamWriter
 cdef class ListWriter:
     cdef ListFormat format
     cdef StreamWriter blocks
+    cdef const Codec* codec  # the format's, unless its owner sets another
+    # For a shelf: each chunk ends with a second term's frequencies, and bounds hold for both.
+    cdef bint is_pair
 
     # The list so far.
     cdef bint is_bitmap
@@ -30,6 +34,7 @@ cdef class ListWriter:
     # Postings that wait to become a chunk, or a group of a bitmap.
     cdef uint32_t ids[GROUP_DOCUMENTS]
     cdef uint32_t frequencies[GROUP_DOCUMENTS]  # each less one
+    cdef uint32_t second_frequencies[GROUP_DOCUMENTS]
     cdef int waiting
 
     # `expected` is the list's length, or more; it decides whether it becomes a bitmap.
@@ -37,6 +42,9 @@ cdef class ListWriter:
     cdef int add(self, uint32_t id, uint32_t frequency) except -1 nogil
     cdef int add_all(
         self, const uint32_t* ids, const uint32_t* frequencies, int count
+    ) except -1 nogil
+    cdef int add_pairs(
+        self, const uint32_t* ids, const uint32_t* frequencies, const uint32_t* second, int count
     ) except -1 nogil
     # Appends the list's descriptor. Without a posting there is no list, and no call to this.
     cdef int finish(self, Buffer* descriptor) except -1 nogil

@@ -27,6 +27,7 @@ cdef class ListWriter:
     def __init__(self, ListFormat format not None, StreamWriter blocks not None):
         self.format = format
         self.blocks = blocks
+        self.codec = format.codec
 
     def __dealloc__(self):
         release(&self.span_last_ids)
@@ -66,10 +67,20 @@ cdef class ListWriter:
             self.add(ids[i], frequencies[i])
         return 0
 
+    cdef int add_pairs(
+        self, const uint32_t* ids, const uint32_t* frequencies, const uint32_t* second, int count
+    ) except -1 nogil:
+        cdef int i
+        for i in range(count):
+            self.add(ids[i], frequencies[i])
+            self.second_frequencies[self.waiting - 1] = second[i] - 1
+        return 0
+
     cdef int finish(self, Buffer* descriptor) except -1 nogil:
         cdef uint8_t* end
         append_varint(descriptor, self.count)
-        if not self.is_bitmap and self.count == self.waiting <= LONGEST_SHORT_LIST:
+        cdef bint is_short = self.count == self.waiting <= LONGEST_SHORT_LIST
+        if is_short and not (self.is_bitmap or self.is_pair):
             append_byte(descriptor, SHORT)
             append_byte(descriptor, self.bound_of_waiting(0, self.waiting))
             self.ids_to_gaps()
@@ -104,6 +115,8 @@ cdef class ListWriter:
         for i in range(start, end):
             norm = self.format.bound_norms[self.format.lengths[self.ids[i]]]
             strongest = max(strongest, strength(self.frequencies[i] + 1, norm))
+            if self.is_pair:
+                strongest = max(strongest, strength(self.second_frequencies[i] + 1, norm))
         self.bound = max(self.bound, bound_of(strongest))
         return bound_of(strongest)
 
@@ -114,12 +127,14 @@ cdef class ListWriter:
         self.ids[0] -= self.last_id + 1
 
     cdef int close_chunk(self) except -1 nogil:
-        cdef uint8_t code[2 * LONGEST_CODE]
+        cdef uint8_t code[3 * LONGEST_CODE]
         cdef uint8_t bound = self.bound_of_waiting(0, self.waiting)
         cdef uint32_t last_id = self.ids[self.waiting - 1]
         self.ids_to_gaps()
-        cdef uint8_t* end = self.format.codec.encode(self.ids, self.waiting, code)
-        end = self.format.codec.encode(self.frequencies, self.waiting, end)
+        cdef uint8_t* end = self.codec.encode(self.ids, self.waiting, code)
+        end = self.codec.encode(self.frequencies, self.waiting, end)
+        if self.is_pair:
+            end = self.codec.encode(self.second_frequencies, self.waiting, end)
 
         cdef size_t skip_data = SPAN_HEADER + SKIP_ENTRY * (self.bounds.size + 1)
         if skip_data + self.body.size + (end - code) > self.blocks.room():

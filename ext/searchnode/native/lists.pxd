@@ -31,6 +31,9 @@ cdef struct ListInfo:
     uint32_t count
     uint8_t kind
     uint8_t bound
+    # Only on a shelf: chunks that are not compressed; and a pair's, read for its second term.
+    uint8_t is_raw
+    uint8_t skips_frequencies
     uint64_t size  # in bytes, wherever they lie
     uint32_t first_block
     uint32_t first_offset
@@ -38,6 +41,9 @@ cdef struct ListInfo:
     # Each span's last id; the number of postings before each; and for a bitmap each one's
     # frequency width. Or a short list's code.
     const uint8_t* data
+    # NULL, unless the list is on a shelf: its spans, or the two lists whose union it is.
+    const uint8_t** held_spans
+    const ListInfo* parts
 
 
 # What all the lists of one segment, and their projections, have in common.
@@ -57,7 +63,8 @@ cdef inline void parse_descriptor(Slice descriptor, ListInfo* info) noexcept nog
     info.kind = at[0]
     info.bound = at[1]
     info.size = descriptor.size
-    info.span_count = 0
+    info.span_count = info.is_raw = info.skips_frequencies = 0
+    info.held_spans, info.parts = NULL, NULL
     at += 2
     if info.kind != SHORT:
         info.size += read_varint(&at)

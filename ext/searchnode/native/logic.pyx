@@ -10,9 +10,11 @@ from searchnode.native.bm25 cimport idf
 from searchnode.native.buffer cimport append, release, scratch
 from searchnode.native.costs cimport cost_of
 from searchnode.native.cursor cimport BATCH, Work
+from searchnode.native.deadline cimport is_late
 from searchnode.native.lexicon cimport Lexicon
 from searchnode.native.machine cimport hash_bytes
 from searchnode.native.records cimport slice_of
+from searchnode.native.segments cimport holders_of
 from searchnode.native.simd cimport NO_DOCUMENT
 from searchnode.native.term_lists cimport TermList, keep_promising
 from searchnode.native.top_k cimport hit_of
@@ -60,12 +62,12 @@ cdef class LogicEvaluator:
                     slice_of(text), hash_bytes(text, len(text)), term
                 ):
                     memset(term, 0, sizeof(TermInfo))
-                found += term.list.count
+                found += holders_of(&segments.views[segment], term)
             holders.append(found)
             self.weights[i] = FILTER_WEIGHT
         for i, place in enumerate(sorted(plan.scored, key=holders.__getitem__)):
             self.scored[i] = place
-            self.weights[<int>place] = idf(segments.documents, holders[place])
+            self.weights[<int>place] = idf(segments.collection_size, holders[place])
 
         postings = sum(holders)
         if plan.required:
@@ -87,6 +89,8 @@ cdef class LogicEvaluator:
         plain.cache.enter(&reader)
         try:
             for segment in range(segments.count):
+                terms = self.terms + segment * self.term_count
+                plain.planner.use_shelf(&segments.views[segment], terms, self.term_count)
                 if not self.open_segment(segments, segment):
                     continue
                 self.gathered.size = 0
@@ -171,6 +175,8 @@ cdef class LogicEvaluator:
             saw_all = ranks and self.rank(plain, view.base)
             if gathers or (plain.top.counts_all and not saw_all):
                 plain.top.total = total_before + self.visit_all(plain, gathers)
+            if self.required_count:
+                plain.planner.note_reads(plain.matches)
         if self.required_count:
             plain.planner.report(
                 view,
@@ -183,6 +189,7 @@ cdef class LogicEvaluator:
 
     cdef int start(self, Evaluator plain, bint is_pruning) except -1 nogil:
         self.next_id = 0
+        self.alternatives.deadline = &plain.matches.deadline
         if self.required_count:
             plain.matches.start()
             return 0
@@ -191,7 +198,7 @@ cdef class LogicEvaluator:
     cdef int next(self, Evaluator plain, float floor) except -1 nogil:
         """Fills `ids` with candidates that pass the filters; 0 is the end."""
         cdef int i, found, count = 0
-        while not count:
+        while not count and not is_late(&plain.matches.deadline):
             if self.required_count:
                 found = plain.matches.next(floor)
                 memcpy(self.ids, plain.matches.ids, found * sizeof(uint32_t))

@@ -1,5 +1,5 @@
 # Chooses what to read for each term in one segment: its list, or a projection of it onto
-# another term of the query.
+# another term of the query. A planned pair is a projection both ways.
 
 from libc.stdint cimport uint32_t, uint64_t
 
@@ -8,6 +8,7 @@ from searchnode.native.board cimport PAIRED_TERMS, Board, Sighting
 from searchnode.native.buffer cimport Slice
 from searchnode.native.conjunction cimport Conjunction
 from searchnode.native.costs cimport Benefit
+from searchnode.native.counters cimport Tally
 from searchnode.native.lexicon cimport TermInfo
 from searchnode.native.lists cimport ListInfo
 from searchnode.native.segments cimport SegmentView
@@ -29,16 +30,17 @@ cdef class Projections(BlockSource):
 cdef struct Choice:
     int term  # its place in the query
     int partner  # a place among the choices
-    uint32_t projection  # or 0 for the term's own list
+    uint32_t projection  # or 0 for the term's own list; or SHELVED
     bint is_implied  # by the projection of a term that is not
     ListInfo list
 
 
 cdef class Planner:
     cdef BlockCache cache
-    # Sums, which grow until their owner resets them.
+    # Sums, which grow until `reset`.
     cdef uint64_t list_bytes, projections_used, lookup_nanoseconds
-    cdef bint times_lookups
+    cdef Tally planned_lists, planned_pairs
+    cdef bint times_lookups, uses_planned_lists, uses_planned_pairs
     cdef uint32_t unreported
     cdef list notes  # for `explain`: a dict for each list that is opened. Else None.
 
@@ -46,6 +48,9 @@ cdef class Planner:
     cdef int choice_count  # 0 if the query is not worth a projection
     cdef int lead  # the choice with the shortest projection, if it has one
 
+    cdef int reset(self) except -1 nogil
+    # Points the terms' lists to the segment's shelf, where they are on it.
+    cdef void use_shelf(self, const SegmentView* segment, TermInfo* terms, int count) noexcept nogil
     # Sets `matches` up, unless an empty projection shows that there are none.
     # `projections` may be None.
     cdef bint plan(
@@ -57,6 +62,8 @@ cdef class Planner:
         self, const SegmentView* segment, const TermInfo* term, const ListInfo* projection,
         const TermInfo* partner,
     ) except -1 nogil
+    # Adds to the notes of a plan that has run.
+    cdef int note_reads(self, Conjunction matches) except -1 nogil
     # Tells the keeper how the plan went.
     cdef void report(
         self, const SegmentView* segment, const TermInfo* terms, uint64_t cost, uint64_t matches,
@@ -67,6 +74,10 @@ cdef class Planner:
     cdef void choose(
         self, const SegmentView* segment, const TermInfo* terms, Board board
     ) noexcept nogil
+    cdef bint choose_planned(
+        self, const SegmentView* segment, const TermInfo* terms
+    ) noexcept nogil
+    cdef void find_lead(self) noexcept nogil
     cdef void keep_time_savers(self, uint32_t documents, const TermInfo* terms) noexcept nogil
     cdef void mark_implied(self) noexcept nogil
     cdef int open_projection(

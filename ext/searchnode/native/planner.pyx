@@ -9,9 +9,14 @@ from searchnode.native.board cimport Head, Listing, SightedTerm, pair_tag
 from searchnode.native.buffer cimport bytes_of
 from searchnode.native.costs cimport BITMAP_AS_LIST, SCAN, TIME
 from searchnode.native.lexicon cimport Lexicon
-from searchnode.native.lists cimport BITMAP, parse_descriptor
+from searchnode.native.lists cimport BITMAP, SHORT, parse_descriptor
 from searchnode.native.machine cimport nanoseconds, prefetch
+from searchnode.native.segments cimport shelf_of
+from searchnode.native.shelf cimport Shelf
 from searchnode.native.simd cimport OVERREAD
+
+
+cdef uint32_t SHELVED = UINT32_MAX
 
 
 class ProjectionGoneError(Exception):
@@ -57,25 +62,56 @@ cdef class Planner:
     def __init__(self, BlockCache cache not None):
         self.cache = cache
 
+    cdef int reset(self) except -1 nogil:
+        self.list_bytes = self.projections_used = self.lookup_nanoseconds = 0
+        self.planned_lists = self.planned_pairs = Tally(0, 0, 0)
+        if self.notes is not None:
+            with gil:
+                self.notes.clear()
+        return 0
+
+    cdef void use_shelf(
+        self, const SegmentView* segment, TermInfo* terms, int count
+    ) noexcept nogil:
+        if not self.uses_planned_lists:
+            return
+        cdef void* shelf = shelf_of(segment)
+        cdef uint64_t started = nanoseconds() if self.times_lookups else 0
+        cdef int i
+        for i in range(count):
+            if terms[i].list.kind == SHORT:
+                continue
+            if shelf != NULL and (<Shelf>shelf).substitute(&terms[i]):
+                self.planned_lists.hits += 1
+            else:
+                self.planned_lists.misses += 1
+        if started:
+            self.planned_lists.nanoseconds += nanoseconds() - started
+
     cdef bint plan(
         self, Conjunction matches, const SegmentView* segment, const float* norms,
         const TermInfo* terms, const float* weights, int count, Projections projections,
     ) except -1 nogil:
         cdef uint64_t started
         cdef int i, j
+        cdef bint is_planned = False
         self.choice_count = 0
-        if projections is not None and count > 1:
+        if count > 1 and (projections is not None or self.uses_planned_pairs):
             self.pick_rarest(terms, count)
-            if self.choices[0].list.count < projections.shortest_lead:
+            if self.uses_planned_pairs:
+                is_planned = self.choose_planned(segment, terms)
+            if not is_planned and (
+                projections is None or self.choices[0].list.count < projections.shortest_lead
+            ):
                 self.choice_count = 0
-        if self.choice_count:
+        if self.choice_count and not is_planned:
             started = nanoseconds() if self.times_lookups else 0
             self.choose(segment, terms, projections.board)
             if projections.benefit == TIME:
                 self.keep_time_savers(segment.documents, terms)
-            self.mark_implied()
             if started:
                 self.lookup_nanoseconds += nanoseconds() - started
+        self.mark_implied()
 
         cdef size_t spans = 0
         cdef const TermInfo* partner
@@ -83,8 +119,9 @@ cdef class Planner:
             # The lead first, since it may be empty.
             j = (self.lead + i) % self.choice_count
             if self.choices[j].projection:
-                self.open_projection(&self.choices[j], segment.id, terms, projections)
-                self.projections_used += 1
+                if not is_planned:
+                    self.open_projection(&self.choices[j], segment.id, terms, projections)
+                    self.projections_used += 1
                 if not self.choices[j].list.count:
                     partner = &terms[self.choices[self.choices[j].partner].term]
                     self.note_list(
@@ -124,6 +161,15 @@ cdef class Planner:
                 self.notes.append(describe(segment, term, list, partner))
         return 0
 
+    cdef int note_reads(self, Conjunction matches) except -1 nogil:
+        cdef int i, count = matches.clause_count
+        if self.notes is not None:
+            with gil:
+                for i in range(count):
+                    note = self.notes[len(self.notes) - count + i]
+                    note["blocks_read"] = matches.clauses[i].cursor.blocks_read
+        return 0
+
     cdef void pick_rarest(self, const TermInfo* terms, int count) noexcept nogil:
         cdef int term, place
         for term in range(count):
@@ -158,10 +204,40 @@ cdef class Planner:
                 if listing.tag == tags[a][b]:
                     consider(&self.choices[a], b, &listing, numbers[a] > numbers[b])
                     consider(&self.choices[b], a, &listing, numbers[b] > numbers[a])
+        self.find_lead()
+
+    cdef bint choose_planned(
+        self, const SegmentView* segment, const TermInfo* terms
+    ) noexcept nogil:
+        """S4 of Feuerstein and Tolosa: every pair is tried, and each term takes its shortest."""
+        cdef void* shelf = shelf_of(segment)
+        cdef uint64_t started = nanoseconds() if self.times_lookups else 0
+        cdef ListInfo pair
+        cdef bint is_found = False
+        cdef uint32_t term, partner
+        cdef int a, b
+        for a in range(self.choice_count if shelf != NULL else 0):
+            for b in range(a):
+                term = terms[self.choices[a].term].number
+                partner = terms[self.choices[b].term].number
+                if (<Shelf>shelf).find_pair(term, partner, &pair):
+                    is_found = True
+                    consider_planned(&self.choices[a], b, &pair)
+                    pair.skips_frequencies = not pair.skips_frequencies
+                    consider_planned(&self.choices[b], a, &pair)
+        self.find_lead()
+        self.planned_pairs.hits += is_found
+        self.planned_pairs.misses += not is_found
+        if started:
+            self.planned_pairs.nanoseconds += nanoseconds() - started
+        return is_found
+
+    cdef void find_lead(self) noexcept nogil:
+        cdef int i
         self.lead = 0
-        for a in range(1, self.choice_count):
-            if self.choices[a].list.count < self.choices[self.lead].list.count:
-                self.lead = a
+        for i in range(1, self.choice_count):
+            if self.choices[i].list.count < self.choices[self.lead].list.count:
+                self.lead = i
 
     cdef void keep_time_savers(self, uint32_t documents, const TermInfo* terms) noexcept nogil:
         """A bitmap is faster to probe than any projection, and to AND than a long one."""
@@ -218,14 +294,17 @@ cdef class Planner:
         Projections projections,
     ) noexcept nogil:
         self.unreported += projections is not None
-        if not self.choice_count:
+        if not self.choice_count or projections is None:
             return
+        cdef int i
+        for i in range(self.choice_count):
+            if self.choices[i].projection == SHELVED:
+                return
         if cost < projections.least_cost and not self.projections_used:
             return
         cdef Sighting sighting
         cdef const Choice* choice
         cdef const TermInfo* term
-        cdef int i
         # If the lead was empty, nothing else was opened.
         cdef bint was_run = self.choices[self.lead].list.count != 0
         sighting.segment = segment.id
@@ -262,6 +341,8 @@ cdef dict describe(
     }
     if partner != NULL:
         note.update(source="projection", onto=partner.text.data[:partner.text.size])
+    if list.held_spans != NULL or list.parts != NULL:
+        note["planned"] = True
     return note
 
 
@@ -270,3 +351,8 @@ cdef inline void consider(Choice* choice, int partner, Listing* listing, int sid
         choice.partner = partner
         choice.projection = listing.projections[side]
         choice.list.count = listing.count
+
+
+cdef inline void consider_planned(Choice* choice, int partner, const ListInfo* pair) noexcept nogil:
+    if not choice.projection or pair.count < choice.list.count:
+        choice.partner, choice.projection, choice.list = partner, SHELVED, pair[0]

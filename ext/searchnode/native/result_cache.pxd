@@ -18,6 +18,7 @@ cdef class Answer(Cached):
     cdef int depth  # it has this many hits, or all that there are
     cdef uint64_t total  # exact if `counts_all` or not above `depth`
     cdef bint counts_all
+    cdef bint is_partial  # cut short by its deadline, and so never cached
 
 
 cdef class ResultCache(Store):

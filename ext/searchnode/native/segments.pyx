@@ -3,25 +3,40 @@
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from searchnode.native.bm25 cimport fill_norms
-from searchnode.native.buffer cimport release, scratch
+from searchnode.native.buffer cimport bytes_of, release, scratch
+from searchnode.native.counters cimport is_sampled, observe
 from searchnode.native.lexicon cimport Lexicon
+from searchnode.native.machine cimport nanoseconds, store_shared
 from searchnode.native.records cimport KeyedRecords, Record
+from searchnode.native.shelf cimport Item, document_key, value_of
 from searchnode.native.top_k cimport document_of, score_of
+
+import msgspec
 
 from searchnode.results import Hit
 
 
-cdef class SegmentSet:
-    """A subclass supplies `fields(segment, number, names, as_json)`."""
+cdef object as_is = msgspec.Raw
 
-    def __init__(self, catalog, segments, Tokenizer tokenizer not None):
+
+cdef class SegmentSet:
+    """A subclass supplies `fields(json, names, as_json)`.
+
+    With `collection`, this is a shard of one segment, and scores as the whole would.
+    """
+
+    def __init__(self, catalog, segments, Tokenizer tokenizer not None, collection):
         cdef SegmentView* view
         self.tokenizer = tokenizer
-        self.owners = (catalog, tuple(segments))
+        self.owners = [catalog, collection, *segments]
+        self.readers = [segment.stored and segment.stored.read for segment in segments]
         self.views = <SegmentView*>scratch(&self.memory, len(segments) * sizeof(SegmentView))
         self.documents = sum([info.documents for info in catalog.segments])
         tokens = sum([info.tokens for info in catalog.segments])
-        cdef float mean_length = tokens / <object>self.documents if tokens else 1
+        self.collection_size = self.documents
+        if collection is not None:
+            self.collection_size, tokens = collection.documents, collection.tokens
+        cdef float mean_length = tokens / <object>self.collection_size if tokens else 1
         fill_norms(self.norms, catalog.schema.k1, catalog.schema.b, mean_length)
         cdef uint32_t base = 0
         for info, segment in zip(catalog.segments, segments):
@@ -33,6 +48,9 @@ cdef class SegmentSet:
             if info.deleted is not None:
                 deleted = info.deleted
                 view.deleted = <const uint8_t*>deleted
+            view.shelf, view.holders = 0, NULL
+            if collection is not None:
+                view.holders = <const uint32_t*>bytes_of(collection.holders).data
             view.base = base
             view.documents = info.documents
             view.bound_scale = max(1, mean_length / info.bound_mean_length)
@@ -42,7 +60,15 @@ cdef class SegmentSet:
     def __dealloc__(self):
         release(&self.memory)
 
-    cdef list hit_objects(self, const uint64_t* hits, int count, object names, bint as_json):
+    def put_up(self, int segment, Shelf shelf not None):
+        """The shelf must be complete."""
+        self.owners.append(shelf)
+        store_shared(&self.views[segment].shelf, <size_t><void*>shelf)
+
+    cdef list hit_objects(
+        self, const uint64_t* hits, int count, object names, bint as_json, size_t most_bytes,
+        Level* planned,
+    ):
         cdef const SegmentView* view
         cdef Record record
         cdef uint32_t number
@@ -56,14 +82,39 @@ cdef class SegmentSet:
 
         cdef bint reads_fields = names is None or len(names)
         cdef list objects = []
+        cdef size_t size = 0
         for i in range(count):
             view = self.holder(document_of(hits[i]))
             number = document_of(hits[i]) - view.base
             (<KeyedRecords>view.ids).record(number, &record)
             id = (<const char*>record.key.data)[:record.key.size].decode("utf-8")
-            fields = self.fields(view - self.views, number, names, as_json) if reads_fields else {}
+            json = self.stored_json(view, number, planned) if reads_fields else None
+            if json is None:
+                fields = {}
+            elif (size := size + len(json)) > most_bytes:
+                return None
+            elif as_json and names is None:
+                fields = as_is(json)
+            else:
+                fields = self.fields(json, names, as_json)
             objects.append(Hit(id, score_of(hits[i]), fields))
         return objects
+
+    cdef bytes stored_json(self, const SegmentView* view, uint32_t number, Level* planned):
+        cdef const Item* item = NULL
+        cdef uint64_t started
+        if planned != NULL:
+            started = nanoseconds() if is_sampled(planned) else 0
+            if shelf_of(view) != NULL:
+                item = (<Shelf>shelf_of(view)).find_number(document_key(number))
+            planned.hits += item != NULL
+            planned.misses += item == NULL
+            if started:
+                observe(&planned.lookup, nanoseconds() - started)
+        if item != NULL:
+            return value_of(item)[:item.size]
+        read = self.readers[view - self.views]
+        return None if read is None else read(number)
 
     cdef const SegmentView* holder(self, uint32_t document) noexcept:
         cdef const SegmentView* view = self.views

@@ -9,6 +9,7 @@ from searchnode.native.buffer cimport release, scratch
 from searchnode.native.conjunction cimport Clause, Conjunction
 from searchnode.native.cursor cimport read_frequencies
 from searchnode.native.simd cimport NO_DOCUMENT
+from searchnode.native.union_cursor cimport read_union_frequencies
 
 
 cdef inline void sift_down(uint64_t* heap, int count, uint64_t hit) noexcept nogil:
@@ -92,7 +93,10 @@ cdef class TopK:
 
         for term in range(matches.clause_count):
             clause = matches.by_length[term]
-            read_frequencies(&clause.cursor, ids, count, self.frequencies)
+            if clause.united == NULL:
+                read_frequencies(&clause.cursor, ids, count, self.frequencies)
+            else:
+                read_union_frequencies(clause.united, ids, count, self.frequencies)
             matches.work.scores += count
             weight = clause.weight
             for i in range(count):

@@ -1,0 +1,116 @@
+"""Makes answers, and keeps planned ones on a shelf."""
+
+from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
+from libc.string cimport memcpy
+
+from searchnode.native.costs cimport QUERY_COST, cost_of
+from searchnode.native.logic cimport LogicEvaluator
+from searchnode.native.query cimport may_have_syntax
+from searchnode.native.records cimport slice_of
+from searchnode.native.shelf cimport BYTES, Item, value_of
+
+from searchnode.native.planner import ProjectionGoneError
+
+
+cdef enum:
+    # A query that may look at more postings releases the GIL, which costs a switch of threads if
+    # another waits.
+    LONGEST_WITH_GIL = 50_000
+
+# The hits follow, and then any facets.
+cdef struct ShelvedAnswer:
+    uint32_t total
+    uint16_t depth
+    uint16_t hit_count
+    uint8_t counts_all
+    uint8_t is_result
+
+SHELVED_SIZE = sizeof(ShelvedAnswer)
+
+
+cdef int read_query(Evaluator evaluator, SegmentSet snapshot, q, extras, plan) except -1:
+    cdef str text = q if type(q) is str else str.__str__(q)
+    cdef bint may_be_plain = not may_have_syntax(text) and extras is None
+    evaluator.plan = None if may_be_plain else plan(snapshot, text, extras)
+    if evaluator.plan is None:
+        evaluator.query.parse(text, snapshot.tokenizer)
+    else:
+        evaluator.plan_key = evaluator.plan.key()
+    return 0
+
+
+cdef int64_t look_up(Evaluator evaluator, SegmentSet snapshot) except -1:
+    if evaluator.plan is None:
+        return evaluator.look_up(snapshot)
+    evaluator.logic = evaluator.logic or LogicEvaluator(evaluator.cache)
+    return (<LogicEvaluator>evaluator.logic).look_up(snapshot, evaluator.plan)
+
+
+cdef Answer evaluate(
+    Evaluator evaluator, SegmentSet snapshot, int64_t postings, int depth, bint counts_all,
+    Projections projections,
+):
+    cdef Answer answer = Answer.__new__(Answer)
+    try:
+        answer.facets = run(evaluator, snapshot, postings, depth, counts_all, projections)
+    except ProjectionGoneError:
+        answer.facets = run(evaluator, snapshot, postings, depth, counts_all, None)
+    answer.content = (<char*>evaluator.top.hits)[:8 * evaluator.top.hit_count]
+    answer.cost = QUERY_COST + cost_of(&evaluator.matches.work)
+    answer.depth = depth
+    answer.total = max(evaluator.top.total, <uint64_t>evaluator.top.hit_count)
+    answer.counts_all = counts_all
+    answer.is_partial = evaluator.matches.deadline.was_missed
+    return answer
+
+
+cdef inline object run(
+    Evaluator evaluator, SegmentSet snapshot, int64_t postings, int depth, bint counts_all,
+    Projections projections,
+):
+    """Returns the facets."""
+    if evaluator.plan is not None:
+        return (<LogicEvaluator>evaluator.logic).run(
+            evaluator, snapshot, depth, counts_all, projections
+        )
+    if postings <= LONGEST_WITH_GIL:
+        evaluator.run(snapshot, depth, counts_all, projections)
+        return None
+    with nogil:
+        evaluator.run(snapshot, depth, counts_all, projections)
+    return None
+
+
+cdef bint shelve(Shelf shelf, Answer answer, bint is_result) except -1:
+    cdef bytes rest = answer.content + (answer.facets or b"")
+    cdef ShelvedAnswer* head = <ShelvedAnswer*>shelf.add(
+        slice_of(answer.key), BYTES, sizeof(ShelvedAnswer) + len(rest)
+    )
+    if head == NULL:
+        return False
+    head[0] = ShelvedAnswer(
+        answer.total, answer.depth, len(answer.content) // 8, answer.counts_all, is_result
+    )
+    memcpy(head + 1, <const char*>rest, len(rest))
+    return True
+
+
+cdef Answer shelved(Shelf shelf, bytes key, bint* is_result):
+    cdef const Item* item = shelf.find(slice_of(key))
+    if item == NULL:
+        return None
+    cdef const ShelvedAnswer* head = <const ShelvedAnswer*>value_of(item)
+    cdef const char* rest = <const char*>(head + 1)
+    cdef Answer answer = Answer.__new__(Answer)
+    answer.key, answer.content = key, rest[:8 * head.hit_count]
+    answer.facets = rest[8 * head.hit_count:item.size - sizeof(ShelvedAnswer)] or None
+    answer.total, answer.depth, answer.counts_all = head.total, head.depth, head.counts_all
+    is_result[0] = head.is_result
+    return answer
+
+
+def term_scores(cache, SegmentSet snapshot, documents, plan):
+    """For each document, each scored term's score."""
+    cdef LogicEvaluator logic = LogicEvaluator(cache)
+    logic.look_up(snapshot, plan)
+    return logic.term_scores(snapshot, documents)

@@ -1,0 +1,40 @@
+# A search's parameters, and the page that they cut from an answer.
+
+from libc.stdint cimport uint64_t
+
+from searchnode.native.counters cimport Level
+from searchnode.native.result_cache cimport Answer
+from searchnode.native.segments cimport SegmentSet
+
+
+cdef struct Request:
+    int start
+    int end
+    bint counts_all
+    bint uses_caches
+    bint is_in_a_hurry
+    uint64_t started
+    bint was_hit
+    void* explanation  # a dict to fill, or NULL
+    Level* planned_documents  # where they are counted, or NULL
+
+
+cdef int read_request(Request* request, q, k, offset, fields, count, cache, extras) except -1
+# A Result, without `took_ms`. In a hurry it is None if the documents are long.
+cdef object result_of(Answer answer, SegmentSet snapshot, const Request* request, fields, as_json)
+# The same as a response, up to the value of `took_ms`. Not if partial or with facets.
+cdef bytes render(Answer answer, SegmentSet snapshot, const Request* request, fields)
+cdef bytes page_key(Answer answer, const Request* request, fields)
+
+
+cdef inline bint serves(Answer answer, const Request* request) noexcept:
+    if answer.total <= <uint64_t>answer.depth:
+        return True
+    return (request.end <= answer.depth or request.start == request.end) and (
+        answer.counts_all or not request.counts_all
+    )
+
+
+# How many hits an answer needs for the request alone.
+cdef inline int depth_of(const Request* request) noexcept:
+    return request.end if request.end > request.start else 0

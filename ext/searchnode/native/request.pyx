@@ -1,0 +1,93 @@
+"""Reads a search's parameters, and makes its page."""
+
+from searchnode.native.machine cimport nanoseconds
+
+import msgspec
+
+from searchnode.errors import QueryError
+from searchnode.results import Result
+
+
+cdef enum:
+    DEEPEST_HIT = 10_000
+    # Of the stored documents on one page. The second takes about a millisecond to read.
+    MOST_BYTES = 256 << 20
+    MOST_BYTES_IN_A_HURRY = 1 << 20
+
+cdef object encode_json = msgspec.json.Encoder().encode
+
+
+cdef int whole_number(str name, object value) except -1:
+    is_whole = type(value) is int or (type(value) is not bool and hasattr(value, "__index__"))
+    if not is_whole or value < 0:
+        raise QueryError(f"{name} is {value!r}; it must be a whole number, 0 or more.")
+    return min(value, DEEPEST_HIT + 1)
+
+
+def check_page(k, offset):
+    if whole_number("offset", offset) + whole_number("k", k) > DEEPEST_HIT:
+        raise QueryError(
+            f"offset + k is {offset + k}; the limit is {DEEPEST_HIT}.", "page_too_deep"
+        )
+
+
+cdef int read_request(Request* request, q, k, offset, fields, count, cache, extras) except -1:
+    request.started = nanoseconds()
+    if not isinstance(q, str):
+        raise QueryError(f"q must be text, not {type(q).__name__}.")
+    if fields is not None and not (
+        isinstance(fields, (list, tuple)) and all([isinstance(name, str) for name in fields])
+    ):
+        raise QueryError("fields must be a list of field names.")
+    request.start = whole_number("offset", offset)
+    request.end = request.start + whole_number("k", k)
+    if request.end > DEEPEST_HIT:
+        check_page(k, offset)
+    request.counts_all = count or request.start == request.end
+    request.counts_all |= extras is not None and len(extras.facets) > 0
+    request.explanation, request.planned_documents = NULL, NULL
+    request.uses_caches = cache
+    request.is_in_a_hurry = request.was_hit = False
+    return 0
+
+
+cdef object result_of(Answer answer, SegmentSet snapshot, const Request* request, fields, as_json):
+    cdef int count = max(min(request.end, len(answer.content) // 8) - request.start, 0)
+    hits = [] if not count else snapshot.hit_objects(
+        <const uint64_t*><const char*>answer.content + request.start,
+        count,
+        fields,
+        as_json,
+        MOST_BYTES_IN_A_HURRY if request.is_in_a_hurry else MOST_BYTES,
+        request.planned_documents,
+    )
+    if hits is None and request.is_in_a_hurry:
+        return None
+    if hits is None:
+        raise QueryError(
+            f"The documents of this page take over {MOST_BYTES:,} bytes, the limit. Ask for fewer.",
+            "page_too_large",
+        )
+    # This depends on the request alone, not on how much more a cached answer happens to know.
+    cdef bint is_exact = request.counts_all or answer.total <= <uint64_t>request.end
+    result = Result(hits, answer.total if is_exact else request.end + 1, is_exact, 0)
+    if answer.facets is not None:
+        result.facets = msgspec.json.decode(answer.facets)
+    if answer.is_partial:
+        result.partial, result.total_exact = True, False
+    return result
+
+
+cdef bytes render(Answer answer, SegmentSet snapshot, const Request* request, fields):
+    result = result_of(answer, snapshot, request, fields, True)
+    if result is None:
+        return None
+    cdef bytes body = encode_json(result)
+    return body[:len(body) - len(b"0}")]
+
+
+cdef bytes page_key(Answer answer, const Request* request, fields):
+    """No answer's key holds a zero byte."""
+    cdef int[3] numbers = [request.start, request.end, request.counts_all]
+    cdef bytes key = answer.key + b"\0" + (<char*>numbers)[:sizeof(numbers)]
+    return key if fields is None else key + ascii(list(fields)).encode()

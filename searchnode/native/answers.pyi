@@ -1,0 +1,1 @@
+SHELVED_SIZE: int

@@ -1,0 +1,3 @@
+from searchnode.native.lexicon import Lexicon
+
+def count_holders(lexicon: Lexicon, lexicons: list[Lexicon]) -> bytearray: ...

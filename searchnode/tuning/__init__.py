@@ -1,0 +1,1 @@
+"""Plans static caches from a query log."""

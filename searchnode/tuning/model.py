@@ -1,0 +1,93 @@
+"""The one cost model of all planners: what a query costs, given what is held."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from searchnode.parameters import Search
+
+Pair = tuple[str, str]  # in sorted order
+# By level, the chosen items and their sizes, the most valuable first. The keys are queries, pairs,
+# terms, the entries of the integrated cache, or documents.
+Selection = dict[str, dict[Any, int]]
+
+
+class Term(NamedTuple):
+    postings: int
+    size: int  # 0 if the lexicon holds the whole list
+
+
+@dataclass(slots=True, eq=False)
+class Document:
+    id: str
+    size: int
+    cost: float
+
+
+@dataclass(slots=True, eq=False)
+class Query:
+    """Costs are in nanoseconds, and beyond the look-up that even a hit takes."""
+
+    search: Search
+    fetching: dict[str, float]  # of each list
+    finding: float  # of the matches, which a pair makes less
+    rest: float
+    documents: tuple[Document, ...] = ()
+    score_size: int = 0
+    result_size: int = 0
+    pairs: tuple[Pair, ...] = ()
+    lead: float = 1  # a pair with so many documents or more makes finding no cheaper
+
+
+@dataclass
+class Held:
+    results: set[Query] = field(default_factory=set)
+    scores: set[Query] = field(default_factory=set)
+    pairs: dict[Pair, int] = field(default_factory=dict)  # with the number of documents in each
+    lists: set[str] = field(default_factory=set)
+    documents: set[Document] = field(default_factory=set)
+
+    def cost(self, query: Query) -> float:
+        if query in self.results:
+            return 0
+        return self.reading(query) + (0 if query in self.scores else self.evaluating(query))
+
+    def reading(self, query: Query) -> float:
+        return sum([each.cost for each in query.documents if each not in self.documents])
+
+    def evaluating(self, query: Query) -> float:
+        fetched, finding = self.resolve(query)
+        return query.rest + finding + sum([query.fetching[term] for term in fetched])
+
+    def resolve(self, query: Query) -> tuple[Collection[str], float]:
+        """The terms whose lists must be fetched, and the cost of finding."""
+        pairs = [pair for pair in query.pairs if pair in self.pairs]
+        fetched = {term for term in query.fetching if term not in self.lists}
+        if not pairs:
+            return fetched, query.finding
+        fewest = min([self.pairs[pair] for pair in pairs])
+        if not fewest:
+            return (), 0
+        return fetched.difference(*pairs), query.finding * min(fewest / query.lead, 1)
+
+
+def size_of(selection: Selection) -> int:
+    return sum(sum(items.values()) for items in selection.values())
+
+
+def filled(sizes: Iterable[tuple[Any, int]], budget: float) -> dict[Any, int]:
+    """Takes items in order, and passes over those that no longer fit."""
+    taken = {}
+    for item, size in sizes:
+        if size <= budget:
+            taken[item] = size
+            budget -= size
+    return taken
+
+
+def scaled(selection: Selection, share: float) -> Selection:
+    """What a worker with this share of the memory would load."""
+    return {
+        level: filled(items.items(), share * sum(items.values()))
+        for level, items in selection.items()
+    }

@@ -1,0 +1,142 @@
+"""Runs each distinct query of a log once, and notes what the planners must know of it."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from itertools import combinations
+from typing import Any
+
+from msgspec.structs import replace
+
+from searchnode.errors import QueryError
+from searchnode.index.snapshot import Snapshot
+from searchnode.native.answers import SHELVED_SIZE
+from searchnode.native.precomputer import Precomputer
+from searchnode.native.shelf import OVERHEAD, Shelf
+from searchnode.native.shelver import Shelver
+from searchnode.parameters import Search
+from searchnode.query.planning import plan_unless_plain
+from searchnode.tuning.costs import Costs
+from searchnode.tuning.model import Document, Pair, Query, Term
+
+# As in lists.pxd, board.pxd and costs.pxd.
+LONGEST_SHORT_LIST = 16
+PAIRED_TERMS = 8
+BITMAP_AS_LIST = 256
+# Of a list that is written anew: its description, and the skip data of one chunk.
+WRITTEN_OVERHEAD = OVERHEAD + 96
+# Of a rendered page, and of each hit on it.
+PAGE_OVERHEAD, HIT_OVERHEAD = 80, 48
+
+
+class Survey:
+    def __init__(self, snapshot: Snapshot, costs: Costs) -> None:
+        self.costs = costs
+        self.terms: dict[str, Term] = {}
+        self.block_size = snapshot.catalog.schema.page_size
+        self._snapshot = snapshot
+        self._precomputer = Precomputer(snapshot, plan_unless_plain)
+        self._shelvers = [Shelver(each.lexicon, Shelf(0), False) for each in snapshot.segments]
+        self._queries: dict[tuple[object, ...], Query] = {}
+        self._documents: dict[int, Document] = {}
+        self._shared: dict[Pair, int] = {}
+
+    def queries(
+        self, searches: Iterable[Search], on_each: Callable[[], object] = lambda: None
+    ) -> list[Query]:
+        """One for each search that is not refused; the same one for those that mean the same."""
+        queries = []
+        for search in searches:
+            with suppress(QueryError):
+                key = self._precomputer.read(search)
+                identity = (key, search.k, search.offset, search.count)
+                if identity not in self._queries:
+                    self._queries[identity] = self._weigh(search, len(key))
+                queries.append(self._queries[identity])
+            on_each()
+        return queries
+
+    def shared(self, pair: Pair) -> int:
+        """How many documents hold both terms."""
+        if pair not in self._shared:
+            self._shared[pair] = 0
+            for segment, shelver in zip(self._snapshot.segments, self._shelvers, strict=True):
+                a, b = (segment.lexicon.terms.find(term.encode()) for term in pair)
+                if a is not None and b is not None:
+                    self._shared[pair] += shelver.count_both(a, b)
+        return self._shared[pair]
+
+    def list_size(self, term: str, is_raw: bool = False) -> int:
+        postings, size = self.terms[term]
+        if is_raw and size:
+            return WRITTEN_OVERHEAD + int(8.35 * postings)  # With skip data, and padding.
+        return OVERHEAD + size if size else 0
+
+    def pair_size(self, pair: Pair, is_raw: bool = False) -> int:
+        """An estimate: a packed gap takes three bits more than the mean one, a frequency three."""
+        if not (shared := self.shared(pair)):
+            return OVERHEAD
+        bits = 96 if is_raw else math.log2(self._snapshot.catalog.documents / shared + 1) + 9
+        return WRITTEN_OVERHEAD + int(shared * (bits + 0.7) / 8)
+
+    def _weigh(self, search: Search, key_size: int) -> Query:
+        lists, finding, scoring, page = self._precomputer.weigh()
+        costs = self.costs
+        fetching, required = self._note_lists(lists)
+        postings = sum([self.terms[term].postings for term in fetching])
+        is_read = self._snapshot.catalog.schema.store and search.fields != []
+        documents = tuple(map(self._document, page)) if is_read else ()
+        score_size = OVERHEAD - 1 + key_size + SHELVED_SIZE + 8 * (search.offset + len(page))
+        page_size = OVERHEAD + PAGE_OVERHEAD + key_size + HIT_OVERHEAD * len(page)
+        page_size += sum([document.size - OVERHEAD for document in documents])
+        rarest = sorted(required, key=lambda term: self.terms[term].postings)[:PAIRED_TERMS]
+        return Query(
+            replace(search, cache=True, snippets=False, explain=False),
+            fetching,
+            finding=costs.work * finding + costs.posting * postings,
+            rest=costs.opening + costs.work * scoring,
+            documents=documents,
+            score_size=score_size,
+            result_size=score_size + (page_size if page else 0),
+            pairs=tuple(combinations(sorted(rarest), 2)),
+            lead=postings if costs.posting else self._lead(rarest, lists),
+        )
+
+    def _note_lists(self, lists: list[dict[str, Any]]) -> tuple[dict[str, float], set[str]]:
+        """Returns the cost of fetching each term, and the required ones."""
+        costs = self.costs
+        fetching: dict[str, float] = {}
+        required: set[str] = set()
+        postings: Counter[str] = Counter()
+        sizes: Counter[str] = Counter()
+        for each in lists:
+            term = each["term"].decode()
+            postings[term] += each["postings"]
+            if "blocks_read" in each:
+                required.add(term)
+            if each["postings"] > LONGEST_SHORT_LIST:
+                sizes[term] += each["bytes"]
+                blocks = each.get("blocks_read", 1 + each["bytes"] // self.block_size)
+                cost = costs.seek + costs.list_byte * each["bytes"] + costs.block * blocks
+                fetching[term] = fetching.get(term, 0) + cost
+        # A query opens a term's lists only in the segments that have all its terms.
+        for term, count in postings.items():
+            if term not in self.terms or self.terms[term].postings < count:
+                self.terms[term] = Term(count, sizes[term])
+        return fetching, required
+
+    def _lead(self, rarest: list[str], lists: list[dict[str, Any]]) -> float:
+        if all(each["source"] == "bitmap" for each in lists):
+            return self._snapshot.catalog.documents / BITMAP_AS_LIST + 1
+        return self.terms[rarest[0]].postings if rarest else 1
+
+    def _document(self, document: int) -> Document:
+        if document not in self._documents:
+            segment, number = self._snapshot.locate(document)
+            assert segment.stored is not None
+            size = len(segment.stored.read(number))
+            cost = self.costs.document + self.costs.document_byte * size
+            id = segment.ids.key(number).decode()
+            self._documents[document] = Document(id, OVERHEAD + 4 + size, cost)
+        return self._documents[document]

@@ -1,0 +1,162 @@
+"""Chooses a plan on the earlier part of a log, and checks it on the later part."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import msgspec
+
+from searchnode.cache.plan import FORMAT, CachePlan, Section, Sections
+from searchnode.cache.planned import PlannedCaches
+from searchnode.errors import InputError
+from searchnode.index.snapshot import Snapshot
+from searchnode.native.counters import Counters
+from searchnode.parameters import Search
+from searchnode.tuning.costs import DISK, measure
+from searchnode.tuning.forecast import Dynamic, HitRates, held_by, hit_rates, mean_cost
+from searchnode.tuning.model import Document, Query, Selection, scaled, size_of
+from searchnode.tuning.strategies import STRATEGIES, Recipe
+from searchnode.tuning.survey import Survey
+from searchnode.tuning.training import Training
+
+FEWEST_QUERIES = 10
+# Of the training part. Recipes are fitted to this much, and compared on the rest.
+FITTED_SHARE = 0.75
+# Of the memory, for the dynamic result and block caches. The first always gets some: after a
+# commit, or when a new query is all the rage, it is all there is.
+DYNAMIC_SHARES = [(results, blocks) for results in (0.03, 0.12, 0.3, 0.5) for blocks in (0, 0.2)]
+# How memory that no planned item is worth is divided, as the default budgets are.
+RESULT_SHARE = 0.2
+PERIODS = 5
+
+
+class Tuned(NamedTuple):
+    plan: CachePlan
+    selection: Selection
+    tried: dict[str, float]  # by strategy, the predicted nanoseconds of a query
+
+
+class Prediction(msgspec.Struct):
+    """For the later part of the log, from a cold start."""
+
+    nanoseconds_without: float
+    nanoseconds_with: float
+    decay: list[HitRates]  # of the planned items, in each of PERIODS stretches
+
+
+def without_plan(memory: int) -> Dynamic:
+    return Dynamic(int(RESULT_SHARE * memory), memory - int(RESULT_SHARE * memory))
+
+
+class Tuner:
+    def __init__(
+        self,
+        directory: Path,
+        searches: Sequence[Search],
+        training_share: float,
+        is_on_disk: bool = False,
+        on_each: Callable[[], object] = lambda: None,
+    ) -> None:
+        self._snapshot = Snapshot.open(directory)
+        start = int(len(searches) * training_share)
+        self.earlier, self.later = searches[:start], searches[start:]
+        costs = DISK if is_on_disk else measure(directory, self._snapshot, self.earlier)
+        self.survey = Survey(self._snapshot, costs)
+        self._log = self.survey.queries(self.earlier, on_each)
+        if len(self._log) < FEWEST_QUERIES:
+            raise InputError(
+                f"There are {len(self._log)} queries to train on; it takes {FEWEST_QUERIES}."
+            )
+        self._fitted = int(len(self._log) * FITTED_SHARE)
+
+    def tune(
+        self,
+        memory: int,
+        strategies: Iterable[str] = STRATEGIES,
+        is_raw: bool = False,
+        is_static: bool = False,
+    ) -> Tuned:
+        """With `is_static`, the dynamic caches get only what the strategy has no use for."""
+        best: dict[str, tuple[float, Recipe, Selection]] = {}
+        for name in strategies:
+            selections = ((each, each(self._trial, memory, is_raw)) for each in STRATEGIES[name])
+            trials = ((self._try(chosen, memory), each, chosen) for each, chosen in selections)
+            best[name] = min(trials, key=lambda trial: trial[0])
+        name = min(best, key=lambda name: best[name][0])
+        _, recipe, selection = best[name]
+        dynamic = Dynamic() if is_static else self._best_dynamic(selection, memory)
+        selection = recipe(self._training, memory - sum(dynamic), is_raw)
+        plan = CachePlan(
+            format=FORMAT,
+            strategy=name,
+            result_cache=dynamic.result_cache,
+            block_cache=dynamic.block_cache,
+            is_raw=is_raw,
+            planned=_sections(selection),
+        )
+        self._settle(plan, memory)
+        return Tuned(plan, selection, {name: trial[0] for name, trial in best.items()})
+
+    def predict(self, tuned: Tuned) -> Prediction:
+        plan, survey, log = tuned.plan, self.survey, self.later_queries
+        held = held_by(tuned.selection, survey)
+        edges = [len(log) * period // PERIODS for period in range(PERIODS + 1)]
+        return Prediction(
+            mean_cost(log, held_by({}, survey), without_plan(plan.memory), survey),
+            mean_cost(log, held, Dynamic(plan.result_cache, plan.block_cache), survey),
+            [hit_rates(log[edges[i] : edges[i + 1]], held) for i in range(PERIODS)],
+        )
+
+    @cached_property
+    def later_queries(self) -> list[Query]:
+        return self.survey.queries(self.later)
+
+    @cached_property
+    def _training(self) -> Training:
+        return Training(self.survey, self._log)
+
+    @cached_property
+    def _trial(self) -> Training:
+        return Training(self.survey, self._log[: self._fitted])
+
+    def _try(self, selection: Selection, memory: int, dynamic: Dynamic | None = None) -> float:
+        dynamic = dynamic or Dynamic()
+        spare = without_plan(max(memory - size_of(selection) - sum(dynamic), 0))
+        dynamic = Dynamic(*map(sum, zip(dynamic, spare, strict=True)))
+        held = held_by(selection, self.survey)
+        return mean_cost(self._log[self._fitted :], held, dynamic, self.survey)
+
+    def _best_dynamic(self, selection: Selection, memory: int) -> Dynamic:
+        def cost(dynamic: Dynamic) -> float:
+            share = min((memory - sum(dynamic)) / max(size_of(selection), 1), 1)
+            return self._try(scaled(selection, share), memory, dynamic)
+
+        return min((Dynamic(int(r * memory), int(b * memory)) for r, b in DYNAMIC_SHARES), key=cost)
+
+    def _settle(self, plan: CachePlan, memory: int) -> None:
+        """Loads the plan, and corrects its estimated sizes by what that took."""
+        caches = PlannedCaches(plan, 1, Counters())
+        sizes = caches.load(self._snapshot).bytes
+        for level, section in plan.sections.items():
+            section.bytes, section.items = sizes[level], caches.fitted.get(level, [])
+            if not section.bytes:
+                setattr(plan.planned, level, None)
+        spare = without_plan(memory - plan.memory)
+        plan.result_cache += spare.result_cache
+        plan.block_cache += spare.block_cache
+
+
+def _sections(selection: Selection) -> Sections:
+    def named(item: Any) -> Any:
+        if isinstance(item, Query):
+            return item.search
+        return item.id if isinstance(item, Document) else item
+
+    return Sections(
+        **{
+            level: Section(sum(items.values()), list(map(named, items)))
+            for level, items in selection.items()
+            if items
+        }
+    )

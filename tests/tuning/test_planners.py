@@ -1,0 +1,176 @@
+"""Small cases, worked out on paper."""
+
+import random
+from collections import Counter
+from itertools import combinations
+
+import pytest
+
+from searchnode.parameters import Search
+from searchnode.tuning.by_gain import Ledger
+from searchnode.tuning.costs import Costs
+from searchnode.tuning.forecast import Dynamic, held_by, hit_rates, mean_cost
+from searchnode.tuning.model import Document, Held, Query, Term
+from searchnode.tuning.strategies import STRATEGIES
+from searchnode.tuning.training import Training, future_counts
+
+
+class Paper:
+    """A survey of an index that exists only here. A list takes a byte a posting, a pair two."""
+
+    costs, block_size = Costs(lookup=0), 0
+
+    def __init__(self, sizes, shared=None):
+        self.terms = {term: Term(size, size) for term, size in sizes.items()}
+        self._shared = {tuple(pair): count for pair, count in (shared or {}).items()}
+
+    def shared(self, pair):
+        return self._shared.get(pair, 0)
+
+    def list_size(self, term, is_raw=False):
+        return self.terms[term].size
+
+    def pair_size(self, pair, is_raw=False):
+        return 100 + 2 * self.shared(pair)
+
+
+class Exact(Training):
+    """The future repeats the past."""
+
+    def expected(self, level, item):
+        return self.counts[level][item]
+
+
+def query(terms, fetch=10, finding=0, rest=0, documents=(), score=100, result=1000, lead=1000):
+    pairs = tuple(combinations(sorted(terms), 2))
+    fetching = dict.fromkeys(terms, fetch)
+    return Query(Search(terms), fetching, finding, rest, documents, score, result, pairs, lead)
+
+
+def plan(strategy, survey, log, budget, recipe=0):
+    selection = STRATEGIES[strategy][recipe](Exact(survey, log), budget, False)
+    return {level: list(items) for level, items in selection.items() if items}
+
+
+@pytest.mark.parametrize(
+    ("strategy", "lists"),
+    [("qtf", ["a", "d"]), ("qtfdf", ["d", "c", "b"]), ("fxs", ["a", "d"])],
+)
+def test_lists(strategy, lists):
+    """Counts 9, 4, 3, 2 over sizes 900, 300, 200, 100 are 0.010, 0.013, 0.015 and 0.020."""
+    survey = Paper({"a": 900, "b": 300, "c": 200, "d": 100})
+    log = [query("a")] * 9 + [query("b")] * 4 + [query("c")] * 3 + [query("d")] * 2
+    assert plan(strategy, survey, log, 1000) == {"list": lists}
+
+
+def test_fxs_prefers_a_long_list_to_a_common_one():
+    survey, log = Paper({"a": 100, "b": 900}), [query("a")] * 5 + [query("b")]
+    assert plan("fxs", survey, log, 900) == {"list": ["b"]}
+    assert plan("qtf", survey, log, 900) == {"list": ["a"]}
+
+
+def test_a_cached_answer_no_longer_counts_for_its_terms():
+    common = query("a", result=400)
+    log = [common] * 10 + [query("a"), query("b"), query("b")]
+    chosen = plan("answers-lists", Paper({"a": 600, "b": 600}), log, 1000, recipe=3)
+    assert chosen == {"result": [common], "list": ["b"]}
+
+
+def test_low_counts_are_corrected_by_what_followed():
+    past = Counter(a=1, b=1, c=1, d=2, e=50)
+    table = future_counts(past, Counter(a=1, d=4, e=3, f=7))
+    assert table[1:4] == [(1 + 1) / 4, (4 + 2) / 2, 3]
+
+
+def test_the_correction_is_learnt_from_the_halves_of_the_log():
+    once, again = [query(term) for term in "abcdefg"], query("z")
+    training = Training(Paper({}), [*once[:3], again, *once[3:6], again])
+    assert training.expected("result", once[5]) == (0 + 0 + 0 + 1 + 1) / 5
+
+
+def test_mixed_order_updates_gains():
+    """First the result: 4 * 110 / 200 = 2.2. That takes the list a from 5 * 100 / 400 = 1.25 to
+    0.25, below b's 2 * 100 / 400 = 0.5."""
+    common = query("a", fetch=100, rest=10, score=900, result=200)
+    others = [query(term, fetch=100, score=900) for term in "abb"]
+    chosen = plan("mixed", Paper({"a": 400, "b": 400}), [common] * 4 + others, 600)
+    assert chosen == {"result": [common], "list": ["b"]}
+
+
+def test_a_score_leaves_the_counts_of_its_terms_alone():
+    common = query("a", fetch=100, rest=10, score=200, result=900)
+    others = [query(term, fetch=100, score=900) for term in "abb"]
+    chosen = plan("mixed", Paper({"a": 400, "b": 400}), [common] * 4 + others, 600)
+    assert chosen == {"score": [common], "list": ["a"]}
+
+
+def test_a_result_takes_the_place_of_its_score_and_of_its_documents():
+    """The score gains 3 * 50 / 100; then the result 3 * 40 / 150, and the document 3 * 40 / 200."""
+    common = query("", rest=50, documents=(Document("d", 200, 40),), result=250)
+    selection = STRATEGIES["mixed"][0](Exact(Paper({}), [common] * 3), 1000, False)
+    assert {level: items for level, items in selection.items() if items} == {
+        "result": {common: 250}
+    }
+
+
+def test_a_pair_makes_its_lists_worth_less():
+    """The pair saves 3 * (2 * 100 + 900) for 300 bytes. Of a, 100 is left to save; of c, 200."""
+    survey = Paper({"a": 400, "b": 400, "c": 400}, {"ab": 100})
+    log = [query("ab", fetch=100, finding=1000, score=900) for _ in range(3)]
+    log += [query(term, fetch=100, score=900) for term in "acc"]
+    assert plan("mixed", survey, log, 700) == {"intersection": [("a", "b")], "list": ["c"]}
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_saving_is_what_the_model_charges_less(seed):
+    rng = random.Random(seed)
+    shared = {a + b: rng.choice([0, 10, 500, 2000]) for a, b in combinations("abcdef", 2)}
+    survey = Paper(dict.fromkeys("abcdef", 3000), shared)
+    documents = [Document(str(number), 100, rng.random()) for number in range(6)]
+    distinct = [
+        query(
+            rng.sample("abcdef", 3), *rng.choices(range(99), k=3), tuple(rng.sample(documents, 2))
+        )
+        for _ in range(12)
+    ]
+    log = rng.choices(distinct, k=60)
+    training = Exact(survey, log)
+    ledger = Ledger(training, False)
+    items = [
+        (level, item) for level in ("result", "list", "document") for item in training.counts[level]
+    ]
+    items += [("intersection", pair) for pair in training.queries_by_pair]
+    for level, item in rng.sample(items, len(items)):
+        before = sum(map(held_by(ledger.selection, survey).cost, log))
+        saving = ledger.saving(level, item)
+        ledger.take(level, item)
+        after = sum(map(held_by(ledger.selection, survey).cost, log))
+        assert saving == pytest.approx(before - after, abs=1e-6), level
+
+
+@pytest.mark.parametrize(
+    ("strategy", "entries"),
+    [
+        ("pfbt-seq", ["ab", "cd"]),
+        ("pfbt-quad", ["ad", "bc"]),  # The largest, bc, leaves only ad.
+        ("pfbt-win", ["ad", "bc"]),
+        ("pfbt-mwm-is", ["ac", "bd"]),  # 80 + 70 beats 90 + 1.
+        ("pfbt-mwm-sf", ["ab", "cd"]),  # 9 * 20 + 2 * 10 beats 2 * 80, and bd is never asked for.
+        ("pfbt-greedy-sf", ["ab", "ac", "cd"]),
+    ],
+)
+def test_pairings(strategy, entries):
+    shared = {"ab": 20, "cd": 10, "ac": 80, "bd": 70, "bc": 90, "ad": 1}
+    survey = Paper({"a": 4000, "b": 3000, "c": 2000, "d": 1000}, shared)
+    log = [query("ab")] * 9 + [query("cd")] * 2 + [query("ac")] * 2
+    assert plan(strategy, survey, log, 20_000) == {"integrated": list(map(tuple, entries))}
+
+
+def test_the_forecast_counts_planned_and_dynamic_hits():
+    survey = Paper({"a": 100, "b": 100})
+    planned, repeated = query("a", rest=5), query("ab", rest=5)
+    log, held = [planned, repeated, repeated, repeated], Held(results={planned}, lists={"a"})
+    assert mean_cost(log, held, Dynamic(), survey) == 3 * 15 / 4
+    assert mean_cost(log, held, Dynamic(result_cache=9000), survey) == 15 / 4
+    assert mean_cost(log, held, Dynamic(block_cache=9000), survey) == (15 + 5 + 5) / 4
+    assert hit_rates(log, held) == (1 / 4, 1 / 2)

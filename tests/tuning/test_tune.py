@@ -1,0 +1,95 @@
+"""From a log to a plan, and on to a replay and a server."""
+
+import json
+
+import pytest
+
+from searchnode import Node
+from searchnode.cache.plan import CachePlan
+from searchnode.parameters import Search
+from searchnode.tuning.strategies import STRATEGIES
+from searchnode.tuning.tuner import Tuner
+from tests.support.corpora import seeded_queries
+from tests.support.oracle import page_of
+from tests.support.processes import run, serving
+
+QUERIES = seeded_queries(5, 1500)
+
+
+@pytest.fixture(scope="module", params=[False, True], ids=["measured", "disk"])
+def tuner(shared_index, request):
+    return Tuner(shared_index, [Search(query) for query in QUERIES], 0.8, request.param)
+
+
+@pytest.fixture(scope="module")
+def log(tmp_path_factory):
+    path = tmp_path_factory.mktemp("log") / "queries.txt"
+    path.write_text("\n".join(QUERIES))
+    return path
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_a_plan_loads_whole_within_its_budget(shared_index, oracle, tuner, strategy):
+    plan = tuner.tune(60_000, [strategy], is_raw=strategy.endswith("f")).plan
+    assert (plan.strategy, plan.memory) == (strategy, 60_000)
+    with Node(shared_index, plan=plan, projection_cache=0) as node:
+        assert node.loading.items == {k: len(each.items) for k, each in plan.sections.items()}
+        for query in QUERIES[-25:]:
+            assert page_of(node.search(query)) == oracle.page(query.split())
+        levels = node.stats()["levels"]
+    assert sum(levels[name]["hits"] for name in plan.sections) > 0
+    assert sum(level["bytes"] for level in levels.values()) <= 60_000
+
+
+def test_the_later_part_of_the_log_has_no_say(shared_index):
+    searches = [Search(query) for query in ["w1 w2"] * 80 + ["w3 w4"] * 20]
+    plan = Tuner(shared_index, searches, 0.8).tune(1 << 20, ["answers-lists"]).plan
+    assert [search.q for search in plan.planned.result.items] == ["w1 w2"]
+
+
+def test_tune_then_replay_then_serve(shared_index, log, tmp_path):
+    out = tmp_path / "plan.json"
+    tuned = run("tune", shared_index, log, "--memory", "50%", "--out", out, "--costs", "disk")
+    assert tuned.returncode == 0, tuned.stderr
+    for words in (
+        "trained on the first 1,200",
+        "predicted",
+        "measured",
+        "result, dynamic",
+        "fifth",
+    ):
+        assert words in tuned.stdout
+    plan = CachePlan.read(out)
+
+    common = ["replay", shared_index, log, "--warmup", "0", "--json", "--projection-cache", "0"]
+    planned = json.loads(run(*common, "--plan", out, "--report", tmp_path / "r.html").stdout)
+    budgets = ["--result-cache", plan.memory // 5, "--block-cache", plan.memory * 4 // 5]
+    assert planned["blocks_read"] < json.loads(run(*common, *budgets).stdout)["blocks_read"]
+    assert planned["plan"]["blocks_read"] > 0
+    assert planned["levels"].keys() == {"result", "projection", "block", *plan.sections}
+
+    with serving(shared_index, "--plan", out, "--workers", 2) as server:
+        for query in QUERIES[:50]:
+            server.get_anew("/search", q=query)
+        metrics = server.client.get("/metrics").text
+        levels = server.client.get("/stats").json()["levels"]
+    del levels["projection"]
+    assert sum(level["capacity_bytes"] for level in levels.values()) <= plan.memory
+    assert all(f'cache_hits_total{{level="{level}"}}' in metrics for level in plan.sections)
+    assert sum(levels[level]["hits"] for level in plan.sections) > 25
+
+
+@pytest.mark.parametrize(
+    ("options", "status", "cause"),
+    [
+        (["--memory", "lots"], 2, "give a size"),
+        (["--memory", "0"], 2, "nothing to plan"),
+        (["--strategy", "magic"], 2, "choose from best"),
+        (["--train", "1"], 2, "between 0 and 1"),
+        (["--train", "0.001"], 1, "to train on"),
+    ],
+)
+def test_bad_options(shared_index, log, tmp_path, options, status, cause):
+    result = run("tune", shared_index, log, "--memory", "1MB", "--out", tmp_path / "p", *options)
+    assert (result.returncode, cause in result.stderr) == (status, True), result.stderr
+    assert not list(tmp_path.iterdir())
