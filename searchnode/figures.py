@@ -7,6 +7,9 @@ import time
 from pathlib import Path
 from typing import Any
 
+from searchnode.cache.settings import CacheSettings
+from searchnode.index.fields import declared_fields
+from searchnode.index.schema import Schema
 from searchnode.native.counters import LEVELS, SIZE, Counters
 
 SUFFIX = ".counters"
@@ -75,6 +78,36 @@ class WorkerFigures:
             for path, counters in list(self._mapped.items())
         ]
         return workers or [(self.counters, True)]
+
+
+def as_stats(figures: dict[str, Any], settings: CacheSettings) -> dict[str, Any]:
+    """The body of GET /stats, which has no histograms."""
+    for name, level in figures["levels"].items():
+        del level["lookup"], level["fill"]
+        level["hit_rate"] = _hit_rate(level)
+        level["policy"] = settings.policy(name) if name in LEVELS else "planned"
+    query = figures.pop("query")
+    del figures["requests"]
+    return figures | {"queries": sum(query["buckets"]), "query_seconds": query["nanoseconds"] / 1e9}
+
+
+def summed_levels(nodes: list[dict[str, Any]]) -> dict[str, Any]:
+    """From the /stats of several nodes."""
+    levels: dict[str, Any] = {}
+    for node in nodes:
+        for name, level in node["levels"].items():
+            total = levels[name] = _add(levels.get(name, {}), level) | {"policy": level["policy"]}
+            total["hit_rate"] = _hit_rate(total)
+    return levels
+
+
+def _hit_rate(level: dict[str, int]) -> float:
+    return level["hits"] / max(level["hits"] + level["misses"], 1)
+
+
+def schema_figures(schema: Schema) -> dict[str, Any]:
+    fields = {name: field.kind for name, field in declared_fields(schema).items()}
+    return {"fields": fields, "stores_documents": schema.store}
 
 
 def _is_alive(pid: int) -> bool:

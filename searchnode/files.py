@@ -10,6 +10,7 @@ import sys
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
@@ -23,6 +24,10 @@ if TYPE_CHECKING:
 STANDARD_INPUT = "-"
 BUFFER_SIZE = 1 << 20
 HEAD_SIZE = 1 << 16
+# A record that never ends, for want of a line's end, a quote or a tag, must not pull the file in.
+LONGEST_RECORD = 128 << 20
+# Beyond that much, compressed input may expand so many times. Text expands three to ten times.
+MOST_EXPANSION = 200
 READ_ERRORS = (OSError, EOFError, lzma.LZMAError, zlib.error, zstandard.ZstdError)
 
 
@@ -56,6 +61,21 @@ def stream_of(chunks: Iterator[bytes]) -> IO[bytes]:
 
 def chunks_of(stream: IO[bytes]) -> Iterator[bytes]:
     return iter(lambda: stream.read(BUFFER_SIZE), b"")
+
+
+def lines_of(stream: IO[bytes], name: str) -> Iterator[bytes]:
+    for number, line in enumerate(iter(partial(stream.readline, LONGEST_RECORD + 1), b""), 1):
+        if len(line) > LONGEST_RECORD:
+            raise InputError(
+                f"{name}, line {number}: The line is over {LONGEST_RECORD >> 20} MB, the limit."
+            )
+        yield line
+
+
+def whole(stream: IO[bytes], name: str) -> bytes:
+    if len(content := stream.read(LONGEST_RECORD + 1)) > LONGEST_RECORD:
+        raise InputError(f"{name} is over {LONGEST_RECORD >> 20} MB, the limit for its format.")
+    return content
 
 
 def peek(name: str, stream: IO[bytes]) -> Source:
@@ -125,12 +145,34 @@ def open_source(
 
 
 @contextmanager
-def decompressed(name: str, stream: IO[bytes]) -> Iterator[Source]:
-    source = peek(name, stream_of(_checked_chunks(name, stream)))
+def decompressed(name: str, stream: IO[bytes], most_bytes: int | None = None) -> Iterator[Source]:
+    """`most_bytes` limits what it expands to. Without that, MOST_EXPANSION does."""
+    packed_size = 0
+
+    def packed() -> Iterator[bytes]:
+        nonlocal packed_size
+        for chunk in _checked_chunks(name, stream):
+            packed_size += len(chunk)
+            yield chunk
+
+    def limited(plain: IO[bytes]) -> Iterator[bytes]:
+        size = 0
+        for chunk in _checked_chunks(name, plain):
+            size += len(chunk)
+            if most_bytes is not None and size > most_bytes:
+                raise InputError(f"{name} expands to over {most_bytes:,} bytes, the limit.")
+            if size > LONGEST_RECORD + MOST_EXPANSION * packed_size:
+                raise InputError(
+                    f"{name} expands to over {MOST_EXPANSION} times its size, the limit. "
+                    "If that is meant, decompress it into a pipe."
+                )
+            yield chunk
+
+    source = peek(name, stream_of(packed()))
     for magic, decompress in DECOMPRESSORS.items():
         if source.head.startswith(magic):
             with decompress(source.stream) as plain:
-                yield peek(name, stream_of(_checked_chunks(name, plain)))
+                yield peek(name, stream_of(limited(plain)))
             return
     yield source
 

@@ -13,14 +13,12 @@ from searchnode.cache.planned import PlannedCaches
 from searchnode.cache.projections import PrivateProjections, ProjectionClient, SharedProjections
 from searchnode.cache.settings import BLOCK_POLICIES, RESULT_POLICIES, CacheSettings
 from searchnode.errors import ClosedError, DocumentError, SettingError
-from searchnode.figures import WorkerFigures
+from searchnode.figures import WorkerFigures, as_stats, schema_figures
 from searchnode.index.collection import Collection
 from searchnode.index.documents import id_key
-from searchnode.index.fields import declared_fields
 from searchnode.index.follower import IndexFollower
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.block_cache import BlockCache
-from searchnode.native.counters import LEVELS
 from searchnode.native.engine import Engine
 from searchnode.native.policy import Policy
 from searchnode.native.result_cache import ResultCache
@@ -154,17 +152,7 @@ class Node:
 
     def stats(self) -> dict[str, Any]:
         """The body of GET /stats."""
-        figures = self.all_figures()
-        for name, level in figures["levels"].items():
-            del level["lookup"], level["fill"]
-            level["hit_rate"] = level["hits"] / max(level["hits"] + level["misses"], 1)
-            level["policy"] = self.settings.policy(name) if name in LEVELS else "planned"
-        query = figures.pop("query")
-        del figures["requests"]
-        return figures | {
-            "queries": sum(query["buckets"]),
-            "query_seconds": query["nanoseconds"] / 1e9,
-        }
+        return as_stats(self.all_figures(), self.settings)
 
     def all_figures(self) -> dict[str, Any]:
         """Every counter and histogram, summed over the workers."""
@@ -178,8 +166,7 @@ class Node:
             "documents": catalog.documents,
             "segments": len(catalog.segments),
             "generation": catalog.generation,
-            "fields": {name: field.kind for name, field in declared_fields(catalog.schema).items()},
-            "stores_documents": catalog.schema.store,
+            **schema_figures(catalog.schema),
             "posting_bytes": catalog.posting_bytes,
         } | figures
 

@@ -11,6 +11,7 @@ from searchnode.errors import QueryError
 from searchnode.query.extras import Extras, extras_of, split_names
 
 LONGEST_BATCH = 1000
+LONGEST_SEARCH_BODY = 1 << 20
 TRUTHS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 
 
@@ -35,6 +36,9 @@ class Search(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=
     facets: Annotated[list[str] | str | None, Meta(description="Fields to count by.")] = None
     sort: Annotated[list[str] | str | None, Meta(description="Fields; -year descends.")] = None
     explain: Annotated[bool, Meta(description="Adds the plan, and each term's score.")] = False
+    allow_partial: Annotated[
+        bool, Meta(description="On a cluster, answers without a shard that is down.")
+    ] = False
 
     def extras(self) -> Extras | None:
         if (
@@ -68,17 +72,27 @@ def parse_body(body: bytes) -> Search:
         raise QueryError(f"The body is not a JSON object: {error}.", "bad_json") from None
 
 
-def split_batch(body: bytes) -> list[msgspec.Raw]:
+def parse_batch(body: bytes) -> list[Search | QueryError]:
     try:
         searches = msgspec.json.decode(body, type=list[msgspec.Raw])
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+    except RecursionError:
+        message = "The body is nested too deeply: a search holds only values, and lists of them."
+        raise QueryError(message, "bad_json") from None
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise QueryError(
             f"The body is not a JSON array of searches: {error}.", "bad_json"
         ) from None
     if len(searches) > LONGEST_BATCH:
         message = f"The batch has {len(searches)} searches; the limit is {LONGEST_BATCH}."
         raise QueryError(message, "batch_too_large")
-    return searches
+    return list(map(_search_or_error, searches))
+
+
+def _search_or_error(body: msgspec.Raw) -> Search | QueryError:
+    try:
+        return parse_body(bytes(body))
+    except QueryError as error:
+        return error.with_traceback(None)
 
 
 def parse_query_string(query_string: bytes) -> Search:
@@ -143,5 +157,6 @@ _READERS: dict[str, Callable[[str, str], object]] = {
     "facets": lambda name, text: split_names(text),
     "sort": lambda name, text: split_names(text),
     "explain": parse_truth,
+    "allow_partial": parse_truth,
 }
 _NAMES = {name.encode(): name for name in _READERS}

@@ -26,3 +26,4 @@ class Result(msgspec.Struct, gc=False, omit_defaults=True, repr_omit_defaults=Tr
     facets: dict[str, dict[str, int]] | None = None
     explain: dict[str, Any] | None = None
     partial: bool = False
+    missing_shards: list[int] | None = None

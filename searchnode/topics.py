@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import msgspec
 
 from searchnode.errors import InputError
-from searchnode.files import open_source
+from searchnode.files import open_source, whole
 from searchnode.text import as_utf8, with_western_lines
 
 TREC_TOPIC = re.compile(r"<top>(.*?)</top>", re.DOTALL | re.IGNORECASE)
@@ -21,7 +21,7 @@ ID_NAMES, TEXT_NAMES = ("_id", "id", "qid", "query_id"), ("text", "query", "q", 
 def read_topics(path: str) -> dict[str, str]:
     """From TREC's <top> elements, or lines of `id<tab>query`, `id:query` or JSON."""
     with open_source(path) as source:
-        content = with_western_lines(as_utf8(source), lambda note: None).stream.read()
+        content = whole(with_western_lines(as_utf8(source), lambda note: None).stream, source.name)
     text = content.decode(errors="replace")
     topics = []
     for line, topic in (_elements if TREC_TOPIC.search(text) else _lines)(text):

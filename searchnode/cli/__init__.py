@@ -8,12 +8,12 @@ from typing import Annotated
 import typer
 
 from searchnode import __version__
-from searchnode.cli import index, load, replay, run, search, serve, tune, upkeep
+from searchnode.cli import cluster, index, load, replay, run, search, serve, tune, upkeep
+from searchnode.cli.examples import epilog
 from searchnode.cli.output import printable
 from searchnode.errors import QueryError, SearchnodeError, SettingError
 
 app = typer.Typer(
-    add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -35,7 +35,12 @@ for command in (
     upkeep.check,
     upkeep.backup,
 ):
-    app.command()(command)
+    app.command(epilog=epilog(command.__name__))(command)
+
+shards = typer.Typer(no_args_is_help=True, rich_markup_mode=None, epilog=epilog("cluster"))
+shards.command(epilog=epilog("cluster index"))(cluster.index)
+shards.command(epilog=epilog("cluster serve"))(cluster.serve)
+app.add_typer(shards, name="cluster", help="Build and serve shards on Ray.")
 
 
 def _print_version(is_asked: bool) -> None:

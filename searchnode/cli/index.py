@@ -1,7 +1,8 @@
 """searchnode index"""
 
 import time
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,9 +14,12 @@ from searchnode.index.catalog import read_catalog
 from searchnode.index.schema import CODECS
 from searchnode.index.writer import DEFAULT_MEMORY, IndexWriter
 from searchnode.ingest.formats import FORMATS
-from searchnode.ingest.loader import Loader
+from searchnode.ingest.loader import Destination, Loader
 from searchnode.ingest.reading import ReadOptions
 from searchnode.query.extras import split_names
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 
 def _field(meaning: str) -> Any:
@@ -31,6 +35,7 @@ def _weights(settings: list[str]) -> dict[str, int]:
 
 
 def index(
+    context: typer.Context,
     directory: Directory,
     files: Annotated[
         list[str],
@@ -84,44 +89,69 @@ def index(
     also in gzip, bzip2, xz or zstd. Format, encoding, delimiter and header are detected.
     """
     started = time.monotonic()
-    sizes = [file_size(file) for file in files]
-    writer = IndexWriter(
-        directory,
-        memory=memory,
-        jobs=jobs,
-        id_field=id_field,
-        language=language,
-        keywords=split_names(",".join(keyword)) if keyword else None,
-        numbers=split_names(",".join(number)) if number else None,
-        dates=split_names(",".join(date)) if date else None,
-        weights=_weights(weight) if weight else None,
-        codec=codec,
-        positions=False if no_positions else None,
-        store=False if no_store else None,
-        k1=k1,
-        b=b,
-    )
-    names = None if columns is None else split_names(columns)
-    options = ReadOptions(file_format, encoding, delimiter, names, header_line, id_field)
+    size = total_size(files)
+    writer = IndexWriter(directory, memory=memory, jobs=jobs, **schema_options(context))
     with writer, progress_bar() as bar:
-        loader = Loader(writer, options, skip_bad)
-        task = bar.add_task("Reading", total=None if None in sizes else sum(filter(None, sizes)))
-
-        def show(size: int) -> None:
-            bar.update(task, advance=size, description=counted(writer.added, "document"))
-
-        loader.on_read = show
-        for file in files:
-            loader.load(file)
-        bar.remove_task(task)
+        loader = read_files(context, writer, bar, size, lambda: writer.added)
         bar.add_task(f"Writing {counted(writer.added, 'document')}", total=None)
         writer.commit()
+    summary = summarize(loader, writer.added, writer.replaced, started)
+    print(printable(f"{summary}. {directory} holds {read_catalog(directory).documents:,}."))
 
+
+def total_size(files: list[str]) -> int | None:
+    """None with a pipe among them. A file that is missing fails here, before any work."""
+    sizes = [file_size(file) for file in files]
+    return None if None in sizes else sum(filter(None, sizes))
+
+
+def schema_options(context: typer.Context) -> dict[str, Any]:
+    """Those that were given."""
+    given = context.params
+    options = {name: given[name] for name in ("id_field", "language", "codec", "k1", "b")}
+    for kind in ("keyword", "number", "date"):
+        options[f"{kind}s"] = split_names(",".join(given[kind])) if given[kind] else None
+    options["weights"] = _weights(given["weight"]) if given["weight"] else None
+    options["positions"] = False if given["no_positions"] else None
+    options["store"] = False if given["no_store"] else None
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def read_files(
+    context: typer.Context,
+    destination: Destination,
+    bar: "Progress",
+    size: int | None,
+    count_added: Callable[[], int],
+) -> Loader:
+    given = context.params
+    columns = None if given["columns"] is None else split_names(given["columns"])
+    options = ReadOptions(
+        given["file_format"],
+        given["encoding"],
+        given["delimiter"],
+        columns,
+        given["header_line"],
+        given["id_field"],
+    )
+    loader = Loader(destination, options, given["skip_bad"])
+    task = bar.add_task("Reading", total=size)
+    loader.on_read = lambda size: bar.update(
+        task, advance=size, description=counted(count_added(), "document")
+    )
+    for file in given["files"]:
+        loader.load(file)
+    bar.remove_task(task)
+    return loader
+
+
+def summarize(loader: Loader, added: int, replaced: int, started: float) -> str:
+    """Also prints the loader's notes."""
     for message in loader.notes:
         note(message)
-    summary = f"Indexed {counted(writer.added, 'document')} in {time.monotonic() - started:.1f} s"
-    if writer.replaced:
-        summary += f"; {writer.replaced:,} replaced an earlier one with the same id"
+    summary = f"Indexed {counted(added, 'document')} in {time.monotonic() - started:.1f} s"
+    if replaced:
+        summary += f"; {replaced:,} replaced an earlier one with the same id"
     if loader.skipped:
         summary += f"; skipped {counted(loader.skipped, 'bad record')}"
-    print(printable(f"{summary}. {directory} holds {read_catalog(directory).documents:,}."))
+    return summary

@@ -31,8 +31,8 @@ def load(
     With --rate, latency counts from when each request was due. A key comes from
     SEARCHNODE_SEARCH_KEY or SEARCHNODE_API_KEY.
     """
+    from searchnode.client import Target
     from searchnode.replay import reports, tables
-    from searchnode.replay.client import Target
     from searchnode.replay.load import LoadSettings, Second, run_load
 
     for name, value in {"rate": rate, "duration": duration, "timeout": timeout}.items():

@@ -1,7 +1,8 @@
 """Options that commands share. A setting is a flag, a SEARCHNODE_* variable or a key in a file."""
 
+import inspect
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -88,6 +89,18 @@ ProjectionBenefit = Annotated[
         metavar="NAME",
     ),
 ]
+
+
+def take_options_of(
+    model: Callable[..., None], command: Callable[..., None], without: Collection[str] = ()
+) -> None:
+    """Typer reads options from a signature. The command finds the model's in `context.params`."""
+    own = inspect.signature(command).parameters
+    taken = {k: v for k, v in inspect.signature(model).parameters.items() if k not in without}
+    parameters = [each for each in (own | taken).values() if each.kind != each.VAR_KEYWORD]
+    vars(command)["__signature__"] = inspect.Signature(
+        [each.replace(kind=each.KEYWORD_ONLY) for each in parameters]
+    )
 
 
 def cache_options(context: typer.Context) -> dict[str, str]:

@@ -1,18 +1,24 @@
 """searchnode serve, and searchnode demo"""
 
-import inspect
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from searchnode.cache.plan import CachePlan
 from searchnode.cache.settings import CacheSettings
 from searchnode.cli import options
 from searchnode.cli.options import DEFAULTS, setting
 from searchnode.cli.output import counted, printable
+from searchnode.index.snapshot import Snapshot
 from searchnode.index.writer import IndexWriter
+from searchnode.query.extras import split_names
+
+if TYPE_CHECKING:
+    from searchnode.server.launch import ServerSettings
 
 
 def serve(
@@ -28,9 +34,19 @@ def serve(
     projection_policy: options.ProjectionPolicy = DEFAULTS.projection_policy,
     block_policy: options.BlockPolicy = DEFAULTS.block_policy,
     projection_benefit: options.ProjectionBenefit = DEFAULTS.projection_benefit,
+    plan: options.Plan = None,
     query_log: Annotated[
         Path | None, setting("query-log", "Append each search, for replay.", metavar="FILE")
     ] = None,
+    deadline: Annotated[
+        float, setting("deadline", "Cut a search short after so long; 0 never.", metavar="SECONDS")
+    ] = 5,
+    queue: Annotated[
+        int, setting("queue", "Requests that may wait at a worker; more get a 503.", min=1)
+    ] = 512,
+    cors_origin: Annotated[
+        str, setting("cors-origin", "Sites whose pages may call; * for all.", metavar="URL,URL")
+    ] = "",
     config: options.Config = None,
 ) -> None:
     """Answer searches over HTTP.
@@ -60,7 +76,7 @@ def demo(context: typer.Context, **_: Any) -> None:
             flush=True,
         )
 
-    CacheSettings(**options.cache_options(context))  # A wrong setting should not cost a wait.
+    cache_settings(context)  # A wrong setting should not cost a wait.
     with tempfile.TemporaryDirectory(prefix="searchnode-demo-") as directory:
         print("Indexing the docstrings of Python's standard library...", flush=True)
         with IndexWriter(
@@ -71,21 +87,34 @@ def demo(context: typer.Context, **_: Any) -> None:
         _serve(context, Path(directory), announce)
 
 
-# Typer reads options from the signature, and the demo takes all of serve's.
-_parameters = inspect.signature(serve).parameters.values()
-vars(demo)["__signature__"] = inspect.Signature([p for p in _parameters if p.name != "directory"])
+options.take_options_of(serve, demo, without=["directory"])
+
+
+def server_settings(context: typer.Context) -> "ServerSettings":
+    from searchnode.server.launch import ServerSettings
+    from searchnode.server.service import Limits
+
+    given = context.params
+    return ServerSettings(
+        given["host"],
+        given["port"],
+        given["workers"],
+        Limits(given["deadline"], given["queue"]),
+        given["query_log"] and Path(given["query_log"]),
+        tuple(origin.rstrip("/") for origin in split_names(given["cors_origin"])),
+    )
+
+
+def cache_settings(context: typer.Context) -> tuple[CacheSettings, CachePlan | None]:
+    plan = context.params["plan"]
+    return CacheSettings(**options.cache_options(context)), CachePlan.read(plan) if plan else None
 
 
 def _serve(context: typer.Context, directory: Path, announce: Callable[[str, int], None]) -> None:
-    from searchnode.server import launch
+    from searchnode.server.launch import bound
+    from searchnode.server.node_service import NodeService
 
-    given = context.params
-    launch.serve(
-        directory,
-        CacheSettings(**options.cache_options(context)),
-        host=given["host"],
-        port=given["port"],
-        workers=given["workers"],
-        query_log=given["query_log"] and Path(given["query_log"]),
-        announce=announce,
-    )
+    open_service = partial(NodeService.open, directory, *cache_settings(context))
+    documents = Snapshot.open(directory).catalog.documents
+    with bound(server_settings(context)) as server:
+        server.run(open_service, lambda url: announce(url, documents))

@@ -9,6 +9,8 @@ import msgspec
 from searchnode.errors import DocumentError
 
 LONGEST_ID = 4096
+LONGEST_DOCUMENT = 32 << 20
+DEEPEST_NESTING = 100
 JSON_TYPES = {
     bool: "true or false",
     dict: "an object",
@@ -25,10 +27,13 @@ _encode = json.JSONEncoder(ensure_ascii=False, allow_nan=False, separators=(",",
 
 
 def parse_document(text: bytes) -> dict[str, Any]:
+    if len(text) > LONGEST_DOCUMENT:
+        message = f"The document has {len(text):,} bytes; the limit is {LONGEST_DOCUMENT:,}."
+        raise DocumentError(message)
     try:
         document = _decode(text)
     except RecursionError:
-        raise DocumentError("The document is nested too deeply.") from None
+        raise _too_deep() from None
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         try:
             text.decode()
@@ -38,7 +43,21 @@ def parse_document(text: bytes) -> dict[str, Any]:
         raise DocumentError(f"Malformed JSON: {cause}.") from None
     if type(document) is not dict:
         raise DocumentError(f"A document is a JSON object, not {_describe(document)}.")
+    if text.count(b"[") + text.count(b"{") > DEEPEST_NESTING and _is_too_deep(document):
+        raise _too_deep()
     return document
+
+
+def _is_too_deep(document: dict[str, Any]) -> bool:
+    layer: list[Any] = [document]
+    for _ in range(DEEPEST_NESTING):
+        members = (x for each in layer for x in (each.values() if type(each) is dict else each))
+        layer = [member for member in members if type(member) in (dict, list)]
+    return bool(layer)
+
+
+def _too_deep() -> DocumentError:
+    return DocumentError(f"The document is nested too deeply; the limit is {DEEPEST_NESTING}.")
 
 
 def document_json(document: Mapping[str, Any]) -> bytes:
@@ -46,7 +65,9 @@ def document_json(document: Mapping[str, Any]) -> bytes:
         raise DocumentError(f"A document is a dict, not {_describe(document)}.")
     try:
         return _encode(dict(document)).encode()
-    except (TypeError, ValueError, RecursionError) as error:
+    except RecursionError:
+        raise _too_deep() from None
+    except (TypeError, ValueError) as error:
         raise DocumentError(f"The document cannot be written as JSON: {error}.") from None
 
 
@@ -62,7 +83,14 @@ def id_key(document_id: object) -> bytes:
     return key
 
 
-def missing_id(document: dict[str, Any], id_field: str) -> DocumentError:
+def key_of(document: dict[str, Any], id_field: str) -> bytes:
+    try:
+        return id_key(document[id_field])
+    except KeyError:
+        raise _missing_id(document, id_field) from None
+
+
+def _missing_id(document: dict[str, Any], id_field: str) -> DocumentError:
     fields = ", ".join(repr(field[:40]) for field in list(document)[:8]) or "none"
     return DocumentError(
         f"The document has no field {id_field!r} (its fields: {fields}). "

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from types import TracebackType
 from typing import Any, NoReturn, Self
@@ -24,7 +25,7 @@ from searchnode.index.catalog import (
 )
 from searchnode.index.commits import COMMITS, WriterLock
 from searchnode.index.deletions import EditedSegment
-from searchnode.index.documents import document_json, id_key, missing_id, parse_document
+from searchnode.index.documents import document_json, id_key, key_of, parse_document
 from searchnode.index.imported import write_imported
 from searchnode.index.merge import first_dictionary, merge, next_merge
 from searchnode.index.schema import Schema
@@ -35,6 +36,12 @@ from searchnode.sizes import Size
 DEFAULT_MEMORY = "1GB"
 # The kernel numbers documents in 31 bits, and needs a few of the numbers for itself.
 MOST_DOCUMENTS = 2_000_000_000
+
+
+def checked_memory(memory: str | int) -> int:
+    if not (size := Size.parse(memory, "memory").fixed):
+        raise SettingError(f"memory is {memory!r}; give a size such as {DEFAULT_MEMORY}.")
+    return size
 
 
 class IndexWriter:
@@ -62,9 +69,7 @@ class IndexWriter:
         self.directory = Path(directory)
         self.added = 0
         self.replaced = 0
-        self._memory = Size.parse(memory, "memory").fixed
-        if not self._memory:
-            raise SettingError(f"memory is {memory!r}; give a size such as {DEFAULT_MEMORY}.")
+        self._memory = checked_memory(memory)
         self._jobs = jobs or os.cpu_count() or 1
         options = {name: value for name, value in options.items() if value is not None}
         schema = Schema(**options)
@@ -107,6 +112,10 @@ class IndexWriter:
         waiting = self._builder.live_documents if self._builder else 0
         return waiting + sum(edited.info.live_documents for edited in self._segments)
 
+    def free_number(self, start: int) -> int:
+        """The first from `start` on that is no document's id. 0 starts after their number."""
+        return next(number for number in count(start or self.documents + 1) if number not in self)
+
     def add(self, document: Mapping[str, Any]) -> None:
         """A document with a known id replaces the old one. A DocumentError changes nothing."""
         self.add_json(document_json(document))
@@ -114,10 +123,7 @@ class IndexWriter:
     def add_json(self, json: bytes, id_field: str | None = None) -> None:
         """The same for a document that is JSON already. It is stored as it is."""
         document, id_field = parse_document(json), id_field or self._id_field
-        try:
-            key = id_key(document[id_field])
-        except KeyError:
-            raise missing_id(document, id_field) from None
+        key = key_of(document, id_field)
         try:
             builder = self._builder or self._start_builder()
             self.replaced += builder.add(key, document, json, id_field) or self._delete_written(key)

@@ -9,8 +9,8 @@ from typing import IO
 import msgspec
 
 from searchnode.errors import InputError
-from searchnode.files import BUFFER_SIZE
-from searchnode.ingest.reading import LONGEST_RECORD, Reading, Records, find_id_name
+from searchnode.files import BUFFER_SIZE, LONGEST_RECORD, lines_of
+from searchnode.ingest.reading import Reading, Records, find_id_name
 
 # A string, a bracket, a bare word; or a quote whose string does not end on its line.
 TOKEN = re.compile(rb'"(?:[^"\\\n]++|\\.)*+"|[][{}]|[^][{}",\s]++|"')
@@ -21,7 +21,7 @@ WRAPPER = re.compile(rb'\{\s*"[^"]*"\s*:\s*\[\s*\{')
 
 
 def read_json_lines(stream: IO[bytes], reading: Reading) -> Records:
-    for number, line in enumerate(stream, 1):
+    for number, line in enumerate(lines_of(stream, reading.name), 1):
         # Files that were joined have a mark at the start of each.
         if json := line.removeprefix(codecs.BOM_UTF8).strip():
             yield number, json

@@ -5,12 +5,14 @@ from collections.abc import Callable
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
+from typing import Protocol
 
 import msgspec
 
-from searchnode.errors import DocumentError, SettingError
+from searchnode.errors import DocumentError, InputError, SettingError
 from searchnode.files import Source, open_source
 from searchnode.index.documents import parse_document
+from searchnode.index.schema import Schema
 from searchnode.index.writer import IndexWriter
 from searchnode.ingest import formats
 from searchnode.ingest.ciff import import_ciff, is_ciff
@@ -26,11 +28,21 @@ SAMPLE_RECORDS = 100
 _decode_fields = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
 
+class Destination(Protocol):
+    """An IndexWriter, or what splits documents over shards."""
+
+    schema: Schema
+
+    def add_json(self, json: bytes, id_field: str | None = None) -> None: ...
+
+    def free_number(self, start: int) -> int: ...
+
+
 class Loader:
     """A bad record raises an error that says where it is, unless `skip_bad` is set."""
 
     def __init__(
-        self, writer: IndexWriter, options: ReadOptions | None = None, skip_bad: bool = False
+        self, writer: Destination, options: ReadOptions | None = None, skip_bad: bool = False
     ) -> None:
         options = options or ReadOptions()
         if options.format not in (None, *formats.FORMATS):
@@ -76,6 +88,8 @@ class Loader:
         options, note = self._options, partial(self._note, source.name)
         name = options.format or likely_format
         if page_id and (name == "ciff" or (name is None and is_ciff(source.head))):
+            if not isinstance(self._writer, IndexWriter):
+                raise InputError(f"{source.name} is CIFF, whose lists cannot be split over shards.")
             return import_ciff(source, self._writer, note)
         formats.require_text(source)
         encoding = options.encoding or (declared_encoding(source.head) if name == "html" else None)
@@ -137,9 +151,7 @@ class Loader:
 
     def _free_number(self) -> int:
         """It is no other document's id, so numbering never replaces one."""
-        self._next_number = self._next_number or self._writer.documents + 1
-        while self._next_number in self._writer:
-            self._next_number += 1
+        self._next_number = self._writer.free_number(self._next_number)
         return self._next_number
 
     def _reject(self, message: str) -> None:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from typing import IO
 
+from searchnode.files import whole
 from searchnode.ingest.markup import visible_fields
 from searchnode.ingest.reading import Record, decode, record_of
 
@@ -12,7 +13,7 @@ HEADING = re.compile(r"\s*# +(.+)\n?")
 
 
 def read_page(stream: IO[bytes], page_id: str, page_format: str) -> Record:
-    text = decode(stream.read()).replace("\r\n", "\n")
+    text = decode(whole(stream, page_id)).replace("\r\n", "\n")
     return record_of(1, {"id": page_id} | PAGE_FORMATS[page_format](text))
 
 

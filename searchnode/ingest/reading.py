@@ -14,8 +14,6 @@ Records = Iterator[Record]
 
 # What an id is called, in order of preference and in any case, unless the user names one.
 ID_NAMES = ("id", "_id", "docid", "doc_id", "docno")
-# A record that never ends, for want of a quote or a tag, must not pull the whole file in.
-LONGEST_RECORD = 256 << 20
 
 
 class ReadOptions(NamedTuple):

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from searchnode.errors import DocumentError
-from searchnode.ingest.reading import LONGEST_RECORD
+from searchnode.files import LONGEST_RECORD
 
 Row = tuple[int, list[str] | DocumentError]  # with the line where it starts
 

@@ -7,6 +7,7 @@ from itertools import chain, dropwhile, islice
 from typing import IO
 
 from searchnode.errors import DocumentError, InputError
+from searchnode.files import lines_of
 from searchnode.ingest.reading import Reading, Records, decode, find_id_name, record_of
 from searchnode.ingest.rows import Row, split_rows
 
@@ -20,7 +21,7 @@ LONGEST_NAME = 80
 
 def read_table(stream: IO[bytes], reading: Reading) -> Records:
     options = reading.options
-    lines = (decode(line).removeprefix("\ufeff") for line in stream)
+    lines = (decode(line).removeprefix("\ufeff") for line in lines_of(stream, reading.name))
     sample, first_line = list(islice(lines, SAMPLE_LINES)), 1
     delimiter = options.delimiter
     if sample and (declared := DECLARATION.fullmatch(sample[0])):

@@ -4,8 +4,9 @@ import re
 from typing import IO
 
 from searchnode.errors import DocumentError
+from searchnode.files import LONGEST_RECORD, lines_of
 from searchnode.ingest.markup import visible_fields
-from searchnode.ingest.reading import LONGEST_RECORD, Reading, Record, Records, decode, record_of
+from searchnode.ingest.reading import Reading, Record, Records, decode, record_of
 
 EDGE = re.compile(rb"(</?DOC(?:\s[^<>]*)?>)", re.IGNORECASE)
 NUMBER = re.compile(r"<DOCNO>(.*?)</DOCNO>", re.IGNORECASE | re.DOTALL)
@@ -18,7 +19,7 @@ def is_trec(head: bytes) -> bool:
 
 def read_trec(stream: IO[bytes], reading: Reading) -> Records:
     body, start = bytearray(), 0
-    for number, line in enumerate(stream, 1):
+    for number, line in enumerate(lines_of(stream, reading.name), 1):
         for place, part in enumerate(EDGE.split(line)):
             if place % 2 == 0:
                 if start and len(body) <= LONGEST_RECORD:

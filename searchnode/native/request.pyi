@@ -1,1 +1,6 @@
+from searchnode.errors import QueryError
+
+MOST_PAGE_BYTES: int
+
 def check_page(k: int, offset: int) -> None: ...
+def page_too_large() -> QueryError: ...

@@ -9,6 +9,7 @@ import msgspec
 
 from searchnode.errors import QueryError
 from searchnode.index.fields import declared_fields, text_weights
+from searchnode.index.schema import Schema
 from searchnode.index.snapshot import Snapshot
 from searchnode.query.extras import Extras
 from searchnode.query.plan import Plan
@@ -27,7 +28,7 @@ def annotate(
 ) -> None:
     """With `explain`, the engine has already put what it did into `result.explain`."""
     plan = make_plan(snapshot, text, extras)
-    terms = [plan.terms[place].decode() for place in plan.scored]
+    terms = plan.scored_terms()
     if extras.snippets:
         add_snippets(result, snapshot, terms, seconds)
     if result.explain is not None:
@@ -42,9 +43,7 @@ def add_snippets(
     """When the time is up, what is left of the documents goes unmarked."""
     deadline = math.inf if seconds is None else time.monotonic() + seconds
     schema = snapshot.catalog.schema
-    if not schema.store:
-        message = "Snippets need stored documents; this index was created with --no-store."
-        raise QueryError(message, "no_store")
+    require_store(schema)
     highlighter, weights = (
         Highlighter(terms, snapshot.tokenizer.terms, deadline),
         text_weights(schema),
@@ -54,6 +53,12 @@ def add_snippets(
         searched = [v for name, v in document.items() if weights.get(name, 1) and v != hit.id]
         hit.snippet = highlighter.snippet(_strings(searched))
     result.partial |= highlighter.was_late
+
+
+def require_store(schema: Schema) -> None:
+    if not schema.store:
+        message = "Snippets need stored documents; this index was created with --no-store."
+        raise QueryError(message, "no_store")
 
 
 def _strings(value: object) -> Iterator[str]:

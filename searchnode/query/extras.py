@@ -18,6 +18,7 @@ class Extras(NamedTuple):
     facets: tuple[str, ...] = ()
     sort: tuple[str, ...] = ()
     explain: bool = False
+    is_for_merging: bool = False  # A shard's facets are all of its terms, not the commonest values.
 
 
 def extras_of(

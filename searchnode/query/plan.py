@@ -9,12 +9,15 @@ from typing import NamedTuple
 import msgspec
 
 from searchnode.index.fields import Field
+from searchnode.index.segment import Segment
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.columns import Column, first_in_order
 
 MOST_FACET_VALUES = 100
 
 Matches = dict[int, bytes]  # by segment; four bytes for each id
+SortOrder = list[tuple[Field, bool]]  # with whether it descends
+SortValues = list[bytes | None]  # a document's term in each field
 
 
 class Operand(NamedTuple):
@@ -45,11 +48,15 @@ class Plan(msgspec.Struct, array_like=True):
     conditions: list[Condition]
     ranges: list[Range]
     facets: list[Field]
-    sort: list[tuple[Field, bool]]  # with whether it descends
+    sort: SortOrder
+    is_for_merging: bool
 
     def key(self) -> bytes:
         """No plain query's key starts so, and no key may hold a zero byte."""
         return b"\1" + msgspec.json.encode(self)
+
+    def scored_terms(self) -> list[str]:
+        return [self.terms[place].decode() for place in self.scored]
 
     def ranges_in(self, snapshot: Snapshot, place: int) -> list[tuple[Column, int, int]]:
         segment = snapshot.segments[place]
@@ -61,7 +68,7 @@ class Plan(msgspec.Struct, array_like=True):
         return [(segment.column(r.field), number_of(r.low), number_of(r.high)) for r in self.ranges]
 
     def count_facets(self, snapshot: Snapshot, matches: Matches) -> bytes:
-        """As JSON: the commonest values first, and of equal counts the lowest value."""
+        """As JSON."""
         facets = {}
         for field in self.facets:
             counts: Counter[bytes] = Counter()
@@ -71,26 +78,40 @@ class Plan(msgspec.Struct, array_like=True):
                 counts.update(
                     {key(n): count for n, count in segment.column(field).count(ids).items()}
                 )
-            top = heapq.nsmallest(
-                MOST_FACET_VALUES, counts.items(), lambda item: (-item[1], item[0])
-            )
-            facets[field.name] = {field.label(term): count for term, count in top}
+            if self.is_for_merging:
+                facets[field.name] = {term.decode(): count for term, count in counts.items()}
+            else:
+                facets[field.name] = commonest(field, counts)
         return msgspec.json.encode(facets)
 
     def first_in_order(self, snapshot: Snapshot, matches: Matches, depth: int) -> list[int]:
-        """Documents without a value come last either way, and ties stay in order of insertion."""
+        """Ties stay in order of insertion."""
         bases = [0, *accumulate(info.documents for info in snapshot.catalog.segments)]
-        values: dict[int, list[bytes | None]] = {}
+        values: dict[int, SortValues] = {}
         for place, ids in matches.items():
             segment = snapshot.segments[place]
             columns = [(segment.column(field), descends) for field, descends in self.sort]
             for id in first_in_order(ids, columns, depth):
-                numbers = (column.sorted_value(id, descends) for column, descends in columns)
-                key = segment.lexicon.terms.key
-                values[bases[place] + id] = [None if n is None else key(n) for n in numbers]
-        documents = sorted(values)
-        for place, (_, descends) in reversed(list(enumerate(self.sort))):
-            missing = b"" if descends else b"\xff"
-            keys = {document: row[place] or missing for document, row in values.items()}
-            documents.sort(key=keys.__getitem__, reverse=descends)
-        return documents[:depth]
+                values[bases[place] + id] = sort_values(segment, id, self.sort)
+        return in_order(values, self.sort)[:depth]
+
+
+def commonest(field: Field, counts: Counter[bytes]) -> dict[str, int]:
+    """Of equal counts, the lowest value comes first."""
+    top = heapq.nsmallest(MOST_FACET_VALUES, counts.items(), lambda item: (-item[1], item[0]))
+    return {field.label(term): count for term, count in top}
+
+
+def sort_values(segment: Segment, id: int, order: SortOrder) -> SortValues:
+    numbers = (segment.column(field).sorted_value(id, descends) for field, descends in order)
+    return [None if number is None else segment.lexicon.terms.key(number) for number in numbers]
+
+
+def in_order(values: dict[int, SortValues], order: SortOrder) -> list[int]:
+    """The keys. Documents without a value come last either way; of ties, the lower key first."""
+    documents = sorted(values)
+    for place, (_, descends) in reversed(list(enumerate(order))):
+        missing = b"" if descends else b"\xff"
+        keys = {document: row[place] or missing for document, row in values.items()}
+        documents.sort(key=keys.__getitem__, reverse=descends)
+    return documents

@@ -6,7 +6,7 @@ from searchnode.errors import QueryError
 from searchnode.index.fields import KEYWORD, Field, declared_fields
 from searchnode.index.snapshot import Snapshot
 from searchnode.query.extras import Extras
-from searchnode.query.plan import Condition, Operand, Plan, Range
+from searchnode.query.plan import Condition, Operand, Plan, Range, SortOrder
 from searchnode.query.syntax import Parsed, Words, parse
 
 MOST_TERMS = 1024
@@ -58,11 +58,14 @@ def make_plan(snapshot: Snapshot, text: str, extras: Extras) -> Plan:
         # Phrases last, since they cost the most.
         conditions=sorted(conditions, key=lambda c: (any(o.is_phrase for o in c.operands), c)),
         ranges=sorted(ranges),
-        facets=[_field(name, fields) for name in extras.facets],
-        sort=[
-            (_field(name.removeprefix("-"), fields), name.startswith("-")) for name in extras.sort
-        ],
+        facets=[field_named(name, fields) for name in extras.facets],
+        sort=sort_order(extras.sort, fields),
+        is_for_merging=extras.is_for_merging,
     )
+
+
+def sort_order(names: Iterable[str], fields: dict[str, Field]) -> SortOrder:
+    return [(field_named(name.removeprefix("-"), fields), name.startswith("-")) for name in names]
 
 
 def _check(parsed: Parsed, snapshot: Snapshot) -> None:
@@ -107,7 +110,7 @@ def _filters(filters: Iterable[str], fields: dict[str, Field]) -> tuple[set[str]
         )
         if ":" not in text:
             raise QueryError(f"The filter {text[:80]!r} is not field:value or field:low..high.")
-        field, value = _field(name, fields), text[len(name) + 1 :]
+        field, value = field_named(name, fields), text[len(name) + 1 :]
         try:
             if field.kind == KEYWORD:
                 keywords.add(field.term(value).decode())
@@ -118,7 +121,7 @@ def _filters(filters: Iterable[str], fields: dict[str, Field]) -> tuple[set[str]
     return keywords, ranges
 
 
-def _field(name: str, fields: dict[str, Field]) -> Field:
+def field_named(name: str, fields: dict[str, Field]) -> Field:
     if name not in fields:
         shown = name[:40].encode(errors="replace").decode()
         raise QueryError(

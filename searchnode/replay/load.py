@@ -14,9 +14,9 @@ from time import perf_counter
 import msgspec
 import uvloop
 
+from searchnode.client import Connection, Target, fetch
 from searchnode.errors import SearchnodeError
 from searchnode.parameters import Search
-from searchnode.replay.client import Connection, Target, fetch
 from searchnode.replay.latency import Latency
 
 TICK = 0.01

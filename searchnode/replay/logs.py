@@ -11,7 +11,7 @@ from urllib.parse import unquote_to_bytes
 import msgspec
 
 from searchnode.errors import InputError, QueryError, SettingError
-from searchnode.files import open_source
+from searchnode.files import lines_of, open_source
 from searchnode.parameters import Search, parse_query_string
 from searchnode.replay import synthetic
 from searchnode.text import as_utf8
@@ -44,7 +44,7 @@ def read_logs(paths: Sequence[str | Path], log_format: str | None = None) -> Log
     names, skipped, is_synthetic = [], 0, False
     for path in paths:
         with open_source(path) as source:
-            lines = _lines(as_utf8(source, errors="replace").stream)
+            lines = _lines(lines_of(as_utf8(source, errors="replace").stream, source.name))
             sample = list(islice(lines, SAMPLE_LINES))
             name = log_format or detect_format(sample)
             if sample and sample[0].startswith(synthetic.LABEL):

@@ -12,7 +12,7 @@ from searchnode.server.errors import HttpError
 
 # The page holds no data, and is where a key is typed in.
 OPEN_PATHS = ("/healthz", "/readyz", "/", "/page.css", "/page.js")
-SEARCH_PATHS = ("/search", "/search/batch")
+SEARCH_PATHS = ("/search", "/search/batch", "/shard/rank", "/shard/fetch")
 
 
 class Access(NamedTuple):

@@ -1,22 +1,57 @@
-"""Reads a request's body."""
+"""Reads requests' bodies, within limits on size, time and the memory of them all."""
 
-from fastapi import Request
-from starlette.requests import ClientDisconnect
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from starlette.types import Receive, Scope
 
 from searchnode.server.errors import HttpError
+from searchnode.server.service import overloaded
 
 JSON = "application/json"
+MOST_BYTES = 256 << 20
+# So small a body is taken whatever the others hold. The limit on connections bounds their sum.
+SMALL = 64 << 10
+LONGEST_SECONDS = 120
 
 
-async def read_body(request: Request, limit: int) -> bytes:
-    body = bytearray()
-    try:
-        async for part in request.stream():
-            body += part
-            if len(body) > limit:
-                raise HttpError(
-                    413, "body_too_large", f"The body is over {limit:,} bytes, the limit."
-                )
-    except ClientDisconnect:
-        raise HttpError(400, "body_cut_short", "The connection closed inside the body.") from None
-    return bytes(body)
+class Bodies:
+    """Those of one worker."""
+
+    def __init__(self) -> None:
+        self._held = 0
+
+    @asynccontextmanager
+    async def read(self, scope: Scope, receive: Receive, limit: int) -> AsyncIterator[bytes]:
+        """The body counts as held until the block ends."""
+        _require_within(int(dict(scope["headers"]).get(b"content-length", 0)), limit)
+        parts, size, has_more = [], 0, True
+        try:
+            async with asyncio.timeout(LONGEST_SECONDS) as timeout:
+                while has_more:
+                    message = await receive()
+                    if message["type"] != "http.request":
+                        cause = "The connection closed inside the body."
+                        raise HttpError(400, "body_cut_short", cause)
+                    parts.append(message.get("body", b""))
+                    size += len(parts[-1])
+                    self._held += len(parts[-1])
+                    has_more = message.get("more_body", False)
+                    _require_within(size, limit)
+                    if size > SMALL and self._held > MOST_BYTES:
+                        raise overloaded(f"it holds {MOST_BYTES >> 20} MB of bodies already")
+            parts = [b"".join(parts)]
+            yield parts[0]
+        except TimeoutError:
+            if not timeout.expired():
+                raise
+            cause = f"The body took over {LONGEST_SECONDS} seconds, the limit."
+            raise HttpError(408, "body_too_slow", cause) from None
+        finally:
+            self._held -= size
+
+
+def _require_within(size: int, limit: int) -> None:
+    if size > limit:
+        raise HttpError(413, "body_too_large", f"The body is over {limit:,} bytes, the limit.")

@@ -1,23 +1,19 @@
 """The routes under /documents."""
 
-import asyncio
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
 
 from searchnode.errors import QueryError
 from searchnode.ingest.reading import ReadOptions
-from searchnode.node import Node
 from searchnode.parameters import parse_truth
 from searchnode.query.extras import split_names
 from searchnode.server import openapi
-from searchnode.server.bodies import JSON, read_body
+from searchnode.server.bodies import JSON, Bodies
 from searchnode.server.errors import HttpError
-from searchnode.server.writer_process import Write
-from searchnode.server.writing import Writes
+from searchnode.server.service import Service
+from searchnode.server.writer_process import LONGEST_BODY, Write
 
-LONGEST_BODY = 100 << 20
 FORMATS = {"csv": "csv", "tab-separated-values": "tsv", "json": "json", "x-ndjson": "jsonl"}
 PARAMETERS = {
     "skip_bad": "true leaves out bad records, and goes on.",
@@ -28,36 +24,32 @@ PARAMETERS = {
 }
 
 
-def add_document_routes(app: FastAPI, node: Node, writes: Writes) -> None:
-    # Its own, so that writes that wait for their turn take no thread from anything else.
-    thread = ThreadPoolExecutor(1, "write")
-
-    async def make(write: Write) -> Response:
-        body = await asyncio.get_running_loop().run_in_executor(thread, writes.make, write)
-        return Response(body, media_type=JSON)
-
-    @app.post("/documents", responses=openapi.REFUSED, openapi_extra=openapi.upload(PARAMETERS))
+def add_document_routes(app: FastAPI, service: Service, bodies: Bodies) -> None:
+    @app.post("/documents", responses=openapi.OBJECT, openapi_extra=openapi.upload(PARAMETERS))
     async def add_documents(request: Request) -> Response:
         """Adds or replaces documents, all or none. Answers once they are durable and searchable."""
+        service.require_writable()
         write = _described_write(request)
-        write.body = await read_body(request, LONGEST_BODY)
-        if not write.body.strip():
-            raise HttpError(400, "bad_input", "The body is empty. Send JSON, JSON Lines or CSV.")
-        return await make(write)
+        async with bodies.read(request.scope, request.receive, LONGEST_BODY) as write.body:
+            if not write.body.strip():
+                message = "The body is empty. Send JSON, JSON Lines or CSV."
+                raise HttpError(400, "bad_input", message)
+            return Response(await service.write(write), media_type=JSON)
 
-    @app.get("/documents/{id:path}", responses=openapi.REFUSED)
+    @app.get("/documents/{id:path}", responses=openapi.OBJECT)
     async def get_document(id: str) -> Response:
         """The document as it went in."""
-        if (json := node.document_json(id)) is None:
+        if (json := await service.document(id)) is None:
             raise HttpError.for_document(id)
         return Response(json, media_type=JSON)
 
-    @app.delete("/documents/{id:path}", responses=openapi.REFUSED)
+    @app.delete("/documents/{id:path}", responses=openapi.OBJECT)
     async def delete_document(id: str) -> Response:
         """Answers once the deletion is durable, and no search finds the document."""
-        if node.document_json(id) is None:
+        service.require_writable()
+        if await service.document(id) is None:
             raise HttpError.for_document(id)
-        return await make(Write(deleted_id=id))
+        return Response(await service.write(Write(deleted_id=id)), media_type=JSON)
 
 
 def _described_write(request: Request) -> Write:

@@ -26,6 +26,9 @@ STATUSES: dict[type[SearchnodeError], int] = {
     IndexBusyError: 503,
     StorageError: 507,
 }
+# These come in floods, and the metrics count them.
+ROUTINE = ("overloaded", "shard_down")
+HEADERS = {401: {"www-authenticate": "Bearer"}, 503: {"retry-after": "1"}}
 
 
 class HttpError(SearchnodeError):
@@ -54,7 +57,7 @@ def status_of(error: SearchnodeError) -> int:
 def describe(error: SearchnodeError) -> tuple[int, bytes]:
     """The status and the body."""
     status = status_of(error)
-    if status >= 500:
+    if status >= 500 and error.code not in ROUTINE:
         logging.getLogger("uvicorn.error").error("%s", error)
     message = error.message.encode(errors="replace").decode()
     return status, msgspec.json.encode(ErrorBody(ErrorDetail(error.code, message)))

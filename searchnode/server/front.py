@@ -3,56 +3,72 @@
 A FastAPI route costs several times what a typical search does.
 """
 
+import asyncio
+
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from searchnode.errors import SearchnodeError
-from searchnode.native.counters import Counters
 from searchnode.parameters import parse_query_string
 from searchnode.server.access import Access
-from searchnode.server.errors import describe
-from searchnode.server.searching import Searcher
+from searchnode.server.bodies import Bodies
+from searchnode.server.errors import HEADERS, describe
+from searchnode.server.query_log import QueryLog
+from searchnode.server.service import Service, overloaded
 
 JSON = (b"content-type", b"application/json")
-CHALLENGE = (b"www-authenticate", b"Bearer")
 X_CACHE = {True: (b"x-cache", b"hit"), False: (b"x-cache", b"miss")}
+# An overloaded node must still be seen, and seen to be alive.
+NEVER_SHED = ("/healthz", "/readyz", "/metrics")
+# Room for a page of 10,000 of the longest ids.
+LONGEST_OWN_BODY = 64 << 20
 
 
 class Front:
     def __init__(
-        self, routes: ASGIApp, searcher: Searcher, counters: Counters, access: Access
+        self,
+        routes: ASGIApp,
+        service: Service,
+        access: Access,
+        bodies: Bodies,
+        queue: int,
+        log: QueryLog | None,
     ) -> None:
-        self._access = access
-        self._needs_key = access.needs_key
-        self._routes = routes
-        self._searcher = searcher
-        self._counters = counters
+        self._routes, self._service, self._bodies, self._log = routes, service, bodies, log
+        self._access, self._needs_key = access, access.needs_key
+        self._queue, self._arrivals = queue, 0
+        self._counters = service.counters
         self._kinds: dict[tuple[str, int], int] = {}
-        self._answered = counters.request_kind("/search 200")
+        self._answered = service.counters.request_kind("/search 200")
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope.get("path") != "/search" or scope.get("method") != "GET":
             return await self._pass_on(scope, receive, send)
-        searcher = self._searcher
+        service = self._service
         try:
+            self._admit()
             if self._needs_key:
                 self._access.check(scope)
             search = parse_query_string(scope["query_string"])
-            body, was_hit = searcher.answer_if_short(search) or await searcher.answer_on_thread(
-                search
-            )
+            body, was_hit = service.answer_at_once(search) or await service.answer(search)
         except SearchnodeError as error:
-            return await self._refuse("/search", error, send)
+            return await self._send("/search", *describe(error), send)
+        if self._log is not None:
+            self._log.add(search)
         self._counters.count_request(self._answered)
         headers = [JSON, (b"content-length", b"%d" % len(body)), X_CACHE[was_hit]]
         await send({"type": "http.response.start", "status": 200, "headers": headers})
         return await send({"type": "http.response.body", "body": body})
 
-    async def _refuse(self, route: str, error: SearchnodeError, send: Send) -> None:
-        status, body = describe(error)
-        self._count(route, status)
-        headers = [JSON, (b"content-length", b"%d" % len(body))] + [CHALLENGE] * (status == 401)
-        await send({"type": "http.response.start", "status": status, "headers": headers})
-        await send({"type": "http.response.body", "body": body})
+    def _admit(self) -> None:
+        """The event loop's queue is the requests that came during its last turn."""
+        if not self._arrivals:
+            asyncio.get_running_loop().call_soon(self._end_turn)
+        self._arrivals += 1
+        if self._arrivals > self._queue:
+            raise overloaded(f"its queue of {self._queue} requests is full")
+
+    def _end_turn(self) -> None:
+        self._arrivals = 0
 
     async def _pass_on(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def count_and_send(message: Message) -> None:
@@ -62,12 +78,29 @@ class Front:
                 self._count(route, message["status"])
             await send(message)
 
+        if scope["type"] != "http":
+            return await self._routes(scope, receive, send)
+        own_route = self._service.own_routes.get((scope["method"], scope["path"]))
+        label = scope["path"] if own_route else "other"
         try:
-            if scope["type"] == "http":
-                self._access.check(scope)
+            if scope["path"] not in NEVER_SHED:
+                self._admit()
+            self._access.check(scope)
+            if own_route is not None:
+                async with self._bodies.read(scope, receive, LONGEST_OWN_BODY) as body:
+                    return await self._send(label, 200, await own_route(body), send)
         except SearchnodeError as error:
-            return await self._refuse("other", error, send)
+            return await self._send(label, *describe(error), send)
         return await self._routes(scope, receive, count_and_send)
+
+    async def _send(self, route: str, status: int, body: bytes, send: Send) -> None:
+        self._count(route, status)
+        headers = [JSON, (b"content-length", b"%d" % len(body))]
+        headers += [
+            (name.encode(), text.encode()) for name, text in HEADERS.get(status, {}).items()
+        ]
+        await send({"type": "http.response.start", "status": status, "headers": headers})
+        await send({"type": "http.response.body", "body": body})
 
     def _count(self, route: str, status: int) -> None:
         if (route, status) not in self._kinds:

@@ -1,93 +1,113 @@
 """Binds the port and runs the workers."""
 
 import os
+import re
+import resource
 import signal
 import socket
 import sys
 import tempfile
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import uvicorn
 from uvicorn.supervisors import Multiprocess
 
-from searchnode.cache.settings import CacheSettings
-from searchnode.errors import SearchnodeError
-from searchnode.index.snapshot import Snapshot
-from searchnode.node import Hosting
+from searchnode.errors import SearchnodeError, SettingError
+from searchnode.node import Hosting, checked_deadline
 from searchnode.server.access import Access, is_loopback
-from searchnode.server.worker import WorkerSettings, create_app
+from searchnode.server.protocol import MOST_CONNECTIONS
+from searchnode.server.service import Limits
+from searchnode.server.worker import BACKLOG, OpenService, WorkerSettings, configure
 
-BACKLOG = 2048
-LONGEST_DRAIN = 10
+ORIGIN = re.compile(r"\*|[a-z][a-z0-9+.-]*://[^/\s*]+")
 
 
-def serve(
-    directory: Path,
-    caches: CacheSettings,
-    *,
-    host: str,
-    port: int,
-    workers: int,
-    query_log: Path | None,
-    announce: Callable[[str, int], None],
-) -> None:
-    """Runs until SIGINT or SIGTERM. `announce` gets the URL and the number of documents.
+class ServerSettings(NamedTuple):
+    host: str
+    port: int
+    workers: int
+    limits: Limits
+    query_log: Path | None
+    cors_origins: tuple[str, ...]
 
-    Whatever can be checked is checked here, where a failure is one line and not a dying worker.
-    """
-    documents = Snapshot.open(directory).catalog.documents
-    if query_log is not None:
-        query_log.open("ab").close()
+
+class Server(NamedTuple):
+    """Bound, but not yet answering."""
+
+    settings: ServerSettings
+    listener: socket.socket
+    folder: Path  # which the workers share
+    access: Access
+
+    def run(self, open_service: OpenService, announce: Callable[[str], None]) -> None:
+        """Until SIGINT or SIGTERM. `announce` gets the URL."""
+        _, _, workers, limits, query_log, origins = self.settings
+        hosting = Hosting(workers, self.folder)
+        config = configure(
+            WorkerSettings(
+                open_service, hosting, limits, self.access, os.getpid(), query_log, origins
+            )
+        )
+        # Each takes the signals over, so a stop that follows the announcement is in order.
+        supervisor = Multiprocess(config, [self.listener]) if workers > 1 else None
+        alone = None if supervisor else _stoppable(uvicorn.Server(config))
+        announce(url_of(self.settings.host, self.listener))
+        if supervisor:
+            supervisor.run()
+        elif alone:
+            alone.run([self.listener])
+
+
+@contextmanager
+def bound(settings: ServerSettings) -> Iterator[Server]:
+    """All that can be is checked here, where a failure is one line and not a dying worker."""
+    checked_deadline(settings.limits.deadline)
+    for origin in settings.cors_origins:
+        if not ORIGIN.fullmatch(origin):
+            raise SettingError(f"{origin!r} is not an origin such as https://example.org, or *.")
+    if settings.query_log is not None:
+        settings.query_log.open("ab").close()
+    allow_many_files()
     with (
-        _listen(host, port) as listener,
+        listen(settings.host, settings.port) as listener,
         tempfile.TemporaryDirectory(prefix="searchnode-") as folder,
     ):
         access = Access.from_environment(is_loopback(listener.getsockname()[0]))
         if access.refuses_writes:
-            print(
-                "searchnode: Writes are refused until SEARCHNODE_API_KEY is set.", file=sys.stderr
-            )
-        settings = WorkerSettings(
-            directory, caches, Hosting(workers, Path(folder)), query_log, access, os.getpid()
-        )
-        config = uvicorn.Config(
-            partial(create_app, settings),
-            factory=True,
-            workers=workers,
-            loop="uvloop",
-            http="httptools",
-            ws="none",
-            lifespan="on",
-            backlog=BACKLOG,
-            log_level="warning",
-            access_log=False,
-            proxy_headers=False,
-            server_header=False,
-            timeout_graceful_shutdown=LONGEST_DRAIN,
-        )
-        address = f"[{host}]" if ":" in host else host
-        announce(f"http://{address}:{listener.getsockname()[1]}", documents)
-        if workers > 1:
-            Multiprocess(config, [listener]).run()
-        else:
-            _run_alone(uvicorn.Server(config), listener)
+            cause = "only a search key is set" if access.needs_key else "it listens beyond loopback"
+            message = f"The node refuses writes, since {cause}. SEARCHNODE_API_KEY allows them."
+            print(f"searchnode: {message}", file=sys.stderr)
+        yield Server(settings, listener, Path(folder), access)
 
 
-def _run_alone(server: uvicorn.Server, listener: socket.socket) -> None:
-    # Once it has drained, uvicorn raises the signal again. A stop that was asked for is no failure.
-    for stop in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(stop, server.handle_exit)
-    server.run([listener])
+def allow_many_files() -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = 2 * MOST_CONNECTIONS if hard < 0 else min(2 * MOST_CONNECTIONS, hard)
+    if 0 <= soft < wanted:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
-def _listen(host: str, port: int) -> socket.socket:
+def listen(host: str, port: int) -> socket.socket:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         return socket.create_server((host, port), family=family, backlog=BACKLOG)
-    except OSError as error:
-        cause = str(error.strerror).partition(" (while")[0]
+    except (OSError, TypeError, UnicodeError) as error:
+        cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
         raise SearchnodeError(
             f"Cannot listen on {host}:{port}: {cause}. Choose another --host or --port."
         ) from None
+
+
+def url_of(host: str, listener: socket.socket) -> str:
+    return f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
+
+
+def _stoppable(server: uvicorn.Server) -> uvicorn.Server:
+    # Once it has drained, uvicorn raises the signal again. A stop that was asked for is no failure.
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, server.handle_exit)
+    return server

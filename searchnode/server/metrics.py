@@ -1,6 +1,6 @@
 """A node's figures as Prometheus metrics. Any worker reports the whole node's."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import accumulate
 from typing import Any
 
@@ -13,7 +13,6 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 from searchnode.native.counters import BUCKET_EDGES
-from searchnode.node import Node
 
 LEVEL_COUNTERS = {
     "hits": "Look-ups that a cache answered.",
@@ -42,11 +41,11 @@ EDGES = [*(str(edge / 1e9) for edge in BUCKET_EDGES), "+Inf"]
 
 
 class NodeCollector(Collector):
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    def __init__(self, read_figures: Callable[[], dict[str, Any]]) -> None:
+        self._read_figures = read_figures
 
     def collect(self) -> Iterator[Metric]:
-        figures = self._node.all_figures()
+        figures = self._read_figures()
         yield from _level_metrics(figures["levels"])
         for name, meaning in NODE_COUNTERS.items():
             yield CounterMetricFamily(f"searchnode_{name}", meaning, figures[name])

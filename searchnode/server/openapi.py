@@ -39,7 +39,11 @@ def upload(parameters: dict[str, str]) -> dict[str, Any]:
     }
 
 
-REFUSED: dict[int | str, dict[str, Any]] = {"4XX": json_content("The request is refused.", ERROR)}
+REFUSED: dict[int | str, dict[str, Any]] = {
+    "4XX": json_content("The request is refused.", ERROR),
+    503: json_content("The node is overloaded, or cannot answer for now.", ERROR),
+}
+OBJECT = REFUSED | {200: json_content("Done.", {"type": "object"})}
 SEARCH_RESPONSES = REFUSED | {
     200: json_content("The hits, best first.", RESULT)
     | {"headers": {"X-Cache": {"schema": {"type": "string", "enum": ["hit", "miss"]}}}}

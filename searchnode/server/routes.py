@@ -1,6 +1,5 @@
 """The routes."""
 
-import asyncio
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 from http import HTTPStatus
@@ -13,24 +12,27 @@ from starlette.exceptions import HTTPException
 
 from searchnode import __version__
 from searchnode.errors import SearchnodeError
-from searchnode.node import Node
-from searchnode.parameters import Search, parse_body, parse_query_string, split_batch
+from searchnode.parameters import (
+    LONGEST_SEARCH_BODY,
+    Search,
+    parse_batch,
+    parse_body,
+    parse_query_string,
+)
 from searchnode.server import openapi
-from searchnode.server.bodies import JSON, read_body
+from searchnode.server.bodies import JSON, Bodies
 from searchnode.server.documents import add_document_routes
-from searchnode.server.errors import HttpError, describe
+from searchnode.server.errors import HEADERS, HttpError, describe
 from searchnode.server.metrics import NodeCollector
 from searchnode.server.page import add_page_routes
-from searchnode.server.searching import Searcher
-from searchnode.server.writing import Writes
-
-LONGEST_SEARCH_BODY = 1 << 20
+from searchnode.server.query_log import QueryLog
+from searchnode.server.service import Service
 
 
 def create_routes(
-    node: Node,
-    searcher: Searcher,
-    writes: Writes,
+    service: Service,
+    bodies: Bodies,
+    log: QueryLog | None = None,
     lifespan: Callable[[FastAPI], AbstractAsyncContextManager[None]] | None = None,
 ) -> FastAPI:
     # FastAPI's own documentation pages load scripts from a CDN.
@@ -39,18 +41,22 @@ def create_routes(
     )
     app.exception_handler(SearchnodeError)(_respond_to_error)
     app.exception_handler(HTTPException)(_respond_to_unknown_route)
-    _add_search_routes(app, searcher)
-    add_document_routes(app, node, writes)
-    _add_operator_routes(app, node)
+    _add_search_routes(app, service, bodies, log)
+    add_document_routes(app, service, bodies)
+    _add_operator_routes(app, service)
     add_page_routes(app)
     app.openapi_schema = app.openapi()
     app.openapi_schema["components"] = {"schemas": openapi.SCHEMAS}
     return app
 
 
-def _add_search_routes(app: FastAPI, searcher: Searcher) -> None:
+def _add_search_routes(
+    app: FastAPI, service: Service, bodies: Bodies, log: QueryLog | None
+) -> None:
     async def respond(search: Search) -> Response:
-        body, was_hit = searcher.answer_if_short(search) or await searcher.answer_on_thread(search)
+        body, was_hit = service.answer_at_once(search) or await service.answer(search)
+        if log is not None:
+            log.add(search)
         return Response(body, headers={"X-Cache": "hit" if was_hit else "miss"}, media_type=JSON)
 
     @app.get("/search", responses=openapi.SEARCH_RESPONSES, openapi_extra=openapi.SEARCH_IN_URL)
@@ -63,34 +69,40 @@ def _add_search_routes(app: FastAPI, searcher: Searcher) -> None:
         """The same search, from a JSON body of any content type."""
         if request.scope["query_string"]:
             raise HttpError(400, "bad_parameter", "POST /search takes its parameters in the body.")
-        return await respond(parse_body(await read_body(request, LONGEST_SEARCH_BODY)))
+        async with bodies.read(request.scope, request.receive, LONGEST_SEARCH_BODY) as body:
+            return await respond(parse_body(body))
 
     @app.post("/search/batch", responses=openapi.BATCH_RESPONSES, openapi_extra=openapi.BATCH)
     async def search_in_batch(request: Request) -> Response:
         """Answers each search in order. One that is refused fails only its own place."""
-        searches = split_batch(await read_body(request, LONGEST_SEARCH_BODY))
-        return Response(await searcher.answer_all(searches), media_type=JSON)
+        async with bodies.read(request.scope, request.receive, LONGEST_SEARCH_BODY) as body:
+            searches = parse_batch(body)
+            answers = await service.answer_all(searches)
+        for search in searches:
+            if log is not None and isinstance(search, Search):
+                log.add(search)
+        return Response(b"[%s]" % b",".join(answers), media_type=JSON)
 
 
-def _add_operator_routes(app: FastAPI, node: Node) -> None:
+def _add_operator_routes(app: FastAPI, service: Service) -> None:
     registry = CollectorRegistry()
-    registry.register(NodeCollector(node))
+    registry.register(NodeCollector(service.figures))
 
-    @app.get("/stats")
+    @app.get("/stats", responses=openapi.REFUSED)
     async def stats() -> dict[str, Any]:
         """The whole node's figures."""
-        return node.stats()
+        return await service.stats()
 
-    @app.get("/metrics", response_class=Response)
+    @app.get("/metrics", response_class=Response, responses=openapi.REFUSED)
     async def metrics(request: Request) -> Response:
         """The whole node's figures, for Prometheus."""
         encode, content_type = choose_encoder(request.headers.get("accept", ""))
         return Response(encode(registry), media_type=content_type)
 
-    @app.delete("/caches")
+    @app.delete("/caches", responses=openapi.REFUSED)
     async def clear_caches() -> dict[str, bool]:
         """Empties all three caches, on every worker."""
-        await asyncio.to_thread(node.clear_caches)
+        await service.clear_caches()
         return {"cleared": True}
 
     @app.get("/healthz")
@@ -98,11 +110,11 @@ def _add_operator_routes(app: FastAPI, node: Node) -> None:
         """The process answers."""
         return {"status": "ok"}
 
-    @app.get("/readyz")
+    @app.get("/readyz", responses=openapi.REFUSED)
     async def readiness() -> dict[str, str]:
         """The latest commit of the index is open."""
         try:
-            node.engine.freshen()
+            await service.require_ready()
         except SearchnodeError as error:
             raise HttpError(503, error.code, error.message) from error
         return {"status": "ready"}
@@ -110,7 +122,7 @@ def _add_operator_routes(app: FastAPI, node: Node) -> None:
 
 async def _respond_to_error(request: Request, error: SearchnodeError) -> Response:
     status, body = describe(error)
-    return Response(body, status, media_type=JSON)
+    return Response(body, status, HEADERS.get(status), JSON)
 
 
 async def _respond_to_unknown_route(request: Request, error: HTTPException) -> Response:

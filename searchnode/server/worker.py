@@ -1,58 +1,99 @@
-"""One worker process: its node, its app, and what it does between requests."""
+"""One worker: its service, its app, and what it does between requests."""
 
 import asyncio
 import os
 import signal
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+import sys
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import uvicorn
 from fastapi import FastAPI
-from msgspec.structs import asdict
+from starlette.middleware.cors import CORSMiddleware
+from starlette.types import ASGIApp
 
-from searchnode.cache.settings import CacheSettings
-from searchnode.errors import SearchnodeError
-from searchnode.node import REFRESH_EVERY, Hosting, Node
+from searchnode.node import REFRESH_EVERY, Hosting
 from searchnode.server.access import Access
+from searchnode.server.bodies import Bodies
 from searchnode.server.front import Front
+from searchnode.server.protocol import GuardedProtocol
+from searchnode.server.query_log import QueryLog
 from searchnode.server.routes import create_routes
-from searchnode.server.searching import Searcher
-from searchnode.server.writing import Writes
+from searchnode.server.service import Limits, Service
+
+BACKLOG = 2048
+LONGEST_DRAIN = 10
+# The event loop waits this long for the GIL, after each call to the system, while a thread marks
+# snippets. Python's own five milliseconds let one such search hold up all the others.
+SWITCH_INTERVAL = 0.0005
+
+OpenService = Callable[[Hosting, Limits], Service]
 
 
 class WorkerSettings(NamedTuple):
-    directory: Path
-    caches: CacheSettings
+    open_service: OpenService
     hosting: Hosting
-    query_log: Path | None
+    limits: Limits
     access: Access
     server_pid: int
+    query_log: Path | None = None
+    cors_origins: tuple[str, ...] = ()
 
 
-def create_app(settings: WorkerSettings) -> Front:
-    node = Node(settings.directory, hosting=settings.hosting, **asdict(settings.caches))
-    searcher = Searcher(node, settings.query_log)
-    writes = Writes(node.directory)
+def configure(settings: WorkerSettings) -> uvicorn.Config:
+    return uvicorn.Config(
+        partial(create_app, settings),
+        factory=True,
+        workers=settings.hosting.workers,
+        loop="uvloop",
+        http=GuardedProtocol,
+        ws="none",
+        lifespan="on",
+        backlog=BACKLOG,
+        log_level="error",  # It warns of each malformed request.
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_graceful_shutdown=LONGEST_DRAIN,
+    )
+
+
+def create_app(settings: WorkerSettings) -> ASGIApp:
+    sys.setswitchinterval(SWITCH_INTERVAL)
+    service = settings.open_service(settings.hosting, settings.limits)
+    log = QueryLog(settings.query_log) if settings.query_log else None
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        chores = asyncio.create_task(_do_chores(node, searcher, settings.server_pid))
+        chores = asyncio.create_task(_do_chores(service, log, settings.server_pid))
         yield
         chores.cancel()
-        searcher.close()
-        writes.close()
-        node.close()
+        service.close()
+        if log is not None:
+            log.close()
 
-    routes = create_routes(node, searcher, writes, lifespan)
-    return Front(routes, searcher, node.figures.counters, settings.access)
+    bodies = Bodies()
+    routes = create_routes(service, bodies, log, lifespan)
+    front = Front(routes, service, settings.access, bodies, settings.limits.queue, log)
+    if not settings.cors_origins:
+        return front
+    return CORSMiddleware(
+        front,
+        allow_origins=settings.cors_origins,
+        allow_methods=["GET", "POST", "DELETE"],
+        allow_headers=["Authorization", "Content-Type"],
+        expose_headers=["X-Cache", "Retry-After"],
+    )
 
 
-async def _do_chores(node: Node, searcher: Searcher, server_pid: int) -> None:
+async def _do_chores(service: Service, log: QueryLog | None, server_pid: int) -> None:
     while server_pid in (os.getpid(), os.getppid()):
-        with suppress(SearchnodeError, OSError):  # The next search, or /readyz, reports it.
-            node.engine.freshen()
-        searcher.flush_log()
+        service.do_chores()
+        if log is not None:
+            log.flush()
         await asyncio.sleep(REFRESH_EVERY)
     # The server was killed. Left alone, its workers would keep the port.
     signal.raise_signal(signal.SIGTERM)

@@ -19,6 +19,7 @@ from searchnode.server.errors import HttpError, status_of
 Message = TypeVar("Message")
 
 LONGEST_WAIT = 30
+LONGEST_BODY = 100 << 20  # as it is sent, and decompressed
 
 
 class Write(msgspec.Struct, kw_only=True):
@@ -55,7 +56,7 @@ def make(directory: Path, write: Write) -> dict[str, Any]:
                 raise HttpError.for_document(write.deleted_id)
             return {"deleted": 1, "documents": writer.documents}
         loader = Loader(writer, write.options, write.skip_bad)
-        with decompressed("The body", io.BytesIO(write.body)) as source:
+        with decompressed("The body", io.BytesIO(write.body), LONGEST_BODY) as source:
             loader.load_source(source, write.likely_format, None)
         counts = {"indexed": writer.added, "replaced": writer.replaced, "skipped": loader.skipped}
         return counts | {"documents": writer.documents, "notes": list(map(_as_utf8, loader.notes))}

@@ -8,9 +8,10 @@ import pytest
 from fastapi.testclient import TestClient
 
 from searchnode import Node
+from searchnode.server.bodies import Bodies
+from searchnode.server.node_service import NodeService
 from searchnode.server.routes import create_routes
-from searchnode.server.searching import Searcher
-from searchnode.server.writing import Writes
+from searchnode.server.service import Limits
 from tests.support.corpora import random_page, random_query
 from tests.support.processes import serving
 
@@ -93,7 +94,8 @@ def test_probes_and_the_description(client):
     assert {"/search", "/documents", "/documents/{id}", "/caches", "/stats"} <= set(paths)
     names = [parameter["name"] for parameter in paths["/search"]["get"]["parameters"]]
     assert (
-        " ".join(names) == "q k offset fields count cache mode snippets filter facets sort explain"
+        " ".join(names) == "q k offset fields count cache mode snippets filter facets sort explain "
+        "allow_partial"
     )
 
 
@@ -102,7 +104,7 @@ def test_the_lean_handler_equals_the_fastapi_route(client, shared_index):
     searches = [{"q": " ".join(random_query(rng))} | random_page(rng) for _ in range(30)]
     strings = [*map(urlencode, searches), "", "q=w1&k=x", "q=w1&nope=1", "q=w1&fields=text"]
     with Node(shared_index, projection_cache=0) as node:
-        routes = TestClient(create_routes(node, Searcher(node, None), Writes(shared_index)))
+        routes = TestClient(create_routes(NodeService(node, Limits(5, 9)), Bodies()))
         for string in strings:
             lean, routed = (each.get(f"/search?{string}") for each in (client, routes))
             assert lean.status_code == routed.status_code

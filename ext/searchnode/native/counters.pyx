@@ -84,6 +84,10 @@ cdef class Counters:
     def count_request(self, unsigned int kind):
         self.figures.requests[kind % REQUEST_KINDS].count += 1
 
+    def count_query(self, uint64_t nanoseconds, bint is_partial):
+        observe(&self.figures.query, nanoseconds)
+        self.figures.partial_answers += is_partial
+
     def count_projection_build(self, uint64_t nanoseconds, uint64_t size, bint was_kept):
         count_fill(&self.figures.levels[<int>PROJECTION], nanoseconds, size, was_kept)
 

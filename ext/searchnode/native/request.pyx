@@ -14,6 +14,8 @@ cdef enum:
     MOST_BYTES = 256 << 20
     MOST_BYTES_IN_A_HURRY = 1 << 20
 
+MOST_PAGE_BYTES = MOST_BYTES
+
 cdef object encode_json = msgspec.json.Encoder().encode
 
 
@@ -29,6 +31,11 @@ def check_page(k, offset):
         raise QueryError(
             f"offset + k is {offset + k}; the limit is {DEEPEST_HIT}.", "page_too_deep"
         )
+
+
+def page_too_large():
+    message = f"The documents of this page take over {MOST_BYTES:,} bytes, the limit."
+    return QueryError(message, "page_too_large")
 
 
 cdef int read_request(Request* request, q, k, offset, fields, count, cache, extras) except -1:
@@ -64,10 +71,7 @@ cdef object result_of(Answer answer, SegmentSet snapshot, const Request* request
     if hits is None and request.is_in_a_hurry:
         return None
     if hits is None:
-        raise QueryError(
-            f"The documents of this page take over {MOST_BYTES:,} bytes, the limit. Ask for fewer.",
-            "page_too_large",
-        )
+        raise page_too_large()
     # This depends on the request alone, not on how much more a cached answer happens to know.
     cdef bint is_exact = request.counts_all or answer.total <= <uint64_t>request.end
     result = Result(hits, answer.total if is_exact else request.end + 1, is_exact, 0)

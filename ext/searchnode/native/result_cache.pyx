@@ -4,8 +4,8 @@ cimport cython
 from cpython.ref cimport Py_DECREF, Py_INCREF
 from libc.stdint cimport uint64_t
 
-from searchnode.native.counters cimport RESULT
-from searchnode.native.machine cimport hash_bytes
+from searchnode.native.counters cimport RESULT, is_sampled, observe
+from searchnode.native.machine cimport hash_bytes, nanoseconds
 from searchnode.native.policy cimport ENTRY_OVERHEAD, NONE, Entry
 
 
@@ -48,6 +48,25 @@ cdef class ResultCache(Store):
         self.policy.clear(self)
         self.level.evictions = evictions
         self.level.bytes = 0
+
+    def recall(self, bytes key not None):
+        """For a user that has only pages: the one under the key, or None. It is counted."""
+        cdef uint64_t started = nanoseconds() if is_sampled(self.level) else 0
+        cdef Cached page = self.get(key)
+        self.level.hits += page is not None
+        self.level.misses += page is None
+        if started:
+            observe(&self.level.lookup, nanoseconds() - started)
+        return None if page is None else page.content
+
+    def remember(self, bytes key not None, bytes content not None, uint64_t cost):
+        cdef uint64_t started = nanoseconds()
+        cdef Cached page = Cached.__new__(Cached)
+        page.key, page.content, page.cost = key, content, cost
+        cdef bint was_kept = self.put(page)
+        self.level.writes += was_kept
+        self.level.rejections += not was_kept
+        observe(&self.level.fill, nanoseconds() - started)
 
     cdef Cached get(self, bytes key):
         cdef int slot = self.policy.cached(hash_bytes(key, len(key)))

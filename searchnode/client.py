@@ -1,6 +1,7 @@
 """An HTTP/1.1 connection with one request at a time, and no more.
 
-A general client spends several times what the node does on a request, so it would measure itself.
+A general client spends several times what the node does on a request, so it would measure itself
+in a load test, and double the time of a search in a cluster.
 """
 
 import asyncio
@@ -38,6 +39,10 @@ class Target:
 
     def get(self, path: str) -> bytes:
         return f"GET {self._path}{path} HTTP/1.1\r\n{self._headers}\r\n".encode()
+
+    def request(self, method: str, path: str, body: bytes = b"") -> bytes:
+        head = f"{method} {self._path}{path} HTTP/1.1\r\n{self._headers}"
+        return f"{head}Content-Length: {len(body)}\r\n\r\n".encode() + body
 
     def search(self, search: Search) -> bytes:
         values = msgspec.to_builtins(search)
@@ -93,19 +98,35 @@ class Connection(asyncio.Protocol):
             self._on_end(self, status)
 
 
+class Exchange(Connection):
+    """For a caller that wants the body."""
+
+    def __init__(self) -> None:
+        super().__init__(self._finish)
+        self._parts: list[bytes] = []
+
+    async def ask(self, request: bytes) -> tuple[int, bytes]:
+        self._ended: asyncio.Future[int] = asyncio.get_running_loop().create_future()
+        self.send(request, 0)
+        try:
+            return await self._ended, b"".join(self._parts)
+        finally:
+            self._parts.clear()
+
+    def on_body(self, part: bytes) -> None:
+        self._parts.append(part)
+
+    def _finish(self, _: Connection, status: int) -> None:
+        self.due = None
+        if not self._ended.done():
+            self._ended.set_result(status)
+
+
 async def fetch(target: Target, path: str) -> tuple[int, bytes]:
     """The status and the body, on a connection of its own."""
-    body = bytearray()
-    ended: asyncio.Future[int] = asyncio.get_running_loop().create_future()
-
-    class Reader(Connection):
-        def on_body(self, part: bytes) -> None:
-            body.extend(part)
-
-    connection = Reader(lambda _, status: None if ended.done() else ended.set_result(status))
+    connection = Exchange()
     await connection.open(target)
     try:
-        connection.send(target.get(path), 0)
-        return await ended, bytes(body)
+        return await connection.ask(target.get(path))
     finally:
         connection.close()

@@ -1,0 +1,32 @@
+"""The examples that end each command's --help. A test runs them, in this order."""
+
+EXAMPLES = {
+    "demo": ["demo", "demo --port 8080"],
+    "index": [
+        "index books books.jsonl --keyword lang --number year --weight title=3",
+        "index notes notes/ --language english",
+    ],
+    "search": ["search books 'spice flow'", "search books spice --filter year:1960..1969 --json"],
+    "run": ["run books topics.tsv --out books.run"],
+    "tune": ["tune books queries.log --memory 256MB --out plan.json"],
+    "serve": ["serve books --workers 2", "serve books --plan plan.json --query-log new.log"],
+    "replay": [
+        "replay books queries.log --report replay.html",
+        "replay books queries.log --block-cache 5%,20% --block-policy lfu,lru",
+    ],
+    "load": ["load http://127.0.0.1:8000 queries.log --rate 500 --duration 2"],
+    "synthesize": ["synthesize queries.log --out repeating.log"],
+    "info": ["info books --json"],
+    "delete": ["delete books a b"],
+    "optimize": ["optimize books"],
+    "check": ["check books"],
+    "backup": ["backup books books-copy"],
+    "cluster index": ["cluster index shards books.jsonl --shards 2"],
+    "cluster serve": ["cluster serve shards --replicas 2"],
+}
+
+
+def epilog(command: str) -> str:
+    names = [name for name in EXAMPLES if command in (name, name.partition(" ")[0])]
+    lines = [f"  searchnode {example}" for name in names for example in EXAMPLES[name]]
+    return "\n".join(["\b", "Examples:", *lines])  # The first keeps the rest from being rewrapped.

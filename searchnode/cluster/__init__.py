@@ -1,0 +1,1 @@
+"""Shards on Ray, behind a query integrator."""

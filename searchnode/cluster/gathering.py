@@ -1,0 +1,82 @@
+"""One search over the shards of one build: all rank, and then those with hits on the page read."""
+
+import asyncio
+from collections.abc import Coroutine, Iterable
+from typing import Any, cast
+
+import msgspec
+from msgspec.structs import replace
+
+from searchnode.cluster.merging import merge
+from searchnode.cluster.messages import FETCH, RANK, Fetch, Fetched, Ranking, Topology
+from searchnode.cluster.replicas import Shard, ShardDownError
+from searchnode.index.fields import declared_fields
+from searchnode.native.request import check_page
+from searchnode.parameters import Search
+from searchnode.query.annotations import require_store
+from searchnode.results import Hit, Result
+
+_encode = msgspec.json.Encoder().encode
+_decode_ranking = msgspec.json.Decoder(Ranking).decode
+_decode_fetched = msgspec.json.Decoder(Fetched).decode
+
+
+class Gatherer:
+    def __init__(self, topology: Topology, shards: list[Shard]) -> None:
+        self.topology, self.shards = topology, shards
+        self._schema = topology.manifest.schema
+        self._fields = declared_fields(self._schema)
+
+    async def search(self, search: Search) -> Result:
+        check_page(search.k, search.offset)
+        if search.snippets:
+            require_store(self._schema)
+        depth = search.offset + search.k if search.k else 0
+        request = _encode(replace(search, k=depth, offset=0, fields=[], snippets=False))
+        answers = await _all(search, {s.number: s.ask("POST", RANK, request) for s in self.shards})
+        rankings = {shard: _decode_ranking(answer) for shard, answer in answers.items()}
+        while True:
+            result, holders = merge(search, rankings, self._fields)
+            lost = await self._add_documents(search, result, holders)
+            if not lost:
+                break
+            rankings = {shard: each for shard, each in rankings.items() if shard not in lost}
+        if len(rankings) < len(self.shards):
+            result.partial, result.total_exact = True, False
+            result.missing_shards = [s.number for s in self.shards if s.number not in rankings]
+        return result
+
+    async def _add_documents(self, search: Search, result: Result, holders: list[int]) -> set[int]:
+        """Returns the shards that went down since they ranked."""
+        if not self._schema.store or (search.fields == [] and not search.snippets):
+            return set()
+        hits: dict[int, list[Hit]] = {}
+        for hit, shard in zip(result.hits, holders, strict=True):
+            hits.setdefault(shard, []).append(hit)
+        requests = {n: _encode(Fetch(search, [hit.id for hit in some])) for n, some in hits.items()}
+        asks = {n: self.shards[n].ask("POST", FETCH, request) for n, request in requests.items()}
+        answers = await _all(search, asks, may_lose_all=True)
+        for shard, answer in answers.items():
+            fetched = _decode_fetched(answer)
+            result.partial |= fetched.partial
+            for hit, *found in zip(hits[shard], fetched.fields, fetched.snippets, strict=True):
+                hit.fields, hit.snippet = cast(list[Any], found)
+        return hits.keys() - answers.keys()
+
+
+async def _all(
+    search: Search, asks: dict[int, Coroutine[Any, Any, bytes]], may_lose_all: bool = False
+) -> dict[int, bytes]:
+    """Where the search allows it, a shard that is down is left out."""
+    outcomes = dict(zip(asks, await settled(asks.values()), strict=True))
+    answers = {shard: each for shard, each in outcomes.items() if isinstance(each, bytes)}
+    errors = [each for each in outcomes.values() if isinstance(each, BaseException)]
+    for error in sorted(errors, key=lambda error: isinstance(error, ShardDownError)):
+        is_allowed = search.allow_partial and (answers or may_lose_all)
+        if not (isinstance(error, ShardDownError) and is_allowed):
+            raise error
+    return answers
+
+
+async def settled(asks: Iterable[Coroutine[Any, Any, Any]]) -> list[Any]:
+    return await asyncio.gather(*asks, return_exceptions=True)

@@ -1,0 +1,202 @@
+"""The query integrator: a cluster behind the routes of one node, with its result cache."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import msgspec
+
+from searchnode.cache.settings import RESULT_POLICIES, CacheSettings
+from searchnode.cluster.gathering import Gatherer, settled
+from searchnode.cluster.manifest import shard_of
+from searchnode.cluster.messages import NodeAddress, Topology
+from searchnode.cluster.replicas import Replica, Shard
+from searchnode.cluster.shard_service import refuse_write
+from searchnode.errors import DocumentError, QueryError
+from searchnode.figures import WorkerFigures, as_stats, schema_figures, summed_levels
+from searchnode.index.documents import id_key
+from searchnode.native.result_cache import ResultCache
+from searchnode.node import Hosting
+from searchnode.parameters import Search
+from searchnode.server.errors import HttpError, describe
+from searchnode.server.service import Answer, Batch, Limits, overloaded
+from searchnode.server.writer_process import Write
+
+# For a node's queue and the network, beyond the deadline of its search.
+GRACE = 1.0
+LONGEST_SURVEY = 2.0
+LONGEST_CLEARING = 15.0
+
+_encode = msgspec.json.Encoder().encode
+
+
+class Integrator:
+    def __init__(
+        self, topology: Path, caches: CacheSettings, key: str, hosting: Hosting, limits: Limits
+    ) -> None:
+        self._path, self._caches, self._key = topology, caches, key or None
+        self._workers, self._limits = hosting.workers, limits
+        self._figures = WorkerFigures(hosting.figures_folder)
+        self.counters = self._figures.counters
+        self.own_routes: Mapping[tuple[str, str], Callable[[bytes], Awaitable[bytes]]] = {
+            ("GET", "/targets"): self._targets
+        }
+        self._results = ResultCache(RESULT_POLICIES[caches.result_policy](0), self.counters)
+        self._replicas: dict[NodeAddress, Replica] = {}
+        self._known, self._build, self._under_way = b"", b"", 0
+        self.do_chores()
+
+    def answer_at_once(self, search: Search) -> Answer | None:
+        started = time.perf_counter_ns()
+        page = self._results.recall(self._build + _encode(search)) if _is_cached(search) else None
+        if page is None:
+            return None
+        return page + _encode(self._finish(started, False)) + b"}", True
+
+    async def answer(self, search: Search) -> Answer:
+        if self._under_way >= self._limits.queue:
+            raise overloaded(f"{self._under_way} searches are under way")
+        started, build = time.perf_counter_ns(), self._build
+        self._under_way += 1
+        try:
+            result = await self._gatherer.search(search)
+        finally:
+            self._under_way -= 1
+        if _is_cached(search) and not result.partial and build == self._build:
+            # With `took_ms` last, for a hit to fill in.
+            members = {
+                "hits": result.hits,
+                "total": result.total,
+                "total_exact": result.total_exact,
+            }
+            page = _encode(members | ({"facets": result.facets} if result.facets else {}))
+            cost = time.perf_counter_ns() - started
+            self._results.remember(build + _encode(search), page[:-1] + b',"took_ms":', cost)
+        result.took_ms = self._finish(started, result.partial)
+        return _encode(result), False
+
+    async def answer_all(self, searches: Sequence[Search | QueryError]) -> list[bytes]:
+        batch, answers = Batch(self._limits), []
+        for each in searches:
+            try:
+                search = batch.admitted(each)
+                body, _ = self.answer_at_once(search) or await self.answer(search)
+                answers.append(batch.counted(body))
+            except (QueryError, HttpError) as error:
+                answers.append(describe(error)[1])
+        return answers
+
+    async def document(self, id: str) -> bytes | None:
+        shards = self._gatherer.shards
+        try:
+            shard = shards[shard_of(key := id_key(id), len(shards))]
+            return await shard.ask("GET", f"/documents/{quote(key, safe='')}")
+        except DocumentError:
+            return None
+
+    def require_writable(self) -> None:
+        refuse_write()
+
+    async def write(self, write: Write) -> bytes:
+        refuse_write()
+
+    def figures(self) -> dict[str, Any]:
+        """Its own. The nodes count theirs, and /targets tells Prometheus of them."""
+        manifest = self._gatherer.topology.manifest
+        return {
+            "documents": manifest.documents,
+            "segments": len(manifest.shards),
+            "generation": manifest.generation,
+            **schema_figures(manifest.schema),
+            "posting_bytes": manifest.posting_bytes,
+        } | self._figures.read()
+
+    async def stats(self) -> dict[str, Any]:
+        """With the levels of the nodes that answer."""
+        topology, stats = self._gatherer.topology, as_stats(self.figures(), self._caches)
+        answers = await self._ask_every_node("GET", "/stats", LONGEST_SURVEY)
+        nodes = [msgspec.json.decode(answer) for answer in answers.values()]
+        stats["levels"] |= summed_levels(nodes) | {"result": stats["levels"]["result"]}
+        for name in ("postings_decoded", "list_bytes"):
+            stats[name] = sum(node[name] for node in nodes)
+        shards = [
+            [{"is_up": each in answers} | (msgspec.to_builtins(each) or {}) for each in replicas]
+            for replicas in topology.nodes
+        ]
+        return stats | {"build": topology.manifest.build, "shards": shards}
+
+    async def clear_caches(self) -> None:
+        await self._ask_every_node("DELETE", "/caches", LONGEST_CLEARING)
+        self._figures.ask_all_to_clear()
+        self.do_chores()
+        await asyncio.to_thread(self._figures.wait_until_cleared)
+
+    async def require_ready(self) -> None:
+        await asyncio.gather(*(shard.ask("GET", "/readyz") for shard in self._gatherer.shards))
+
+    def do_chores(self) -> None:
+        if self.counters.is_asked_to_clear:
+            self._results.clear()
+            self.counters.is_asked_to_clear = False
+        with suppress(FileNotFoundError):  # The server was killed, and this worker is ending.
+            if (content := self._path.read_bytes()) != self._known:
+                self._follow(msgspec.json.decode(content, type=Topology))
+                self._known = content
+
+    def close(self) -> None:
+        self._figures.close()
+
+    def _follow(self, topology: Topology) -> None:
+        """A search that is under way keeps its gatherer, and so stays within one build."""
+        addresses = [list(filter(None, replicas)) for replicas in topology.nodes]
+        self._replicas = {
+            address: self._replicas.get(address) or Replica(address, self._key)
+            for replicas in addresses
+            for address in replicas
+        }
+        patience = self._limits.deadline + GRACE if self._limits.deadline else None
+        shards = [
+            Shard(number, [self._replicas[address] for address in replicas], patience)
+            for number, replicas in enumerate(addresses)
+        ]
+        self._gatherer = Gatherer(topology, shards)
+        if self._build != topology.manifest.build.encode():
+            self._build = topology.manifest.build.encode()
+            self._results.clear()
+            budget = self._caches.size("result").in_bytes(topology.manifest.posting_bytes)
+            self._results.set_capacity(budget // self._workers)
+
+    def _finish(self, started: int, is_partial: bool) -> float:
+        took = time.perf_counter_ns() - started
+        self.counters.count_query(took, is_partial)
+        return took // 100 / 1e4
+
+    async def _ask_every_node(
+        self, method: str, path: str, seconds: float
+    ) -> dict[NodeAddress | None, bytes]:
+        replicas = self._replicas
+        asks = (asyncio.wait_for(each.ask(method, path), seconds) for each in replicas.values())
+        outcomes = zip(replicas, await settled(asks), strict=True)
+        return {node: got[1] for node, got in outcomes if isinstance(got, tuple) and got[0] == 200}
+
+    async def _targets(self, body: bytes) -> bytes:
+        """For Prometheus' HTTP service discovery."""
+        return _encode(
+            [
+                {
+                    "targets": [address.url.removeprefix("http://")],
+                    "labels": {"shard": str(shard), "replica": str(replica)},
+                }
+                for shard, replicas in enumerate(self._gatherer.topology.nodes)
+                for replica, address in enumerate(replicas)
+                if address is not None
+            ]
+        )
+
+
+def _is_cached(search: Search) -> bool:
+    return search.cache and not search.explain

@@ -1,0 +1,88 @@
+"""A cluster's folder: plain indexes, and a manifest that names the build to serve.
+
+manifest.json
+builds/ID/shard-0/            an index of one segment
+builds/ID/shard-0.collection  the statistics of all shards, for its terms
+"""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+import xxhash
+
+from searchnode.errors import DamagedIndexError, NoIndexError
+from searchnode.index.catalog import CATALOG, sync_directory
+from searchnode.index.schema import Schema
+
+FORMAT = 1
+MANIFEST = "manifest.json"
+BUILDS = "builds"
+
+
+class ShardInfo(msgspec.Struct):
+    documents: int
+    posting_bytes: int
+
+
+class Versioned(msgspec.Struct, kw_only=True):
+    format: int
+
+
+class Manifest(Versioned, kw_only=True):
+    build: Annotated[str, msgspec.Meta(pattern="^[0-9a-f]{16}$")]
+    generation: int  # counts the builds
+    schema: Schema
+    shards: Annotated[list[ShardInfo], msgspec.Meta(min_length=1)]
+
+    @classmethod
+    def read(cls, directory: Path) -> "Manifest":
+        path = directory / MANIFEST
+        try:
+            content = path.read_bytes()
+            found = msgspec.json.decode(content, type=Versioned).format
+            if found == FORMAT:
+                return msgspec.json.decode(content, type=cls)
+        except (FileNotFoundError, NotADirectoryError):
+            advice = f"To build one: searchnode cluster index {directory} FILE --shards 2"
+            if (directory / CATALOG).exists():
+                advice = f"It is one index: searchnode serve {directory}"
+            raise NoIndexError(f"There is no cluster at {directory}. {advice}") from None
+        except ValueError as error:
+            raise DamagedIndexError(f"{path} is damaged: {error}.") from None
+        raise DamagedIndexError(f"{path} has format {found}; this version reads {FORMAT}.")
+
+    def publish(self, directory: Path) -> None:
+        draft = directory / f"{MANIFEST}.draft"
+        write_durably(draft, msgspec.json.format(msgspec.json.encode(self)) + b"\n")
+        draft.replace(directory / MANIFEST)
+        sync_directory(directory)
+
+    @property
+    def documents(self) -> int:
+        return sum(shard.documents for shard in self.shards)
+
+    @property
+    def posting_bytes(self) -> int:
+        return sum(shard.posting_bytes for shard in self.shards)
+
+
+def shard_path(directory: Path, build: str, shard: int) -> Path:
+    return directory / BUILDS / build / f"shard-{shard}"
+
+
+def collection_path(shard: Path) -> Path:
+    return shard.with_suffix(".collection")
+
+
+def shard_of(key: bytes, shards: int) -> int:
+    """Part of the format: a document is looked for where this says."""
+    return xxhash.xxh3_64_intdigest(key) % shards
+
+
+def write_durably(path: Path, content: bytes) -> None:
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())

@@ -1,0 +1,60 @@
+"""Makes one result of the shards' rankings."""
+
+from collections import Counter
+from typing import Any
+
+from searchnode.cluster.messages import Ranking
+from searchnode.index.fields import Field
+from searchnode.parameters import Search
+from searchnode.query.extras import Extras
+from searchnode.query.plan import commonest, in_order
+from searchnode.query.planning import field_named, sort_order
+from searchnode.results import Result
+
+
+def merge(
+    search: Search, rankings: dict[int, Ranking], fields: dict[str, Field]
+) -> tuple[Result, list[int]]:
+    """The page without its documents, and the shard of each hit.
+
+    Ties go by shard, and within one as that has them. It is one fixed order, so paging is stable.
+    """
+    extras, end = search.extras() or Extras(), search.offset + search.k
+    hits = [(hit, shard) for shard in sorted(rankings) for hit in rankings[shard].hits]
+    if extras.sort:
+        values = [row for shard in sorted(rankings) for row in rankings[shard].sort_values]
+        places = in_order(dict(enumerate(values)), sort_order(extras.sort, fields))
+        hits = [hits[place] for place in places]
+    else:
+        hits.sort(key=lambda each: -each[0].score)
+    page = hits[search.offset : end]
+
+    total = sum(ranking.total for ranking in rankings.values())
+    is_exact = bool(search.count or extras.facets or not search.k or total <= end)
+    result = Result([hit for hit, _ in page], total if is_exact else end + 1, is_exact, 0)
+    if extras.facets:
+        result.facets = {
+            name: _facet(field_named(name, fields), rankings) for name in extras.facets
+        }
+    if extras.explain:
+        result.explain = _explanation(rankings)
+    if any(ranking.partial for ranking in rankings.values()):
+        result.partial, result.total_exact = True, False
+    return result, [shard for _, shard in page]
+
+
+def _facet(field: Field, rankings: dict[int, Ranking]) -> dict[str, int]:
+    counts: Counter[bytes] = Counter()
+    for ranking in rankings.values():
+        counts.update({k.encode(): v for k, v in (ranking.facets or {})[field.name].items()})
+    return commonest(field, counts)
+
+
+def _explanation(rankings: dict[int, Ranking]) -> dict[str, Any]:
+    plans = {shard: ranking.explain or {} for shard, ranking in rankings.items()}
+    return {
+        "cache": next(filter(None, (plan["cache"] for plan in plans.values())), None),
+        "blocks_read": sum(plan["blocks_read"] for plan in plans.values()),
+        "postings_decoded": sum(plan["postings_decoded"] for plan in plans.values()),
+        "lists": [each | {"shard": shard} for shard in plans for each in plans[shard]["lists"]],
+    }

@@ -1,0 +1,107 @@
+"""Asks one shard, through whichever of its replicas answers first."""
+
+import asyncio
+import time
+from collections.abc import Sequence
+
+import msgspec
+
+from searchnode.client import Exchange, Target
+from searchnode.cluster.messages import NodeAddress
+from searchnode.server.errors import ErrorBody, HttpError
+
+# A replica that has not answered after so many seconds has company: the next is asked too.
+SLOW = 0.1
+# One that failed, or was overtaken, is asked last for so long.
+SHUNNING = 2.0
+MOST_IDLE_CONNECTIONS = 256
+
+
+class ShardDownError(HttpError):
+    def __init__(self, shard: int, cause: str) -> None:
+        super().__init__(503, "shard_down", f"Shard {shard} is down: {cause}")
+        self.shard = shard
+
+
+class Replica:
+    def __init__(self, address: NodeAddress, key: str | None) -> None:
+        self.target = Target(address.url, key)
+        self.shunned_until = 0.0
+        self._idle: list[Exchange] = []
+
+    async def ask(self, method: str, path: str, body: bytes = b"") -> tuple[int, bytes]:
+        """Status 0 is no answer."""
+        request = self.target.request(method, path, body)
+        while self._idle:
+            # The node may be closing it for idleness just now, so a loss here is no failure.
+            connection = self._idle.pop()
+            if connection.is_open and (answer := await self._exchange(connection, request))[0]:
+                return answer
+        connection = Exchange()
+        try:
+            await connection.open(self.target)
+        except OSError:
+            return 0, b""
+        return await self._exchange(connection, request)
+
+    async def _exchange(self, connection: Exchange, request: bytes) -> tuple[int, bytes]:
+        try:
+            answer = await connection.ask(request) if connection.is_open else (0, b"")
+        except asyncio.CancelledError:
+            connection.close()
+            raise
+        if connection.is_open and len(self._idle) < MOST_IDLE_CONNECTIONS:
+            self._idle.append(connection)
+        else:
+            connection.close()
+        return answer
+
+
+class Shard:
+    def __init__(self, number: int, replicas: Sequence[Replica], patience: float | None) -> None:
+        self.number, self.replicas = number, list(replicas)
+        self._patience = patience
+
+    async def ask(self, method: str, path: str, body: bytes = b"") -> bytes:
+        """A refusal of the request itself is raised as it came, since all replicas would agree."""
+        started = time.monotonic()
+        self.replicas = self.replicas[1:] + self.replicas[:1]
+        unasked = sorted(self.replicas, key=lambda replica: replica.shunned_until > started)
+        asked: dict[asyncio.Task[tuple[int, bytes]], Replica] = {}
+        cause = "it has no replica."
+        try:
+            while unasked or asked:
+                if unasked:
+                    replica = unasked.pop(0)
+                    asked[asyncio.create_task(replica.ask(method, path, body))] = replica
+                left = self._patience and max(started + self._patience - time.monotonic(), 0)
+                done, _ = await asyncio.wait(
+                    asked, timeout=SLOW if unasked else left, return_when=asyncio.FIRST_COMPLETED
+                )
+                if not done and not unasked:
+                    cause = f"no replica answered within {self._patience:g} seconds."
+                    break
+                for task in done:
+                    (status, answer), replica = task.result(), asked.pop(task)
+                    if status == 200:
+                        return answer
+                    error = _error_of(status, answer)
+                    if status in (400, 404):
+                        raise error
+                    replica.shunned_until = time.monotonic() + SHUNNING
+                    cause = error.message
+                    if error.code == "overloaded" and not (unasked or asked):
+                        raise error
+        finally:
+            for task, replica in asked.items():
+                task.cancel()
+                replica.shunned_until = time.monotonic() + SHUNNING
+        raise ShardDownError(self.number, cause)
+
+
+def _error_of(status: int, body: bytes) -> HttpError:
+    try:
+        detail = msgspec.json.decode(body, type=ErrorBody).error
+    except ValueError:
+        return HttpError(503, "no_answer", "no replica answers.")
+    return HttpError(status, detail.code, detail.message)
