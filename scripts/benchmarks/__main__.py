@@ -18,8 +18,11 @@ SUITES = {
     "server": "the logs twice through two workers, each answer checked against the uncached one",
     "caches": "what each cache and policy buys, on the last log",
     "updates": "query time after many small writes, and hit rates while documents are replaced",
+    "plans": "every strategy of tune beside the dynamic caches, and the papers' claims",
+    "cluster": "four shards against one index, and the time that the integrator adds (needs Ray)",
 }
 CACHE_PARTS = ("time", "levels", "scan", "blocks", "results")
+PLAN_PARTS = ("strategies", "papers", "tuning")
 
 
 def main() -> None:
@@ -34,7 +37,9 @@ def main() -> None:
     parser.add_argument("--work", type=Path, help="keep the indexes here, and use them again")
     parser.add_argument("--rounds", type=int, default=3, help="the best one counts (default: 3)")
     parser.add_argument("--queries", type=int, help="take only so many of each log")
-    parser.add_argument("--parts", nargs="+", choices=CACHE_PARTS, help="of the caches suite")
+    parser.add_argument(
+        "--parts", nargs="+", choices=CACHE_PARTS + PLAN_PARTS, help="of caches, or of plans"
+    )
     given = parser.parse_args()
     with ExitStack() as stack:
         folder = given.work or Path(stack.enter_context(tempfile.TemporaryDirectory()))

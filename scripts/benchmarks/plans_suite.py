@@ -1,4 +1,4 @@
-"""Every strategy of `searchnode tune` beside the dynamic caches, on queries that it has not seen."""
+"""Every strategy of `searchnode tune` beside the dynamic caches, on queries it has not seen."""
 
 import gc
 import subprocess
@@ -60,7 +60,9 @@ def _strategies(
         settings = CacheSettings(projection_cache=0, **without_plan(budget)._asdict())
         warm = Replay(index, searches, TRAINING, reads_documents=True)
         dynamic = warm.best_of(rounds, [(settings, None)])[0]
-        setups = [(settings, tuner.tune(budget, [each], is_static=True).plan) for each in STRATEGIES]
+        setups = [
+            (settings, tuner.tune(budget, [each], is_static=True).plan) for each in STRATEGIES
+        ]
         runs = Replay(index, tuner.later, 0, reads_documents=True).best_of(rounds, setups)
         for strategy, outcome in zip(STRATEGIES, runs, strict=True):
             times[strategy].append(outcome.cpu_seconds / dynamic.cpu_seconds)
@@ -70,7 +72,10 @@ def _strategies(
     print_table(
         f"{name}: time / blocks read, each against the warm dynamic caches",
         ["", *SIZES],
-        ((k, *(f"{t:.2f} / {b:.2f}" for t, b in zip(times[k], blocks[k], strict=True))) for k in times),
+        (
+            (k, *(f"{t:.2f} / {b:.2f}" for t, b in zip(times[k], blocks[k], strict=True)))
+            for k in times
+        ),
     )
     print_table(
         f"{name}: the default plan against none, from a cold start and with projections on",

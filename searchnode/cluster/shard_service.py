@@ -8,7 +8,6 @@ import msgspec
 from searchnode.cluster.messages import FETCH, RANK, Fetch, Fetched, Ranking
 from searchnode.errors import QueryError
 from searchnode.index.documents import id_key
-from searchnode.index.fields import declared_fields
 from searchnode.native.request import MOST_PAGE_BYTES, page_too_large
 from searchnode.node import Node
 from searchnode.parameters import Search, parse_body
@@ -48,7 +47,7 @@ class ShardService(NodeService):
         extras = (s.extras() or Extras())._replace(is_for_merging=True)
         result = self.node.engine.search(s.q, s.k, s.offset, (), s.count, s.cache, extras)
         snapshot = self.node.snapshot()
-        order = sort_order(extras.sort, declared_fields(snapshot.catalog.schema))
+        order = sort_order(extras.sort, snapshot.declared_fields)
         places = filter(None, (snapshot.place_of(hit.id.encode()) for hit in result.hits))
         values = [sort_values(*place, order) for place in places]
         return msgspec.json.encode(Ranking(**msgspec.structs.asdict(result), sort_values=values))

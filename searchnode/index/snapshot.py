@@ -10,6 +10,7 @@ from searchnode.errors import DamagedIndexError
 from searchnode.index.catalog import Catalog, read_catalog
 from searchnode.index.collection import Collection
 from searchnode.index.deletions import is_deleted
+from searchnode.index.fields import declared_fields
 from searchnode.index.segment import Segment, open_segment
 from searchnode.languages import tokenizer_for
 from searchnode.native.segments import SegmentSet
@@ -25,6 +26,7 @@ class Snapshot(SegmentSet):
         if collection is not None:
             collection.require_for(directory, catalog)
         self.catalog = catalog
+        self.declared_fields = declared_fields(catalog.schema)
         self.segments = [open_segment(directory, info, catalog.schema) for info in catalog.segments]
         super().__init__(catalog, self.segments, tokenizer_for(catalog.schema.language), collection)
 

@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 
 from searchnode.errors import QueryError
-from searchnode.index.fields import declared_fields, text_weights
+from searchnode.index.fields import text_weights
 from searchnode.index.schema import Schema
 from searchnode.index.snapshot import Snapshot
 from searchnode.query.extras import Extras
@@ -70,7 +70,7 @@ def _strings(value: object) -> Iterator[str]:
 
 
 def _name_filters(lists: list[dict[str, Any]], snapshot: Snapshot) -> None:
-    fields = declared_fields(snapshot.catalog.schema).values()
+    fields = snapshot.declared_fields.values()
 
     def readable(term: bytes) -> str:
         field = next((field for field in fields if term.startswith(field.prefix)), None)

@@ -26,6 +26,8 @@ def extras_of(
 ) -> Extras:
     if mode not in MODES:
         raise QueryError(f"mode is {str(mode)[:40]!r}; it must be {' or '.join(MODES)}.")
+    if not (filters or facets or sort):
+        return Extras(mode, snippets, (), (), (), explain)
     return Extras(
         mode,
         snippets,

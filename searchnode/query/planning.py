@@ -1,67 +1,77 @@
 """Makes a plan of a query's text and its extras."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from searchnode.errors import QueryError
-from searchnode.index.fields import KEYWORD, Field, declared_fields
+from searchnode.index.fields import KEYWORD, Field
 from searchnode.index.snapshot import Snapshot
 from searchnode.query.extras import Extras
 from searchnode.query.plan import Condition, Operand, Plan, Range, SortOrder
 from searchnode.query.syntax import Parsed, Words, parse
 
 MOST_TERMS = 1024
+NO_EXTRAS = Extras()
 
 
 def plan_unless_plain(snapshot: Snapshot, text: str, extras: Extras | None) -> Plan | None:
     """None if the text, read as plain words, means the same."""
-    plan = make_plan(snapshot, text, extras or Extras())
-    is_plain = plan.required == plan.scored and len(plan.scored) == len(plan.terms)
-    is_plain &= not (plan.conditions or plan.ranges or plan.facets or plan.sort)
-    is_plain = is_plain and set(snapshot.tokenizer.terms(text)) == set(
-        map(bytes.decode, plan.terms)
-    )
-    return None if is_plain else plan
+    plan = make_plan(snapshot, text, extras or NO_EXTRAS)
+    if plan.conditions or plan.ranges or plan.facets or plan.sort or plan.required != plan.scored:
+        return plan
+    words = {term.encode() for term in snapshot.tokenizer.terms(text)}
+    return None if len(plan.scored) == len(plan.terms) and words == set(plan.terms) else plan
 
 
 def make_plan(snapshot: Snapshot, text: str, extras: Extras) -> Plan:
-    fields = declared_fields(snapshot.catalog.schema)
+    """This is most of the time of a light query, so what the query lacks is passed over."""
     parsed = parse(text, snapshot.tokenizer.terms)
     _check(parsed, snapshot)
     groups = _as_one_group(parsed.groups) if extras.mode == "any" else parsed.groups
-    groups = [list(dict.fromkeys(group)) for group in groups]
-    keywords, ranges = _filters(extras.filters, fields)
-    scored = _terms(words for group in groups for words in group)
-    required = _terms(group[0] for group in groups if len(group) == 1)
+    scored: set[str] = set()
+    required: set[str] = set()
+    for group in groups:
+        for words in group:
+            scored.update(words.terms)
+        if len(group) == 1 or len(set(group)) == 1:
+            required.update(group[0].terms)
 
-    # A filter leads only where it need not replace the disjunction, which prunes.
-    if required or not scored:
-        required |= keywords
-    groups += [[Words((keyword,), False)] for keyword in keywords]
+    keywords, ranges = _filters(extras.filters, snapshot.declared_fields)
+    if keywords:
+        groups += [[Words((keyword,), False)] for keyword in keywords]
+        # A filter leads only where it need not replace the disjunction, which prunes.
+        required |= keywords if required or not scored else set()
     if not (scored or extras.filters):
         required = {""}  # No segment has it: without words or filters, nothing matches.
 
-    terms = sorted(scored | required | keywords | _terms(parsed.excluded))
-    places = {term: place for place, term in enumerate(terms)}
-
-    def condition(excludes: bool, group: list[Words]) -> Condition:
-        operands = (Operand(tuple(places[t] for t in w.terms), w.is_phrase) for w in group)
-        return Condition(excludes, tuple(sorted(operands)))
-
-    conditions = {
-        condition(False, g) for g in groups if not _goes_without_saying(g, required, scored)
-    }
-    conditions |= {condition(True, [words]) for words in parsed.excluded}
+    terms = sorted(scored.union(required, keywords, *[words.terms for words in parsed.excluded]))
+    place_of = dict(zip(terms, range(len(terms)), strict=True)).__getitem__
+    conditions = [
+        _condition(False, group, place_of)
+        for group in groups
+        if not _goes_without_saying(group, required, scored)
+    ]
+    for words in parsed.excluded:
+        conditions.append(_condition(True, [words], place_of))
+    if len(conditions) > 1:  # Phrases last, since they cost the most.
+        conditions = sorted(
+            set(conditions), key=lambda c: (any(o.is_phrase for o in c.operands), c)
+        )
+    fields = snapshot.declared_fields
     return Plan(
-        terms=[term.encode() for term in terms],
-        required=sorted(places[term] for term in required),
-        scored=sorted(places[term] for term in scored),
-        # Phrases last, since they cost the most.
-        conditions=sorted(conditions, key=lambda c: (any(o.is_phrase for o in c.operands), c)),
+        terms=list(map(str.encode, terms)),
+        required=sorted(map(place_of, required)),
+        scored=sorted(map(place_of, scored)),
+        conditions=conditions,
         ranges=sorted(ranges),
-        facets=[field_named(name, fields) for name in extras.facets],
-        sort=sort_order(extras.sort, fields),
+        facets=[field_named(name, fields) for name in extras.facets] if extras.facets else [],
+        sort=sort_order(extras.sort, fields) if extras.sort else [],
         is_for_merging=extras.is_for_merging,
     )
+
+
+def _condition(excludes: bool, group: list[Words], place_of: Callable[[str], int]) -> Condition:
+    operands = {Operand(tuple(map(place_of, words.terms)), words.is_phrase) for words in group}
+    return Condition(excludes, tuple(sorted(operands)))
 
 
 def sort_order(names: Iterable[str], fields: dict[str, Field]) -> SortOrder:
@@ -69,8 +79,8 @@ def sort_order(names: Iterable[str], fields: dict[str, Field]) -> SortOrder:
 
 
 def _check(parsed: Parsed, snapshot: Snapshot) -> None:
-    everything = [*parsed.excluded, *(words for group in parsed.groups for words in group)]
-    count = sum(len(words.terms) for words in set(everything))
+    everything = set(parsed.excluded).union(*parsed.groups)
+    count = sum([len(words.terms) for words in everything])
     if count > MOST_TERMS:
         raise QueryError(
             f"The query has {count} terms; the limit is {MOST_TERMS}.", "too_many_terms"
@@ -83,21 +93,19 @@ def _check(parsed: Parsed, snapshot: Snapshot) -> None:
         )
 
 
-def _terms(some: Iterable[Words]) -> set[str]:
-    return {term for words in some for term in words.terms}
-
-
 def _as_one_group(groups: list[list[Words]]) -> list[list[Words]]:
-    members = [words for group in groups for words in group]
-    phrases = [words for words in members if words.is_phrase]
-    singles = _terms(words for words in members if not words.is_phrase)
-    return [phrases + [Words((term,), False) for term in singles]] if members else []
+    members = []
+    for group in groups:
+        for words in group:
+            is_one = words.is_phrase or len(words.terms) == 1
+            members += [words] if is_one else [Words((term,), False) for term in words.terms]
+    return [members] if members else []
 
 
 def _goes_without_saying(group: list[Words], required: set[str], scored: set[str]) -> bool:
     """Every candidate has all the required terms; if there are none, one of the scored."""
     if required:
-        return any(not words.is_phrase and required.issuperset(words.terms) for words in group)
+        return True in [not words.is_phrase and required.issuperset(words.terms) for words in group]
     return scored <= {words.terms[0] for words in group if len(words.terms) == 1}
 
 

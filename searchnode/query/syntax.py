@@ -27,23 +27,26 @@ class Parsed(NamedTuple):
 
 
 def parse(text: str, terms_of: Callable[[str], list[str]]) -> Parsed:
-    parts = list(PART.finditer(text))
+    parts = PART.findall(text)
     groups: list[list[Words]] = []
     excluded = []
-    follows_operand = joins = False
-    for part, following in zip(parts, [*parts[1:], None], strict=False):
-        if part[0] == OR and follows_operand and following and not following["minus"]:
+    follows_operand = joins = has_empty = False
+    for following, (minus, phrase, word) in enumerate(parts, 1):
+        is_between = follows_operand and following < len(parts) and not parts[following][0]
+        if word == OR and not minus and is_between:
             follows_operand, joins = False, True
             continue
-        terms = tuple(terms_of(part["word"] or part["phrase"]))
-        words = Words(terms, part["word"] is None and len(terms) > 1)
-        if part["minus"]:
+        terms = tuple(terms_of(word or phrase))
+        words = Words(terms, not word and len(terms) > 1)
+        if minus:
             excluded.append(words)
         elif joins:
             groups[-1].append(words)
         else:
             groups.append([words])
-        follows_operand, joins = not part["minus"], False
+        follows_operand, joins, has_empty = not minus, False, has_empty or not terms
+    if not has_empty:
+        return Parsed(groups, excluded)
     filled = ([words for words in group if words.terms] for group in groups)
     return Parsed(list(filter(None, filled)), [words for words in excluded if words.terms])
 

@@ -63,22 +63,25 @@ def table(rows: Sequence[Sequence[str]], has_header: bool = True) -> str:
 
 
 def plots(*charts: Lines | Bars) -> str:
-    return f'<div class="plots">{"".join(map(_svg, charts))}</div>'
+    return f'<div class="plots">{"".join(svg_of([chart]) for chart in charts)}</div>'
 
 
-def _svg(chart: Lines | Bars) -> str:
+def svg_of(charts: Sequence[Lines | Bars]) -> str:
+    """Side by side."""
     import matplotlib
     from matplotlib.figure import Figure
 
     with matplotlib.rc_context({"svg.fonttype": "none", "font.size": 9}):
-        figure = Figure((4.2, 2.9), layout="constrained")
-        axes = figure.add_subplot()
-        axes.set_title(chart.title, loc="left", fontweight="bold")
-        axes.spines[["top", "right"]].set_visible(False)
-        if isinstance(chart, Bars):
-            _draw_bars(axes, chart)
-        else:
-            _draw_lines(axes, chart)
+        figure = Figure((4.2 * len(charts), 2.9), layout="constrained")
+        for chart, axes in zip(
+            charts, figure.subplots(1, len(charts), squeeze=False)[0], strict=True
+        ):
+            axes.set_title(chart.title, loc="left", fontweight="bold")
+            axes.spines[["top", "right"]].set_visible(False)
+            if isinstance(chart, Bars):
+                _draw_bars(axes, chart)
+            else:
+                _draw_lines(axes, chart)
         text = io.StringIO()
         figure.savefig(
             text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))

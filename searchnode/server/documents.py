@@ -3,6 +3,7 @@
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
+from starlette.convertors import PathConvertor, register_url_convertor
 
 from searchnode.errors import QueryError
 from searchnode.ingest.reading import ReadOptions
@@ -24,6 +25,13 @@ PARAMETERS = {
 }
 
 
+class AnyText(PathConvertor):
+    regex = r"[\s\S]*"  # An id may hold a line break, at which `path` would stop.
+
+
+register_url_convertor("any_text", AnyText())
+
+
 def add_document_routes(app: FastAPI, service: Service, bodies: Bodies) -> None:
     @app.post("/documents", responses=openapi.OBJECT, openapi_extra=openapi.upload(PARAMETERS))
     async def add_documents(request: Request) -> Response:
@@ -36,14 +44,14 @@ def add_document_routes(app: FastAPI, service: Service, bodies: Bodies) -> None:
                 raise HttpError(400, "bad_input", message)
             return Response(await service.write(write), media_type=JSON)
 
-    @app.get("/documents/{id:path}", responses=openapi.OBJECT)
+    @app.get("/documents/{id:any_text}", responses=openapi.OBJECT)
     async def get_document(id: str) -> Response:
         """The document as it went in."""
         if (json := await service.document(id)) is None:
             raise HttpError.for_document(id)
         return Response(json, media_type=JSON)
 
-    @app.delete("/documents/{id:path}", responses=openapi.OBJECT)
+    @app.delete("/documents/{id:any_text}", responses=openapi.OBJECT)
     async def delete_document(id: str) -> Response:
         """Answers once the deletion is durable, and no search finds the document."""
         service.require_writable()

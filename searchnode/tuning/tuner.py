@@ -31,6 +31,12 @@ RESULT_SHARE = 0.2
 PERIODS = 5
 
 
+class Trial(NamedTuple):
+    cost: float
+    recipe: Recipe
+    selection: Selection
+
+
 class Tuned(NamedTuple):
     plan: CachePlan
     selection: Selection
@@ -63,12 +69,12 @@ class Tuner:
         self.earlier, self.later = searches[:start], searches[start:]
         costs = DISK if is_on_disk else measure(directory, self._snapshot, self.earlier)
         self.survey = Survey(self._snapshot, costs)
-        self._log = self.survey.queries(self.earlier, on_each)
-        if len(self._log) < FEWEST_QUERIES:
-            raise InputError(
-                f"There are {len(self._log)} queries to train on; it takes {FEWEST_QUERIES}."
-            )
-        self._fitted = int(len(self._log) * FITTED_SHARE)
+        self.earlier_queries = self.survey.queries(self.earlier, on_each)
+        if len(self.earlier_queries) < FEWEST_QUERIES:
+            count = len(self.earlier_queries)
+            raise InputError(f"There are {count} queries to train on; it takes {FEWEST_QUERIES}.")
+        self._fitted = int(len(self.earlier_queries) * FITTED_SHARE)
+        self._trials: dict[tuple[str, int, bool], Trial] = {}
 
     def tune(
         self,
@@ -78,12 +84,8 @@ class Tuner:
         is_static: bool = False,
     ) -> Tuned:
         """With `is_static`, the dynamic caches get only what the strategy has no use for."""
-        best: dict[str, tuple[float, Recipe, Selection]] = {}
-        for name in strategies:
-            selections = ((each, each(self._trial, memory, is_raw)) for each in STRATEGIES[name])
-            trials = ((self._try(chosen, memory), each, chosen) for each, chosen in selections)
-            best[name] = min(trials, key=lambda trial: trial[0])
-        name = min(best, key=lambda name: best[name][0])
+        best = {name: self._best_recipe(name, memory, is_raw) for name in strategies}
+        name = min(best, key=lambda name: best[name].cost)
         _, recipe, selection = best[name]
         dynamic = Dynamic() if is_static else self._best_dynamic(selection, memory)
         selection = recipe(self._training, memory - sum(dynamic), is_raw)
@@ -96,7 +98,7 @@ class Tuner:
             planned=_sections(selection),
         )
         self._settle(plan, memory)
-        return Tuned(plan, selection, {name: trial[0] for name, trial in best.items()})
+        return Tuned(plan, selection, {name: trial.cost for name, trial in best.items()})
 
     def predict(self, tuned: Tuned) -> Prediction:
         plan, survey, log = tuned.plan, self.survey, self.later_queries
@@ -114,18 +116,28 @@ class Tuner:
 
     @cached_property
     def _training(self) -> Training:
-        return Training(self.survey, self._log)
+        return Training(self.survey, self.earlier_queries)
 
     @cached_property
     def _trial(self) -> Training:
-        return Training(self.survey, self._log[: self._fitted])
+        return Training(self.survey, self.earlier_queries[: self._fitted])
+
+    def _best_recipe(self, strategy: str, memory: int, is_raw: bool) -> Trial:
+        key = (strategy, memory, is_raw)
+        if key not in self._trials:
+            selections = (
+                (each, each(self._trial, memory, is_raw)) for each in STRATEGIES[strategy]
+            )
+            trials = (Trial(self._try(chosen, memory), each, chosen) for each, chosen in selections)
+            self._trials[key] = min(trials, key=lambda trial: trial.cost)
+        return self._trials[key]
 
     def _try(self, selection: Selection, memory: int, dynamic: Dynamic | None = None) -> float:
         dynamic = dynamic or Dynamic()
         spare = without_plan(max(memory - size_of(selection) - sum(dynamic), 0))
         dynamic = Dynamic(*map(sum, zip(dynamic, spare, strict=True)))
         held = held_by(selection, self.survey)
-        return mean_cost(self._log[self._fitted :], held, dynamic, self.survey)
+        return mean_cost(self.earlier_queries[self._fitted :], held, dynamic, self.survey)
 
     def _best_dynamic(self, selection: Selection, memory: int) -> Dynamic:
         def cost(dynamic: Dynamic) -> float:

@@ -3,13 +3,20 @@
 import os
 import re
 import signal
+import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import httpx
+import psutil
+import uvicorn
+
+from searchnode.node import Hosting
+from searchnode.server.worker import WorkerSettings, configure
 
 COMMAND = [sys.executable, "-m", "searchnode"]
 
@@ -43,7 +50,7 @@ class Server(NamedTuple):
 @contextmanager
 def serving(*arguments, command="serve", env=None):
     process = subprocess.Popen(
-        [*COMMAND, command, *map(str, arguments), "--port", "0"],
+        [*COMMAND, *command.split(), *map(str, arguments), "--port", "0"],
         stdout=subprocess.PIPE,
         text=True,
         env=os.environ | (env or {}),
@@ -62,3 +69,36 @@ def serving(*arguments, command="serve", env=None):
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
         process.communicate()
+
+
+def descendants(pid):
+    """Their command lines, by their ids."""
+    found = {}
+    with suppress(psutil.Error):
+        for child in psutil.Process(pid).children(recursive=True):
+            with suppress(psutil.Error):
+                found[child.pid] = " ".join(child.cmdline())
+    return found
+
+
+def is_running(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+@contextmanager
+def serving_here(open_service, limits, access):
+    """One worker on a thread of this process, where a test can reach into it."""
+    server = uvicorn.Server(
+        configure(WorkerSettings(open_service, Hosting(), limits, access, os.getpid()))
+    )
+    with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor(1) as thread:
+        url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+        thread.submit(server.run, [listener])
+        try:
+            with httpx.Client(base_url=url, trust_env=False, timeout=30) as client:
+                yield url, client, server
+        finally:
+            server.should_exit = True

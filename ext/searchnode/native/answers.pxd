@@ -26,4 +26,4 @@ cdef Answer shelved(Shelf shelf, bytes key, bint* is_result)
 
 
 cdef inline bytes key_of(Evaluator evaluator):
-    return evaluator.query.key() if evaluator.plan is None else evaluator.plan_key
+    return evaluator.query.key() if evaluator.plan is None else evaluator.plan.key()

@@ -34,8 +34,6 @@ cdef int read_query(Evaluator evaluator, SegmentSet snapshot, q, extras, plan) e
     evaluator.plan = None if may_be_plain else plan(snapshot, text, extras)
     if evaluator.plan is None:
         evaluator.query.parse(text, snapshot.tokenizer)
-    else:
-        evaluator.plan_key = evaluator.plan.key()
     return 0
 
 

@@ -37,6 +37,7 @@ cdef class Disjunction:
     cdef int next_word
     cdef float weak_bound
     cdef uint64_t found[WORDS]
+    cdef Buffer touched  # the places that the lists have added to, some more than once
     cdef float partial_scores[WINDOW]  # 0 for all but the documents in `found`
 
     # `terms` go from the highest weight down. Unless `is_pruning`, the floor must stay 0.
@@ -47,4 +48,5 @@ cdef class Disjunction:
     cdef bint open_window(self, float floor) except -1 nogil
     cdef float bound_window(self, uint32_t last, float floor) except -1 nogil
     cdef int read_window(self, int term, uint32_t last, float needed) except -1 nogil
+    cdef bint mark_promising(self, float floor) noexcept nogil
     cdef int take_found(self, float floor) noexcept nogil

@@ -5,7 +5,7 @@ from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memset
 
 from searchnode.native.bm25 cimport FULL_BOUND
-from searchnode.native.buffer cimport release, scratch
+from searchnode.native.buffer cimport extend, release, scratch
 from searchnode.native.cursor cimport BATCH
 from searchnode.native.deadline cimport is_late
 from searchnode.native.machine cimport trailing_zeros
@@ -28,6 +28,7 @@ cdef class Disjunction:
 
     def __dealloc__(self):
         release(&self.memory)
+        release(&self.touched)
 
     cdef int start(self, const int* terms, int count, bint is_pruning) except -1 nogil:
         cdef int i
@@ -74,7 +75,7 @@ cdef class Disjunction:
             total = self.bound_window(last, floor)
 
         self.next_word = 0
-        self.weak_bound = 0
+        self.weak_bound = self.touched.size = 0
         for i in range(self.count):
             each = &self.alternatives[i]
             each.is_weak = self.weak_bound + each.bound <= floor
@@ -82,6 +83,8 @@ cdef class Disjunction:
                 self.weak_bound += each.bound
             else:
                 self.read_window(each.term, last, floor - (total - each.bound))
+        if not self.mark_promising(floor):
+            self.next_word = WORDS
         return True
 
     cdef float bound_window(self, uint32_t last, float floor) except -1 nogil:
@@ -105,33 +108,50 @@ cdef class Disjunction:
         """Leaves out chunks and words in which the term cannot add the score that is `needed`."""
         cdef TermList* list = &self.terms.lists[term]
         cdef int useless = <int>min(max(needed / list.bound_unit, <float>0), <float>FULL_BOUND)
-        cdef uint32_t place, first = self.window_start
+        cdef uint32_t first = self.window_start
+        cdef uint32_t* places
         cdef int i, count
         while count := take_between(&list.cursor, first, last, useless, self.ids):
+            places = <uint32_t*>extend(&self.touched, count * sizeof(uint32_t))
             for i in range(count):
-                place = self.ids[i] - self.window_start
-                self.found[place >> 6] |= 1ULL << (place & 63)
+                places[i] = self.ids[i] - self.window_start
             first = self.ids[count - 1] + 1
             if not self.is_pruning:
                 continue
             memset(self.sums, 0, count * sizeof(double))
             self.terms.add_scores(term, self.ids, count, True, self.sums)
             for i in range(count):
-                self.partial_scores[self.ids[i] - self.window_start] += <float>self.sums[i]
+                self.partial_scores[places[i]] += <float>self.sums[i]
         return 0
+
+    cdef bint mark_promising(self, float floor) noexcept nogil:
+        """Without a branch, since most fail and no one can tell which. Returns whether any is."""
+        cdef const uint32_t* places = <const uint32_t*>self.touched.data
+        cdef uint64_t passes, any_passes = 0
+        cdef uint32_t place
+        cdef size_t i
+        for i in range(self.touched.size // sizeof(uint32_t)):
+            place = places[i]
+            passes = (self.partial_scores[place] + self.weak_bound > floor) | (floor == 0)
+            self.found[place >> 6] |= passes << (place & 63)
+            self.partial_scores[place] *= <int>passes
+            any_passes |= passes
+        return any_passes
 
     cdef int take_found(self, float floor) noexcept nogil:
         cdef uint64_t word
         cdef uint32_t place
-        cdef int count = 0
+        cdef int number, count = 0
         while count < self.batch_goal and self.next_word < WORDS:
-            word, self.found[self.next_word] = self.found[self.next_word], 0
+            number = self.next_word
+            while number < WORDS - 1 and not self.found[number]:
+                number += 1
+            word, self.found[number], self.next_word = self.found[number], 0, number + 1
             while word:
-                place = 64 * self.next_word + trailing_zeros(word)
+                place = 64 * number + trailing_zeros(word)
                 self.ids[count] = self.window_start + place
                 self.sums[count], self.partial_scores[place] = self.partial_scores[place], 0
                 count += (self.sums[count] + self.weak_bound > floor) | (floor == 0)
                 word &= word - 1
-            self.next_word += 1
         self.ids[count] = NO_DOCUMENT
         return count

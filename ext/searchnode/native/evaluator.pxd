@@ -19,7 +19,6 @@ cdef class Evaluator:
     cdef Conjunction matches
     cdef TopK top  # the answer
     cdef object plan  # in place of `query`, if it is more than plain words; else None
-    cdef bytes plan_key
     cdef object logic  # a LogicEvaluator, once one was needed
 
     cdef TermInfo* terms  # a row for each segment, a column for each term

@@ -5,7 +5,7 @@
 # the first starts. A group is its postings' counts as one code, then all their gaps in codes of
 # MAX_CHUNK values.
 
-from libc.stdint cimport uint32_t, uint64_t
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from searchnode.native.buffer cimport Buffer
 from searchnode.native.codecs cimport DECODED_ROOM
@@ -35,12 +35,14 @@ cdef class PositionReader:
     cdef Stream stream
     cdef uint64_t start, table
     cdef uint32_t postings
-    cdef int group  # the one that is decoded
-    cdef Buffer code, positions
+    cdef int group  # the one that is open
+    cdef Buffer code, gaps, positions
+    cdef const uint8_t* at  # in the code, of the gaps that are not yet decoded
+    cdef uint32_t decoded, total  # of the gaps
     cdef uint32_t ends[DECODED_ROOM]  # of each posting's positions
 
     cdef void open(self, uint64_t start, uint64_t size, uint32_t postings) noexcept nogil
     # The positions of the term's `rank`th posting, valid until the next call.
     cdef const uint32_t* read(self, uint32_t rank, uint32_t* count) except NULL nogil
     cdef uint64_t group_start(self, uint32_t group) except? 0 nogil
-    cdef int decode_group(self, uint32_t group) except -1 nogil
+    cdef int open_group(self, uint32_t group) except -1 nogil

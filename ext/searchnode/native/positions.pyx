@@ -6,7 +6,7 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from searchnode.native.buffer cimport Buffer, append, append_varint, extend, release, scratch
 from searchnode.native.codecs cimport DECODED_ROOM, LONGEST_CODE
 from searchnode.native.lists cimport ListFormat
-from searchnode.native.simd cimport MAX_CHUNK
+from searchnode.native.simd cimport MAX_CHUNK, simd
 from searchnode.native.streams cimport Stream, StreamWriter
 
 from searchnode.errors import DamagedIndexError
@@ -75,6 +75,7 @@ cdef class PositionReader:
 
     def __dealloc__(self):
         release(&self.code)
+        release(&self.gaps)
         release(&self.positions)
 
     cdef void open(self, uint64_t start, uint64_t size, uint32_t postings) noexcept nogil:
@@ -86,10 +87,24 @@ cdef class PositionReader:
     cdef const uint32_t* read(self, uint32_t rank, uint32_t* count) except NULL nogil:
         cdef uint32_t place = rank % self.format.chunk_size
         if <int>(rank // self.format.chunk_size) != self.group:
-            self.decode_group(rank // self.format.chunk_size)
+            self.open_group(rank // self.format.chunk_size)
         cdef uint32_t start = self.ends[place - 1] if place else 0
         count[0] = self.ends[place] - start
-        return <uint32_t*>self.positions.data + start
+        cdef uint32_t* gaps = <uint32_t*>self.gaps.data
+        while self.decoded < self.ends[place]:
+            self.at = self.format.codec.decode(
+                self.at,
+                self.code.data + self.code.size,
+                min(self.total - self.decoded, <uint32_t>MAX_CHUNK),
+                gaps + self.decoded,
+            )
+            check(self.at)
+            self.decoded += MAX_CHUNK
+        cdef uint32_t* positions = <uint32_t*>scratch(&self.positions, 4ULL * count[0])
+        cdef uint32_t i, position = <uint32_t>-1
+        for i in range(count[0]):
+            positions[i] = position = position + gaps[start + i] + 1
+        return positions
 
     cdef uint64_t group_start(self, uint32_t group) except? 0 nogil:
         cdef uint64_t offset = 0
@@ -99,31 +114,17 @@ cdef class PositionReader:
             self.stream.copy(self.table + 8ULL * (group - 1), 8, <uint8_t*>&offset)
         return self.start + offset
 
-    cdef int decode_group(self, uint32_t group) except -1 nogil:
+    cdef int open_group(self, uint32_t group) except -1 nogil:
+        """Most of a group's postings are never asked for, so gaps are decoded only as needed."""
         cdef uint64_t start = self.group_start(group), size = self.group_start(group + 1) - start
         self.stream.copy(start, size, scratch(&self.code, size))
-        cdef const uint8_t* at = self.code.data
-        cdef const uint8_t* end = at + size
         cdef uint32_t chunk_size = self.format.chunk_size
         cdef uint32_t postings = min(chunk_size, self.postings - group * chunk_size)
-        cdef uint32_t i, posting, total = 0, done = 0
-
-        at = self.format.codec.decode(at, end, postings, self.ends)
-        check(at)
-        for posting in range(postings):
-            total += self.ends[posting] + 1
-            self.ends[posting] = total
-        cdef uint32_t* values = <uint32_t*>scratch(&self.positions, 4ULL * (total + DECODED_ROOM))
-        while done < total:
-            at = self.format.codec.decode(
-                at, end, min(total - done, <uint32_t>MAX_CHUNK), values + done
-            )
-            check(at)
-            done += MAX_CHUNK
-        done = 0
-        for posting in range(postings):
-            for i in range(done + 1, self.ends[posting]):
-                values[i] += values[i - 1] + 1
-            done = self.ends[posting]
-        self.group = group
+        self.at = self.format.codec.decode(
+            self.code.data, self.code.data + size, postings, self.ends
+        )
+        check(self.at)
+        simd.sum_gaps(self.ends, postings, 0)
+        self.total, self.decoded, self.group = self.ends[postings - 1], 0, group
+        scratch(&self.gaps, 4ULL * (self.total + DECODED_ROOM))
         return 0

@@ -66,8 +66,9 @@ cdef class TermLists:
         self, int term, const uint32_t* ids, int count, bint is_sure, double* sums
     ) except -1 nogil:
         cdef const uint32_t* held = ids
-        cdef float norm, weight = self.lists[term].weight
-        cdef int i, place = 0
+        cdef float scores[BATCH_ROOM]
+        cdef float weight = self.lists[term].weight
+        cdef int i, is_held, place = 0, asked = count
         if not (is_sure or self.lists[term].is_required):
             held = <uint32_t*>memcpy(self.held, ids, (count + 1) * sizeof(uint32_t))
             count = self.keep_holders(term, self.held, count)
@@ -75,12 +76,20 @@ cdef class TermLists:
             return 0
         read_frequencies(&self.lists[term].cursor, held, count, self.frequencies)
         self.work.scores += count
+        # Apart, so that the divisions are vectorised.
         for i in range(count):
-            while ids[place] != held[i]:
-                place += 1
-            norm = self.norms[self.lengths[held[i]]]
-            sums[place] += term_score(weight, strength(self.frequencies[i], norm))
-            place += 1
+            scores[i] = self.norms[self.lengths[held[i]]]
+        for i in range(count):
+            scores[i] = term_score(weight, strength(self.frequencies[i], scores[i]))
+        if count == asked:
+            for i in range(count):
+                sums[i] += scores[i]
+            return 0
+        scores[count] = 0
+        for i in range(asked):  # A branch here would be unpredictable.
+            is_held = ids[i] == held[place]
+            sums[i] += scores[place] * is_held
+            place += is_held
         return 0
 
 

@@ -1,0 +1,304 @@
+"""Limits, deadlines and overload, on servers that the tests start on loopback."""
+
+import asyncio
+import gzip
+import json
+import os
+import signal
+import socket
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from functools import partial
+
+import pytest
+
+from searchnode import IndexWriter, Node
+from searchnode.cache.settings import CacheSettings
+from searchnode.errors import DocumentError, QueryError
+from searchnode.server import bodies, protocol
+from searchnode.server.access import Access
+from searchnode.server.errors import HttpError
+from searchnode.server.lane import Lane
+from searchnode.server.node_service import NodeService
+from searchnode.server.service import Limits
+from tests.support.corpora import WORDS, write
+from tests.support.oracle import page_of
+from tests.support.processes import eventually, run, serving, serving_here
+
+HEAVY = {"q": " ".join(WORDS[:40]), "mode": "any", "k": 2000, "snippets": True, "cache": False}
+
+
+@pytest.fixture(scope="module")
+def server(shared_index):
+    with serving(shared_index) as server:
+        yield server
+
+
+def connect(url):
+    return socket.create_connection(("127.0.0.1", int(url.rpartition(":")[2])), timeout=30)
+
+
+def rest_of(connection):
+    """All that comes until the other side closes."""
+    received = b""
+    with suppress(ConnectionResetError):
+        while part := connection.recv(1 << 16):
+            received += part
+    return received
+
+
+def refusal(response):
+    return response.status_code, response.json()["error"]["code"]
+
+
+def node_here(index):
+    open_service = partial(NodeService.open, index, CacheSettings(projection_cache=0), None)
+    return serving_here(open_service, Limits(5, 64), Access(b"", b"", True))
+
+
+@pytest.mark.parametrize(
+    ("search", "code", "limit"),
+    [
+        ({"q": " ".join(f"t{n}" for n in range(1025))}, "too_many_terms", "1024"),
+        ({"q": " OR ".join(f"t{n}" for n in range(1025))}, "too_many_terms", "1024"),
+        ({"q": "a" * 100_001}, "query_too_long", "100000"),
+        ({"q": "w1", "offset": 9991}, "page_too_deep", "10000"),
+        ({"q": "w1", "filter": ["a:b"] * 65}, "bad_parameter", "64"),
+        ({"q": "w1", "fields": ["x" * (1 << 20)]}, "body_too_large", "1,048,576"),
+    ],
+    ids=range(6),
+)
+def test_a_search_beyond_a_limit_is_told_which(server, search, code, limit):
+    error = server.client.post("/search", json=search).json()["error"]
+    assert (error["code"], limit in error["message"]) == (code, True)
+
+
+def test_a_search_at_the_limits_is_answered(server):
+    q = " ".join(f"w{n}" for n in range(1024))
+    answer = server.client.get("/search", params={"q": q, "mode": "any", "k": 10_000}).json()
+    assert len(answer["hits"]) == answer["total"] > 5000
+
+
+@pytest.mark.parametrize("size", [66_000, 4 << 20])
+def test_headers_are_limited(server, size):
+    for target, header in [(b"/search?q=" + b"a" * size, b"a"), (b"/healthz", b"a" * size)]:
+        with connect(server.url) as connection:
+            connection.sendall(b"GET %s HTTP/1.1\r\nHost: x\r\nX: %s\r\n\r\n" % (target, header))
+            assert connection.recv(1 << 16).startswith(b"HTTP/1.1 431")
+    assert server.client.get("/healthz", headers={"X": "a" * 60_000}).status_code == 200
+
+
+def test_what_is_not_http_gets_an_error_like_any_other(server):
+    with connect(server.url) as connection:
+        connection.sendall("GET /search?q=é HTTP/1.1\r\n\r\n".encode())
+        body = connection.recv(1 << 16).partition(b"\r\n\r\n")[2]
+    assert json.loads(body)["error"]["code"] == "bad_request"
+
+
+def test_a_body_that_is_too_large_is_refused_before_it_is_sent(server):
+    with connect(server.url) as connection:
+        connection.sendall(b"POST /documents HTTP/1.1\r\nContent-Length: 9999999999\r\n\r\n")
+        assert connection.recv(1 << 16).startswith(b"HTTP/1.1 413")
+    chunks = (b" " * 65536 for _ in range(20))
+    assert refusal(server.client.post("/search", content=chunks)) == (413, "body_too_large")
+
+
+@pytest.mark.parametrize(
+    ("path", "body", "cause"),
+    [
+        ("/documents", b'{"id":"a","x":%s1%s}' % (b"[" * 100, b"]" * 100), "limit is 100"),
+        ("/documents", b'{"id":"a","x":%s1%s}' % (b"[" * 10**5, b"]" * 10**5), "limit is 100"),
+        ("/documents", b'{"id":"a","x":"%s"}' % (b"a" * (32 << 20)), "limit is 33,554,432"),
+        ("/documents", gzip.compress(b" " * (101 << 20), 1), "expands to over 104,857,600"),
+        ("/search/batch", b"[" * 10**5 + b"]" * 10**5, "nested too deeply"),
+    ],
+    ids=["deep", "deeper", "long", "bomb", "batch"],
+)
+def test_a_body_beyond_a_limit_is_told_which(server, path, body, cause):
+    response = server.client.post(path, content=body)
+    assert (response.status_code, cause in response.text) == (400, True), response.text
+    assert server.client.get("/stats").json()["documents"] == 6000
+
+
+def test_a_document_at_the_depth_limit_is_whole(tmp_path):
+    nested = "deep"
+    for _ in range(99):
+        nested = [nested]
+    with IndexWriter(tmp_path, keywords=["tag"]) as writer:
+        writer.add({"id": "a", "text": nested, "tag": nested})
+        with pytest.raises(DocumentError, match="limit is 100"):
+            writer.add({"id": "b", "text": [nested]})
+    with Node(tmp_path) as node:
+        assert (
+            node.search("deep", filter="tag:deep", snippets=True).hits[0].snippet
+            == "<mark>deep</mark>"
+        )
+
+
+@pytest.mark.parametrize(
+    ("filler", "cause"),
+    [(b" " * 1023 + b"\n", "200 times"), (b"a" * 1024, "over 128 MB")],
+    ids=["bomb", "line"],
+)
+def test_a_file_that_expands_without_end(tmp_path, filler, cause):
+    member = gzip.compress(filler * 1024)
+    (tmp_path / "bomb.jsonl.gz").write_bytes(gzip.compress(b'{"id": "a"}\n') + member * 700)
+    done = run("index", tmp_path / "index", tmp_path / "bomb.jsonl.gz")
+    assert (done.returncode, cause in done.stderr) == (1, True), done.stderr
+
+
+def test_a_page_of_huge_documents_is_refused(tmp_path):
+    with IndexWriter(tmp_path) as writer:
+        for id in range(9):
+            writer.add_json(b'{"id":%d,"text":"big%s"}' % (id, b" " * (30 << 20)))
+    with Node(tmp_path) as node:
+        assert node.engine.respond("big", 1, 0, None, False, True, None, True) is None
+        assert len(node.search("big", 2).hits) == 2
+        with pytest.raises(QueryError, match="268,435,456"):
+            node.search("big", 9, fields=["id"])
+
+
+@pytest.mark.parametrize(
+    "search",
+    [
+        {"q": "w0 w1"},
+        {"q": "w0 w1", "k": 0},
+        {"q": '"w0 w1"'},
+        {"q": "w0 w1 w2", "mode": "any"},
+        {"q": "w200", "snippets": True},
+    ],
+)
+def test_an_answer_that_is_cut_short_is_marked_and_never_cached(shared_index, search):
+    with Node(shared_index, deadline=1e-9, projection_cache=0) as node, Node(shared_index) as plain:
+        late = node.search(**search)
+        assert late.partial
+        assert not late.total_exact or "snippets" in search
+        node.engine.deadline = 60
+        whole = node.search(**search)
+        assert (whole.partial, whole.hits) == (False, plain.search(**search).hits)
+        assert page_of(whole) == page_of(plain.search(**search))
+
+
+def test_the_deadline_over_http(shared_index):
+    with serving(shared_index, "--deadline", "0.000000001") as server:
+        for _ in range(2):
+            response = server.client.get("/search?q=w0+w1")
+            assert (response.json()["partial"], response.headers["x-cache"]) == (True, "miss")
+        assert "searchnode_partial_answers_total 2.0" in server.client.get("/metrics").text
+
+
+def test_a_lane_refuses_what_finds_it_full_or_waits_too_long():
+    async def main():
+        lane, gate = Lane("jobs", 1, 1, patience=0.05), threading.Event()
+        jobs = [asyncio.create_task(lane.run(gate.wait)) for _ in range(3)]
+        await asyncio.sleep(0.2)
+        gate.set()
+        return await asyncio.gather(*jobs, return_exceptions=True), await lane.run(gate.wait)
+
+    (first, late, unwanted), afterwards = asyncio.run(main())
+    assert (first, afterwards) == (True, True)
+    assert isinstance(late, HttpError)
+    assert ("waited" in late.message, "is full" in unwanted.message) == (True, True)
+
+
+def test_slow_searches_fill_their_queue_and_stall_nothing_else(shared_index):
+    with (
+        serving(shared_index, "--queue", 2, "--deadline", 0) as server,
+        ThreadPoolExecutor(12) as pool,
+    ):
+        heavy = [pool.submit(server.client.post, "/search", json=HEAVY) for _ in range(12)]
+        refused = eventually(
+            lambda: [each.result() for each in heavy if each.done() and each.result().is_error]
+        )
+        assert server.client.get("/readyz").status_code == 200
+        assert not all(each.done() for each in heavy)
+        assert (refusal(refused[0]), refused[0].headers["retry-after"]) == (
+            (503, "overloaded"),
+            "1",
+        )
+        assert {each.result().status_code for each in heavy} == {200, 503}
+        assert server.client.post("/search", json=HEAVY).status_code == 200
+
+
+def test_a_burst_beyond_the_queue_is_shed_but_not_the_probes(shared_index):
+    paths = [b"/search?q=w1"] * 30 + [b"/healthz"] * 5
+    with serving(shared_index, "--queue", 10) as server, ExitStack() as stack:
+        connections = [stack.enter_context(connect(server.url)) for _ in paths]
+        for connection in connections:
+            connection.sendall(b"GET /healthz HTTP/1.1\r\n\r\n")
+            while b"}" not in connection.recv(1000):
+                pass
+        server.process.send_signal(signal.SIGSTOP)
+        os.waitid(os.P_PID, server.process.pid, os.WSTOPPED)
+        for connection, path in zip(connections, paths, strict=True):
+            connection.sendall(b"GET %s HTTP/1.1\r\n\r\n" % path)
+        server.process.send_signal(signal.SIGCONT)
+        statuses = [int(connection.recv(1 << 16).split()[1]) for connection in connections]
+    assert (statuses[:30].count(200), statuses[:30].count(503), statuses[30:]) == (
+        10,
+        20,
+        [200] * 5,
+    )
+
+
+def test_silent_and_slow_clients_are_dropped_and_hold_up_nobody(shared_index, monkeypatch):
+    monkeypatch.setattr(protocol, "PATIENCE", 0.5)
+    monkeypatch.setattr(bodies, "LONGEST_SECONDS", 0.5)
+    beginnings = [b"", b"GET /sea", b"POST /search HTTP/1.1\r\nContent-Length: 99\r\n\r\n{"]
+    with node_here(shared_index) as (url, client, _), ExitStack() as stack:
+        connections = [stack.enter_context(connect(url)) for _ in beginnings]
+        for connection, beginning in zip(connections, beginnings, strict=True):
+            connection.sendall(beginning)
+        assert client.get("/search?q=w1").status_code == 200
+        assert [rest_of(each)[:12] for each in connections] == [b"", b"", b"HTTP/1.1 408"]
+
+
+def test_idle_connections_make_room_for_a_new_one(shared_index, monkeypatch):
+    monkeypatch.setattr(protocol, "MOST_CONNECTIONS", 8)
+    with node_here(shared_index) as (url, client, server), ExitStack() as stack:
+        for _ in range(40):
+            stack.enter_context(connect(url))
+        assert client.get("/healthz").status_code == 200
+        eventually(lambda: len(server.server_state.connections) <= 8)
+
+
+def test_bodies_and_unread_responses_are_bounded_together(tmp_path, monkeypatch):
+    monkeypatch.setattr(bodies, "MOST_BYTES", 1 << 20)
+    monkeypatch.setattr(protocol, "MOST_UNSENT_BYTES", 40 << 20)
+    index = write(tmp_path, [("big", [" " * (30 << 20)])])
+    with node_here(index) as (url, client, _), ExitStack() as stack:
+        assert refusal(client.post("/documents", content=b" " * (2 << 20))) == (503, "overloaded")
+        assert client.post("/search", json={"q": " " * 90_000}).status_code == 200
+        readers = [stack.enter_context(connect(url)) for _ in range(3)]
+        for reader in readers:
+            reader.sendall(b"GET /documents/big HTTP/1.1\r\nConnection: close\r\n\r\n")
+            reader.recv(1)
+        assert client.get("/healthz").status_code == 200
+        assert [len(rest_of(reader)) > 30 << 20 for reader in readers] == [False, False, True]
+
+
+def test_cors_is_opt_in(shared_index, server):
+    page, preflight = {"Origin": "https://a.example"}, {"Access-Control-Request-Method": "POST"}
+    allowed = "access-control-allow-origin"
+    assert allowed not in server.client.get("/search?q=w1", headers=page).headers
+    with serving(shared_index, "--cors-origin", "https://a.example/,https://b.example") as open_:
+        client = open_.client
+        assert client.get("/search?q=w1", headers=page).headers[allowed] == page["Origin"]
+        assert client.options("/search", headers=page | preflight).status_code == 200
+        assert allowed not in client.get("/stats", headers={"Origin": "https://c.example"}).headers
+        assert refusal(client.delete("/caches", headers=page)) == (403, "foreign_origin")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        ["--cors-origin", "example.org"],
+        ["--deadline", "-1"],
+        ["--deadline", "nan"],
+        ["--plan", "/"],
+    ],
+)
+def test_a_wrong_setting_is_one_line(shared_index, options):
+    done = run("serve", shared_index, "--port", 0, *options)
+    assert (done.returncode > 0, done.stderr.count("\n")) == (True, 1), done.stderr

@@ -1,0 +1,85 @@
+"""A cluster's own parts without Ray: its tasks run here, and its nodes as processes."""
+
+import multiprocessing
+import secrets
+import shutil
+import tempfile
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import httpx
+
+from searchnode.cache.settings import CacheSettings
+from searchnode.cluster.building import building
+from searchnode.cluster.integrator import Integrator
+from searchnode.cluster.manifest import Manifest, shard_path
+from searchnode.cluster.messages import Topology
+from searchnode.cluster.shard_node import NodeSettings, ShardNode
+from searchnode.index.documents import document_json
+from searchnode.index.schema import Schema
+from searchnode.server.access import Access
+from searchnode.server.service import Limits
+from tests.support.processes import serving_here
+
+
+def run_here(function, calls):
+    for arguments in calls:
+        function(*arguments)
+
+
+def build(directory, documents, shards, **options):
+    with building(directory, shards, Schema(**options)) as draft:
+        for document in documents:
+            draft.add_json(document_json(document))
+        draft.publish(run_here, "64MB", 1)
+    return directory
+
+
+def _run_node(shard, name, settings, pipe):
+    pipe.send(ShardNode(shard, name, "127.0.0.1", settings).address())
+    pipe.recv()
+
+
+@contextmanager
+def nodes_of(directory, replicas, settings):
+    manifest, context = Manifest.read(directory), multiprocessing.get_context("spawn")
+    with ExitStack() as stack:
+        pipes = []
+        for place in range(len(manifest.shards) * replicas):
+            shard, name = (
+                shard_path(directory, manifest.build, place // replicas),
+                secrets.token_hex(),
+            )
+            pipe, other_end = context.Pipe()
+            process = context.Process(target=_run_node, args=(shard, name, settings, other_end))
+            process.start()
+            other_end.close()
+            stack.callback(shutil.rmtree, Path(tempfile.gettempdir()) / name, ignore_errors=True)
+            stack.callback(process.join)
+            stack.callback(process.kill)
+            pipes.append(pipe)
+        addresses = [pipe.recv() for pipe in pipes]
+        yield Topology(
+            manifest, [addresses[i : i + replicas] for i in range(0, len(pipes), replicas)]
+        )
+
+
+class Cluster(NamedTuple):
+    client: httpx.Client
+    topology: Topology
+
+
+@contextmanager
+def cluster(directory, replicas=1, deadline=5, key=b""):
+    access, limits = Access(key, b"", True), Limits(deadline, 64)
+    settings = NodeSettings(CacheSettings(result_cache=0), None, limits, access)
+    with (
+        nodes_of(directory, replicas, settings) as topology,
+        tempfile.TemporaryDirectory() as folder,
+    ):
+        topology.write(path := Path(folder) / "topology.json")
+        open_service = partial(Integrator, path, CacheSettings(), key.decode())
+        with serving_here(open_service, limits, access) as (_, client, _):
+            yield Cluster(client, topology)
