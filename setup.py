@@ -9,6 +9,7 @@ from setuptools import Extension, setup
 SOURCES = Path("ext/searchnode/native")
 HEADERS = Path("ext/include")
 CORES = os.cpu_count() or 1
+OPTIMIZATION = os.environ.get("SEARCHNODE_OPTIMIZATION", "-O3 -g0").split()
 
 extensions = [
     Extension(
@@ -18,8 +19,7 @@ extensions = [
         depends=[str(header) for header in HEADERS.glob("*.h")],
         # A fused multiply-add rounds differently, and scores must agree on every processor.
         extra_compile_args=[
-            "-O3",
-            "-g0",
+            *OPTIMIZATION,
             "-Wno-sign-compare",
             "-ffp-contract=off",
             "-fno-math-errno",

@@ -20,6 +20,7 @@ SUITES = {
     "updates": "query time after many small writes, and hit rates while documents are replaced",
     "plans": "every strategy of tune beside the dynamic caches, and the papers' claims",
     "cluster": "four shards against one index, and the time that the integrator adds (needs Ray)",
+    "soak": "two workers under load, writes and kills; then at twice the rate they can hold",
 }
 CACHE_PARTS = ("time", "levels", "scan", "blocks", "results")
 PLAN_PARTS = ("strategies", "papers", "tuning")
@@ -40,13 +41,20 @@ def main() -> None:
     parser.add_argument(
         "--parts", nargs="+", choices=CACHE_PARTS + PLAN_PARTS, help="of caches, or of plans"
     )
+    parser.add_argument("--minutes", type=float, default=10, help="of each half of the soak")
     given = parser.parse_args()
     with ExitStack() as stack:
         folder = given.work or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         folder.mkdir(parents=True, exist_ok=True)
         print(describe_machine())
         workspace = Workspace(
-            given.corpus, given.logs, folder, given.rounds, given.queries, given.parts
+            given.corpus,
+            given.logs,
+            folder,
+            given.rounds,
+            given.queries,
+            given.parts,
+            given.minutes,
         )
         try:
             importlib.import_module(f"benchmarks.{given.suite}_suite").run(workspace)

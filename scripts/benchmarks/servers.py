@@ -8,12 +8,18 @@ import urllib.request
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-LONGEST_START = 60
+LONGEST_START = 120
 
 
 @contextmanager
 def serving(command: Sequence[object]) -> Iterator[int]:
-    """The command gets `--port`; the port is yielded once `/healthz` answers."""
+    with serving_process(command) as (port, _):
+        yield port
+
+
+@contextmanager
+def serving_process(command: Sequence[object]) -> Iterator[tuple[int, int]]:
+    """The command gets `--port`; its port and process id are yielded once `/healthz` answers."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     arguments = [*map(str, command), "--port", str(port)]
@@ -24,14 +30,19 @@ def serving(command: Sequence[object]) -> Iterator[int]:
                 if process.poll() is not None or time.monotonic() > deadline:
                     sys.exit(f"This did not start: {' '.join(arguments)}")
                 time.sleep(0.1)
-            yield port
+            yield port, process.pid
         finally:
             process.terminate()
 
 
 def get(port: int, path: str) -> bytes:
+    return send(port, "GET", path, None)
+
+
+def send(port: int, method: str, path: str, body: bytes | None) -> bytes:
     without_proxies = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with without_proxies.open(f"http://127.0.0.1:{port}{path}", timeout=30) as response:
+    request = urllib.request.Request(f"http://127.0.0.1:{port}{path}", body, method=method)
+    with without_proxies.open(request, timeout=60) as response:
         return bytes(response.read())
 
 

@@ -35,6 +35,7 @@ class Workspace:
     rounds: int
     most_queries: int | None
     parts: list[str] | None
+    minutes: float
     builds: dict[str, Build] = field(default_factory=dict)  # made in this run
 
     def our_index(self, name: str = "searchnode", options: Sequence[str] = LEAN) -> Path:

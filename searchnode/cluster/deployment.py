@@ -36,7 +36,10 @@ class Fleet:
     ) -> None:
         self.manifest, self._replicas = manifest, replicas
         actor: Any = ray.remote(ShardActor)
-        actor = actor.options(num_cpus=0.01, max_restarts=-1, scheduling_strategy="SPREAD")
+        # No core is reserved, or on small machines the next build would wait for one for ever.
+        actor = actor.options(
+            num_cpus=0, memory=1 << 20, max_restarts=-1, scheduling_strategy="SPREAD"
+        )
         self._actors = [
             actor.remote(
                 shard_path(directory, manifest.build, shard),

@@ -7,26 +7,14 @@ import msgspec
 import pytest
 
 from searchnode import IndexWriter, Node
-from searchnode.cache.plan import FORMAT, CachePlan, Section, Sections
+from searchnode.cache.plan import Section
 from searchnode.errors import InputError
 from searchnode.index.schema import CODECS
 from searchnode.node import Hosting
 from searchnode.parameters import Search
 from tests.support.corpora import TINY, WORDS, random_documents, random_page, random_query, write
 from tests.support.oracle import Oracle, page_of
-
-AMPLE = 1 << 24
-
-
-def plan_of(size=AMPLE, is_raw=False, dynamic=0, **items):
-    return CachePlan(
-        format=FORMAT,
-        strategy="by hand",
-        result_cache=dynamic,
-        block_cache=dynamic,
-        is_raw=is_raw,
-        planned=Sections(**{level: Section(size, list(each)) for level, each in items.items()}),
-    )
+from tests.support.plans import AMPLE, plan_of
 
 
 def some_pairs(rng, count):
