@@ -1,16 +1,21 @@
-"""Starts a module of ours as a process. `multiprocessing` would run a user's script again."""
+"""Processes, and their limits."""
 
 import os
+import resource
 import subprocess
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 
 def start_module(
     module: str, arguments: Sequence[str | bytes | Path], stdout: int, pass_fds: Sequence[int] = ()
 ) -> "subprocess.Popen[bytes]":
-    """It is to end with its standard input, and so with this process however that ends."""
+    """It is to end with its standard input, and so with this process however that ends.
+
+    `multiprocessing` would run a user's script again.
+    """
     # The same modules as this process, and none that merely lie in the working directory.
     search_path = [*filter(None, sys.path), str(Path(__file__).parents[1])]
     return subprocess.Popen(
@@ -21,3 +26,12 @@ def start_module(
         pass_fds=pass_fds,
         start_new_session=True,  # Ctrl-C is for this process, which then stops it in order.
     )
+
+
+def allow_connections(count: int) -> None:
+    """Raises this process's limit on open files, as far as it may."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = 2 * count if hard < 0 else min(2 * count, hard)
+    if 0 <= soft < wanted:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

@@ -15,7 +15,7 @@ import urllib.request
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import count
+from itertools import count, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -80,7 +80,10 @@ class Soak:
             output.seek(0)
             outcome = json.load(output)
         errors, quarter = outcome["errors_by_kind"], max(len(self._memory) // 4, 1)
-        lost = sum(n for kind, n in errors.items() if "503" not in kind and "sent" not in kind)
+        failed = sum(n for kind, n in errors.items() if "status" in kind and "503" not in kind)
+        for before, second in pairwise([{"lost": 0}, *outcome["timeline"]]):
+            if not any(abs(self._began + second["at"] - kill) < AFTERMATH for kill in self._kills):
+                failed += second["lost"] - before["lost"]
         peaks = [max(self._memory[i * quarter :][:quarter], default=0) for i in range(4)]
         return {
             "offered a second": rate,
@@ -89,9 +92,7 @@ class Soak:
             "errors": ", ".join(f"{kind}: {n:,}" for kind, n in errors.items()) or "none",
             "generator": outcome["verdict"],
             "workers killed": len(self._kills),
-            # A worker can have had one request on each connection.
-            "requests lost apart from kills": self._counts["lost"]
-            + max(lost - connections * len(self._kills), 0),
+            "requests lost apart from kills": self._counts["lost"] + failed,
             **{name: self._counts[name] for name in ("writes", "answers checked", "wrong answers")},
             "caches over budget": self._counts["over budget"],
             "slowest probe, ms": 1000 * max(self._probes),
@@ -99,6 +100,10 @@ class Soak:
         }
 
     def _disturb(self, generator: "subprocess.Popen[bytes]") -> None:
+        idle = self._ask("GET", "/stats")["queries"]
+        while self._ask("GET", "/stats")["queries"] == idle:  # It is reading the log.
+            time.sleep(0.05)
+        self._began = time.monotonic()
         last_kill = time.monotonic() - SECONDS_BETWEEN_KILLS / 2
         for number in count():
             started = time.monotonic()

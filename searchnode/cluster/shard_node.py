@@ -20,8 +20,10 @@ from searchnode.cluster.shard_service import ShardService
 from searchnode.errors import SettingError
 from searchnode.index import upkeep
 from searchnode.node import Hosting
+from searchnode.processes import allow_connections
 from searchnode.server.access import Access, is_loopback
-from searchnode.server.launch import allow_many_files, listen, url_of
+from searchnode.server.launch import listen, url_of
+from searchnode.server.protocol import MOST_CONNECTIONS
 from searchnode.server.service import Limits
 from searchnode.server.worker import WorkerSettings, configure
 
@@ -45,7 +47,7 @@ class ShardNode:
         self._folder.mkdir(0o700, exist_ok=True)
         try:
             copy = self._copy(shard)
-            allow_many_files()
+            allow_connections(MOST_CONNECTIONS)
             listener = listen(host, 0)
             self._address = NodeAddress(url_of(host, listener), socket.gethostname(), os.getpid())
             self._start(

@@ -17,6 +17,7 @@ import uvloop
 from searchnode.client import Connection, Target, fetch
 from searchnode.errors import SearchnodeError
 from searchnode.parameters import Search
+from searchnode.processes import allow_connections
 from searchnode.replay.latency import Latency
 
 TICK = 0.01
@@ -41,6 +42,7 @@ class Second(msgspec.Struct):
     errors: float
     p50_ms: float
     p99_ms: float
+    lost: int  # of the errors so far, those that got no answer at all
 
 
 class LoadOutcome(msgspec.Struct):
@@ -77,6 +79,7 @@ def run_load(
     on_second: Callable[[Second], object],
 ) -> LoadOutcome:
     """Ends within `duration` and a few times `timeout`. Ctrl-C ends it early, with its figures."""
+    allow_connections(settings.connections)
     return uvloop.run(_LoadTest(target, searches, settings, on_second).run())
 
 
@@ -236,7 +239,8 @@ class _LoadTest:
         # A sample, since sorting them all would hold up the next requests.
         latency = Latency.of(times[:: len(times) // 2000 + 1])
         rates = len(times) / (at - since), (all_errors - errors) / (at - since)
-        self._timeline.append(Second(at, *rates, latency.p50, latency.p99))
+        lost = sum(self._errors[kind] for kind in ("connection lost", "timeout", "cannot connect"))
+        self._timeline.append(Second(at, *rates, latency.p50, latency.p99, lost))
         self._on_second(self._timeline[-1])
 
     def _outcome(

@@ -2,13 +2,12 @@
 
 import os
 import re
-import resource
 import signal
 import socket
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +16,7 @@ from uvicorn.supervisors import Multiprocess
 
 from searchnode.errors import SearchnodeError, SettingError
 from searchnode.node import Hosting, checked_deadline
+from searchnode.processes import allow_connections
 from searchnode.server.access import Access, is_loopback
 from searchnode.server.protocol import MOST_CONNECTIONS
 from searchnode.server.service import Limits
@@ -70,7 +70,7 @@ def bound(settings: ServerSettings) -> Iterator[Server]:
             raise SettingError(f"{origin!r} is not an origin such as https://example.org, or *.")
     if settings.query_log is not None:
         settings.query_log.open("ab").close()
-    allow_many_files()
+    allow_connections(MOST_CONNECTIONS)
     with (
         listen(settings.host, settings.port) as listener,
         tempfile.TemporaryDirectory(prefix="searchnode-") as folder,
@@ -81,14 +81,6 @@ def bound(settings: ServerSettings) -> Iterator[Server]:
             message = f"The node refuses writes, since {cause}. SEARCHNODE_API_KEY allows them."
             print(f"searchnode: {message}", file=sys.stderr)
         yield Server(settings, listener, Path(folder), access)
-
-
-def allow_many_files() -> None:
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = 2 * MOST_CONNECTIONS if hard < 0 else min(2 * MOST_CONNECTIONS, hard)
-    if 0 <= soft < wanted:
-        with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def listen(host: str, port: int) -> socket.socket:

@@ -4,29 +4,17 @@ import json
 import os
 import secrets
 import signal
-import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from importlib.util import find_spec
 from itertools import cycle
 
-import pytest
-
 from searchnode.cluster.manifest import Manifest
+from tests.support.clusters import on_ray
 from tests.support.corpora import seeded_queries
 from tests.support.processes import descendants, eventually, is_running, run, serving
 
-pytestmark = [
-    pytest.mark.skipif(
-        [name for _, name in socket.if_nameindex()] != ["lo"],
-        reason="Ray opens ports, so these run only where loopback is the sole network interface. "
-        "See docs/contributing.md.",
-    ),
-    pytest.mark.skipif(
-        not find_spec("ray"), reason="Ray is not installed: scripts/install cluster"
-    ),
-]
+pytestmark = on_ray
 QUERIES = seeded_queries(4, 50)
 
 

@@ -3,13 +3,16 @@
 import multiprocessing
 import secrets
 import shutil
+import socket
 import tempfile
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
 import httpx
+import pytest
 
 from searchnode.cache.settings import CacheSettings
 from searchnode.cluster.building import building
@@ -22,6 +25,18 @@ from searchnode.index.schema import Schema
 from searchnode.server.access import Access
 from searchnode.server.service import Limits
 from tests.support.processes import serving_here
+
+on_ray = [
+    pytest.mark.ray,
+    pytest.mark.skipif(
+        [name for _, name in socket.if_nameindex()] != ["lo"],
+        reason="Ray opens ports, so these run only where loopback is the sole network interface. "
+        "See docs/contributing.md.",
+    ),
+    pytest.mark.skipif(
+        not find_spec("ray"), reason="Ray is not installed: scripts/install cluster"
+    ),
+]
 
 
 def run_here(function, calls):
