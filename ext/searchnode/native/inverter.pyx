@@ -139,7 +139,8 @@ cdef class Inverter:
         """Writes every list. The inverter is of no use afterwards."""
         cdef size_t number, count = self.terms.size // sizeof(Term)
         with nogil:
-            qsort(self.terms.data, count, sizeof(Term), by_text)
+            if count:
+                qsort(self.terms.data, count, sizeof(Term), by_text)
             for number in range(count):
                 if number + 4 < count:
                     prefetch(self.term(number + 4).log)

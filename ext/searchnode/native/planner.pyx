@@ -145,7 +145,7 @@ cdef class Planner:
             matches.add(
                 (<Lexicon>segment.lexicon).format, source, list, weights[i], segment.bound_scale
             )
-            self.note_list(segment, &terms[i], NULL if partner == NULL else list, partner)
+            self.note_list(segment, &terms[i], list, partner)
         for j in range(self.choice_count):
             matches.clauses[self.choices[j].term].is_implied = self.choices[j].is_implied
         return True
