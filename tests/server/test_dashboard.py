@@ -12,6 +12,7 @@ import httpx
 import pytest
 
 from tests.support.corpora import seeded_queries
+from tests.support.plans import plan_of
 from tests.support.processes import eventually, run, serving
 
 DOCKER = Path(__file__).parents[2] / "docker"
@@ -81,3 +82,15 @@ def test_every_panel_has_data(index, tmp_path):
         rules = client.get("/rules").json()["data"]["groups"][0]["rules"]
         assert {(rule["health"], rule["state"]) for rule in rules} == {("ok", "inactive")}
         promtool("check", "metrics", input=server.client.get("/metrics").text)
+
+
+def test_the_levels_of_a_plan_reach_the_dashboard(shared_index, tmp_path):
+    panels = json.loads((DOCKER / "grafana/dashboards/searchnode.json").read_text())["panels"]
+    (fill,) = (panel["targets"][0]["expr"] for panel in panels if panel["title"] == "Fill")
+    plan_of(dynamic=9000, list=["w1"], document=["1"]).write(plan := tmp_path / "plan.json")
+    with (
+        serving(shared_index, "--plan", plan) as server,
+        prometheus(tmp_path / "p", server.url) as client,
+    ):
+        found = eventually(lambda: series(client, fill))
+    assert {each["level"] for each in found} == LEVELS | {"list", "document"}

@@ -59,7 +59,9 @@ def serving(*arguments, command="serve", env=None):
     try:
         url = next(filter(None, (re.search(r"http://\S+", line) for line in process.stdout)))[0]
         with httpx.Client(base_url=url, timeout=60, trust_env=False) as client:
-            workers = arguments[arguments.index("--workers") + 1] if "--workers" in arguments else 1
+            workers = (
+                int(arguments[arguments.index("--workers") + 1]) if "--workers" in arguments else 1
+            )
             eventually(lambda: client.get("/stats").json().get("workers", workers) >= workers)
             yield Server(url, client, process)
     finally:

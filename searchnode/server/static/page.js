@@ -89,6 +89,7 @@ function show(answer, request, error) {
 
 function statusOf(answer, request) {
   if (!answer) return `Search ${count(node.documents, "document")}. Try words, "a phrase", -word or a OR b.`;
+  if (answer.partial) return "The search ran out of time. These are the best matches that it found.";
   if (!answer.total) {
     const hint = request.mode === "all" ? "Try fewer words, or “Any word”." : "Try other words.";
     return `Nothing matches. ${request.filter.length ? "Try fewer filters." : hint}`;
