@@ -121,9 +121,11 @@ def _unquote(raw: bytes) -> str:
     return (unquote_to_bytes(raw) if ord("%") in raw else raw).decode("utf-8", "replace")
 
 
-def _whole_number(name: str, text: str) -> int:
-    if not (text.isascii() and text.isdigit() and len(text) < 20):
+def parse_whole_number(name: str, text: str) -> int:
+    if not (text.isascii() and text.isdigit()):
         raise QueryError(f"{name} is {text[:40]!r}; it must be a whole number, 0 or more.")
+    if len(text) > 18:
+        raise QueryError(f"{name} has {len(text)} digits, and is too large.")
     return int(text)
 
 
@@ -146,8 +148,8 @@ def _missing_q() -> QueryError:
 
 _READERS: dict[str, Callable[[str, str], object]] = {
     "q": lambda name, text: text,
-    "k": _whole_number,
-    "offset": _whole_number,
+    "k": parse_whole_number,
+    "offset": parse_whole_number,
     "fields": lambda name, text: split_names(text),
     "count": parse_truth,
     "cache": parse_truth,

@@ -1,5 +1,6 @@
 """Sizes as people write them: `0`, `256MB`, `2GB`, or `40%` of an index's postings."""
 
+import os
 import re
 from typing import NamedTuple
 
@@ -30,6 +31,10 @@ class Size(NamedTuple):
 
     def in_bytes(self, posting_bytes: int) -> int:
         return min(self.fixed + int(self.share * posting_bytes), LARGEST)
+
+
+def physical_memory() -> int:
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
 
 
 def format_size(size: float) -> str:

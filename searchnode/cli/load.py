@@ -62,5 +62,8 @@ def load(
         print(printable(subject), end="\n\n")
         print_table(tables.load(outcome))
     if not outcome.throughput:
-        note("searchnode: No request was answered with status 200.")
+        hint = " Set SEARCHNODE_SEARCH_KEY to the node's key." * (
+            "status 401" in outcome.errors_by_kind
+        )
+        note(f"searchnode: No request was answered with status 200.{hint}")
         raise typer.Exit(1)

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from searchnode.cache.plan import CachePlan
 from searchnode.cache.settings import (
     BLOCK_POLICIES,
     PROJECTION_POLICIES,
@@ -18,6 +19,7 @@ from searchnode.cli.output import counted, note
 from searchnode.errors import SettingError
 from searchnode.replay.logs import READERS, Log, read_logs
 from searchnode.replay.page import require_plotting
+from searchnode.sizes import format_size
 
 DEFAULTS = CacheSettings()
 
@@ -105,6 +107,15 @@ def take_options_of(
 
 def cache_options(context: typer.Context) -> dict[str, str]:
     return {name: context.params[name] for name in CacheSettings.__struct_fields__}
+
+
+def read_plan(context: typer.Context) -> CachePlan | None:
+    if not (path := context.params["plan"]):
+        return None
+    plan = CachePlan.read(path)
+    if any(context.params[k] != getattr(DEFAULTS, k) for k in ("result_cache", "block_cache")):
+        note(f"The plan's {format_size(plan.memory)} replace --result-cache and --block-cache.")
+    return plan
 
 
 def read_queries(logs: list[str], log_format: str | None, report: Path | None = None) -> Log:

@@ -6,7 +6,6 @@ from typing import Annotated
 import msgspec
 import typer
 
-from searchnode.cache.plan import CachePlan
 from searchnode.cli import options
 from searchnode.cli.options import DEFAULTS, setting
 from searchnode.cli.output import counted, note, print_json, print_table, printable, progress_bar
@@ -50,7 +49,7 @@ def replay(
     read_catalog(directory)
     log = options.read_queries(logs, log_format, report)
     runner = Replay(directory, log.searches, warmup, documents)
-    runner.plan = None if plan is None else CachePlan.read(plan)
+    runner.plan = options.read_plan(context)
     with progress_bar() as bar:
         task = bar.add_task("Replaying", total=study.passes * len(log.searches))
         runner.on_progress = lambda queries: bar.advance(task, queries)

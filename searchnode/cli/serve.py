@@ -76,7 +76,7 @@ def demo(context: typer.Context, **_: Any) -> None:
             flush=True,
         )
 
-    cache_settings(context)  # A wrong setting should not cost a wait.
+    CacheSettings(**options.cache_options(context))  # A wrong setting should not cost a wait.
     with tempfile.TemporaryDirectory(prefix="searchnode-demo-") as directory:
         print("Indexing the docstrings of Python's standard library...", flush=True)
         with IndexWriter(
@@ -106,8 +106,7 @@ def server_settings(context: typer.Context) -> "ServerSettings":
 
 
 def cache_settings(context: typer.Context) -> tuple[CacheSettings, CachePlan | None]:
-    plan = context.params["plan"]
-    return CacheSettings(**options.cache_options(context)), CachePlan.read(plan) if plan else None
+    return CacheSettings(**options.cache_options(context)), options.read_plan(context)
 
 
 def _serve(context: typer.Context, directory: Path, announce: Callable[[str, int], None]) -> None:

@@ -10,10 +10,10 @@ import typer
 from searchnode.cache.plan import CachePlan
 from searchnode.cache.settings import CacheSettings, require_choice
 from searchnode.cli import options
-from searchnode.cli.output import note, print_json, print_table, printable, progress_bar
+from searchnode.cli.output import counted, note, print_json, print_table, printable, progress_bar
 from searchnode.errors import SettingError
 from searchnode.index.catalog import read_catalog
-from searchnode.sizes import Size, format_size
+from searchnode.sizes import Size, format_size, physical_memory
 from searchnode.tuning.strategies import STRATEGIES
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 BEST = "best"
 COSTS = ("measured", "disk")
 ROUNDS = 2
+SMALLEST_MEMORY = 256
 
 
 def tune(
@@ -55,9 +56,11 @@ def tune(
     require_choice("cost model", costs, COSTS)
     if not 0 < train < 1:
         raise SettingError(f"--train is {train}; it must be between 0 and 1.")
-    budget = Size.parse(memory, "--memory").in_bytes(read_catalog(directory).posting_bytes)
-    if not budget:
-        raise SettingError(f"--memory is {memory}, which leaves nothing to plan.")
+    catalog = read_catalog(directory)
+    budget = Size.parse(memory, "--memory").in_bytes(catalog.posting_bytes)
+    if not catalog.documents or budget < SMALLEST_MEMORY:
+        size, documents = format_size(budget), counted(catalog.documents, "document")
+        raise SettingError(f"With {size} of memory and {documents}, there is nothing to plan.")
     options.require_other_file(out, logs)
     log = options.read_queries(logs, log_format)
     gc.disable()  # A survey is millions of objects without a cycle, which it would walk in vain.
@@ -76,6 +79,10 @@ def tune(
         without, planned = replay.best_of(ROUNDS, [(settings, None), (settings, tuned.plan)])
 
     note(f"Wrote {out}")
+    if budget > physical_memory():
+        note(f"The plan is for more memory than this machine's {format_size(physical_memory())}.")
+    if planned.cpu_seconds >= without.cpu_seconds and planned.blocks_read >= without.blocks_read:
+        note("On this log the plan saves neither time nor blocks, so a node can do without it.")
     if json:
         summary = {"strategy": tuned.plan.strategy, "memory": budget, "tried": tuned.tried}
         summary |= {"predicted": prediction, "without_plan": without, "with_plan": planned}

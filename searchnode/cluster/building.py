@@ -11,9 +11,7 @@ import msgspec
 from msgspec.structs import asdict
 
 from searchnode.cluster.manifest import (
-    BUILDS,
     FORMAT,
-    MANIFEST,
     Manifest,
     ShardInfo,
     collection_path,
@@ -22,7 +20,7 @@ from searchnode.cluster.manifest import (
     write_durably,
 )
 from searchnode.errors import SettingError
-from searchnode.index.catalog import CATALOG, read_catalog, sync_directory
+from searchnode.index.catalog import BUILDS, CATALOG, MANIFEST, read_catalog, sync_directory
 from searchnode.index.collection import Collection
 from searchnode.index.commits import WriterLock
 from searchnode.index.documents import key_of, parse_document

@@ -13,12 +13,10 @@ import msgspec
 import xxhash
 
 from searchnode.errors import DamagedIndexError, NoIndexError
-from searchnode.index.catalog import CATALOG, sync_directory
+from searchnode.index.catalog import BUILDS, CATALOG, MANIFEST, sync_directory
 from searchnode.index.schema import Schema
 
 FORMAT = 1
-MANIFEST = "manifest.json"
-BUILDS = "builds"
 
 
 class ShardInfo(msgspec.Struct):

@@ -13,6 +13,8 @@ from searchnode.index.tree import TreeSeal
 
 FORMAT = 1
 MAGIC = b"searchnode index"
+# What the folder of a cluster has instead of a catalog.
+MANIFEST, BUILDS = "manifest.json", "builds"
 CATALOG = "catalog"
 SEGMENT_FILES = "[0-9a-f]" * 16 + ".segment"
 
@@ -71,6 +73,11 @@ def read_catalog(directory: Path) -> Catalog:
 
 def find_catalog(directory: Path) -> Catalog | None:
     path = directory / CATALOG
+    if not path.exists() and (directory / MANIFEST).exists() and (directory / BUILDS).is_dir():
+        raise NoIndexError(
+            f"{directory} is a cluster, for `searchnode cluster`. Each of its shards is an index, "
+            f"under {directory / BUILDS}."
+        )
     try:
         content = path.read_bytes()
     except (FileNotFoundError, NotADirectoryError):

@@ -8,6 +8,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, NoReturn, Self
 
+import msgspec
 from msgspec.structs import replace
 
 from searchnode.errors import ClosedError, DocumentError, SettingError, StorageError
@@ -203,7 +204,7 @@ class IndexWriter:
         for name, value in options.items():
             if (fixed := getattr(catalog.schema, name)) != getattr(schema, name):
                 raise SettingError(
-                    f"{self.directory} was created with {name} = {fixed!r}, not {value!r}. "
+                    f"{self.directory} was created with {name} = {_shown(fixed)}, not {_shown(value)}. "
                     "To change it, index into a new directory."
                 )
         self._catalog = catalog
@@ -296,3 +297,7 @@ class IndexWriter:
         failure = storage_error(self.directory, error)
         self.close()
         raise failure
+
+
+def _shown(setting: object) -> str:
+    return msgspec.json.encode(setting).decode()

@@ -65,8 +65,8 @@ def detect_format(source: Source, named: str | None, id_field: str | None) -> st
         return "csv"
     if named is None:
         raise InputError(
-            f"{source.name}, line 1: This is not JSON, TREC or a table with an id column. "
-            f"--format names one of {', '.join(FORMATS)}."
+            f"{source.name}, line 1: This is not JSON objects, TREC, or a table with the column "
+            f"{id_field or 'id'!r}. --format names one of {', '.join(FORMATS)}."
         )
     return named
 

@@ -132,9 +132,10 @@ def _filters(filters: Iterable[str], fields: dict[str, Field]) -> tuple[set[str]
 def field_named(name: str, fields: dict[str, Field]) -> Field:
     if name not in fields:
         shown = name[:40].encode(errors="replace").decode()
+        flag = shown or "NAME"
         raise QueryError(
             f"The field {shown!r} is not declared (those that are: {', '.join(fields) or 'none'}). "
-            f"Create the index with --keyword {shown}, --number {shown} or --date {shown}.",
+            f"Create the index with --keyword {flag}, --number {flag} or --date {flag}.",
             "undeclared_field",
         )
     return fields[name]

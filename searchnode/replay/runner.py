@@ -116,11 +116,12 @@ class Replay:
             self.before_batch(folder)
             cpu_started, started = time.thread_time(), time.perf_counter()
             self.times_ms += self._search(node, batch)
-            searched = time.perf_counter()
+            searched = time.thread_time()
             _build_projections(node)
-            cpu_seconds += time.thread_time() - cpu_started
+            built = time.thread_time()
+            cpu_seconds += built - cpu_started
             seconds += time.perf_counter() - started
-            building_seconds += time.perf_counter() - searched
+            building_seconds += built - searched
             self.on_progress(len(batch))
 
         after = node.stats()

@@ -6,8 +6,9 @@ from fastapi import FastAPI, Request, Response
 from starlette.convertors import PathConvertor, register_url_convertor
 
 from searchnode.errors import QueryError
+from searchnode.ingest.formats import RECORD_FORMATS
 from searchnode.ingest.reading import ReadOptions
-from searchnode.parameters import parse_truth
+from searchnode.parameters import parse_truth, parse_whole_number
 from searchnode.query.extras import split_names
 from searchnode.server import openapi
 from searchnode.server.bodies import JSON, Bodies
@@ -19,6 +20,8 @@ FORMATS = {"csv": "csv", "tab-separated-values": "tsv", "json": "json", "x-ndjso
 PARAMETERS = {
     "skip_bad": "true leaves out bad records, and goes on.",
     "id_field": "The field that holds the id.",
+    "format": "jsonl, json, csv, tsv or trec; by default the body tells.",
+    "header_line": "Where a table's header is.",
     "encoding": "Such as cp1251; by default the body's own marks tell.",
     "delimiter": "Of a table's cells.",
     "columns": "Names, with commas, for a table without a header.",
@@ -66,6 +69,10 @@ def _described_write(request: Request) -> Write:
         message = f"There is no parameter {name[:40]!r}; there are {', '.join(PARAMETERS)}."
         raise QueryError(message, "unknown_parameter")
     skip_bad = parse_truth("skip_bad", given.pop("skip_bad", "false"))
+    if "header_line" in given:
+        given["header_line"] = parse_whole_number("header_line", given["header_line"])
+    if given.get("format", "json") not in RECORD_FORMATS:
+        raise QueryError(f"format must be one of {', '.join(RECORD_FORMATS)}.")
     if "columns" in given:
         given["columns"] = split_names(given["columns"])
     media_type, _, details = request.headers.get("content-type", "").lower().partition(";")

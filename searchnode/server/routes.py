@@ -105,11 +105,13 @@ def _add_operator_routes(app: FastAPI, service: Service) -> None:
         await service.clear_caches()
         return {"cleared": True}
 
+    @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz")
     async def health() -> dict[str, str]:
         """The process answers."""
         return {"status": "ok"}
 
+    @app.head("/readyz", include_in_schema=False)
     @app.get("/readyz", responses=openapi.REFUSED)
     async def readiness() -> dict[str, str]:
         """The latest commit of the index is open."""

@@ -1,6 +1,7 @@
 """Makes the writes that come on standard input, each as one commit, and ends with its input."""
 
 import io
+import re
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -19,6 +20,7 @@ from searchnode.server.errors import HttpError, status_of
 Message = TypeVar("Message")
 
 LONGEST_WAIT = 30
+FLAG = re.compile(r"--(skip-bad|id-field|format|encoding|delimiter|columns|header-line)\b")
 LONGEST_BODY = 100 << 20  # as it is sent, and decompressed
 
 
@@ -59,11 +61,13 @@ def make(directory: Path, write: Write) -> dict[str, Any]:
         with decompressed("The body", io.BytesIO(write.body), LONGEST_BODY) as source:
             loader.load_source(source, write.likely_format, None)
         counts = {"indexed": writer.added, "replaced": writer.replaced, "skipped": loader.skipped}
-        return counts | {"documents": writer.documents, "notes": list(map(_as_utf8, loader.notes))}
+        return counts | {"documents": writer.documents, "notes": list(map(_for_http, loader.notes))}
 
 
-def _as_utf8(text: str) -> str:
-    return text.encode(errors="replace").decode()
+def _for_http(text: str) -> str:
+    """What is a flag on the command line is a parameter here."""
+    text = FLAG.sub(lambda flag: f"the parameter {flag[1].replace('-', '_')}", text)
+    return text.replace(". the", ". The").encode(errors="replace").decode()
 
 
 def main() -> None:
@@ -71,7 +75,7 @@ def main() -> None:
         try:
             reply = Reply(make(Path(sys.argv[1]), write))
         except SearchnodeError as error:
-            message = _as_utf8(error.message).replace("--skip-bad", "skip_bad=true")
+            message = _for_http(error.message)
             reply = Reply(error=(status_of(error), error.code, message))
         with suppress(BrokenPipeError):
             send(sys.stdout.buffer, reply)

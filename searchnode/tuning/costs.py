@@ -15,6 +15,7 @@ from searchnode.native.precomputer import Precomputer
 from searchnode.native.shelf import Shelf
 from searchnode.parameters import Search
 from searchnode.query.planning import plan_unless_plain
+from searchnode.sizes import physical_memory
 
 SAMPLE = 2000
 
@@ -82,8 +83,7 @@ def _time_blocks(directory: Path, snapshot: Snapshot, rng: random.Random) -> flo
     info = max(snapshot.catalog.segments, key=lambda info: info.file_size)
     size = snapshot.catalog.schema.page_size
     places = [rng.randrange(info.file_size) for _ in range(SAMPLE)]
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    fits_in_memory = sum(each.file_size for each in snapshot.catalog.segments) < memory
+    fits_in_memory = sum(each.file_size for each in snapshot.catalog.segments) < physical_memory()
     with segment_path(directory, info.id).open("rb") as file:
         if hasattr(os, "posix_fadvise"):
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_RANDOM)

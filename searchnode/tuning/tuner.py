@@ -28,6 +28,8 @@ FITTED_SHARE = 0.75
 DYNAMIC_SHARES = [(results, blocks) for results in (0.03, 0.12, 0.3, 0.5) for blocks in (0, 0.2)]
 # How memory that no planned item is worth is divided, as the default budgets are.
 RESULT_SHARE = 0.2
+# A smaller block cache would only churn.
+FEWEST_BLOCKS = 4
 PERIODS = 5
 
 
@@ -71,8 +73,10 @@ class Tuner:
         self.survey = Survey(self._snapshot, costs)
         self.earlier_queries = self.survey.queries(self.earlier, on_each)
         if len(self.earlier_queries) < FEWEST_QUERIES:
-            count = len(self.earlier_queries)
-            raise InputError(f"There are {count} queries to train on; it takes {FEWEST_QUERIES}.")
+            raise InputError(
+                f"It takes {FEWEST_QUERIES} queries to train on, and the first "
+                f"{training_share:.0%} of this log has {len(self.earlier_queries)}."
+            )
         self._fitted = int(len(self.earlier_queries) * FITTED_SHARE)
         self._trials: dict[tuple[str, int, bool], Trial] = {}
 
@@ -97,7 +101,7 @@ class Tuner:
             is_raw=is_raw,
             planned=_sections(selection),
         )
-        self._settle(plan, memory)
+        selection = self._settle(plan, selection, memory)
         return Tuned(plan, selection, {name: trial.cost for name, trial in best.items()})
 
     def predict(self, tuned: Tuned) -> Prediction:
@@ -146,17 +150,26 @@ class Tuner:
 
         return min((Dynamic(int(r * memory), int(b * memory)) for r, b in DYNAMIC_SHARES), key=cost)
 
-    def _settle(self, plan: CachePlan, memory: int) -> None:
-        """Loads the plan, and corrects its estimated sizes by what that took."""
+    def _settle(self, plan: CachePlan, selection: Selection, memory: int) -> Selection:
+        """Loads the plan, and corrects its sizes by what that took. Returns what fitted."""
+        slack = (memory - plan.memory) // max(len(plan.sections), 1)
+        for section in plan.sections.values():
+            section.bytes += min(slack, section.bytes)
         caches = PlannedCaches(plan, 1, Counters())
-        sizes = caches.load(self._snapshot).bytes
+        sizes, fitted = caches.load(self._snapshot).bytes, {}
         for level, section in plan.sections.items():
+            kept = set(map(id, caches.fitted.get(level, [])))
+            chosen = zip(selection[level].items(), section.items, strict=True)
+            fitted[level] = dict(each for each, named in chosen if id(named) in kept)
             section.bytes, section.items = sizes[level], caches.fitted.get(level, [])
-            if not section.bytes:
+            if not (section.bytes and section.items):
                 setattr(plan.planned, level, None)
         spare = without_plan(memory - plan.memory)
         plan.result_cache += spare.result_cache
         plan.block_cache += spare.block_cache
+        if plan.block_cache < FEWEST_BLOCKS * self.survey.block_size:
+            plan.result_cache, plan.block_cache = plan.result_cache + plan.block_cache, 0
+        return fitted
 
 
 def _sections(selection: Selection) -> Sections:

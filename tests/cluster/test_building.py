@@ -84,11 +84,14 @@ def test_a_changed_shard_or_its_statistics_give_an_error_not_other_scores(tmp_pa
             Node(shard, hosting=Hosting(collection=collection_path(shard)))
 
 
-def test_an_index_and_a_cluster_are_told_apart(index):
+def test_an_index_and_a_cluster_are_told_apart(index, tmp_path):
     with pytest.raises(NoIndexError, match="It is one index"):
         Manifest.read(index)
     with pytest.raises(SettingError, match="folder of its own"):
         build(index, DOCUMENTS, 2)
+    for use in (Node, IndexWriter):
+        with pytest.raises(NoIndexError, match="is a cluster"):
+            use(build(tmp_path / "cluster", DOCUMENTS, 2))
 
 
 def test_a_node_does_not_face_the_network_without_a_key(tmp_path):

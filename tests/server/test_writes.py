@@ -128,3 +128,11 @@ def test_beyond_loopback_a_keyless_node_only_reads():
     access.check({"method": "POST", "path": "/search", "headers": []})
     with pytest.raises(HttpError, match="SEARCHNODE_API_KEY"):
         access.check({"method": "POST", "path": "/documents", "headers": []})
+
+
+def test_messages_name_parameters_not_flags(server):
+    message = server.client.post("/documents", content="a;b\n1;2").json()["error"]["message"]
+    assert ("The parameter format" in message, "--" in message) == (True, False)
+    answer = server.client.post("/documents?format=csv&header_line=1", content="a;b\n1;2").json()
+    assert (answer["indexed"], "the parameter id_field" in answer["notes"][0]) == (1, True)
+    assert server.client.head("/readyz").status_code == 200

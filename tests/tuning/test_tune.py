@@ -47,6 +47,12 @@ def test_the_later_part_of_the_log_has_no_say(shared_index):
     assert [search.q for search in plan.planned.result.items] == ["w1 w2"]
 
 
+@pytest.mark.parametrize("q", ["w1", "w1 w2", "w10 w200 w30", "absent", "w1 " + "x" * 13])
+def test_an_item_is_not_lost_to_a_low_estimate_of_its_size(shared_index, q):
+    plan = Tuner(shared_index, [Search(q)] * 20, 0.8).tune(1 << 20, ["answers-lists"]).plan
+    assert plan.planned.result.items == [Search(q)]
+
+
 def test_tune_then_replay_then_serve(shared_index, log, tmp_path):
     out = tmp_path / "plan.json"
     tuned = run("tune", shared_index, log, "--memory", "50%", "--out", out, "--costs", "disk")
