@@ -204,8 +204,8 @@ class IndexWriter:
         for name, value in options.items():
             if (fixed := getattr(catalog.schema, name)) != getattr(schema, name):
                 raise SettingError(
-                    f"{self.directory} was created with {name} = {_shown(fixed)}, not {_shown(value)}. "
-                    "To change it, index into a new directory."
+                    f"{self.directory} was created with {name} = {_shown(fixed)}, not "
+                    f"{_shown(value)}. To change it, index into a new directory."
                 )
         self._catalog = catalog
         self.schema = catalog.schema
