@@ -57,7 +57,7 @@ def _is_too_deep(document: dict[str, Any]) -> bool:
 
 
 def _too_deep() -> DocumentError:
-    return DocumentError(f"The document is nested too deeply; the limit is {DEEPEST_NESTING}.")
+    return DocumentError(f"The document is nested more than {DEEPEST_NESTING} deep, the limit.")
 
 
 def document_json(document: Mapping[str, Any]) -> bytes:

@@ -1,5 +1,6 @@
 """Any mix of writes, merges, restarts and searches, against a dict and the oracle."""
 
+import json
 import shutil
 import tempfile
 from pathlib import Path
@@ -77,11 +78,9 @@ class Index(RuleBasedStateMachine):
     def oracle(self):
         """The model has the live documents; only the index knows which others are unmerged."""
         snapshot, dead = Snapshot.open(self.directory), []
-        for place, info in enumerate(snapshot.catalog.segments):
+        for segment, info in zip(snapshot.segments, snapshot.catalog.segments, strict=True):
             numbers = (n for n in range(info.documents) if is_deleted(info.deleted, n))
-            dead += [
-                (None, snapshot.fields(place, n, None, False)["text"].split()) for n in numbers
-            ]
+            dead += [(None, json.loads(segment.stored.read(n))["text"].split()) for n in numbers]
         return Oracle([*self.model.items(), *dead])
 
 

@@ -107,8 +107,12 @@ def test_a_body_that_is_too_large_is_refused_before_it_is_sent(server):
 @pytest.mark.parametrize(
     ("path", "body", "cause"),
     [
-        ("/documents", b'{"id":"a","x":%s1%s}' % (b"[" * 100, b"]" * 100), "limit is 100"),
-        ("/documents", b'{"id":"a","x":%s1%s}' % (b"[" * 10**5, b"]" * 10**5), "limit is 100"),
+        ("/documents", b'{"id":"a","x":%s1%s}' % (b"[" * 100, b"]" * 100), "more than 100 deep"),
+        (
+            "/documents",
+            b'{"id":"a","x":%s1%s}' % (b"[" * 10**5, b"]" * 10**5),
+            "more than 100 deep",
+        ),
         ("/documents", b'{"id":"a","x":"%s"}' % (b"a" * (32 << 20)), "limit is 33,554,432"),
         ("/documents", gzip.compress(b" " * (101 << 20), 1), "expands to over 104,857,600"),
         ("/search/batch", b"[" * 10**5 + b"]" * 10**5, "nested too deeply"),
@@ -127,7 +131,7 @@ def test_a_document_at_the_depth_limit_is_whole(tmp_path):
         nested = [nested]
     with IndexWriter(tmp_path, keywords=["tag"]) as writer:
         writer.add({"id": "a", "text": nested, "tag": nested})
-        with pytest.raises(DocumentError, match="limit is 100"):
+        with pytest.raises(DocumentError, match="more than 100 deep"):
             writer.add({"id": "b", "text": [nested]})
     with Node(tmp_path) as node:
         assert (

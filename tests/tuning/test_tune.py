@@ -53,9 +53,17 @@ def test_an_item_is_not_lost_to_a_low_estimate_of_its_size(shared_index, q):
     assert plan.planned.result.items == [Search(q)]
 
 
+def test_the_best_strategy_is_taken(shared_index, log, tmp_path):
+    options = ("--memory", "50%", "--out", tmp_path / "plan", "--costs", "disk", "--json")
+    summary = json.loads(run("tune", shared_index, log, *options).stdout)
+    tried, predicted = summary["tried"], summary["predicted"]
+    assert (tried.keys(), summary["strategy"]) == (STRATEGIES.keys(), min(tried, key=tried.get))
+    assert predicted["nanoseconds_with"] < predicted["nanoseconds_without"]
+
+
 def test_tune_then_replay_then_serve(shared_index, log, tmp_path):
     out = tmp_path / "plan.json"
-    tuned = run("tune", shared_index, log, "--memory", "50%", "--out", out, "--costs", "disk")
+    tuned = run("tune", shared_index, log, "--memory", "50%", "--out", out, "--strategy", "qtfdf")
     assert tuned.returncode == 0, tuned.stderr
     for words in (
         "trained on the first 1,200",
