@@ -8,6 +8,7 @@ import msgspec
 from msgspec import Meta
 
 from searchnode.errors import QueryError
+from searchnode.malformed import why_malformed
 from searchnode.query.extras import Extras, extras_of, split_names
 
 LONGEST_BATCH = 1000
@@ -69,7 +70,8 @@ def parse_body(body: bytes) -> Search:
             raise _missing_q() from None
         raise QueryError(f"{cause}.") from None
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise QueryError(f"The body is not a JSON object: {error}.", "bad_json") from None
+        message = f"The body is not a JSON object: {why_malformed(error, body)}."
+        raise QueryError(message, "bad_json") from None
 
 
 def parse_batch(body: bytes) -> list[Search | QueryError]:
@@ -79,9 +81,8 @@ def parse_batch(body: bytes) -> list[Search | QueryError]:
         message = "The body is nested too deeply: a search holds only values, and lists of them."
         raise QueryError(message, "bad_json") from None
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise QueryError(
-            f"The body is not a JSON array of searches: {error}.", "bad_json"
-        ) from None
+        message = f"The body is not a JSON array of searches: {why_malformed(error, body)}."
+        raise QueryError(message, "bad_json") from None
     if len(searches) > LONGEST_BATCH:
         message = f"The batch has {len(searches)} searches; the limit is {LONGEST_BATCH}."
         raise QueryError(message, "batch_too_large")

@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 
 from searchnode.errors import DocumentError
+from searchnode.malformed import why_malformed
 
 LONGEST_ID = 4096
 LONGEST_DOCUMENT = 32 << 20
@@ -39,8 +40,7 @@ def parse_document(text: bytes) -> dict[str, Any]:
             text.decode()
         except UnicodeDecodeError as stray:
             raise not_utf8(text[stray.start]) from None
-        cause = str(error).removeprefix("JSON is malformed: ")
-        raise DocumentError(f"Malformed JSON: {cause}.") from None
+        raise DocumentError(f"Malformed JSON: {why_malformed(error, text)}.") from None
     if type(document) is not dict:
         raise DocumentError(f"A document is a JSON object, not {_describe(document)}.")
     if text.count(b"[") + text.count(b"{") > DEEPEST_NESTING and _is_too_deep(document):

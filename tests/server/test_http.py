@@ -88,6 +88,20 @@ def test_a_bad_request_gets_a_code_and_a_sentence(client, method, url, body, sta
     assert (response.status_code, error["code"], error["message"][-1]) == (status, code, ".")
 
 
+@pytest.mark.parametrize(
+    ("url", "body", "cause"),
+    [
+        ("/search", rb'{"q":"\ud83d"}', "surrogate pair"),
+        ("/search", rb'{"q":"\ud83d","k":10}', "surrogate pair"),
+        ("/search/batch", rb'[{"q":"\ud83d!"}]', "surrogate pair"),
+        ("/documents", rb'{"id":"\ud83d"}', "surrogate pair"),
+        ("/search", rb'{"q":"\ud83d\ude42"', "truncated"),
+    ],
+)
+def test_half_an_emoji_is_told_from_a_cut_off_body(client, url, body, cause):
+    assert cause in client.post(url, content=body).json()["error"]["message"]
+
+
 def test_probes_and_the_description(client):
     assert [client.get(path).status_code for path in ("/healthz", "/readyz")] == [200, 200]
     paths = client.get("/openapi.json").json()["paths"]

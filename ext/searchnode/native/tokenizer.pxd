@@ -27,5 +27,5 @@ cdef class DocumentBatch:
     cdef dict weights
     cdef Buffer terms  # a run for each string, then VALUE_END; DOCUMENT_END after each document
 
-    cdef int add_value(self, object value, int depth) except -1
+    cdef int add_value(self, object value) except -1
     cdef int set_weight(self, int weight) except -1

@@ -5,16 +5,10 @@ from libc.stdint cimport uint8_t
 
 from searchnode.native.buffer cimport Buffer, append, append_byte, release, reserve
 
-from searchnode.errors import DocumentError
-
 
 cdef extern from "Python.h":
     bint PyUnicode_IS_ASCII(object text)
     void* PyUnicode_DATA(object text)
-
-# Far below where reading the document back would run out of stack.
-cdef enum:
-    DEEPEST = 100
 
 cdef uint8_t[128] folded_ascii = [
     ord(chr(code).lower()) if chr(code).isalnum() else TERM_END for code in range(128)
@@ -104,17 +98,12 @@ cdef class DocumentBatch:
 
     def add(self, dict document not None, str id_field, bytes field_terms not None):
         """Takes every string in the document but its id. Returns the batch's size in bytes."""
-        cdef size_t size_before = self.terms.size
         cdef int weight
-        try:
-            for field, value in document.items():
-                weight = self.weights.get(field, 1) if self.weights else 1
-                if field != id_field and weight:
-                    self.set_weight(weight)
-                    self.add_value(value, 1)
-        except DocumentError:
-            self.terms.size = size_before
-            raise
+        for field, value in document.items():
+            weight = self.weights.get(field, 1) if self.weights else 1
+            if field != id_field and weight:
+                self.set_weight(weight)
+                self.add_value(value)
         if field_terms:
             self.set_weight(0)
             append(&self.terms, <const char*>field_terms, len(field_terms))
@@ -125,16 +114,15 @@ cdef class DocumentBatch:
         append_byte(&self.terms, WEIGHT)
         return append_byte(&self.terms, weight)
 
-    cdef int add_value(self, object value, int depth) except -1:
-        if depth > DEEPEST:
-            raise DocumentError(f"The document is nested more than {DEEPEST} levels deep.")
+    cdef int add_value(self, object value) except -1:
+        """`parse_document` has bounded the depth."""
         if isinstance(value, str):
             self.tokenizer.append_terms(<str>value, &self.terms)
             append_byte(&self.terms, VALUE_END)
         elif isinstance(value, list):
             for item in <list>value:
-                self.add_value(item, depth + 1)
+                self.add_value(item)
         elif isinstance(value, dict):
             for item in (<dict>value).values():
-                self.add_value(item, depth + 1)
+                self.add_value(item)
         return 0
