@@ -100,7 +100,7 @@ class Survey:
             score_size=score_size,
             result_size=score_size + (page_size if page else 0),
             pairs=tuple(combinations(sorted(rarest), 2)),
-            lead=postings if costs.posting else self._lead(rarest, lists),
+            lead=max(postings, 1) if costs.posting else self._lead(rarest, lists),
         )
 
     def _note_lists(self, lists: list[dict[str, Any]]) -> tuple[dict[str, float], set[str]]:

@@ -9,7 +9,7 @@ from searchnode.cache.plan import CachePlan
 from searchnode.parameters import Search
 from searchnode.tuning.strategies import STRATEGIES
 from searchnode.tuning.tuner import Tuner
-from tests.support.corpora import seeded_queries
+from tests.support.corpora import seeded_queries, write
 from tests.support.oracle import page_of
 from tests.support.processes import run, serving
 
@@ -51,6 +51,16 @@ def test_the_later_part_of_the_log_has_no_say(shared_index):
 def test_an_item_is_not_lost_to_a_low_estimate_of_its_size(shared_index, q):
     plan = Tuner(shared_index, [Search(q)] * 20, 0.8).tune(1 << 20, ["answers-lists"]).plan
     assert plan.planned.result.items == [Search(q)]
+
+
+@pytest.mark.parametrize("is_on_disk", [False, True])
+@pytest.mark.parametrize("q", ["rare scarce", "rare common", "absent rare", "-common", "?"])
+def test_every_strategy_takes_queries_that_fetch_little_or_nothing(tmp_path, q, is_on_disk):
+    index = write(tmp_path / "i", enumerate([["rare", "scarce", "common"], *[["common"]] * 40]))
+    tuner = Tuner(index, [Search(q)] * 20, 0.8, is_on_disk)
+    prediction = tuner.predict(tuned := tuner.tune(1 << 20))
+    assert tuned.tried.keys() == STRATEGIES.keys()
+    assert prediction.nanoseconds_with <= prediction.nanoseconds_without
 
 
 def test_the_best_strategy_is_taken(shared_index, log, tmp_path):
