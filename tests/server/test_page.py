@@ -1,5 +1,6 @@
 """The search page, in a real browser."""
 
+import os
 import re
 import shutil
 
@@ -45,8 +46,10 @@ def url(directory):
 
 @pytest.fixture(scope="module")
 def browser():
+    # Chromium never starts with the library that scripts/sanitize preloads.
+    env = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM)
+        yield playwright.chromium.launch(executable_path=CHROMIUM, env=env)
 
 
 @pytest.fixture
