@@ -5,6 +5,14 @@
 #define LOAD256(at) _mm256_loadu_si256((const __m256i *)(at))
 #define STORE256(at, v) _mm256_storeu_si256((__m256i *)(at), v)
 
+/* Under AddressSanitizer these loops read as far as AVX-512's would, so that a processor without
+   it finds too little padding as well. */
+#ifdef __SANITIZE_ADDRESS__
+#define REACH_AS_AVX512(at) (void)((const volatile uint8_t *)(at))[63]
+#else
+#define REACH_AS_AVX512(at)
+#endif
+
 /* A value must lie within four bytes wherever it starts in the first. */
 #define WIDEST_VECTOR_VALUE 25
 
@@ -24,6 +32,7 @@ AVX2 ALWAYS_INLINE Unpacker256 unpacker256(int width) {
 }
 
 AVX2 ALWAYS_INLINE __m256i unpack8(const Unpacker256 *how, const uint8_t *packed) {
+    REACH_AS_AVX512(packed);
     __m256i raw = _mm256_inserti128_si256(
         _mm256_castsi128_si256(_mm_loadu_si128((const __m128i *)packed)),
         _mm_loadu_si128((const __m128i *)(packed + how->upper)), 1);
@@ -71,6 +80,7 @@ AVX2 ALWAYS_INLINE unsigned lanes8(__m256i compared) {
 AVX2 static int find_avx2(const uint8_t *ids, int start, uint32_t target) {
     __m256i wanted = _mm256_set1_epi32(target);
     for (;; start += 8) {
+        REACH_AS_AVX512(ids + 4 * start);
         unsigned below = lanes8(_mm256_cmpgt_epi32(wanted, LOAD256(ids + 4 * start)));
         if (below != 0xFF) return start + __builtin_ctz(~below);
     }
@@ -102,6 +112,7 @@ AVX2 static int keep_in_chunk_avx2(const uint32_t *chunk, uint32_t last, const u
         *out = id;
         out += equal_in_row(chunk + row_start(ends, wanted), wanted) != 0;
     }
+    REACH_AS_AVX512(ids + taken);
     *kept = out;
     return taken;
 }
@@ -115,6 +126,7 @@ AVX2 static int locate_in_chunk_avx2(const uint32_t *chunk, uint32_t last, const
         int row = row_start(ends, wanted);
         places[taken] = row + __builtin_ctz(equal_in_row(chunk + row, wanted) | 0x8000);
     }
+    REACH_AS_AVX512(ids + taken);
     return taken;
 }
 

@@ -32,7 +32,7 @@ cdef enum:
 
 cdef inline size_t padded(size_t size) noexcept nogil:
     """What `malloc` gives a block. It is odd, which tells it from a frame."""
-    return (size + OVERREAD - 1) | 1
+    return (size + OVERREAD) | 1
 
 
 cdef inline size_t footprint_of(size_t size) noexcept nogil:
