@@ -25,6 +25,8 @@ SERVER = re.compile(r"((?:\w+=\S+ )*)searchnode ((?:cluster )?serve|demo)(.*)")
 ADDRESS = re.compile(r"(http://)?(localhost|127\.0\.0\.1):8000")
 # A block with one of these needs Docker, a second machine or a corpus, or is this test itself.
 BEYOND_A_TEST = ("docker ", "ray start", "scripts/")
+# curl hangs as it starts if scripts/sanitize has preloaded its library.
+PLAIN_CURL = 'curl() { LD_PRELOAD= command curl "$@"; }'
 FILES = {
     "books.jsonl": '{"id": "a", "title": "Dune", "text": "The spice must flow.", "year": 1965}\n'
     '{"id": "b", "title": "Emma", "text": "A spice of vanity.", "year": 1815}\n',
@@ -52,10 +54,11 @@ class Shell:
         line = ADDRESS.sub(self._url or "", line).replace(". .venv/bin/activate", "true")
         env = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "no_proxy": "*"}
         done = subprocess.run(
-            ["bash", "-o", "pipefail", "-c", line],
+            ["bash", "-o", "pipefail", "-c", f"{PLAIN_CURL}; {line}"],
             env=os.environ | env,
             capture_output=True,
             text=True,
+            timeout=600,
         )
         assert (done.returncode, line) == (0, line), done.stderr
         return done.stdout
