@@ -3,6 +3,7 @@
 import random
 from array import array
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from itertools import islice, pairwise
 from pathlib import Path
 from statistics import fmean
@@ -41,13 +42,13 @@ def run(workspace: Workspace) -> None:
     print_table(
         "Whole indexes, and microseconds for a top 10",
         ["", "postings, MB", *(log.name for log in workspace.logs)],
-        (_query_row(workspace, codec, index) for codec, index in indexes.items()),
+        _query_rows(workspace, indexes),
     )
     disks = [f"µs at {speed} MB/s" for speed in DISK_MEGABYTES_A_SECOND]
     print_table(
         "A query's measured processor time, plus its blocks at the speed of a disk",
         ["", "block cache, MB", "blocks a query", "µs in memory", *disks],
-        _disk_rows(indexes, [Search(query) for query in queries]),
+        _disk_rows(indexes, [Search(query) for query in queries], workspace.rounds),
     )
 
 
@@ -85,22 +86,30 @@ def _coding_row(codec: str, values: list["array[int]"], rounds: int) -> Sequence
     )
 
 
-def _query_row(workspace: Workspace, codec: str, index: Path) -> Sequence[object]:
-    with uncached_node(index) as node:
-        means = []
+def _query_rows(workspace: Workspace, indexes: dict[str, Path]) -> Iterator[Sequence[object]]:
+    with ExitStack() as stack:
+        nodes = [stack.enter_context(uncached_node(index)) for index in indexes.values()]
+        columns = [[megabytes(node.stats()["posting_bytes"]) for node in nodes]]
         for log in workspace.logs:
-            matching = workspace.split_queries(log, node)[0]
-            rounds = range(workspace.rounds)
-            means.append(min(fmean(time_each(node.search, matching)) for _ in rounds))
-        return codec, megabytes(node.stats()["posting_bytes"]), *means
+            matching = workspace.split_queries(log, nodes[0])[0]
+            rounds = [
+                [fmean(time_each(node.search, matching)) for node in nodes]
+                for _ in range(workspace.rounds)
+            ]
+            columns.append(list(map(min, zip(*rounds, strict=True))))
+    return zip(indexes, *columns, strict=True)
 
 
-def _disk_rows(indexes: dict[str, Path], searches: list[Search]) -> Iterator[Sequence[object]]:
+def _disk_rows(
+    indexes: dict[str, Path], searches: list[Search], rounds: int
+) -> Iterator[Sequence[object]]:
     for share in CACHE_SHARES:
         budget = int(share * read_catalog(indexes[DEFAULT_CODEC]).posting_bytes)
         settings = CacheSettings(result_cache=0, projection_cache=0, block_cache=budget)
-        for codec, index in indexes.items():
-            outcome = Replay(index, searches, 0.8).run(settings)
+        replays = [Replay(index, searches, 0.8) for index in indexes.values()]
+        turns = [[replay.run(settings) for replay in replays] for _ in range(rounds)]
+        for codec, *outcomes in zip(indexes, *turns, strict=True):
+            outcome = min(outcomes, key=lambda each: each.cpu_seconds)
             blocks = outcome.blocks_read / outcome.queries
             computing = 1e6 * outcome.cpu_seconds / outcome.queries
             totals = (computing + blocks * PAGE_SIZE / speed for speed in DISK_MEGABYTES_A_SECOND)

@@ -21,6 +21,7 @@ SINGLE_WRITES = 1000
 REPLACED_SHARE = 0.01
 SETTINGS = {
     "defaults": CacheSettings(),
+    "10% of blocks": CacheSettings(block_cache="10%"),
     "`scan`, 10% of blocks": CacheSettings(projection_benefit="scan", block_cache="10%"),
 }
 
