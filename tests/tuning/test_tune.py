@@ -28,14 +28,20 @@ def log(tmp_path_factory):
     return path
 
 
+@pytest.fixture(scope="module")
+def pages(oracle):
+    """Of the whole log: measured costs vary, and with them the queries that a plan serves."""
+    return {query: oracle.page(query.split()) for query in dict.fromkeys(QUERIES)}
+
+
 @pytest.mark.parametrize("strategy", STRATEGIES)
-def test_a_plan_loads_whole_within_its_budget(shared_index, oracle, tuner, strategy):
+def test_a_plan_loads_whole_within_its_budget(shared_index, pages, tuner, strategy):
     plan = tuner.tune(60_000, [strategy], is_raw=strategy.endswith("f")).plan
     assert (plan.strategy, plan.memory) == (strategy, 60_000)
     with Node(shared_index, plan=plan, projection_cache=0) as node:
         assert node.loading.items == {k: len(each.items) for k, each in plan.sections.items()}
-        for query in QUERIES[-25:]:
-            assert page_of(node.search(query)) == oracle.page(query.split())
+        for query, page in pages.items():
+            assert page_of(node.search(query)) == page
         levels = node.stats()["levels"]
     assert sum(levels[name]["hits"] for name in plan.sections) > 0
     assert sum(level["bytes"] for level in levels.values()) <= 60_000
