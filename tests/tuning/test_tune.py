@@ -78,8 +78,10 @@ def test_the_best_strategy_is_taken(shared_index, log, tmp_path):
 
 
 def test_tune_then_replay_then_serve(shared_index, log, tmp_path):
+    """With fixed costs: where blocks are timed as cheap, the best plan may well read more."""
     out = tmp_path / "plan.json"
-    tuned = run("tune", shared_index, log, "--memory", "50%", "--out", out, "--strategy", "qtfdf")
+    options = ("--memory", "50%", "--out", out, "--strategy", "qtfdf", "--costs", "disk")
+    tuned = run("tune", shared_index, log, *options)
     assert tuned.returncode == 0, tuned.stderr
     for words in (
         "trained on the first 1,200",
