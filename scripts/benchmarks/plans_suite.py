@@ -51,7 +51,7 @@ def run(workspace: Workspace) -> None:
 def _strategies(
     name: str, index: Path, searches: list[Search], budgets: list[int], rounds: int
 ) -> Lines:
-    """The dynamic caches have the whole earlier part of the log to warm up on."""
+    """The dynamic caches have the whole earlier part of the log to warm up on. All take turns."""
     tuner = Tuner(index, searches, TRAINING)
     times: dict[str, list[float]] = {strategy: [] for strategy in STRATEGIES}
     blocks: dict[str, list[float]] = {strategy: [] for strategy in STRATEGIES}
@@ -59,11 +59,14 @@ def _strategies(
     for size, budget in zip(SIZES, budgets, strict=True):
         settings = CacheSettings(projection_cache=0, **without_plan(budget)._asdict())
         warm = Replay(index, searches, TRAINING, reads_documents=True)
-        dynamic = warm.best_of(rounds, [(settings, None)])[0]
+        planned = Replay(index, tuner.later, 0, reads_documents=True)
         setups = [
             (settings, tuner.tune(budget, [each], is_static=True).plan) for each in STRATEGIES
         ]
-        runs = Replay(index, tuner.later, 0, reads_documents=True).best_of(rounds, setups)
+        turns = [(warm.run(settings), *planned.best_of(1, setups)) for _ in range(rounds)]
+        dynamic, *runs = (
+            min(each, key=lambda outcome: outcome.cpu_seconds) for each in zip(*turns, strict=True)
+        )
         for strategy, outcome in zip(STRATEGIES, runs, strict=True):
             times[strategy].append(outcome.cpu_seconds / dynamic.cpu_seconds)
             blocks[strategy].append(outcome.blocks_read / max(dynamic.blocks_read, 1))
