@@ -6,6 +6,7 @@ in a load test, and double the time of a search in a cluster.
 
 import asyncio
 from collections.abc import Callable
+from time import perf_counter
 from typing import cast
 from urllib.parse import quote, urlencode, urlsplit
 
@@ -56,7 +57,7 @@ class Connection(asyncio.Protocol):
 
     def __init__(self, on_end: Callable[["Connection", int], None]) -> None:
         self.due: float | None = None  # of the request under way
-        self.is_open = False
+        self.is_open, self.last_used = False, 0.0
         self._on_end = on_end
         self._parser = httptools.HttpResponseParser(self)
 
@@ -76,7 +77,7 @@ class Connection(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
-        self.is_open = True
+        self.is_open, self.last_used = True, perf_counter()
 
     def connection_lost(self, error: Exception | None) -> None:
         self.is_open = False
@@ -89,6 +90,7 @@ class Connection(asyncio.Protocol):
             self.close()
 
     def on_message_complete(self) -> None:
+        self.last_used = perf_counter()
         if not self._parser.should_keep_alive():
             self.close()
         self._end(self._parser.get_status_code())

@@ -22,6 +22,8 @@ from searchnode.replay.latency import Latency
 
 TICK = 0.01
 RECONNECT_PAUSE = 0.1
+# The node closes a connection after five idle seconds, and a request sent just then is lost.
+LONGEST_IDLE = 4.0
 # The event loop's timers have whole milliseconds. Nearer than that to a request, it polls.
 TIMER_STEP = 0.0015
 # A generator that needs this share of a core, or so often sends this late, is itself the limit.
@@ -180,6 +182,8 @@ class _LoadTest:
                 return
             # The one used last, so that spare connections stay cold.
             connection = self._idle.pop()
+            if now - connection.last_used > LONGEST_IDLE:
+                connection.close()
             if not connection.is_open:
                 self._reopen()
                 continue

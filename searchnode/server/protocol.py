@@ -21,6 +21,7 @@ MOST_UNSENT_BYTES = 256 << 20
 PATIENCE = 30.0
 # Closing with unread input resets a connection, and its client may never see the refusal.
 LINGERING = 2.0
+LAST_LOOK = 0.01
 
 
 class GuardedProtocol(HttpToolsProtocol):
@@ -78,6 +79,12 @@ class GuardedProtocol(HttpToolsProtocol):
     def resume_writing(self) -> None:
         self._stalled.pop(self, None)
         super().resume_writing()
+
+    def timeout_keep_alive_handler(self) -> None:
+        """Reads once more first: a request may have come in time, while the loop was busy."""
+        self.timeout_keep_alive_task = self.loop.call_later(
+            LAST_LOOK, super().timeout_keep_alive_handler
+        )
 
     def send_400_response(self, msg: str) -> None:
         if self._refusal is None:

@@ -48,7 +48,7 @@ def configure(settings: WorkerSettings) -> uvicorn.Config:
         partial(create_app, settings),
         factory=True,
         workers=settings.hosting.workers,
-        loop="uvloop",
+        loop="searchnode.server.loop:AcceptingLoop",
         http=GuardedProtocol,
         ws="none",
         lifespan="on",

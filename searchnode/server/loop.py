@@ -1,0 +1,42 @@
+"""uvloop, made to take in new connections while it is overloaded.
+
+By itself it accepts one connection a turn. That spreads them well over the workers, but under
+overload a turn takes tenths of a second, and newcomers, the probes among them, wait for minutes.
+"""
+
+import asyncio
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import uvloop
+
+SWEEP_EVERY = 0.1
+# They hold files before the limit on connections sees them, so stay well under its SPARE_FILES.
+MOST_IN_A_SWEEP = 100
+
+NewProtocol = Callable[[], asyncio.Protocol]
+
+
+class AcceptingLoop(uvloop.Loop):
+    async def create_server(  # type: ignore[override]
+        self, new_protocol: NewProtocol, *, sock: socket.socket, **options: Any
+    ) -> asyncio.AbstractServer:
+        server = await super().create_server(new_protocol, sock=sock, **options)
+        arriving: set[asyncio.Task[None]] = set()  # The loop holds tasks only weakly.
+
+        async def take_in(connection: socket.socket) -> None:
+            with suppress(OSError):
+                await self.connect_accepted_socket(new_protocol, connection)
+
+        def sweep() -> None:
+            if server.is_serving():
+                self.call_later(SWEEP_EVERY, sweep)
+                with suppress(OSError):  # None is waiting, or no file is left.
+                    for _ in range(MOST_IN_A_SWEEP):
+                        arriving.add(task := self.create_task(take_in(sock.accept()[0])))
+                        task.add_done_callback(arriving.discard)
+
+        self.call_later(SWEEP_EVERY, sweep)
+        return server
