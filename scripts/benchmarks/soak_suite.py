@@ -14,9 +14,11 @@ import urllib.error
 import urllib.request
 from collections import Counter
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from itertools import count, pairwise
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import msgspec
@@ -95,6 +97,7 @@ class Soak:
             "requests lost apart from kills": self._counts["lost"] + failed,
             **{name: self._counts[name] for name in ("writes", "answers checked", "wrong answers")},
             "caches over budget": self._counts["over budget"],
+            "median probe, ms": 1000 * median(self._probes),
             "slowest probe, ms": 1000 * max(self._probes),
             "peak MB by quarter": ", ".join(f"{megabytes(peak):.0f}" for peak in peaks),
         }
@@ -104,25 +107,30 @@ class Soak:
         while self._ask("GET", "/stats")["queries"] == idle:  # It is reading the log.
             time.sleep(0.05)
         self._began = time.monotonic()
-        last_kill = time.monotonic() - SECONDS_BETWEEN_KILLS / 2
-        for number in count():
-            started = time.monotonic()
-            self._write(number)
-            for search in (
-                self._rng.choices(self._searches[:3000], k=CHECKS_BETWEEN_WRITES // 2) * 2
-            ):
-                self._check(search)
+        # On a thread, since under overload one round of checks takes most of a minute.
+        with ThreadPoolExecutor(1) as threads:
+            watching = threads.submit(self._watch, generator)
+            for number in count():
+                started = time.monotonic()
+                self._write(number)
+                searches = self._rng.choices(self._searches[:3000], k=CHECKS_BETWEEN_WRITES // 2)
+                for search in searches * 2:
+                    self._check(search)
+                    if generator.poll() is None:
+                        self._kill_if_due()
+                if _ends_by(generator, started + SECONDS_BETWEEN_WRITES):
+                    return watching.result()
+
+    def _watch(self, generator: "subprocess.Popen[bytes]") -> None:
+        while not _ends_by(generator, time.monotonic() + 1):
             self._observe()
-            if started - last_kill > SECONDS_BETWEEN_KILLS:
-                self._kills.append(last_kill := time.monotonic())
-                workers = [
-                    p for p in self._server.children() if "spawn_main" in " ".join(p.cmdline())
-                ]
-                # The same one each time, so that the other's memory is seen over the whole run.
-                max(workers, key=lambda worker: worker.create_time()).kill()
-            with suppress(subprocess.TimeoutExpired):
-                generator.wait(max(started + SECONDS_BETWEEN_WRITES - time.monotonic(), 0))
-                return
+
+    def _kill_if_due(self) -> None:
+        if time.monotonic() - self._began > (len(self._kills) + 0.5) * SECONDS_BETWEEN_KILLS:
+            self._kills.append(time.monotonic())
+            workers = [p for p in self._server.children() if "spawn_main" in " ".join(p.cmdline())]
+            # The same one each time, so that the other's memory is seen over the whole run.
+            max(workers, key=lambda worker: worker.create_time()).kill()
 
     def _write(self, number: int) -> None:
         """Replaces a document with one that matches a checked query, and deletes another."""
@@ -169,3 +177,9 @@ class Soak:
                 self._counts["lost"] += time.monotonic() - max(self._kills, default=0) > AFTERMATH
             time.sleep(0.05)
         sys.exit(f"{method} {path} was never answered.")
+
+
+def _ends_by(process: "subprocess.Popen[bytes]", deadline: float) -> bool:
+    with suppress(subprocess.TimeoutExpired):
+        process.wait(max(deadline - time.monotonic(), 0))
+    return process.returncode is not None
