@@ -107,7 +107,7 @@ class Soak:
         while self._ask("GET", "/stats")["queries"] == idle:  # It is reading the log.
             time.sleep(0.05)
         self._began = time.monotonic()
-        # On a thread, since under overload one round of checks takes most of a minute.
+        # On a thread, since under overload one round of checks takes long.
         with ThreadPoolExecutor(1) as threads:
             watching = threads.submit(self._watch, generator)
             for number in count():
@@ -119,14 +119,16 @@ class Soak:
                     if generator.poll() is None:
                         self._kill_if_due()
                 if _ends_by(generator, started + SECONDS_BETWEEN_WRITES):
-                    return watching.result()
+                    break
+            watching.result()
 
     def _watch(self, generator: "subprocess.Popen[bytes]") -> None:
         while not _ends_by(generator, time.monotonic() + 1):
             self._observe()
 
     def _kill_if_due(self) -> None:
-        if time.monotonic() - self._began > (len(self._kills) + 0.5) * SECONDS_BETWEEN_KILLS:
+        last = max(self._kills, default=self._began - SECONDS_BETWEEN_KILLS / 2)
+        if time.monotonic() - last > SECONDS_BETWEEN_KILLS:
             self._kills.append(time.monotonic())
             workers = [p for p in self._server.children() if "spawn_main" in " ".join(p.cmdline())]
             # The same one each time, so that the other's memory is seen over the whole run.
