@@ -12,6 +12,7 @@ from searchnode.parameters import parse_query_string
 from searchnode.server.access import Access
 from searchnode.server.bodies import Bodies
 from searchnode.server.errors import HEADERS, describe
+from searchnode.server.protocol import IS_FIRST_REQUEST
 from searchnode.server.query_log import QueryLog
 from searchnode.server.service import Service, overloaded
 
@@ -35,7 +36,8 @@ class Front:
     ) -> None:
         self._routes, self._service, self._bodies, self._log = routes, service, bodies, log
         self._access, self._needs_key = access, access.needs_key
-        self._queue, self._arrivals = queue, 0
+        self._queue = queue
+        self._end_turn()
         self._counters = service.counters
         self._kinds: dict[tuple[str, int], int] = {}
         self._answered = service.counters.request_kind("/search 200")
@@ -45,7 +47,7 @@ class Front:
             return await self._pass_on(scope, receive, send)
         service = self._service
         try:
-            self._admit()
+            self._admit(scope)
             if self._needs_key:
                 self._access.check(scope)
             search = parse_query_string(scope["query_string"])
@@ -59,16 +61,21 @@ class Front:
         await send({"type": "http.response.start", "status": 200, "headers": headers})
         return await send({"type": "http.response.body", "body": body})
 
-    def _admit(self) -> None:
-        """The event loop's queue is the requests that came during its last turn."""
+    def _admit(self, scope: Scope) -> None:
+        """The event loop's queue is the requests that came during its last turn.
+
+        New connections are always read last. Without spare places, none would ever be served.
+        """
         if not self._arrivals:
             asyncio.get_running_loop().call_soon(self._end_turn)
         self._arrivals += 1
         if self._arrivals > self._queue:
-            raise overloaded(f"its queue of {self._queue} requests is full")
+            if not (self._spare_places and IS_FIRST_REQUEST in scope):
+                raise overloaded(f"its queue of {self._queue} requests is full")
+            self._spare_places -= 1
 
     def _end_turn(self) -> None:
-        self._arrivals = 0
+        self._arrivals, self._spare_places = 0, self._queue // 8
 
     async def _pass_on(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def count_and_send(message: Message) -> None:
@@ -84,7 +91,7 @@ class Front:
         label = scope["path"] if own_route else "other"
         try:
             if scope["path"] not in NEVER_SHED:
-                self._admit()
+                self._admit(scope)
             self._access.check(scope)
             if own_route is not None:
                 async with self._bodies.read(scope, receive, LONGEST_OWN_BODY) as body:

@@ -22,6 +22,7 @@ PATIENCE = 30.0
 # Closing with unread input resets a connection, and its client may never see the refusal.
 LINGERING = 2.0
 LAST_LOOK = 0.01
+IS_FIRST_REQUEST = "searchnode.is_first_request"  # of its connection; a key of the ASGI scope
 
 
 class GuardedProtocol(HttpToolsProtocol):
@@ -60,6 +61,8 @@ class GuardedProtocol(HttpToolsProtocol):
             self.transport.abort()
             raise self._refuse(overloaded("too many requests are pipelined"))
         self._head_size = 0
+        if self.cycle is None:
+            self.scope[IS_FIRST_REQUEST] = True
         HttpToolsProtocol.on_headers_complete(self)
 
     def on_body(self, body: bytes) -> None:

@@ -246,6 +246,24 @@ def test_a_burst_beyond_the_queue_is_shed_but_not_the_probes(shared_index):
     )
 
 
+def test_a_newcomer_behind_a_full_queue_gets_a_spare_place(shared_index):
+    with serving(shared_index, "--queue", 16) as server, ExitStack() as stack:
+        connections = [stack.enter_context(connect(server.url)) for _ in range(25)]
+        newcomers, regulars = connections[:5], connections[5:]
+        for connection in regulars:
+            connection.sendall(b"GET /healthz HTTP/1.1\r\n\r\n")
+            while b"}" not in connection.recv(1000):
+                pass
+        server.client.get("/healthz")  # So that none of them is still in the kernel's ready list.
+        server.process.send_signal(signal.SIGSTOP)
+        os.waitid(os.P_PID, server.process.pid, os.WSTOPPED)
+        for connection in regulars + newcomers:
+            connection.sendall(b"GET /search?q=w1 HTTP/1.1\r\n\r\n")
+        server.process.send_signal(signal.SIGCONT)
+        statuses = [int(each.recv(1 << 16).split()[1]) for each in regulars + newcomers]
+    assert (statuses[:20].count(200), statuses[20:].count(200)) == (16, 2)
+
+
 def test_silent_and_slow_clients_are_dropped_and_hold_up_nobody(shared_index, monkeypatch):
     monkeypatch.setattr(protocol, "PATIENCE", 0.5)
     monkeypatch.setattr(bodies, "LONGEST_SECONDS", 0.5)
