@@ -1,7 +1,7 @@
 """uvloop, made to take in new connections while it is overloaded.
 
 By itself it accepts one connection a turn. That spreads them well over the workers, but under
-overload a turn takes tenths of a second, and newcomers, the probes among them, wait for minutes.
+overload a turn takes tenths of a second, and newcomers, the probes among them, time out.
 """
 
 import asyncio
