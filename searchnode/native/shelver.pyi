@@ -1,6 +1,8 @@
 from searchnode.native.lexicon import Lexicon
 from searchnode.native.shelf import Shelf
 
+SPARSE: int
+
 class Shelver:
     def __init__(self, lexicon: Lexicon, shelf: Shelf, is_raw: bool) -> None: ...
     @property

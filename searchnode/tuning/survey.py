@@ -14,7 +14,7 @@ from searchnode.index.snapshot import Snapshot
 from searchnode.native.answers import SHELVED_SIZE
 from searchnode.native.precomputer import Precomputer
 from searchnode.native.shelf import OVERHEAD, Shelf
-from searchnode.native.shelver import Shelver
+from searchnode.native.shelver import SPARSE, Shelver
 from searchnode.parameters import Search
 from searchnode.query.planning import plan_unless_plain
 from searchnode.tuning.costs import Costs
@@ -24,8 +24,8 @@ from searchnode.tuning.model import Document, Pair, Query, Term
 LONGEST_SHORT_LIST = 16
 PAIRED_TERMS = 8
 BITMAP_AS_LIST = 256
-# Of a list that is written anew: its description, and the skip data of one chunk.
-WRITTEN_OVERHEAD = OVERHEAD + 96
+# Of a pair, and of a list that is written anew: its description, and the skip data of one chunk.
+PAIR_OVERHEAD, WRITTEN_OVERHEAD = OVERHEAD + 46, OVERHEAD + 96
 # Of a rendered page, and of each hit on it.
 PAGE_OVERHEAD, HIT_OVERHEAD = 80, 48
 
@@ -41,6 +41,7 @@ class Survey:
         self._queries: dict[tuple[object, ...], Query] = {}
         self._documents: dict[int, Document] = {}
         self._shared: dict[Pair, int] = {}
+        self._bitmaps: set[str] = set()
 
     def queries(
         self, searches: Iterable[Search], on_each: Callable[[], object] = lambda: None
@@ -71,14 +72,19 @@ class Survey:
         postings, size = self.terms[term]
         if is_raw and size:
             return WRITTEN_OVERHEAD + int(8.35 * postings)  # With skip data, and padding.
+        if term in self._bitmaps and postings * SPARSE < self._snapshot.catalog.documents:
+            return WRITTEN_OVERHEAD + self._packed_size(postings, 1)
         return OVERHEAD + size if size else 0
 
     def pair_size(self, pair: Pair, is_raw: bool = False) -> int:
-        """An estimate: a packed gap takes three bits more than the mean one, a frequency three."""
         if not (shared := self.shared(pair)):
             return OVERHEAD
-        bits = 96 if is_raw else math.log2(self._snapshot.catalog.documents / shared + 1) + 9
-        return WRITTEN_OVERHEAD + int(shared * (bits + 0.7) / 8)
+        return PAIR_OVERHEAD + (int(12.1 * shared) if is_raw else self._packed_size(shared, 2))
+
+    def _packed_size(self, postings: int, frequencies: int) -> int:
+        """An estimate: a packed gap takes three bits more than the mean one, a frequency three."""
+        bits = math.log2(self._snapshot.catalog.documents / postings + 1) + 3 + 3 * frequencies
+        return int(postings * (bits + 0.7) / 8)
 
     def _weigh(self, search: Search, key_size: int) -> Query:
         lists, finding, scoring, page = self._precomputer.weigh()
@@ -115,6 +121,8 @@ class Survey:
             postings[term] += each["postings"]
             if "blocks_read" in each:
                 required.add(term)
+            if each["source"] == "bitmap":
+                self._bitmaps.add(term)
             if each["postings"] > LONGEST_SHORT_LIST:
                 sizes[term] += each["bytes"]
                 blocks = each.get("blocks_read", 1 + each["bytes"] // self.block_size)

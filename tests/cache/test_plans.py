@@ -83,6 +83,29 @@ def test_an_entry_serves_either_list_and_both_without_a_block(shared_index, orac
     assert sizes[1] - sizes[0] < 0.7 * sizes[2]
 
 
+def test_a_sparse_bitmap_is_held_as_chunks_and_a_dense_one_as_it_is(tmp_path):
+    documents = [(str(n), ["dense"] + ["sparse"] * (n % 40 == 0)) for n in range(40_000)]
+    index = write(tmp_path, documents)
+    with Node(index, plan=plan_of(list=["dense", "sparse"]), projection_cache=0) as node:
+        node.search("dense sparse")
+        assert node.stats()["levels"]["block"]["misses"] == 0
+        held = node.search("dense sparse", explain=True)
+    with Node(index, projection_cache=0) as node:
+        plain = node.search("dense sparse", explain=True)
+    assert held.hits == plain.hits
+    assert [each["source"] for each in plain.explain["lists"]] == ["bitmap", "bitmap"]
+    assert [each["source"] for each in held.explain["lists"]] == ["bitmap", "list"]
+    assert held.explain["lists"][1]["bytes"] < plain.explain["lists"][1]["bytes"] / 2
+
+
+def test_a_pair_with_one_document_takes_under_a_hundred_bytes(tmp_path):
+    index = write(tmp_path, [("0", ["a"]), ("1", ["a", "b"]), ("2", ["b"])])
+    with Node(index, plan=plan_of(intersection=[("a", "b")]), projection_cache=0) as node:
+        assert [hit.id for hit in node.search("a b").hits] == ["1"]
+        assert node.stats()["levels"]["intersection"]["hits"] == 1
+        assert node.stats()["levels"]["intersection"]["bytes"] < 100
+
+
 def test_s4_takes_the_shortest_pair_for_each_term(shared_index):
     plan = plan_of(intersection=[("w1", "w2"), ("w2", "w30")])
     with Node(shared_index, plan=plan, projection_cache=0) as node:

@@ -17,6 +17,8 @@ cdef enum ListKind:
 
 cdef enum:
     LONGEST_SHORT_LIST = 16
+    # What a chunked list's descriptor has for each span.
+    SPAN_ENTRY = 8
     # A chunked span: two 16-bit counts; each chunk's last id, end and bound; the chunks.
     SPAN_HEADER = 4
     SKIP_ENTRY = 7

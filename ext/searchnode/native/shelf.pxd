@@ -16,8 +16,12 @@ from searchnode.native.lists cimport ListInfo
 cdef enum Form:
     BYTES  # a document, an answer or a page
     COPIED  # with nothing: the lexicon's descriptor holds
-    WRITTEN  # with a ListInfo. A pair's has the frequencies of the lower term number first.
+    WRITTEN  # with a ListInfo
     PARTED  # with two ListInfos, whose union is the list
+    # With a descriptor, since most pairs are so small that a ListInfo would double them. The
+    # frequencies of the lower term number come first.
+    PAIRED
+    PAIRED_RAW
 
 # Its key follows, and from the next multiple of eight its value.
 cdef struct Item:

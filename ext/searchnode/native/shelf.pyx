@@ -6,6 +6,7 @@ from libc.stdlib cimport free
 from libc.string cimport memcmp, memcpy, memset
 
 from searchnode.native.hash_table cimport following, has_tag, home_of, insert, number_in, resize
+from searchnode.native.lists cimport SPAN_ENTRY, parse_descriptor
 from searchnode.native.machine cimport allocate_huge, hash_bytes
 from searchnode.native.simd cimport OVERREAD
 
@@ -93,9 +94,13 @@ cdef class Shelf:
         cdef const Item* item = self.find_number(pair_key(term, partner))
         if item == NULL:
             return False
-        if item.size:
-            list[0] = (<const ListInfo*>value_of(item))[0]
-            list.skips_frequencies = term > partner
-        else:
+        if not item.size:
             memset(list, 0, sizeof(ListInfo))
+            return True
+        cdef const uint8_t* value = value_of(item)
+        parse_descriptor(Slice(value, 0), list)
+        cdef size_t descriptor_size = list.data + SPAN_ENTRY * list.span_count - value
+        list.size += descriptor_size
+        list.held_spans = <const uint8_t**>(value + aligned(descriptor_size))
+        list.is_raw, list.skips_frequencies = item.form == PAIRED_RAW, term > partner
         return True

@@ -12,15 +12,32 @@ from searchnode.native.counters cimport Counters
 from searchnode.native.cursor cimport BATCH_ROOM, Cursor, read_frequencies, whole_span
 from searchnode.native.lexicon cimport Lexicon, TermInfo
 from searchnode.native.list_writer cimport ListWriter
-from searchnode.native.lists cimport SHORT, ListInfo, parse_descriptor
+from searchnode.native.lists cimport BITMAP, SHORT, ListInfo, parse_descriptor
 from searchnode.native.policy cimport Policy
-from searchnode.native.shelf cimport COPIED, PARTED, WRITTEN, Shelf, aligned, pair_key
+from searchnode.native.shelf cimport (
+    COPIED,
+    PAIRED,
+    PAIRED_RAW,
+    PARTED,
+    WRITTEN,
+    Shelf,
+    aligned,
+    pair_key,
+)
 from searchnode.native.simd cimport NO_DOCUMENT
 from searchnode.native.streams cimport StreamWriter
 
 
 cdef enum:
     SPAN_SIZE = 32768
+
+# The bitmap of a term in fewer than one of so many documents is held as chunks, in half the room
+# or less.
+SPARSE = 16
+
+
+cdef bint is_sparse(Lexicon lexicon, postings) except -1:
+    return postings * SPARSE < lexicon.format.documents
 
 
 @cython.final
@@ -39,7 +56,7 @@ cdef class Draft:
         self.writer.is_pair = is_pair
         if is_raw:
             self.writer.codec = raw_codec()
-        self.writer.begin(0 if is_raw or is_pair else expected)
+        self.writer.begin(0 if is_raw or is_sparse(lexicon, expected) else expected)
 
     def __dealloc__(self):
         release(&self.descriptor)
@@ -53,20 +70,22 @@ cdef class Draft:
         self.writer.blocks.finish()
         parse_descriptor(Slice(self.descriptor.data, self.descriptor.size), &self.list)
         cdef size_t spans = sum([len(span) for span in self.spans.values()])
-        return self.list.span_count * sizeof(uint8_t*) + spans + self.descriptor.size
+        return aligned(self.descriptor.size) + self.list.span_count * sizeof(uint8_t*) + spans
 
-    cdef int place(self, ListInfo* list, uint8_t* memory) except -1:
+    cdef ListInfo place(self, uint8_t* memory) except *:
+        """Lays out the descriptor, the addresses of the spans, and the spans."""
         cdef bytes span
-        list[0] = self.list
+        cdef ListInfo list = self.list
+        memcpy(memory, self.descriptor.data, self.descriptor.size)
+        list.data = memory + (self.list.data - self.descriptor.data)
+        memory += aligned(self.descriptor.size)
         list.is_raw, list.held_spans = self.is_raw, <const uint8_t**>memory
         memory += list.span_count * sizeof(uint8_t*)
         for number in range(list.span_count):
             span = self.spans[number]
             list.held_spans[number] = <uint8_t*>memcpy(memory, <const char*>span, len(span))
             memory += len(span)
-        memcpy(memory, self.descriptor.data, self.descriptor.size)
-        list.data = memory + (self.list.data - self.descriptor.data)
-        return 0
+        return list
 
 
 @cython.final
@@ -99,7 +118,10 @@ cdef class Shelver:
     def add_list(self, uint32_t term):
         if not self.lacks(term):
             return True
-        return self.add_part(term, None) if self.is_raw else self.add_copy(term)
+        cdef const ListInfo* list = &self.terms[0].list
+        if self.is_raw or (list.kind == BITMAP and is_sparse(self.lexicon, list.count)):
+            return self.add_part(term, None)
+        return self.add_copy(term)
 
     def add_pair(self, uint32_t a, uint32_t b):
         """The documents that hold both terms, with the frequencies of both."""
@@ -115,10 +137,10 @@ cdef class Shelver:
             both.writer.add_pairs(ids, self.frequencies[0], self.frequencies[1], count)
         cdef size_t size = both.finish()
         cdef uint8_t* value = self.shelf.add_number(
-            pair_key(a, b), WRITTEN, sizeof(ListInfo) + size if size else 0
+            pair_key(a, b), PAIRED_RAW if self.is_raw else PAIRED, size
         )
         if value != NULL and size:
-            both.place(<ListInfo*>value, value + sizeof(ListInfo))
+            both.place(value)
         return value != NULL
 
     def add_integrated(self, uint32_t a, uint32_t b):
@@ -183,7 +205,7 @@ cdef class Shelver:
             return False
         lists[parts - 1] = both
         if size:
-            only.place(lists, <uint8_t*>(lists + parts))
+            lists[0] = only.place(<uint8_t*>(lists + parts))
         return True
 
     cdef Draft write_without(self, uint32_t term, const ListInfo* both):
