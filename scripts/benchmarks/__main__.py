@@ -22,8 +22,11 @@ SUITES = {
     "cluster": "four shards against one index, and the time that the integrator adds (needs Ray)",
     "soak": "two workers under load, writes and kills; then at twice the rate they can hold",
 }
-CACHE_PARTS = ("time", "levels", "scan", "blocks", "results")
-PLAN_PARTS = ("strategies", "papers", "tuning")
+PARTS = {
+    "engines": ("top10", "kinds", "agreement", "growth"),
+    "caches": ("time", "levels", "scan", "blocks", "results"),
+    "plans": ("strategies", "papers", "tuning"),
+}
 
 
 def main() -> None:
@@ -39,10 +42,16 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3, help="the best one counts (default: 3)")
     parser.add_argument("--queries", type=int, help="take only so many of each log")
     parser.add_argument(
-        "--parts", nargs="+", choices=CACHE_PARTS + PLAN_PARTS, help="of caches, or of plans"
+        "--parts",
+        nargs="+",
+        metavar="PART",
+        help="; ".join(f"of {suite}: {', '.join(parts)}" for suite, parts in PARTS.items())
+        + " (default: all but growth)",
     )
     parser.add_argument("--minutes", type=float, default=10, help="of each half of the soak")
     given = parser.parse_args()
+    for part in set(given.parts or ()).difference(PARTS.get(given.suite, ())):
+        parser.error(f"the suite {given.suite} has no part {part!r}")
     with ExitStack() as stack:
         folder = given.work or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         folder.mkdir(parents=True, exist_ok=True)

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator, Sequence
+from functools import partial
 from statistics import fmean, quantiles
 from typing import NamedTuple
 
@@ -31,17 +32,25 @@ def run(workspace: Workspace) -> None:
         Pisa(workspace.peer_index("pisa")),
     )
     _print_indexes(workspace, engines)
+    parts = workspace.parts or ("top10", "kinds", "agreement")
     disagreements = 0
     for log in workspace.logs:
         matching, others = workspace.split_queries(log, engines.node)
         print_table(
             f"{log.name}: microseconds a query",
             ["", "queries", "ours", "tantivy", "PISA", "ratio", "our p99", "tantivy's p99"],
-            _rows(engines, matching, others, workspace.rounds),
+            _rows(engines, matching, others, workspace.rounds, parts),
         )
-        wrong = [query for query in matching + others if not _agrees(engines, query)]
-        print(f"\n{len(wrong)} of {len(matching + others):,} differ from tantivy.", *wrong[:5])
-        disagreements += len(wrong)
+        if "agreement" in parts:
+            wrong = [query for query in matching + others if not _agrees(engines, query)]
+            print(f"\n{len(wrong)} of {len(matching + others):,} differ from tantivy.", *wrong[:5])
+            disagreements += len(wrong)
+    if "growth" in parts:
+        print_table(
+            "Microseconds for a top 10 of the queries that match in the corpus's first tenth",
+            ["", "queries", "first tenth", "whole", "growth"],
+            _growth(workspace, engines.node),
+        )
 
     started = time.perf_counter()
     subprocess.run([sys.executable, "-c", OPEN_AND_SEARCH, index, matching[0]], check=True)
@@ -65,9 +74,12 @@ def _print_indexes(workspace: Workspace, engines: Engines) -> None:
 
 
 def _rows(
-    engines: Engines, matching: list[str], others: list[str], rounds: int
+    engines: Engines, matching: list[str], others: list[str], rounds: int, parts: Sequence[str]
 ) -> Iterator[Sequence[object]]:
-    yield "top 10", *_compare(engines, matching, rounds)
+    if "top10" in parts:
+        yield "top 10", *_compare(engines, matching, rounds)
+    if "kinds" not in parts:
+        return
     yield "top 100", *_compare(engines, matching, rounds, k=100)
     yield "top 10, exact count", *_compare(engines, matching, rounds, count=True)
     yield "no match", *_compare(engines, others, rounds)
@@ -75,6 +87,19 @@ def _rows(
         some = [q for q in matching if min(q.count(" ") + 1, LONGEST_LISTED) == length]
         label = f"{length}{'+' * (length == LONGEST_LISTED)} word{'s' * (length > 1)}"
         yield label, *_compare(engines, some, rounds)
+
+
+def _growth(workspace: Workspace, whole: Node) -> Iterator[Sequence[object]]:
+    tenth = uncached_node(workspace.index_of_first_tenth())
+    searches = [partial(node.search, k=10, fields=()) for node in (tenth, whole)]
+    for log in workspace.logs:
+        queries, _ = workspace.split_queries(log, tenth)
+        turns = [
+            [fmean(time_each(search, queries)) for search in searches]
+            for _ in range(workspace.rounds)
+        ]
+        small, large = map(min, zip(*turns, strict=True))
+        yield log.name, len(queries), small, large, large / small
 
 
 def _compare(

@@ -8,7 +8,8 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -40,6 +41,14 @@ class Workspace:
 
     def our_index(self, name: str = "searchnode", options: Sequence[str] = LEAN) -> Path:
         return self._index(name, lambda path: [*SEARCHNODE, "index", path, self.corpus, *options])
+
+    def index_of_first_tenth(self) -> Path:
+        part = replace(self, corpus=self.folder / "tenth.jsonl")
+        with self.corpus.open("rb") as lines, part.corpus.open("wb") as first:
+            count = sum(1 for _ in lines)
+            lines.seek(0)
+            first.writelines(islice(lines, count // 10))
+        return part.our_index("searchnode-tenth")
 
     def peer_index(self, name: str) -> Path:
         command = [sys.executable, "-m", "benchmarks.peers", name, self.corpus]
