@@ -111,7 +111,7 @@ def _draw_lines(axes: Any, chart: Lines) -> None:
     axes.yaxis.set_major_formatter(lambda value, _: _number(value))
     axes.grid(axis="y", color="#eef0f4")
     if len(chart.series) > 1:
-        axes.legend(frameon=False, fontsize=8)
+        axes.legend(frameon=False, fontsize=8, ncols=1 + len(chart.series) // 5)
 
 
 def _number(value: float) -> str:
