@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import cycle, islice
 from typing import Any
 
 from benchmarks.page_cache import evict
@@ -41,7 +42,12 @@ def _microseconds(seconds: float, outcome: Outcome) -> float:
 
 
 def _time_saved(replay: Replay, rounds: int) -> None:
-    off, on = _best(replay, rounds, CacheSettings(projection_cache=0), CacheSettings())
+    """The round with the median ratio counts. Each goes first in every other round."""
+    settings = CacheSettings(projection_cache=0), CacheSettings()
+    orders = islice(cycle((1, -1)), rounds)
+    pairs = [replay.side_by_side(*settings[::order])[::order] for order in orders]
+    pairs.sort(key=lambda pair: pair[1].cpu_seconds / pair[0].cpu_seconds)
+    off, on = pairs[rounds // 2]
     print_table(
         "The projection cache at the defaults",
         ["", "µs a query", "of it building", "ratio", "hit rate, %", "filled, MB"],
@@ -61,6 +67,7 @@ def _time_saved(replay: Replay, rounds: int) -> None:
             for name, run in (("off", off), ("on", on))
         ),
     )
+    print("\nAll ratios:", *(f"{on.cpu_seconds / off.cpu_seconds:.2f}" for off, on in pairs))
 
 
 def _levels(replay: Replay, rounds: int) -> None:

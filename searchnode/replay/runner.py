@@ -2,7 +2,7 @@
 
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -98,24 +98,40 @@ class Replay:
                 outcomes.append(self.run(settings))
         return [min(outcomes, key=lambda outcome: outcome.cpu_seconds) for outcomes in runs]
 
+    def side_by_side(self, *settings: CacheSettings) -> list[Outcome]:
+        """A node for each, which take turns after every batch. So their times compare even where
+        the machine's speed drifts within one run."""
+        runs = [self._batches(each, None) for each in settings]
+        *_, outcomes = zip(*runs, strict=True)
+        return list(outcomes)
+
     def _run(self, settings: CacheSettings, blocks: Callable[[int], Policy] | None) -> Outcome:
+        *_, outcome = self._batches(settings, blocks)
+        assert outcome is not None
+        return outcome
+
+    def _batches(
+        self, settings: CacheSettings, blocks: Callable[[int], Policy] | None
+    ) -> Iterator[Outcome | None]:
+        """Yields None after each, and at last the outcome."""
         with tempfile.TemporaryDirectory(prefix="searchnode-replay-") as name:
             hosting = Hosting(private_folder=Path(name), block_policy=blocks)
             with Node(self.directory, plan=self.plan, hosting=hosting, **asdict(settings)) as node:
                 for start in range(0, len(self.warming), BATCH):
                     self.on_progress(len(self._search(node, self.warming[start : start + BATCH])))
                     _build_projections(node)
-                return self._measure(node, Path(name))
+                    yield None
+                yield from self._measure(node, Path(name))
 
-    def _measure(self, node: Node, folder: Path) -> Outcome:
+    def _measure(self, node: Node, folder: Path) -> Iterator[Outcome | None]:
         before, building_before = node.stats(), _blocks_read_building(node)
-        self.times_ms = []
+        self.times_ms = times_ms = []
         cpu_seconds = seconds = building_seconds = 0.0
         for start in range(0, len(self.measured), BATCH):
             batch = self.measured[start : start + BATCH]
             self.before_batch(folder)
             cpu_started, started = time.thread_time(), time.perf_counter()
-            self.times_ms += self._search(node, batch)
+            times_ms += self._search(node, batch)
             searched = time.thread_time()
             _build_projections(node)
             built = time.thread_time()
@@ -123,14 +139,15 @@ class Replay:
             seconds += time.perf_counter() - started
             building_seconds += built - searched
             self.on_progress(len(batch))
+            yield None
 
         after = node.stats()
         levels = {
             name: _level(each, after["levels"][name]) for name, each in before["levels"].items()
         }
         building = _blocks_read_building(node) - building_before
-        answered = [took for took in self.times_ms if took is not None]
-        return Outcome(
+        answered = [took for took in times_ms if took is not None]
+        yield Outcome(
             queries=len(answered),
             refused=len(self.measured) - len(answered),
             cpu_seconds=cpu_seconds,

@@ -58,6 +58,13 @@ def test_every_projection_policy_saves_bytes_and_repeats_exactly(replay, policy,
     assert first.list_bytes < 0.9 * without.list_bytes
 
 
+def test_nodes_side_by_side_count_as_each_does_alone(replay):
+    settings = CacheSettings(projection_cache=0), CacheSettings(projection_benefit="scan")
+    alone = [counts(replay.run(each)) for each in settings]
+    assert alone[0] != alone[1]
+    assert list(map(counts, replay.side_by_side(*settings))) == alone
+
+
 def test_no_block_policy_beats_the_clairvoyant(replay):
     def blocks_read(policy, size="20%", is_clairvoyant=False):
         settings = CacheSettings(projection_cache=0, block_cache=size, block_policy=policy)
