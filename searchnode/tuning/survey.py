@@ -79,7 +79,9 @@ class Survey:
     def pair_size(self, pair: Pair, is_raw: bool = False) -> int:
         if not (shared := self.shared(pair)):
             return OVERHEAD
-        return PAIR_OVERHEAD + (int(12.1 * shared) if is_raw else self._packed_size(shared, 2))
+        if is_raw:
+            return PAIR_OVERHEAD + int(12.1 * shared)  # Three words a posting, and skip data.
+        return PAIR_OVERHEAD + self._packed_size(shared, 2)
 
     def _packed_size(self, postings: int, frequencies: int) -> int:
         """An estimate: a packed gap takes three bits more than the mean one, a frequency three."""
