@@ -30,6 +30,11 @@ ALWAYS_INLINE int bit_width(uint64_t v) { return v ? 64 - __builtin_clzll(v) : 0
 ALWAYS_INLINE int trailing_zeros(uint64_t v) { return __builtin_ctzll(v); }
 ALWAYS_INLINE void prefetch(const void *at) { __builtin_prefetch(at); }
 
+/* Reads the aligned four bytes around the bit. */
+ALWAYS_INLINE uint32_t has_bit(const uint8_t *bits, uint32_t bit) {
+    return load32(bits + 4 * (size_t)(bit >> 5)) >> (bit & 31) & 1;
+}
+
 /* The `index`th of a run of `width`-bit values, lowest bits first. Reads eight bytes. */
 ALWAYS_INLINE uint32_t packed_value(const uint8_t *packed, int width, size_t index) {
     size_t bit = index * width;

@@ -24,12 +24,15 @@ typedef struct {
     /* The first index from `start` of a sorted 32-bit id not below `target`. One must exist. */
     int (*find)(const uint8_t *ids, int start, uint32_t target);
     /* These two take `ids` for as long as they do not exceed `last`, and return how many they
-       took. `chunk` holds MAX_CHUNK ids, filled up with NO_DOCUMENT. The first appends those that
-       are in the chunk at `*kept`, which may trail `ids`. The second gives each one's index. */
-    int (*keep_in_chunk)(const uint32_t *chunk, uint32_t last, const uint32_t *ids,
-                         uint32_t **kept);
+       took. `chunk` holds MAX_CHUNK ids, filled up with NO_DOCUMENT. The first marks those that
+       are in the chunk, as 1 or 0. The second gives each one's index. */
+    int (*mark_in_chunk)(const uint32_t *chunk, uint32_t last, const uint32_t *ids, uint8_t *marks);
     int (*locate_in_chunk)(const uint32_t *chunk, uint32_t last, const uint32_t *ids,
                            uint32_t *places);
+    /* Drops the ids whose mark is 0, puts NO_DOCUMENT after the rest, and returns how many they are.
+       Ids are marked first and dropped afterwards, since a load waits behind a store whose address
+       depends on an earlier load: in one loop a probe of a cold bitmap took 140 ns, in two 15. */
+    int (*keep_marked)(uint32_t *ids, const uint8_t *marks, int count);
 
     /* For each id, the number of bits set before its own. Bit 0 is id `first`, and `ranks` holds
        that number, in 16 bits, for every fourth word. */

@@ -97,23 +97,20 @@ AVX2 ALWAYS_INLINE int row_start(__m256i ends, __m256i id) {
     return 16 * __builtin_popcount(lanes8(_mm256_cmpgt_epi32(id, ends)));
 }
 
-AVX2 ALWAYS_INLINE unsigned equal_in_row(const uint32_t *row, __m256i id) {
-    return lanes8(_mm256_cmpeq_epi32(id, LOAD256(row))) |
-           lanes8(_mm256_cmpeq_epi32(id, LOAD256(row + 8))) << 8;
+AVX2 ALWAYS_INLINE __m256i equal8(const uint32_t *ids, __m256i id) {
+    return _mm256_cmpeq_epi32(id, LOAD256(ids));
 }
 
-AVX2 static int keep_in_chunk_avx2(const uint32_t *chunk, uint32_t last, const uint32_t *ids,
-                                   uint32_t **kept) {
+AVX2 static int mark_in_chunk_avx2(const uint32_t *chunk, uint32_t last, const uint32_t *ids,
+                                   uint8_t *marks) {
     __m256i ends = row_ends(chunk);
-    uint32_t *out = *kept, id;
     int taken = 0;
-    for (; (id = ids[taken]) <= last; taken++) {
-        __m256i wanted = _mm256_set1_epi32(id);
-        *out = id;
-        out += equal_in_row(chunk + row_start(ends, wanted), wanted) != 0;
+    for (; ids[taken] <= last; taken++) {
+        __m256i wanted = _mm256_set1_epi32(ids[taken]);
+        const uint32_t *row = chunk + row_start(ends, wanted);
+        marks[taken] = lanes8(_mm256_or_si256(equal8(row, wanted), equal8(row + 8, wanted))) != 0;
     }
     REACH_AS_AVX512(ids + taken);
-    *kept = out;
     return taken;
 }
 
@@ -124,10 +121,24 @@ AVX2 static int locate_in_chunk_avx2(const uint32_t *chunk, uint32_t last, const
     for (; ids[taken] <= last; taken++) {
         __m256i wanted = _mm256_set1_epi32(ids[taken]);
         int row = row_start(ends, wanted);
-        places[taken] = row + __builtin_ctz(equal_in_row(chunk + row, wanted) | 0x8000);
+        unsigned lower = lanes8(equal8(chunk + row, wanted));
+        unsigned upper = lanes8(equal8(chunk + row + 8, wanted));
+        places[taken] = row + __builtin_ctz(lower | upper << 8 | 0x8000);
     }
     REACH_AS_AVX512(ids + taken);
     return taken;
+}
+
+AVX2 static int keep_marked_avx2(uint32_t *ids, const uint8_t *marks, int count) {
+    uint32_t *out = ids;
+    for (int i = 0; i < count; i += 32) {
+        unsigned marked = _mm256_movemask_epi8(_mm256_slli_epi16(LOAD256(marks + i), 7));
+        for (marked = _bzhi_u32(marked, count - i < 32 ? count - i : 32); marked;
+             marked &= marked - 1)
+            *out++ = ids[i + __builtin_ctz(marked)];
+    }
+    *out = NO_DOCUMENT;
+    return out - ids;
 }
 
 /* Appends the indexes of the lanes that passed, but none from `count` on. */

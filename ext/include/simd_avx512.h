@@ -111,25 +111,19 @@ AVX512 ALWAYS_INLINE int count_within(__m512i ids, uint32_t last) {
 /* For fewer ids than this, searching for each by itself is faster. */
 #define FEWEST_SEARCHED_AT_ONCE 8
 
-AVX512 static int keep_in_chunk_avx512(const uint32_t *sorted, uint32_t last, const uint32_t *ids,
-                                       uint32_t **kept) {
+AVX512 static int mark_in_chunk_avx512(const uint32_t *sorted, uint32_t last, const uint32_t *ids,
+                                       uint8_t *marks) {
     if (count_within(_mm512_loadu_si512(ids), last) < FEWEST_SEARCHED_AT_ONCE)
-        return keep_in_chunk_avx2(sorted, last, ids, kept);
+        return mark_in_chunk_avx2(sorted, last, ids, marks);
     Chunk512 chunk = load_chunk(sorted);
-    uint32_t *out = *kept;
     int taken = 0, within;
     do {
         __m512i wanted = _mm512_loadu_si512(ids + taken);
         within = count_within(wanted, last);
-        __mmask16 found = _mm512_mask_cmpeq_epi32_mask(
-            (1u << within) - 1, pick(&chunk, place16(&chunk, wanted)), wanted);
-        int count = __builtin_popcount(found);
-        /* Masked, or it would overwrite ids that are still to be read. */
-        _mm512_mask_storeu_epi32(out, (1u << count) - 1, _mm512_maskz_compress_epi32(found, wanted));
-        out += count;
+        __mmask16 found = _mm512_cmpeq_epi32_mask(pick(&chunk, place16(&chunk, wanted)), wanted);
+        _mm_storeu_si128((__m128i *)(marks + taken), _mm_maskz_set1_epi8(found, 1));
         taken += within;
     } while (within == 16);
-    *kept = out;
     return taken;
 }
 
@@ -146,6 +140,21 @@ AVX512 static int locate_in_chunk_avx512(const uint32_t *sorted, uint32_t last,
         taken += within;
     } while (within == 16);
     return taken;
+}
+
+AVX512 static int keep_marked_avx512(uint32_t *ids, const uint8_t *marks, int count) {
+    int kept = 0;
+    for (int i = 0; i < count; i += 16) {
+        __m128i row = _mm_loadu_si128((const __m128i *)(marks + i));
+        unsigned marked = _mm_test_epi8_mask(row, row);
+        if (count - i < 16) marked &= (1u << (count - i)) - 1;
+        /* It overwrites no id that is still to be read. */
+        _mm512_storeu_si512(ids + kept,
+                            _mm512_maskz_compress_epi32(marked, _mm512_loadu_si512(ids + i)));
+        kept += __builtin_popcount(marked);
+    }
+    ids[kept] = NO_DOCUMENT;
+    return kept;
 }
 
 AVX512 ALWAYS_INLINE int append_lanes16(unsigned lanes, int first, int count, uint32_t *indexes,

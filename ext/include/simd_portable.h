@@ -27,15 +27,11 @@ ALWAYS_INLINE int place_portable(const uint32_t *chunk, uint32_t id) {
     return place;
 }
 
-static int keep_in_chunk_portable(const uint32_t *chunk, uint32_t last, const uint32_t *ids,
-                                  uint32_t **kept) {
-    uint32_t *out = *kept, id;
+static int mark_in_chunk_portable(const uint32_t *chunk, uint32_t last, const uint32_t *ids,
+                                  uint8_t *marks) {
+    uint32_t id;
     int taken = 0;
-    for (; (id = ids[taken]) <= last; taken++) {
-        *out = id;
-        out += chunk[place_portable(chunk, id)] == id;
-    }
-    *kept = out;
+    for (; (id = ids[taken]) <= last; taken++) marks[taken] = chunk[place_portable(chunk, id)] == id;
     return taken;
 }
 
@@ -44,6 +40,16 @@ static int locate_in_chunk_portable(const uint32_t *chunk, uint32_t last, const 
     int taken = 0;
     for (; ids[taken] <= last; taken++) places[taken] = place_portable(chunk, ids[taken]);
     return taken;
+}
+
+static int keep_marked_portable(uint32_t *ids, const uint8_t *marks, int count) {
+    int kept = 0;
+    for (int i = 0; i < count; i++) {
+        ids[kept] = ids[i];
+        kept += marks[i];
+    }
+    ids[kept] = NO_DOCUMENT;
+    return kept;
 }
 
 static int select_above_portable(const float *sums, int count, float floor, uint32_t *indexes) {
@@ -90,9 +96,9 @@ static int select_above_portable(const float *sums, int count, float floor, uint
 #define DEFINE_INSTRUCTION_SET(SET, TARGET)                                                       \
     DEFINE_PLAIN_LOOPS(SET, TARGET)                                                               \
     static const InstructionSet SET##_set = {                                                     \
-        #SET, unpack_##SET, sum_gaps_##SET, unpack_ids_##SET, find_##SET, keep_in_chunk_##SET,    \
-        locate_in_chunk_##SET, rank_in_bitmap_##SET, and_words_##SET, count_bits_##SET,           \
-        add_bounds_##SET, select_above_##SET,                                                     \
+        #SET, unpack_##SET, sum_gaps_##SET, unpack_ids_##SET, find_##SET, mark_in_chunk_##SET,    \
+        locate_in_chunk_##SET, keep_marked_##SET, rank_in_bitmap_##SET, and_words_##SET,          \
+        count_bits_##SET, add_bounds_##SET, select_above_##SET,                                   \
     };
 
 DEFINE_INSTRUCTION_SET(portable, )

@@ -1,16 +1,17 @@
 """Range filters, facet counts and sorting. Matches come as bytes, four for each id."""
 
 cimport cython
-from libc.stdint cimport UINT32_MAX, uint32_t
+from libc.stdint cimport UINT32_MAX, uint8_t, uint32_t
 from libc.string cimport memset
 
 from searchnode.native.block_cache cimport BlockCache
 from searchnode.native.buffer cimport release, scratch
 from searchnode.native.conjunction cimport Conjunction
 from searchnode.native.counters cimport Counters
+from searchnode.native.cursor cimport BATCH_ROOM
 from searchnode.native.lexicon cimport Lexicon, TermInfo
 from searchnode.native.policy cimport Policy
-from searchnode.native.simd cimport NO_DOCUMENT
+from searchnode.native.simd cimport simd
 
 
 cdef enum:
@@ -78,17 +79,16 @@ cdef class Column:
     cdef int keep_between(
         self, uint32_t* ids, int count, uint32_t low, uint32_t high
     ) noexcept nogil:
-        cdef int i, kept = 0
+        cdef uint8_t marks[BATCH_ROOM]
+        cdef int i
         cdef uint32_t place
         cdef bint is_within
         for i in range(count):
             is_within = False
             for place in range(self.starts[ids[i]], self.starts[ids[i] + 1]):
                 is_within |= low <= self.values[place] < high
-            ids[kept] = ids[i]
-            kept += is_within
-        ids[kept] = NO_DOCUMENT
-        return kept
+            marks[i] = is_within
+        return simd.keep_marked(ids, marks, count)
 
     cdef inline uint32_t sort_key(self, uint32_t id, bint is_descending) noexcept nogil:
         if self.starts[id] == self.starts[id + 1]:

@@ -6,7 +6,7 @@ from libc.string cimport memset
 
 from searchnode.native.buffer cimport append, release, scratch
 from searchnode.native.columns cimport Column
-from searchnode.native.cursor cimport read_ranks
+from searchnode.native.cursor cimport drop_deleted, read_ranks
 from searchnode.native.lexicon cimport Lexicon, TermInfo
 from searchnode.native.positions cimport PositionReader
 from searchnode.native.simd cimport NO_DOCUMENT, OVERWRITE
@@ -70,12 +70,9 @@ cdef class Conditions:
 
     cdef int keep_filtered(self, uint32_t* ids, int count) noexcept nogil:
         cdef const Range* ranges = <const Range*>self.ranges.data
-        cdef int i, kept = 0
+        cdef int i
         if self.deleted != NULL:
-            for i in range(count):
-                ids[kept] = ids[i]
-                kept += ~self.deleted[ids[kept] >> 3] >> (ids[kept] & 7) & 1
-            count, ids[kept] = kept, NO_DOCUMENT
+            count = drop_deleted(self.deleted, ids, count)
         for i in range(<int>(self.ranges.size // sizeof(Range))):
             count = (<Column>ranges[i].column).keep_between(
                 ids, count, ranges[i].low, ranges[i].high

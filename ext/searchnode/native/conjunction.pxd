@@ -82,4 +82,3 @@ cdef class Conjunction:
     cdef int open_window(self) except -1 nogil
     cdef void and_window(self, int size) noexcept nogil
     cdef void and_promising_words(self, int size, float floor) noexcept nogil
-    cdef int drop_deleted(self, int count) noexcept nogil

@@ -13,6 +13,7 @@ from searchnode.native.cursor cimport (
     Storage,
     bitmap_span,
     decode_frequencies,
+    drop_deleted,
     keep,
     next_chunk,
     open_cursor,
@@ -156,7 +157,7 @@ cdef class Conjunction:
             count = self.bitmap_batch(floor) if self.is_all_bitmaps else self.led_batch(floor)
             self.matches_found += count
             if self.deleted != NULL:
-                count = self.drop_deleted(count)
+                count = drop_deleted(self.deleted, self.ids, count)
             self.batch_goal = min(2 * self.batch_goal, <int>LARGEST_BATCH)
         return count
 
@@ -200,7 +201,7 @@ cdef class Conjunction:
         cdef const uint8_t* lengths = self.lengths
         cdef const float* norms = self.norms
         cdef uint32_t* out = ids
-        cdef uint32_t id
+        cdef uint8_t marks[BATCH_ROOM]
         cdef int i, count
         if self.matches_found * RAREST_TESTED_MATCH < self.postings_led:
             weakest = 0
@@ -212,15 +213,16 @@ cdef class Conjunction:
             if not count or cursor.ids[0] > self.last_id:
                 self.is_finished = True
                 break
-            if weakest < WEAKEST_USEFUL_TEST:
-                memcpy(out, cursor.ids, MAX_CHUNK * sizeof(uint32_t))
-                out += count
-                continue
-            decode_frequencies(cursor)
-            for i in range(count):
-                out[0] = id = cursor.ids[i]
-                out += strength(cursor.frequencies[i] + 1, norms[lengths[id]]) > weakest
-            self.work.probes += count
+            memcpy(out, cursor.ids, MAX_CHUNK * sizeof(uint32_t))
+            if weakest >= WEAKEST_USEFUL_TEST:
+                decode_frequencies(cursor)
+                for i in range(count):
+                    marks[i] = (
+                        strength(cursor.frequencies[i] + 1, norms[lengths[out[i]]]) > weakest
+                    )
+                self.work.probes += count
+                count = simd.keep_marked(out, marks, count)
+            out += count
         out[0] = NO_DOCUMENT
         self.postings_led += out - ids
         return out - ids
@@ -279,7 +281,8 @@ cdef class Conjunction:
         cdef Clause* clause
         cdef const uint8_t* words
         cdef uint32_t number
-        cdef int i, j, kept
+        cdef uint8_t marks[BATCH_ROOM]
+        cdef int i, j
         memset(self.bound_sums, 0, size * sizeof(float))
         for i in range(self.clause_count):
             clause = &self.clauses[i]
@@ -291,19 +294,9 @@ cdef class Conjunction:
             self.words[self.word_numbers[j]] = ~0ULL
         for i in range(self.clause_count):
             words = words_of(self.by_length[i], self.window_start)
-            kept = 0
             for j in range(self.word_count):
-                self.word_numbers[kept] = number = self.word_numbers[j]
+                number = self.word_numbers[j]
                 self.words[number] &= load64(words + 8 * number)
-                kept += self.words[number] != 0
+                marks[j] = self.words[number] != 0
             self.work.probes += self.word_count
-            self.word_count = kept
-
-    cdef int drop_deleted(self, int count) noexcept nogil:
-        cdef int i, kept = 0
-        cdef uint32_t id
-        for i in range(count):
-            self.ids[kept] = id = self.ids[i]
-            kept += ~self.deleted[id >> 3] >> (id & 7) & 1
-        self.ids[kept] = NO_DOCUMENT
-        return kept
+            self.word_count = simd.keep_marked(self.word_numbers, marks, self.word_count)

@@ -82,6 +82,8 @@ cdef void rewind(Cursor* cursor) noexcept nogil
 
 # Drops the ids that are not in the list, and returns how many remain.
 cdef int keep(Cursor* cursor, uint32_t* ids, int count) except -1 nogil
+# The same for those that are not among the deleted, of which there is a bit for each document.
+cdef int drop_deleted(const uint8_t* deleted, uint32_t* ids, int count) noexcept nogil
 # Every id must be in the list.
 cdef int read_frequencies(
     Cursor* cursor, const uint32_t* ids, int count, uint32_t* frequencies

@@ -15,7 +15,7 @@ from searchnode.native.lists cimport (
     SPAN_HEADER,
     ListInfo,
 )
-from searchnode.native.machine cimport load16, load32, packed_value, prefetch
+from searchnode.native.machine cimport has_bit, load16, load32, packed_value, prefetch
 from searchnode.native.simd cimport MAX_CHUNK, NO_DOCUMENT, simd
 from searchnode.native.streams cimport BlockSource
 
@@ -67,18 +67,25 @@ cdef void rewind(Cursor* cursor) noexcept nogil:
 
 
 cdef int keep(Cursor* cursor, uint32_t* ids, int count) except -1 nogil:
-    cdef uint32_t* kept = ids
+    cdef uint8_t marks[BATCH_ROOM]
     cursor.storage.work.probes += count
     if cursor.list.kind == SHORT:
-        simd.keep_in_chunk(cursor.ids, cursor.last_id, ids, &kept)
+        count = simd.mark_in_chunk(cursor.ids, cursor.last_id, ids, marks)
     elif cursor.list.kind == BITMAP:
         read_spans_of(cursor, ids)
-        keep_in_bitmap(cursor, ids, &kept)
+        count = mark_in_bitmap(cursor, ids, marks)
     else:
         read_spans_of(cursor, ids)
-        visit_chunks(cursor, ids, count, &kept, NULL, False)
-    kept[0] = NO_DOCUMENT
-    return kept - ids
+        count = visit_chunks(cursor, ids, count, marks, NULL, False)
+    return simd.keep_marked(ids, marks, count)
+
+
+cdef int drop_deleted(const uint8_t* deleted, uint32_t* ids, int count) noexcept nogil:
+    cdef uint8_t marks[BATCH_ROOM]
+    cdef int i
+    for i in range(count):
+        marks[i] = ~deleted[ids[i] >> 3] >> (ids[i] & 7) & 1
+    return simd.keep_marked(ids, marks, count)
 
 
 cdef int read_frequencies(
@@ -297,11 +304,11 @@ cdef inline int read_chunk_frequencies(
 
 
 cdef inline int visit_chunks(
-    Cursor* cursor, const uint32_t* ids, int count, uint32_t** kept, uint32_t* values,
+    Cursor* cursor, const uint32_t* ids, int count, uint8_t* marks, uint32_t* values,
     bint wants_ranks,
 ) except -1 nogil:
-    """Decodes each chunk that may hold one of the ids: to keep them, or for their frequencies or
-    ranks."""
+    """Decodes each chunk that may hold one of the ids: to mark them, or for their frequencies or
+    ranks. Returns how many ids are not beyond the list."""
     cdef ChunkedSpan span
     cdef int i, taken, done = 0, ahead, ahead_chunk, number = cursor.span, chunk = cursor.chunk
     cdef uint32_t last_id
@@ -329,8 +336,8 @@ cdef inline int visit_chunks(
                     ahead += 1
             decode_ids(cursor, &span, chunk)
             last_id = chunk_last_id(&span, chunk)
-            if kept != NULL:
-                done += simd.keep_in_chunk(cursor.ids, last_id, ids + done, kept)
+            if marks != NULL:
+                done += simd.mark_in_chunk(cursor.ids, last_id, ids + done, marks + done)
             elif wants_ranks:
                 taken = simd.locate_in_chunk(cursor.ids, last_id, ids + done, values + done)
                 for i in range(done, done + taken):
@@ -338,7 +345,7 @@ cdef inline int visit_chunks(
                 done += taken
             else:
                 done += read_chunk_frequencies(cursor, last_id, ids + done, values + done)
-    return 0
+    return done
 
 
 cdef int find_chunk(const ChunkedSpan* span, int hint, uint32_t id) noexcept nogil:
@@ -365,23 +372,19 @@ cdef int bitmap_span(Cursor* cursor, uint32_t id, BitmapSpan* span) except -1 no
     return open_bitmap_span(cursor, cursor.next_span, span)
 
 
-cdef inline int keep_in_bitmap(
-    Cursor* cursor, const uint32_t* ids, uint32_t** kept
-) except -1 nogil:
-    cdef BitmapSpan span
-    cdef uint32_t* out = kept[0]
-    cdef uint32_t id, bit
-    cdef int number = cursor.span
-    while ids[0] <= cursor.last_id:
-        number = simd.find(cursor.list.data, number, ids[0])
-        open_bitmap_span(cursor, number, &span)
-        while (id := ids[0]) <= span.last_id:
-            bit = id - span.first_id
-            out[0] = id
-            out += span.words[bit >> 3] >> (bit & 7) & 1
-            ids += 1
-    kept[0] = out
-    return 0
+cdef inline int mark_in_bitmap(Cursor* cursor, const uint32_t* ids, uint8_t* marks) except -1 nogil:
+    """Returns how many ids are not beyond the list."""
+    cdef const uint8_t* words
+    cdef uint32_t id, first_id, last_id
+    cdef int done = 0, number = cursor.span
+    while ids[done] <= cursor.last_id:
+        number = simd.find(cursor.list.data, number, ids[done])
+        words = span_data(cursor, number)
+        first_id, last_id = span_last_id(cursor, number - 1) + 1, span_last_id(cursor, number)
+        while (id := ids[done]) <= last_id:
+            marks[done] = has_bit(words, id - first_id)
+            done += 1
+    return done
 
 
 cdef inline int read_bitmap_ranks(

@@ -17,6 +17,7 @@ cdef extern from "machine.h" nogil:
     int bit_width(uint64_t value)
     int trailing_zeros(uint64_t value)
     void prefetch(const void* at)
+    uint32_t has_bit(const uint8_t* bits, uint32_t bit)
     uint32_t packed_value(const uint8_t* packed, int width, size_t index)
     uint64_t mix64(uint64_t value)
     uint64_t hash_bytes(const uint8_t* text, size_t size)

@@ -13,8 +13,9 @@ cdef extern from "simd.h" nogil:
         void (*sum_gaps)(uint32_t*, int, uint32_t) noexcept nogil
         void (*unpack_ids)(const uint8_t*, int, int, uint32_t, uint32_t*) noexcept nogil
         int (*find)(const uint8_t*, int, uint32_t) noexcept nogil
-        int (*keep_in_chunk)(const uint32_t*, uint32_t, const uint32_t*, uint32_t**) noexcept nogil
+        int (*mark_in_chunk)(const uint32_t*, uint32_t, const uint32_t*, uint8_t*) noexcept nogil
         int (*locate_in_chunk)(const uint32_t*, uint32_t, const uint32_t*, uint32_t*) noexcept nogil
+        int (*keep_marked)(uint32_t*, const uint8_t*, int) noexcept nogil
         void (*rank_in_bitmap)(
             const uint8_t*, const uint8_t*, uint32_t, const uint32_t*, int, uint32_t*
         ) noexcept nogil
