@@ -20,7 +20,7 @@ from searchnode.figures import WorkerFigures
 from searchnode.index.commits import try_lock
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.board import Board
-from searchnode.native.planner import Projections
+from searchnode.native.projections import Projections
 from searchnode.processes import start_module
 
 # Under these, a query is over sooner than a projection is found: the length of its shortest
@@ -84,7 +84,7 @@ class ProjectionClient:
         board = self._folder.open_board()
         store = open_store(store_path(self._folder.path, board.store_id))
         benefit = self._settings.projection_benefit
-        projections = Projections(board, store.block, benefit, *FLOORS[benefit])
+        projections = Projections(board, store.locate, benefit, *FLOORS[benefit])
         if self.projections and self._board and self._board.store_id == board.store_id:
             projections.share_blocks(self.projections)
         self.projections, self._board, self._board_inode = projections, board, inode

@@ -65,14 +65,14 @@ class ProjectionStore:
         if is_cut_short(self._environment, path):
             raise DamagedIndexError(f"{path} is cut short.")
 
-    def block(self, number: int) -> bytes | None:
-        """With its trailer. None if it is gone or cannot be trusted."""
+    def locate(self, number: int) -> memoryview | None:
+        """Where a block lay a moment ago. Only a copy whose seal holds can be trusted."""
         try:
-            with self._environment.begin() as transaction:
-                value: bytes | None = transaction.get(BLOCK + number.to_bytes(4))
+            with self._environment.begin(buffers=True) as transaction:
+                value: memoryview | None = transaction.get(BLOCK + number.to_bytes(4))
         except lmdb.Error:
             return None
-        return value if value is not None and is_sealed(value, self.id ^ number) else None
+        return value
 
     def read_all(self) -> tuple[list[Entry], int]:
         """The entries, and the next free block number.

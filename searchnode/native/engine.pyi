@@ -3,7 +3,7 @@ from mmap import mmap
 
 from searchnode.native.block_cache import BlockCache
 from searchnode.native.counters import Counters
-from searchnode.native.planner import Projections
+from searchnode.native.projections import Projections
 from searchnode.native.result_cache import ResultCache
 from searchnode.native.segments import SegmentSet
 from searchnode.query.extras import Extras

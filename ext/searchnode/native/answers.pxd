@@ -4,7 +4,7 @@
 from libc.stdint cimport int64_t
 
 from searchnode.native.evaluator cimport Evaluator
-from searchnode.native.planner cimport Projections
+from searchnode.native.projections cimport Projections
 from searchnode.native.result_cache cimport Answer
 from searchnode.native.segments cimport SegmentSet
 from searchnode.native.shelf cimport Shelf

@@ -9,7 +9,7 @@ from searchnode.native.query cimport may_have_syntax
 from searchnode.native.records cimport slice_of
 from searchnode.native.shelf cimport BYTES, Item, value_of
 
-from searchnode.native.planner import ProjectionGoneError
+from searchnode.native.projections import ProjectionGoneError
 
 
 cdef enum:

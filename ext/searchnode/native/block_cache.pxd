@@ -8,6 +8,7 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from searchnode.native.buffer cimport Slice
 from searchnode.native.counters cimport Counters, Level
+from searchnode.native.frames cimport Frames
 from searchnode.native.policy cimport Policy, Store
 from searchnode.native.streams cimport BlockSource
 
@@ -36,9 +37,7 @@ cdef class BlockCache(Store):
     cdef Retired* newest_retired
     cdef size_t retired_bytes
 
-    cdef uint8_t** slabs
-    cdef uint8_t** free_frames
-    cdef size_t slab_count, free_frame_count
+    cdef Frames frames
 
     cdef void enter(self, Reader* reader) noexcept nogil
     cdef void leave(self, Reader* reader) noexcept nogil
@@ -59,5 +58,4 @@ cdef class BlockCache(Store):
     cdef uint8_t* keep(self, uint64_t key, Slice block, double benefit) noexcept nogil
     cdef void retire(self, uint8_t* block, size_t footprint) noexcept nogil
     cdef void free_retired(self) noexcept nogil
-    cdef uint8_t* allocate(self, size_t footprint) noexcept nogil
-    cdef bint add_slab(self) noexcept nogil
+    cdef void shrink(self) noexcept nogil

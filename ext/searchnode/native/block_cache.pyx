@@ -2,30 +2,29 @@
 
 cimport cython
 from libc.stdint cimport UINT64_MAX, uint8_t, uint32_t, uint64_t
-from libc.stdlib cimport free, malloc, realloc
+from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from searchnode.native.buffer cimport Slice
 from searchnode.native.counters cimport BLOCK, Counters, is_sampled, observe
-from searchnode.native.machine cimport (
-    HUGE_PAGE_SIZE,
-    allocate_huge,
-    nanoseconds,
-    release_pages,
-    spin_lock,
-    spin_unlock,
+from searchnode.native.frames cimport (
+    FRAME,
+    FRAMES_IN_SLAB,
+    close_slabs,
+    free_slabs,
+    release_frames,
+    return_frame,
+    take_frame,
 )
+from searchnode.native.machine cimport nanoseconds, spin_lock, spin_unlock
 from searchnode.native.policy cimport ENTRY_OVERHEAD, NONE, Entry, Policy, Store
 from searchnode.native.simd cimport OVERREAD
 from searchnode.native.streams cimport BlockSource
 
 
 cdef enum:
-    # Blocks of the usual size lie in frames, cut from slabs of one huge page each.
-    FRAME = 16384
-    FRAMES_IN_SLAB = HUGE_PAGE_SIZE // FRAME
-    # More free frames than this give their memory back to the system.
-    SPARE_FRAMES = 4 * FRAMES_IN_SLAB
+    # With this many slabs' worth of spare frames, all but one go back to the system.
+    MOST_SPARE_SLABS = 4
     # While this much waits for slow readers to leave, nothing more is admitted.
     MOST_RETIRED_BYTES = 32 << 20
 
@@ -52,10 +51,7 @@ cdef class BlockCache(Store):
         if self.policy is not None:
             self.policy.clear(self)
         self.free_retired()
-        for slab in range(self.slab_count):
-            free(self.slabs[slab])
-        free(self.slabs)
-        free(self.free_frames)
+        release_frames(&self.frames)
 
     def set_capacity(self, uint64_t capacity):
         spin_lock(&self.lock)
@@ -151,7 +147,7 @@ cdef class BlockCache(Store):
         if self.retired_bytes < MOST_RETIRED_BYTES:
             slot = self.policy.admit(key, footprint + ENTRY_OVERHEAD, benefit, self)
         if slot != NONE:
-            copy = self.allocate(footprint)
+            copy = take_frame(&self.frames) if footprint == FRAME else <uint8_t*>malloc(footprint)
             if copy == NULL:
                 self.policy.remove(slot, self)
         self.level.rejections += copy == NULL
@@ -201,38 +197,23 @@ cdef class BlockCache(Store):
             retired = self.oldest_retired[0]
             self.oldest_retired = retired.next
             self.retired_bytes -= retired.footprint
-            if retired.footprint != FRAME:
+            if retired.footprint == FRAME:
+                return_frame(&self.frames, retired.block)
+            else:
                 free(retired.block)
-                continue
-            if self.free_frame_count >= SPARE_FRAMES:
-                release_pages(retired.block, retired.block + FRAME)
-            self.free_frames[self.free_frame_count] = retired.block
-            self.free_frame_count += 1
+        if self.readers == NULL and self.frames.spare_count >= MOST_SPARE_SLABS * FRAMES_IN_SLAB:
+            self.shrink()
 
-    cdef uint8_t* allocate(self, size_t footprint) noexcept nogil:
-        if footprint != FRAME:
-            return <uint8_t*>malloc(footprint)
-        if not self.free_frame_count and not self.add_slab():
-            return NULL
-        self.free_frame_count -= 1
-        return self.free_frames[self.free_frame_count]
-
-    cdef bint add_slab(self) noexcept nogil:
-        cdef size_t frame, table_size = (self.slab_count + 1) * sizeof(uint8_t*)
-        cdef void* larger = realloc(self.slabs, table_size)
-        if larger == NULL:
-            return False
-        self.slabs = <uint8_t**>larger
-        larger = realloc(self.free_frames, table_size * FRAMES_IN_SLAB)
-        if larger == NULL:
-            return False
-        self.free_frames = <uint8_t**>larger
-        cdef uint8_t* slab = <uint8_t*>allocate_huge(HUGE_PAGE_SIZE)
-        if slab == NULL:
-            return False
-        self.slabs[self.slab_count] = slab
-        self.slab_count += 1
-        for frame in range(FRAMES_IN_SLAB):
-            self.free_frames[frame] = slab + (FRAMES_IN_SLAB - 1 - frame) * FRAME
-        self.free_frame_count = FRAMES_IN_SLAB
-        return True
+    cdef void shrink(self) noexcept nogil:
+        """Moves blocks, so there must be no reader."""
+        cdef size_t surplus = self.frames.spare_count // FRAMES_IN_SLAB - 1
+        cdef const uint8_t* closed = close_slabs(&self.frames, surplus)
+        cdef Entry* entry
+        cdef bint is_frame
+        cdef int slot
+        for slot in range(self.policy.slots):
+            entry = &self.policy.entries[slot]
+            is_frame = entry.is_cached and entry.size == FRAME + ENTRY_OVERHEAD
+            if is_frame and <const uint8_t*>entry.value >= closed:
+                entry.value = memcpy(take_frame(&self.frames), entry.value, FRAME)
+        free_slabs(&self.frames, surplus)

@@ -21,7 +21,8 @@ from searchnode.native.counters cimport (
 from searchnode.native.deadline cimport Deadline
 from searchnode.native.evaluator cimport Evaluator
 from searchnode.native.machine cimport load_shared, nanoseconds
-from searchnode.native.planner cimport Planner, Projections
+from searchnode.native.planner cimport Planner
+from searchnode.native.projections cimport Projections
 from searchnode.native.records cimport slice_of
 from searchnode.native.request cimport (
     Request,

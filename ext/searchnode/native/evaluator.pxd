@@ -6,7 +6,8 @@ from searchnode.native.block_cache cimport BlockCache
 from searchnode.native.buffer cimport Buffer
 from searchnode.native.conjunction cimport Conjunction
 from searchnode.native.lexicon cimport TermInfo
-from searchnode.native.planner cimport Planner, Projections
+from searchnode.native.planner cimport Planner
+from searchnode.native.projections cimport Projections
 from searchnode.native.query cimport Query
 from searchnode.native.segments cimport SegmentSet
 from searchnode.native.top_k cimport TopK

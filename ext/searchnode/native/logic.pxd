@@ -12,7 +12,7 @@ from searchnode.native.cursor cimport BATCH_ROOM
 from searchnode.native.disjunction cimport Disjunction
 from searchnode.native.evaluator cimport Evaluator
 from searchnode.native.lexicon cimport TermInfo
-from searchnode.native.planner cimport Projections
+from searchnode.native.projections cimport Projections
 from searchnode.native.segments cimport SegmentSet, SegmentView
 from searchnode.native.term_lists cimport TermLists
 

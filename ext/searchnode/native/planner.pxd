@@ -5,25 +5,12 @@ from libc.stdint cimport uint32_t, uint64_t
 
 from searchnode.native.block_cache cimport BlockCache
 from searchnode.native.board cimport PAIRED_TERMS, Board, Sighting
-from searchnode.native.buffer cimport Slice
 from searchnode.native.conjunction cimport Conjunction
-from searchnode.native.costs cimport Benefit
 from searchnode.native.counters cimport Tally
 from searchnode.native.lexicon cimport TermInfo
 from searchnode.native.lists cimport ListInfo
+from searchnode.native.projections cimport Projections
 from searchnode.native.segments cimport SegmentView
-from searchnode.native.streams cimport BlockSource
-
-
-# A worker's view of the projection cache.
-cdef class Projections(BlockSource):
-    cdef Board board
-    cdef object fetch
-    cdef Benefit benefit
-    cdef uint32_t shortest_lead
-    cdef uint64_t least_cost
-
-    cdef int copy_block(self, uint32_t number, Slice* block) except -1 with gil
 
 
 # One of the rarest terms.

@@ -2,59 +2,19 @@
 
 cimport cython
 from libc.stdint cimport UINT32_MAX, uint8_t, uint32_t, uint64_t
-from libc.stdlib cimport malloc
-from libc.string cimport memcpy
 
 from searchnode.native.board cimport Head, Listing, SightedTerm, pair_tag
-from searchnode.native.buffer cimport bytes_of
-from searchnode.native.costs cimport BITMAP_AS_LIST, SCAN, TIME
+from searchnode.native.buffer cimport Slice
+from searchnode.native.costs cimport BITMAP_AS_LIST, TIME
 from searchnode.native.lexicon cimport Lexicon
 from searchnode.native.lists cimport BITMAP, SHORT, parse_descriptor
 from searchnode.native.machine cimport nanoseconds, prefetch
+from searchnode.native.projections cimport checked_head
 from searchnode.native.segments cimport shelf_of
 from searchnode.native.shelf cimport Shelf
-from searchnode.native.simd cimport OVERREAD
 
 
 cdef uint32_t SHELVED = UINT32_MAX
-
-
-class ProjectionGoneError(Exception):
-    """It was evicted, or is damaged. The query starts over with the lists."""
-
-
-@cython.final
-cdef class Projections(BlockSource):
-    """`fetch(number)` returns a checked block with its padding, or None.
-
-    A query led by a list under `shortest_lead` looks for no projection, and one that costs under
-    `least_cost` is not reported.
-    """
-
-    def __init__(self, Board board not None, fetch, str benefit, shortest_lead, least_cost):
-        self.board = board
-        self.fetch = fetch
-        self.benefit = SCAN if benefit == "scan" else TIME
-        self.shortest_lead = shortest_lead
-        self.least_cost = least_cost
-
-    def share_blocks(self, Projections other not None):
-        """For a new board over the same store, whose cached blocks are still good."""
-        self.key = other.key
-
-    cdef int read_block(self, uint32_t number, Slice* block) except -1 nogil:
-        return self.copy_block(number, block)
-
-    cdef int copy_block(self, uint32_t number, Slice* block) except -1 with gil:
-        value = self.fetch(number)
-        if value is None:
-            raise ProjectionGoneError
-        cdef Slice padded = bytes_of(value)
-        cdef uint8_t* copy = <uint8_t*>malloc(padded.size)
-        if copy == NULL:
-            raise MemoryError()
-        block[0] = Slice(<uint8_t*>memcpy(copy, padded.data, padded.size), padded.size - OVERREAD)
-        return 1
 
 
 @cython.final
@@ -273,18 +233,11 @@ cdef class Planner:
         cdef const uint8_t* block = self.cache.block(
             projections, choice.projection, choice.list.count
         )
-        cdef Head head
-        memcpy(&head, block, sizeof(head))
-        if (
-            head.segment != segment
-            or head.term != terms[choice.term].number
-            or head.partner != terms[self.choices[choice.partner].term].number
-        ):
-            with gil:
-                raise ProjectionGoneError
+        cdef uint32_t partner = terms[self.choices[choice.partner].term].number
+        cdef const Head* head = checked_head(block, segment, terms[choice.term].number, partner)
         choice.list.count = choice.list.size = 0
         if head.descriptor_size:
-            parse_descriptor(Slice(block + sizeof(head), head.descriptor_size), &choice.list)
+            parse_descriptor(Slice(block + sizeof(Head), head.descriptor_size), &choice.list)
             choice.list.first_block = choice.projection
             choice.list.first_offset = head.size
         return 0

@@ -242,7 +242,7 @@ cdef class Policy:
             self.entries[slot].next = self.bucket(self.entries[slot].key)[0]
             self.bucket(self.entries[slot].key)[0] = slot
         for slot in range(slots - 1, former - 1, -1):
-            self.entries[slot].next = self.free_slot
+            self.entries[slot].next, self.entries[slot].is_cached = self.free_slot, False
             self.free_slot = slot
         return True
 

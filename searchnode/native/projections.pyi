@@ -8,7 +8,7 @@ class Projections:
     def __init__(
         self,
         board: Board,
-        fetch: Callable[[int], bytes | None],
+        locate: Callable[[int], memoryview | None],
         benefit: str,
         shortest_lead: int,
         least_cost: int,
