@@ -78,9 +78,9 @@ class Keeper:
         if self._board.is_asked_to_clear or self._next_number > LAST_NUMBER:
             self._start_over()
         sightings, proposals = self._admission.review(self._board)
-        for pair, sides, saving, most in {each[0]: each for each in proposals}.values():
+        for pair, saving, most in {each[0]: each for each in proposals}.values():
             if pair not in self._numbers:
-                self._build(pair, sides, saving, most)
+                self._build(pair, saving, most)
         self._write()
         self._sightings_to_selection -= sightings
         if self._rules.greedy_share and self._sightings_to_selection <= 0:
@@ -114,28 +114,26 @@ class Keeper:
         self._store, self._next_number = self._folder.new_store(), 1
         self._put_up_board()
 
-    def _build(self, pair: Pair, sides: int, saving: float, most: float) -> None:
+    def _build(self, pair: Pair, saving: float, most: float) -> None:
         segment, term, partner = pair
         lexicon = self._lexicons.get(segment)
         if lexicon is None or max(term, partner) >= lexicon.terms.count:
             return  # The sighting is of a merged segment, or was torn.
         started = time.perf_counter_ns()
-        count, projections = self.projector.project(lexicon, segment, term, partner, sides, most)
-        nanoseconds = (time.perf_counter_ns() - started) // sides
-        self._admission.note_size(segment, term, partner, count, bool(projections))
-        for blocks in projections:
-            size = size_on_disk(blocks)
-            entry = Entry(
-                segment, term, partner, count, self._next_number, len(blocks), size, saving
-            )
-            is_kept = (segment, term, partner) not in self._numbers and self._admit(entry)
-            if is_kept:
-                self._policy.protect(entry.number, pair in self._admission.selected)
-                self._added[entry.number] = entry, blocks
-                self._next_number += len(blocks)
-                self._pending_bytes += size
-            self._counters.count_projection_build(nanoseconds, sum(map(len, blocks)), is_kept)
-            term, partner = partner, term
+        is_mutual = self._settings.projection_benefit == "time"
+        count, blocks = self.projector.project(lexicon, segment, term, partner, is_mutual, most)
+        nanoseconds = time.perf_counter_ns() - started
+        self._admission.note_size(segment, term, partner, count, bool(blocks))
+        if not blocks:
+            return
+        size = size_on_disk(blocks)
+        entry = Entry(*pair, count, self._next_number, len(blocks), size, saving, is_mutual)
+        if is_kept := self._admit(entry):
+            self._policy.protect(entry.number, pair in self._admission.selected)
+            self._added[entry.number] = entry, blocks
+            self._next_number += len(blocks)
+            self._pending_bytes += size
+        self._counters.count_projection_build(nanoseconds, sum(map(len, blocks)), is_kept)
         if self._pending_bytes > MOST_PENDING_BYTES:
             self._write()
 
@@ -163,7 +161,8 @@ class Keeper:
         if board is not None:
             board.fill = self._policy.used, self._policy.capacity
             for entry in removed:
-                board.remove(entry.segment, entry.term, entry.partner, entry.number)
+                for term, partner in entry.sides:
+                    board.remove(entry.segment, term, partner, entry.number)
         if added or removed:
             self._folder.mark_unsafe()
             self._store.write(added.values(), removed, self._next_number)
@@ -186,14 +185,12 @@ class Keeper:
         assert self._admission.chances is not None
         budget = self._rules.greedy_share * self._policy.capacity
         selected = self._admission.selected = greedy.select(self._admission.chances, budget)
-        is_mutual = self._settings.projection_benefit == "time"
-        for (segment, term, partner), number in self._numbers.items():
-            is_selected = (segment, term, partner) in selected
-            is_selected |= is_mutual and (segment, partner, term) in selected
-            self._policy.protect(number, is_selected)
+        for pair, number in self._numbers.items():
+            self._policy.protect(number, pair in selected)
         self._sightings_to_selection = GREEDY_PERIOD
 
 
 def _list(board: Board, entries: Iterable[Entry]) -> None:
     for entry in entries:
-        board.add(entry.segment, entry.term, entry.partner, entry.count, entry.number)
+        for term, partner in entry.sides:
+            board.add(entry.segment, term, partner, entry.count, entry.number)

@@ -84,7 +84,7 @@ class ProjectionClient:
         board = self._folder.open_board()
         store = open_store(store_path(self._folder.path, board.store_id))
         benefit = self._settings.projection_benefit
-        projections = Projections(board, store.locate, benefit, *FLOORS[benefit])
+        projections = Projections(board, store.locate, store.seed, benefit, *FLOORS[benefit])
         if self.projections and self._board and self._board.store_id == board.store_id:
             projections.share_blocks(self.projections)
         self.projections, self._board, self._board_inode = projections, board, inode

@@ -12,6 +12,8 @@ from searchnode.errors import DamagedIndexError
 from searchnode.index.pages import MAP_SIZE, TRAILER, is_cut_short, is_sealed, seal
 
 SUFFIX = ".projections"
+# Seeds the checksums, so that a store of another layout is dropped as a damaged one is.
+LAYOUT = 2
 BLOCK, ENTRY, NEXT_NUMBER = b"b", b"e", b"n"
 MOST_READERS = 1024
 # LMDB gives a larger value whole pages.
@@ -32,6 +34,12 @@ class Entry(msgspec.Struct, frozen=True, array_like=True, gc=False):
     blocks: int
     size: int  # on disk, overheads included
     benefit: float
+    is_mutual: bool  # It is the partner's projection onto the term as well.
+
+    @property
+    def sides(self) -> list[tuple[int, int]]:
+        side = self.term, self.partner
+        return [side, (self.partner, self.term)] if self.is_mutual else [side]
 
 
 def size_on_disk(blocks: Sequence[bytes]) -> int:
@@ -53,6 +61,7 @@ class ProjectionStore:
 
     def __init__(self, path: Path) -> None:
         self.id = int(path.stem, 16)
+        self.seed = self.id ^ (LAYOUT << 32)
         self._environment = lmdb.open(
             str(path),
             MAP_SIZE,
@@ -101,11 +110,11 @@ class ProjectionStore:
                 for number in range(entry.number, entry.number + entry.blocks):
                     transaction.delete(BLOCK + number.to_bytes(4))
             for entry, blocks in added:
-                record = seal(msgspec.msgpack.encode(entry), self.id)
+                record = seal(msgspec.msgpack.encode(entry), self.seed)
                 transaction.put(ENTRY + entry.number.to_bytes(4), record)
                 for number, block in enumerate(blocks, entry.number):
-                    transaction.put(BLOCK + number.to_bytes(4), seal(block, self.id ^ number))
-            transaction.put(NEXT_NUMBER, seal(next_number.to_bytes(8), self.id))
+                    transaction.put(BLOCK + number.to_bytes(4), seal(block, self.seed ^ number))
+            transaction.put(NEXT_NUMBER, seal(next_number.to_bytes(8), self.seed))
 
     def sync(self) -> None:
         self._environment.sync(True)
@@ -115,7 +124,7 @@ class ProjectionStore:
         self._environment.reader_check()
 
     def _opened(self, value: bytes) -> bytes:
-        if not is_sealed(value, self.id):
+        if not is_sealed(value, self.seed):
             raise DamagedIndexError("A record of the projection store fails its checksum.")
         return value[:-TRAILER]
 

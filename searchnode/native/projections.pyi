@@ -9,6 +9,7 @@ class Projections:
         self,
         board: Board,
         locate: Callable[[int], memoryview | None],
+        seed: int,
         benefit: str,
         shortest_lead: int,
         least_cost: int,

@@ -4,5 +4,11 @@ class Projector:
     @property
     def blocks_read(self) -> int: ...
     def project(
-        self, lexicon: Lexicon, segment: int, term: int, partner: int, sides: int, most: float = ...
-    ) -> tuple[int, list[list[bytes]]]: ...
+        self,
+        lexicon: Lexicon,
+        segment: int,
+        term: int,
+        partner: int,
+        is_mutual: bool,
+        most: float = ...,
+    ) -> tuple[int, list[bytes]]: ...

@@ -27,6 +27,8 @@ cdef enum:
 
 # What the store adds to a projection's bytes.
 cdef double STORED_OVERHEAD = 320
+# The bytes of a partner's frequency in a mutual projection.
+cdef double FREQUENCY_SIZE = 0.4
 # A pair that would save less time than this is not worth the cache miss of counting it.
 cdef double LEAST_TIME_SAVED = 3000
 # Words that form a phrase meet far more often than any estimate from their lists says. A pair that
@@ -106,8 +108,8 @@ cdef class Admission:
     def review(self, Board board not None):
         """Takes the new sightings, and renews the projections that they used.
 
-        Returns how many there were, and proposals: the pair, its sides, its mean saving, and the
-        most postings for which it is still wanted.
+        Returns how many there were, and proposals: the pair, its mean saving, and the most postings
+        for which it is still wanted.
         """
         cdef Sighting sighting
         cdef uint32_t before = self.clock
@@ -242,7 +244,7 @@ cdef class Admission:
                     saving = self.time_saved(sighting, a, b, count) + self.saved_by(sighting) * (
                         term.projection != 0 and partner.is_implied
                     )
-                    size *= 2
+                    size += count * FREQUENCY_SIZE
                 if saving > 0:
                     chance.append(((sighting.segment, term.number, partner.number), saving, size))
             if chance and (self.benefit == SCAN or a + 1 == sighting.term_count):
@@ -256,9 +258,8 @@ cdef class Admission:
         if self.target_share and not tally.known_count and candidate.surplus != INFINITY:
             most = SURPRISE * candidate.count + SMALL_COUNT
         self.allowance -= candidate.cost
-        sides = 2 if self.benefit == TIME else 1
         pair = sighting.segment, candidate.term.number, candidate.partner.number
-        return pair, sides, tally.savings / max(tally.sightings, 1), most
+        return pair, tally.savings / max(tally.sightings, 1), most
 
     cdef Tally* tally(self, uint64_t segment, uint32_t term, uint32_t partner) noexcept:
         """A new pair takes the place of the one in its bucket that was seen longest ago."""

@@ -47,7 +47,7 @@ cdef struct Head:
     uint32_t term
     uint32_t partner
     uint32_t descriptor_size  # 0 for an empty projection
-    uint32_t size  # of the head with its descriptor
+    uint32_t is_mutual  # It has the partner's frequencies too, and so is its projection as well.
 
 cdef struct BoardHeader:
     uint64_t store_id

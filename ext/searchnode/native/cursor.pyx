@@ -250,7 +250,9 @@ cdef int decode_ids(Cursor* cursor, const ChunkedSpan* span, int chunk) except -
         if cursor.frequency_code == NULL:
             malformed()
         simd.sum_gaps(cursor.ids, count, chunk_last_id(span, chunk - 1))
-    if cursor.list.skips_frequencies:
+    if cursor.list.skips_frequencies and cursor.storage.codec.is_packed:
+        cursor.frequency_code += 1 + packed_size(count, cursor.frequency_code[0])
+    elif cursor.list.skips_frequencies:
         cursor.frequency_code = cursor.storage.codec.decode(
             cursor.frequency_code, cursor.code_end, count, cursor.frequencies
         )

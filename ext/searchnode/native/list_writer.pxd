@@ -12,7 +12,7 @@ cdef class ListWriter:
     cdef ListFormat format
     cdef StreamWriter blocks
     cdef const Codec* codec  # the format's, unless its owner sets another
-    # For a shelf: each chunk ends with a second term's frequencies, and bounds hold for both.
+    # Each chunk ends with a second term's frequencies, and bounds hold for both.
     cdef bint is_pair
 
     # The list so far.

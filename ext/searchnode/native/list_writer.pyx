@@ -72,6 +72,7 @@ cdef class ListWriter:
     ) except -1 nogil:
         cdef int i
         for i in range(count):
+            prefetch(self.format.lengths + ids[i])
             self.add(ids[i], frequencies[i])
             self.second_frequencies[self.waiting - 1] = second[i] - 1
         return 0

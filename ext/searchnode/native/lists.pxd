@@ -33,9 +33,8 @@ cdef struct ListInfo:
     uint32_t count
     uint8_t kind
     uint8_t bound
-    # Only on a shelf: chunks that are not compressed; and a pair's, read for its second term.
-    uint8_t is_raw
-    uint8_t skips_frequencies
+    uint8_t is_raw  # only on a shelf: chunks that are not compressed
+    uint8_t skips_frequencies  # a pair's list, read for its second term
     uint64_t size  # in bytes, wherever they lie
     uint32_t first_block
     uint32_t first_offset

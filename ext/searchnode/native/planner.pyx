@@ -233,13 +233,15 @@ cdef class Planner:
         cdef const uint8_t* block = self.cache.block(
             projections, choice.projection, choice.list.count
         )
+        cdef uint32_t term = terms[choice.term].number
         cdef uint32_t partner = terms[self.choices[choice.partner].term].number
-        cdef const Head* head = checked_head(block, segment, terms[choice.term].number, partner)
+        cdef const Head* head = checked_head(block, segment, term, partner)
         choice.list.count = choice.list.size = 0
         if head.descriptor_size:
             parse_descriptor(Slice(block + sizeof(Head), head.descriptor_size), &choice.list)
             choice.list.first_block = choice.projection
-            choice.list.first_offset = head.size
+            choice.list.first_offset = sizeof(Head) + head.descriptor_size
+            choice.list.skips_frequencies = head.term != term
         return 0
 
     cdef void report(

@@ -20,7 +20,7 @@ cdef struct Hint:
 cdef class Projections(BlockSource):
     cdef Board board
     cdef object locate
-    cdef uint64_t store_id
+    cdef uint64_t seed
     cdef Hint* hints
     cdef Benefit benefit
     cdef uint32_t shortest_lead
@@ -30,7 +30,7 @@ cdef class Projections(BlockSource):
     cdef bint copy_if_sealed(self, Hint hint, Slice* block) except -1
 
 
-# The head of a first block. Raises ProjectionGoneError unless it names this pair.
+# The head of a first block. Raises ProjectionGoneError unless it holds this projection.
 cdef const Head* checked_head(
     const uint8_t* block, uint64_t segment, uint32_t term, uint32_t partner
 ) except NULL nogil

@@ -25,7 +25,7 @@ class ProjectionGoneError(Exception):
 @cython.final
 cdef class Projections(BlockSource):
     """`locate(number)` returns a sealed block, as a view of a file that stays mapped for as long as
-    `locate` lives; or None.
+    `locate` lives; or None. The seal's seed is `seed ^ number`.
 
     A query led by a list under `shortest_lead` looks for no projection, and one that costs under
     `least_cost` is not reported.
@@ -36,10 +36,10 @@ cdef class Projections(BlockSource):
         if self.hints == NULL:
             raise MemoryError()
 
-    def __init__(self, Board board not None, locate, str benefit, shortest_lead, least_cost):
+    def __init__(self, Board board not None, locate, seed, str benefit, shortest_lead, least_cost):
         self.board = board
         self.locate = locate
-        self.store_id = board.store_id
+        self.seed = seed
         self.benefit = SCAN if benefit == "scan" else TIME
         self.shortest_lead = shortest_lead
         self.least_cost = least_cost
@@ -72,7 +72,7 @@ cdef class Projections(BlockSource):
             raise MemoryError()
         memcpy(copy, hint.address, hint.size)
         view = PyMemoryView_FromMemory(copy, hint.size, PyBUF_READ)
-        if not is_sealed(view, self.store_id ^ hint.number):
+        if not is_sealed(view, self.seed ^ hint.number):
             free(copy)
             return False
         block[0] = Slice(<uint8_t*>copy, hint.size - OVERREAD)
@@ -83,6 +83,8 @@ cdef const Head* checked_head(
     const uint8_t* block, uint64_t segment, uint32_t term, uint32_t partner
 ) except NULL nogil:
     cdef const Head* head = <const Head*>block
+    if head.is_mutual and head.term == partner:
+        term, partner = partner, term
     if head.segment != segment or head.term != term or head.partner != partner:
         with gil:
             raise ProjectionGoneError

@@ -28,7 +28,7 @@ cdef class Projector:
 
     cdef Conjunction matches
     cdef Buffer head
-    cdef uint32_t frequencies[BATCH_ROOM]
+    cdef uint32_t frequencies[2][BATCH_ROOM]
 
     def __init__(self):
         self.matches = Conjunction(BlockCache(Policy(0), Counters()))
@@ -41,17 +41,15 @@ cdef class Projector:
         return self.matches.work.blocks
 
     def project(
-        self, Lexicon lexicon not None, uint64_t segment, term, partner, int sides,
+        self, Lexicon lexicon not None, uint64_t segment, term, partner, bint is_mutual,
         double most=INFINITY,
     ):
-        """The number of documents with both terms, and a list of blocks for each side.
+        """The number of documents with both terms, and the blocks of the term's projection.
 
-        The first side is the term's projection onto its partner; the second is the reverse.
-        If early on the number promises to exceed `most`, that estimate comes back with no sides.
+        If early on the number promises to exceed `most`, that estimate comes back with no blocks.
         """
         cdef TermInfo pair[2]
         cdef Conjunction matches = self.matches
-        cdef ListWriter writer
         cdef int side, count, found = 0
         cdef double share
         lexicon.term(term, &pair[0])
@@ -60,13 +58,12 @@ cdef class Projector:
         matches.reset(lexicon.format, NULL, NULL, 2, spans)
         for side in range(2):
             matches.add(lexicon.format, <void*>lexicon.blocks, &pair[side].list, 1, 1)
-        pages = [{} for _ in range(sides)]
-        writers = [
-            ListWriter(lexicon.format, StreamWriter(numbered.__setitem__, lexicon.blocks.page_size))
-            for numbered in pages
-        ]
-        for writer in writers:
-            writer.begin(0)
+        pages = {}
+        cdef ListWriter writer = ListWriter(
+            lexicon.format, StreamWriter(pages.__setitem__, lexicon.blocks.page_size)
+        )
+        writer.is_pair = is_mutual
+        writer.begin(0)
 
         matches.start()
         while count := matches.next(0):
@@ -74,21 +71,18 @@ cdef class Projector:
             share = (matches.ids[count - 1] + 1.0) / matches.documents
             if found >= FEWEST_FOR_ESTIMATE and EARLIEST < share < LATEST and found > most * share:
                 return int(found / share), []
-            for side in range(sides):
-                writer = writers[side]
+            for side in range(1 + is_mutual):
                 cursor = &matches.clauses[side].cursor
-                read_frequencies(cursor, matches.ids, count, self.frequencies)
-                writer.add_all(matches.ids, self.frequencies, count)
+                read_frequencies(cursor, matches.ids, count, self.frequencies[side])
+            if is_mutual:
+                writer.add_pairs(matches.ids, self.frequencies[0], self.frequencies[1], count)
+            else:
+                writer.add_all(matches.ids, self.frequencies[0], count)
 
-        projections = []
-        for side in range(sides):
-            writer = writers[side]
-            term, partner = pair[side].number, pair[1 - side].number
-            head = self.finish(writer, Head(segment, term, partner, 0, 0))
-            blocks = list(pages[side].values()) or [b""]
-            blocks[0] = head + blocks[0]
-            projections.append(blocks)
-        return writer.count, projections
+        head = self.finish(writer, Head(segment, term, partner, 0, is_mutual))
+        blocks = list(pages.values()) or [b""]
+        blocks[0] = head + blocks[0]
+        return writer.count, blocks
 
     cdef bytes finish(self, ListWriter writer, Head head):
         scratch(&self.head, sizeof(head))
@@ -96,6 +90,5 @@ cdef class Projector:
             writer.finish(&self.head)
             writer.blocks.finish()
         head.descriptor_size = self.head.size - sizeof(head)
-        head.size = self.head.size
         (<Head*>self.head.data)[0] = head
         return self.head.data[:self.head.size]
