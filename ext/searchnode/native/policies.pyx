@@ -42,30 +42,40 @@ cdef class Lfu(Policy):
         self.ageing = ageing
 
     cdef void renew(self, int slot) noexcept nogil:
-        if self.clock - self.last_aged > self.ageing * self.known:
-            self.age()
+        self.age_if_due()
         self.entries[slot].priority += self.worth_of_use(slot)
 
     cdef double worth_of_use(self, int slot) noexcept nogil:
         return 1
 
-    cdef bint welcome(self, int slot, int former_queue) noexcept nogil:
-        cdef Entry* entry = &self.entries[slot]
+    cdef bint stays_remembered(self, int slot) noexcept nogil:
+        self.age_if_due()
+        if self.deserves_room(slot, self.entries[slot].priority + self.worth_of_use(slot)):
+            return False
         self.renew(slot)
-        if self.used + entry.size <= self.capacity:
-            return True
-        if entry.priority > self.entries[self.first_in(CACHED)].priority:
+        return True
+
+    cdef bint welcome(self, int slot, int former_queue) noexcept nogil:
+        self.renew(slot)
+        if self.deserves_room(slot, self.entries[slot].priority):
             return True
         self.see_off(slot, former_queue)
         return False
 
+    cdef bint deserves_room(self, int slot, double uses) noexcept nogil:
+        if self.used + self.entries[slot].size <= self.capacity:
+            return True
+        return uses > self.entries[self.first_in(CACHED)].priority
+
     cdef void see_off(self, int slot, int former_queue) noexcept nogil:
         self.remember(slot, HISTORY, (self.history - 1) * self.capacity)
 
-    cdef void age(self) noexcept nogil:
+    cdef void age_if_due(self) noexcept nogil:
         """Halving keeps the order, so the heaps stay heaps."""
         cdef Queue* queue
         cdef int number, place
+        if self.clock - self.last_aged <= self.ageing * self.known:
+            return
         for number in range(self.queue_count):
             queue = &self.queues[number]
             for place in range(queue.count):

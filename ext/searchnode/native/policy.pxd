@@ -66,6 +66,8 @@ cdef class Policy:
 
     # For policies to override. A missed entry is in no queue when it meets `welcome`.
     cdef void renew(self, int slot) noexcept nogil
+    # A short cut for a missed entry that is still in its queue: whether to leave it there.
+    cdef bint stays_remembered(self, int slot) noexcept nogil
     # Whether to cache the entry. If not, the policy remembers or forgets it.
     cdef bint welcome(self, int slot, int former_queue) noexcept nogil
     cdef int choose_victim(self) noexcept nogil

@@ -2,10 +2,10 @@
 
 cimport cython
 from libc.stdint cimport uint64_t
-from libc.stdlib cimport free, realloc
-from libc.string cimport memset
+from libc.stdlib cimport free
+from libc.string cimport memcpy, memset
 
-from searchnode.native.machine cimport mix64, prefetch
+from searchnode.native.machine cimport allocate_huge, mix64, prefetch
 
 
 cdef class Store:
@@ -29,11 +29,16 @@ cdef inline bint precedes(const QueueItem* a, const QueueItem* b) noexcept nogil
     return a.priority < b.priority or (a.priority == b.priority and a.tick < b.tick)
 
 
-cdef inline bint enlarge(void** array, size_t size) noexcept nogil:
-    cdef void* larger = realloc(array[0], size)
-    if larger != NULL:
-        array[0] = larger
-    return larger != NULL
+cdef inline bint enlarge(void** array, size_t former_size, size_t size) noexcept nogil:
+    """On huge pages, where an entry also has a cache line to itself."""
+    cdef void* larger = allocate_huge(size)
+    if larger == NULL:
+        return False
+    if former_size:
+        memcpy(larger, array[0], former_size)
+    free(array[0])
+    array[0] = larger
+    return True
 
 
 cdef class Policy:
@@ -103,11 +108,13 @@ cdef class Policy:
             slot = self.create(key)
         if slot == NONE or self.entries[slot].is_cached:
             return NONE
-        cdef int former_queue = self.dequeue(slot)
         cdef Entry* entry = &self.entries[slot]
         entry.tick = self.clock
-        entry.size = size
         entry.benefit = benefit
+        if entry.queue != NONE and entry.size == size and self.stays_remembered(slot):
+            return NONE
+        cdef int former_queue = self.dequeue(slot)
+        entry.size = size
         entry.value = NULL
         if not self.welcome(slot, former_queue):
             return NONE
@@ -141,6 +148,9 @@ cdef class Policy:
 
     cdef void renew(self, int slot) noexcept nogil:
         pass
+
+    cdef bint stays_remembered(self, int slot) noexcept nogil:
+        return False
 
     cdef bint welcome(self, int slot, int former_queue) noexcept nogil:
         return True
@@ -229,12 +239,15 @@ cdef class Policy:
         """Called when every slot is in use. Each queue gets room for all, so nothing else fails."""
         cdef int queue, slot, former = self.slots, slots = max(2 * self.slots, 16)
         if slots > 1 << 29 or not (
-            enlarge(<void**>&self.entries, slots * sizeof(Entry))
-            and enlarge(<void**>&self.buckets, 2 * slots * sizeof(int))
+            enlarge(<void**>&self.entries, former * sizeof(Entry), slots * sizeof(Entry))
+            and enlarge(<void**>&self.buckets, 2 * former * sizeof(int), 2 * slots * sizeof(int))
         ):
             return False
+        cdef size_t item = sizeof(QueueItem)
         for queue in range(self.queue_count):
-            if not enlarge(<void**>&self.queues[queue].heap, slots * sizeof(QueueItem)):
+            if not enlarge(
+                <void**>&self.queues[queue].heap, self.queues[queue].count * item, slots * item
+            ):
                 return False
         self.slots = slots
         memset(self.buckets, NONE, 2 * slots * sizeof(int))
