@@ -78,6 +78,8 @@ cdef struct BitmapSpan:
 cdef int open_cursor(
     Cursor* cursor, const ListInfo* list, Storage storage, const uint8_t** spans
 ) except -1 nogil
+# Spares a cursor that has spans the reading of its first block, which the caller has at hand.
+cdef void lend_first_span(Cursor* cursor, const uint8_t* block) noexcept nogil
 cdef void rewind(Cursor* cursor) noexcept nogil
 
 # Drops the ids that are not in the list, and returns how many remain.

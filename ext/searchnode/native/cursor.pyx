@@ -62,6 +62,12 @@ cdef int open_cursor(
     return 0
 
 
+cdef void lend_first_span(Cursor* cursor, const uint8_t* block) noexcept nogil:
+    cursor.spans[0] = block
+    cursor.storage.work.blocks += 1
+    cursor.blocks_read += 1
+
+
 cdef void rewind(Cursor* cursor) noexcept nogil:
     cursor.span = cursor.chunk = cursor.next_span = cursor.next_chunk = 0
 

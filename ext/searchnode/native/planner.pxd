@@ -1,7 +1,7 @@
 # Chooses what to read for each term in one segment: its list, or a projection of it onto
 # another term of the query. A planned pair is a projection both ways.
 
-from libc.stdint cimport uint32_t, uint64_t
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from searchnode.native.block_cache cimport BlockCache
 from searchnode.native.board cimport PAIRED_TERMS, Board, Sighting
@@ -20,6 +20,7 @@ cdef struct Choice:
     uint32_t projection  # or 0 for the term's own list; or SHELVED
     bint is_implied  # by the projection of a term that is not
     ListInfo list
+    const uint8_t* block  # the first of a projection that is open, or NULL
 
 
 cdef class Planner:

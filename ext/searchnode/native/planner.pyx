@@ -5,7 +5,9 @@ from libc.stdint cimport UINT32_MAX, uint8_t, uint32_t, uint64_t
 
 from searchnode.native.board cimport Head, Listing, SightedTerm, pair_tag
 from searchnode.native.buffer cimport Slice
+from searchnode.native.conjunction cimport Clause
 from searchnode.native.costs cimport BITMAP_AS_LIST, TIME
+from searchnode.native.cursor cimport lend_first_span
 from searchnode.native.lexicon cimport Lexicon
 from searchnode.native.lists cimport BITMAP, SHORT, parse_descriptor
 from searchnode.native.machine cimport nanoseconds, prefetch
@@ -94,6 +96,7 @@ cdef class Planner:
 
         cdef const ListInfo* list
         cdef void* source
+        cdef Clause* clause
         matches.reset((<Lexicon>segment.lexicon).format, segment.deleted, norms, count, spans)
         for i in range(count):
             list, source = &terms[i].list, <void*>(<Lexicon>segment.lexicon).blocks
@@ -107,7 +110,10 @@ cdef class Planner:
             )
             self.note_list(segment, &terms[i], list, partner)
         for j in range(self.choice_count):
-            matches.clauses[self.choices[j].term].is_implied = self.choices[j].is_implied
+            clause = &matches.clauses[self.choices[j].term]
+            clause.is_implied = self.choices[j].is_implied
+            if self.choices[j].block != NULL and clause.cursor.list.span_count:
+                lend_first_span(&clause.cursor, self.choices[j].block)
         return True
 
     cdef inline int note_list(
@@ -142,6 +148,7 @@ cdef class Planner:
             if place < PAIRED_TERMS:
                 self.choices[place].term = term
                 self.choices[place].projection = 0
+                self.choices[place].block = NULL
                 self.choices[place].is_implied = False
                 self.choices[place].list = terms[term].list
 
@@ -230,11 +237,14 @@ cdef class Planner:
     cdef int open_projection(
         self, Choice* choice, uint64_t segment, const TermInfo* terms, Projections projections
     ) except -1 nogil:
-        cdef const uint8_t* block = self.cache.block(
-            projections, choice.projection, choice.list.count
-        )
+        """Both sides of a mutual projection share one reading of its first block."""
+        cdef const Choice* other = &self.choices[choice.partner]
+        cdef const uint8_t* block = other.block if other.projection == choice.projection else NULL
+        if block == NULL:
+            block = self.cache.block(projections, choice.projection, choice.list.count)
+        choice.block = block
         cdef uint32_t term = terms[choice.term].number
-        cdef uint32_t partner = terms[self.choices[choice.partner].term].number
+        cdef uint32_t partner = terms[other.term].number
         cdef const Head* head = checked_head(block, segment, term, partner)
         choice.list.count = choice.list.size = 0
         if head.descriptor_size:
