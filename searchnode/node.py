@@ -2,12 +2,14 @@
 
 import os
 import threading
+import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import msgspec
 
+from searchnode.cache.keeper import PlannedPairs
 from searchnode.cache.plan import CachePlan
 from searchnode.cache.planned import PlannedCaches
 from searchnode.cache.projections import PrivateProjections, ProjectionClient, SharedProjections
@@ -92,12 +94,17 @@ class Node:
             self.engine.use_planned(plan.sections)
             self.planned = PlannedCaches(plan, hosting.workers, counters)
             self.loading = self.planned.load(self._index.snapshot)
-        self.projections = self._open_projections(self._index.snapshot)
+        started, pairs = time.perf_counter(), plan.projections if plan else []
+        self.projections = self._open_projections(self._index.snapshot, pairs)
         self.engine.counts_projections = self.projections is not None
         self._refresh()
         if self.projections is not None:
             self.projections.wait_for_stored(self._index.snapshot)
             self._refresh()
+        if self.loading is not None and pairs:
+            self.loading.seconds += time.perf_counter() - started
+            if isinstance(self.projections, PrivateProjections):
+                self.loading.blocks_read += self.projections.keeper.projector.blocks_read
 
     def __enter__(self) -> Self:
         return self
@@ -191,12 +198,14 @@ class Node:
                 self.projections.close()
             self.figures.close()
 
-    def _open_projections(self, snapshot: Snapshot) -> ProjectionClient | None:
+    def _open_projections(
+        self, snapshot: Snapshot, planned: PlannedPairs
+    ) -> ProjectionClient | None:
         if self.settings.size("projection").is_zero:
             return None
         if (folder := self._hosting.private_folder) is not None:
-            return PrivateProjections(folder, snapshot, self.settings, self.figures)
-        return SharedProjections(self.directory, self.settings, self.figures)
+            return PrivateProjections(folder, snapshot, self.settings, self.figures, planned)
+        return SharedProjections(self.directory, self.settings, self.figures, planned)
 
     def _refresh(self) -> None:
         with self._refreshing:

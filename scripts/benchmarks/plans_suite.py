@@ -56,6 +56,7 @@ def _strategies(
     times: dict[str, list[float]] = {strategy: [] for strategy in STRATEGIES}
     blocks: dict[str, list[float]] = {strategy: [] for strategy in STRATEGIES}
     cold_rows = []
+    disk = CacheSettings().size("projection").in_bytes(read_catalog(index).posting_bytes)
     for size, budget in zip(SIZES, budgets, strict=True):
         settings = CacheSettings(projection_cache=0, **without_plan(budget)._asdict())
         warm = Replay(index, searches, TRAINING, reads_documents=True)
@@ -70,7 +71,7 @@ def _strategies(
         for strategy, outcome in zip(STRATEGIES, runs, strict=True):
             times[strategy].append(outcome.cpu_seconds / dynamic.cpu_seconds)
             blocks[strategy].append(outcome.blocks_read / max(dynamic.blocks_read, 1))
-        plan = tuner.tune(budget).plan
+        plan = tuner.tune(budget, disk=disk).plan
         cold_rows.append((size, plan.strategy, *_from_cold(index, tuner.later, plan, rounds)))
     print_table(
         f"{name}: time / blocks read, each against the warm dynamic caches",

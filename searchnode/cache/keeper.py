@@ -1,12 +1,15 @@
 """The keeper: the one owner of an index's projections, which builds, stores and evicts them."""
 
+import math
 import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice, product
 from pathlib import Path
 
 from searchnode.cache import greedy
 from searchnode.cache.folder import CacheFolder
+from searchnode.cache.plan import MOST_MISFITS, segments_to_plan
 from searchnode.cache.settings import PROJECTION_POLICIES, CacheSettings
 from searchnode.cache.store import Entry, size_on_disk
 from searchnode.index.snapshot import Snapshot
@@ -18,6 +21,7 @@ from searchnode.native.lexicon import Lexicon
 from searchnode.native.projector import Projector
 
 Pair = tuple[int, int, int]  # segment, term, partner
+PlannedPairs = Sequence[tuple[str, str]]
 
 # For Admission: the share of the queries' work that building may cost; a new cache's head start;
 # and the least strictness. From replays of both TREC logs, at two sizes of index.
@@ -30,13 +34,24 @@ GREEDY_PERIOD = 10_000
 GREEDY_WINDOW = 200_000
 # Projections wait in memory until they are written.
 MOST_PENDING_BYTES = 16 << 20
+# After a merge, a plan's pairs are built again so many at a step, between the sightings.
+PLANNED_AT_ONCE = 200
 
 
 class Keeper:
-    """Whoever makes one holds the folder's lock, and calls `step` often."""
+    """Whoever makes one holds the folder's lock, and calls `step` often.
+
+    The `planned` pairs are built before the board goes up, and again for a new segment. They take
+    only free room, and once built are projections like any other.
+    """
 
     def __init__(
-        self, snapshot: Snapshot, folder: Path, settings: CacheSettings, counters: Counters
+        self,
+        snapshot: Snapshot,
+        folder: Path,
+        settings: CacheSettings,
+        counters: Counters,
+        planned: PlannedPairs = (),
     ) -> None:
         self.projector = Projector()
         self._folder = CacheFolder(folder)
@@ -49,6 +64,9 @@ class Keeper:
         self._removed: list[Entry] = []
         self._pending_bytes = 0
         self._board: Board | None = None
+        self._lexicons: dict[int, Lexicon] = {}
+        self._planned = planned
+        self._unbuilt: Iterator[tuple[tuple[str, str], int]] = iter(())
         self._start_policies()
 
         self._store, stored, self._next_number = self._folder.recover_store()
@@ -56,12 +74,16 @@ class Keeper:
         for entry in stored:
             if entry.segment not in self._lexicons or not self._admit(entry):
                 self._removed.append(entry)
+        self._build_planned(None)
         self._write()
         self._put_up_board()
 
     def follow(self, snapshot: Snapshot) -> None:
         """Drops the projections of segments that are gone; the others stay good."""
-        self._lexicons: dict[int, Lexicon] = {
+        new = [id for id in segments_to_plan(snapshot.catalog) if id not in self._lexicons]
+        if new and self._planned:
+            self._unbuilt = chain(self._unbuilt, product(self._planned, new))
+        self._lexicons = {
             info.id: segment.lexicon
             for info, segment in zip(snapshot.catalog.segments, snapshot.segments, strict=True)
         }
@@ -81,6 +103,7 @@ class Keeper:
         for pair, saving, most in {each[0]: each for each in proposals}.values():
             if pair not in self._numbers:
                 self._build(pair, saving, most)
+        self._build_planned(PLANNED_AT_ONCE)
         self._write()
         self._sightings_to_selection -= sightings
         if self._rules.greedy_share and self._sightings_to_selection <= 0:
@@ -110,25 +133,46 @@ class Keeper:
     def _start_over(self) -> None:
         self._entries.clear()
         self._numbers.clear()
+        self._unbuilt = iter(())
         self._start_policies(self._policy.capacity)
         self._store, self._next_number = self._folder.new_store(), 1
         self._put_up_board()
 
-    def _build(self, pair: Pair, saving: float, most: float) -> None:
+    def _build_planned(self, most: int | None) -> None:
+        misfits = 0
+        for names, segment in islice(self._unbuilt, most):
+            if segment not in self._lexicons:
+                continue
+            term, partner = (self._lexicons[segment].terms.find(name.encode()) for name in names)
+            if term is None or partner is None or term == partner:
+                continue
+            pair = segment, term, partner
+            if pair not in self._numbers and (segment, partner, term) not in self._numbers:
+                misfits = 0 if self._build(pair) else misfits + 1
+            if misfits == MOST_MISFITS:
+                self._unbuilt = iter(())
+                return
+
+    def _build(self, pair: Pair, saving: float | None = None, most: float = math.inf) -> bool:
+        """A planned pair comes without a saving. It is taken to save its own intersecting."""
         segment, term, partner = pair
         lexicon = self._lexicons.get(segment)
         if lexicon is None or max(term, partner) >= lexicon.terms.count:
-            return  # The sighting is of a merged segment, or was torn.
-        started = time.perf_counter_ns()
-        is_mutual = self._settings.projection_benefit == "time"
+            return False  # The sighting is of a merged segment, or was torn.
+        started, cost_before = time.perf_counter_ns(), self.projector.cost
+        is_planned = saving is None
+        is_mutual = is_planned or self._settings.projection_benefit == "time"
         count, blocks = self.projector.project(lexicon, segment, term, partner, is_mutual, most)
         nanoseconds = time.perf_counter_ns() - started
         self._admission.note_size(segment, term, partner, count, bool(blocks))
         if not blocks:
-            return
+            return False
         size = size_on_disk(blocks)
+        if saving is None:
+            saving = self.projector.cost - cost_before
         entry = Entry(*pair, count, self._next_number, len(blocks), size, saving, is_mutual)
-        if is_kept := self._admit(entry):
+        is_free = self._policy.used + size <= self._policy.capacity
+        if is_kept := (is_free or not is_planned) and self._admit(entry):
             self._policy.protect(entry.number, pair in self._admission.selected)
             self._added[entry.number] = entry, blocks
             self._next_number += len(blocks)
@@ -136,6 +180,7 @@ class Keeper:
         self._counters.count_projection_build(nanoseconds, sum(map(len, blocks)), is_kept)
         if self._pending_bytes > MOST_PENDING_BYTES:
             self._write()
+        return is_kept
 
     def _admit(self, entry: Entry) -> bool:
         evicted = self._policy.offer(entry.number, entry.size, entry.benefit)

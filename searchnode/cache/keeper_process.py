@@ -1,6 +1,7 @@
 """The keeper as a process. It inherits the folder's lock, and ends with its standard input."""
 
 import mmap
+import os
 import select
 import sys
 import time
@@ -9,7 +10,7 @@ from pathlib import Path
 import lmdb
 import msgspec
 
-from searchnode.cache.keeper import Keeper
+from searchnode.cache.keeper import Keeper, PlannedPairs
 from searchnode.cache.settings import CacheSettings
 from searchnode.errors import SearchnodeError
 from searchnode.index.follower import IndexFollower
@@ -20,9 +21,15 @@ IDLE_PAUSE = 0.1
 REST_AFTER = 2.0
 
 
-def keep(directory: Path, folder: Path, settings: CacheSettings, counters: Counters) -> None:
+def keep(
+    directory: Path,
+    folder: Path,
+    settings: CacheSettings,
+    counters: Counters,
+    planned: PlannedPairs = (),
+) -> None:
     index = IndexFollower(directory)
-    keeper = Keeper(index.snapshot, folder, settings, counters)
+    keeper = Keeper(index.snapshot, folder, settings, counters, planned)
     try:
         pause, last_busy = BUSY_PAUSE, time.monotonic()
         while not select.select([sys.stdin], [], [], pause)[0]:
@@ -41,13 +48,16 @@ def keep(directory: Path, folder: Path, settings: CacheSettings, counters: Count
 
 
 def main() -> None:
-    directory, folder, settings, counters = sys.argv[1:]
+    directory, folder, settings, counters, planned = sys.argv[1:]
     try:
+        with os.fdopen(int(planned), "rb") as file:
+            pairs = msgspec.json.decode(file.read(), type=list[tuple[str, str]])
         keep(
             Path(directory),
             Path(folder),
             msgspec.json.decode(settings, type=CacheSettings),
             Counters(mmap.mmap(int(counters), SIZE)),
+            pairs,
         )
     except (OSError, lmdb.Error, SearchnodeError) as error:
         sys.exit(f"searchnode: searching goes on without the projection cache: {error}")

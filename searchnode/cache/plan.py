@@ -1,4 +1,4 @@
-"""A plan: what to hold in memory from the first query on. `searchnode tune` writes one.
+"""A plan: what to hold from the first query on. `searchnode tune` writes one.
 
 It names searches, terms and documents, never their places, so it outlives updates and merges.
 """
@@ -10,10 +10,15 @@ from typing import Annotated, Any, Generic, TypeVar
 import msgspec
 
 from searchnode.errors import InputError
+from searchnode.index.catalog import Catalog
 from searchnode.parameters import Search
 from searchnode.sizes import LARGEST
 
 FORMAT = 1
+# A segment with a smaller share of the documents is soon merged, and its lists are short.
+SMALLEST_SHARE = 1 / 64
+# After so many items in a row have not fitted, a level is full.
+MOST_MISFITS = 32
 Item = TypeVar("Item")
 Bytes = Annotated[int, msgspec.Meta(ge=0, le=LARGEST)]
 # One term is a list by itself.
@@ -46,6 +51,8 @@ class CachePlan(Versioned, kw_only=True):
     block_cache: Bytes
     is_raw: bool = False  # whether lists and pairs are held without compression
     planned: Sections
+    # For the projection cache, which is on disk and has its own budget. The most valuable first.
+    projections: list[tuple[str, str]] = []
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "CachePlan":
@@ -78,3 +85,9 @@ class CachePlan(Versioned, kw_only=True):
     def memory(self) -> int:
         planned = sum(section.bytes for section in self.sections.values())
         return self.result_cache + self.block_cache + planned
+
+
+def segments_to_plan(catalog: Catalog) -> list[int]:
+    """The ids of those that get a plan's items."""
+    fewest = SMALLEST_SHARE * sum(info.documents for info in catalog.segments)
+    return [info.id for info in catalog.segments if info.documents >= fewest]

@@ -12,16 +12,12 @@ from typing import Any
 
 import msgspec
 
-from searchnode.cache.plan import CachePlan
+from searchnode.cache.plan import MOST_MISFITS, CachePlan, segments_to_plan
 from searchnode.cache.shelving import AnswerShelving, SegmentShelving, Shelving
 from searchnode.errors import DamagedIndexError
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.counters import Counters
 
-# A segment with a smaller share of the documents is soon merged, and its lists are short.
-SMALLEST_SHARE = 1 / 64
-# After so many items in a row have not fitted, a level is full.
-MOST_MISFITS = 32
 # A refill waits for the next commit of a burst, rather than make answers that it would void.
 SETTLING = 0.2
 
@@ -95,11 +91,11 @@ class PlannedCaches:
     def _fill_segments(self, snapshot: Snapshot) -> None:
         """New segments share what the others have left. A further commit does not stop it."""
         rooms = self._rooms(SegmentShelving.LEVELS)
-        fewest = SMALLEST_SHARE * sum(info.documents for info in snapshot.catalog.segments)
+        wanted = segments_to_plan(snapshot.catalog)
         new = {
             info.id: SegmentShelving(segment, sum(rooms.values()), self._plan.is_raw)
             for info, segment in zip(snapshot.catalog.segments, snapshot.segments, strict=True)
-            if rooms and info.id not in self._segments and info.documents >= fewest
+            if rooms and info.id not in self._segments and info.id in wanted
         }
         if new:
             self._add_items(rooms, list(new.values()), lambda: self._snapshot is not None)

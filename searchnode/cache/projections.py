@@ -4,6 +4,7 @@ Nothing here may fail a search. Without a board, a worker reads whole lists.
 """
 
 import subprocess
+import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -12,7 +13,7 @@ import lmdb
 import msgspec
 
 from searchnode.cache.folder import CacheFolder
-from searchnode.cache.keeper import Keeper
+from searchnode.cache.keeper import Keeper, PlannedPairs
 from searchnode.cache.settings import CacheSettings
 from searchnode.cache.store import open_store, store_path
 from searchnode.errors import DamagedIndexError
@@ -26,6 +27,9 @@ from searchnode.processes import start_module
 # Under these, a query is over sooner than a projection is found: the length of its shortest
 # list, and its cost in the units of costs.pxd.
 FLOORS = {"time": (2048, 20_000), "scan": (1, 0)}
+# A plan's pairs are to save blocks as well. So a query looks for them unless the lexicon itself
+# holds its shortest list, and takes any that is a few blocks long.
+SHORTEST_PLANNED_LEAD, ALWAYS_TAKEN = 17, 20_000
 # An index whose segments are all smaller gets no keeper.
 FEWEST_DOCUMENTS = 4096
 FIRST_RETRY, LAST_RETRY = 1.0, 300.0
@@ -33,16 +37,25 @@ LONGEST_EXIT = 30
 LONGEST_CLEARING = 5
 # A restarted node waits this long to have its projections from the first query on.
 LONGEST_START = 0.4
+# And this long for those of a plan to be built.
+LONGEST_PLANNED_START = 60
 
 
 class ProjectionClient:
     """Its subclasses say where the keeper runs."""
 
-    def __init__(self, folder: Path, settings: CacheSettings, figures: WorkerFigures) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        settings: CacheSettings,
+        figures: WorkerFigures,
+        planned: PlannedPairs = (),
+    ) -> None:
         self.projections: Projections | None = None
         self._folder = CacheFolder(folder)
         self._settings = settings
         self._figures = figures
+        self._planned = planned
         self._board: Board | None = None
         self._board_inode = 0
 
@@ -84,7 +97,10 @@ class ProjectionClient:
         board = self._folder.open_board()
         store = open_store(store_path(self._folder.path, board.store_id))
         benefit = self._settings.projection_benefit
-        projections = Projections(board, store.locate, store.seed, benefit, *FLOORS[benefit])
+        lead, cost, taken = *FLOORS[benefit], 0
+        if self._planned:
+            lead, taken = min(lead, SHORTEST_PLANNED_LEAD), ALWAYS_TAKEN
+        projections = Projections(board, store.locate, store.seed, benefit, lead, cost, taken)
         if self.projections and self._board and self._board.store_id == board.store_id:
             projections.share_blocks(self.projections)
         self.projections, self._board, self._board_inode = projections, board, inode
@@ -96,18 +112,25 @@ class ProjectionClient:
 class SharedProjections(ProjectionClient):
     """The index's own cache. Whoever gets the lock starts the keeper, as a process."""
 
-    def __init__(self, directory: Path, settings: CacheSettings, figures: WorkerFigures) -> None:
-        super().__init__(directory / "cache", settings, figures)
+    def __init__(
+        self,
+        directory: Path,
+        settings: CacheSettings,
+        figures: WorkerFigures,
+        planned: PlannedPairs = (),
+    ) -> None:
+        super().__init__(directory / "cache", settings, figures, planned)
+        self._has_keeper = False  # of this node or another, at the last look
         self._directory = directory
         self._process: subprocess.Popen[bytes] | None = None
         self._next_start = 0.0
         self._retry = FIRST_RETRY
 
     def wait_for_stored(self, snapshot: Snapshot) -> None:
-        deadline = time.monotonic() + LONGEST_START
-        if self._process is None or not self._folder.has_store():
+        if not self._planned and (self._process is None or not self._folder.has_store()):
             return
-        while self.projections is None and time.monotonic() < deadline:
+        deadline = time.monotonic() + (LONGEST_PLANNED_START if self._planned else LONGEST_START)
+        while self.projections is None and self._has_keeper and time.monotonic() < deadline:
             time.sleep(0.005)
             self.refresh(snapshot)
 
@@ -124,13 +147,15 @@ class SharedProjections(ProjectionClient):
             process.wait()
 
     def _ensure_keeper(self, snapshot: Snapshot) -> None:
-        if self._process is not None and self._process.poll() is None:
+        self._has_keeper = self._process is not None and self._process.poll() is None
+        if self._has_keeper:
             return
         if all(info.documents < FEWEST_DOCUMENTS for info in snapshot.catalog.segments):
             return
         self._folder.path.mkdir(exist_ok=True)
         with self._folder.lock.open("a") as lock:
             if not try_lock(lock.fileno()):
+                self._has_keeper = True
                 return
             # A killed keeper left it. Nobody may use the store until the next one has checked it.
             self._folder.board.unlink(missing_ok=True)
@@ -138,21 +163,23 @@ class SharedProjections(ProjectionClient):
                 self._next_start = time.monotonic() + self._retry
                 self._retry = min(2 * self._retry, LAST_RETRY)
                 self._start_keeper(lock.fileno())
+                self._has_keeper = True
 
     def _start_keeper(self, lock: int) -> None:
         if self._process is not None:
             self._process.communicate()
         counters = self._figures.fileno()
         settings = msgspec.json.encode(self._settings)
-        arguments: list[str | bytes | Path] = [
-            self._directory,
-            self._folder.path,
-            settings,
-            str(counters),
-        ]
-        self._process = start_module(
-            "searchnode.cache.keeper_process", arguments, subprocess.DEVNULL, (lock, counters)
-        )
+        with tempfile.TemporaryFile(dir=self._folder.path) as planned:
+            planned.write(msgspec.json.encode(self._planned))
+            planned.seek(0)
+            files = counters, planned.fileno()
+            self._process = start_module(
+                "searchnode.cache.keeper_process",
+                [self._directory, self._folder.path, settings, *map(str, files)],
+                subprocess.DEVNULL,
+                (lock, *files),
+            )
 
     def _wait_until_retired(self, board: Board) -> None:
         deadline = time.monotonic() + LONGEST_CLEARING
@@ -164,11 +191,16 @@ class PrivateProjections(ProjectionClient):
     """A cache of one node's own, whose keeper acts only in `step`. So a replay repeats exactly."""
 
     def __init__(
-        self, folder: Path, snapshot: Snapshot, settings: CacheSettings, figures: WorkerFigures
+        self,
+        folder: Path,
+        snapshot: Snapshot,
+        settings: CacheSettings,
+        figures: WorkerFigures,
+        planned: PlannedPairs = (),
     ) -> None:
-        super().__init__(folder, settings, figures)
+        super().__init__(folder, settings, figures, planned)
         folder.mkdir(exist_ok=True)
-        self.keeper = Keeper(snapshot, folder, settings, figures.counters)
+        self.keeper = Keeper(snapshot, folder, settings, figures.counters, planned)
         self._snapshot = snapshot
 
     def close(self) -> None:

@@ -42,14 +42,13 @@ class Entry(msgspec.Struct, frozen=True, array_like=True, gc=False):
         return [side, (self.partner, self.term)] if self.is_mutual else [side]
 
 
+def block_on_disk(length: int) -> int:
+    value = length + TRAILER
+    return value if value <= LARGEST_INLINE_VALUE else -(-(value + 16) // LMDB_PAGE) * LMDB_PAGE
+
+
 def size_on_disk(blocks: Sequence[bytes]) -> int:
-    size = ENTRY_OVERHEAD
-    for block in blocks:
-        value = len(block) + TRAILER
-        size += (
-            value if value <= LARGEST_INLINE_VALUE else -(-(value + 16) // LMDB_PAGE) * LMDB_PAGE
-        )
-    return size
+    return ENTRY_OVERHEAD + sum([block_on_disk(len(block)) for block in blocks])
 
 
 def store_path(folder: Path, store_id: int) -> Path:

@@ -42,10 +42,13 @@ def tune(
     train: Annotated[float, typer.Option(help="The share of the log to train on.")] = 0.8,
     static: Annotated[bool, typer.Option("--static", help="Spare no dynamic share.")] = False,
     raw: Annotated[bool, typer.Option("--raw", help="Hold lists uncompressed.")] = False,
+    projection_cache: Annotated[
+        str, typer.Option(metavar="SIZE", help="The disk that the node has for term pairs, or 0.")
+    ] = str(CacheSettings().projection_cache),
     log_format: options.LogFormat = None,
     json: options.Json = False,
 ) -> None:
-    """Plan the memory caches from a query log, so that a node is warm from its first query.
+    """Plan the caches from a query log, so that a node is warm from its first query.
 
     Trains on the earlier part of the log, and checks the plan on the later part.
     """
@@ -58,6 +61,7 @@ def tune(
         raise SettingError(f"--train is {train}; it must be between 0 and 1.")
     catalog = read_catalog(directory)
     budget = Size.parse(memory, "--memory").in_bytes(catalog.posting_bytes)
+    disk = Size.parse(projection_cache, "--projection-cache").in_bytes(catalog.posting_bytes)
     if not catalog.documents or budget < SMALLEST_MEMORY:
         size, documents = format_size(budget), counted(catalog.documents, "document")
         raise SettingError(f"With {size} of memory and {documents}, there is nothing to plan.")
@@ -70,12 +74,12 @@ def tune(
         bar.update(task, description="Planning")
         names = list(STRATEGIES) if strategy == BEST else [strategy]
         bar.reset(task, total=len(names) + 2)
-        tuned = tuner.tune(budget, bar.track(names, task_id=task), raw, static)
+        tuned = tuner.tune(budget, bar.track(names, task_id=task), raw, static, disk)
         tuned.plan.write(out)
         bar.update(task, description="Checking the plan")
         prediction = tuner.predict(tuned)
         replay = Replay(directory, tuner.later, 0, reads_documents=True)
-        settings = CacheSettings(projection_cache=0, **without_plan(budget)._asdict())
+        settings = CacheSettings(projection_cache=disk, **without_plan(budget)._asdict())
         without, planned = replay.best_of(ROUNDS, [(settings, None), (settings, tuned.plan)])
 
     note(f"Wrote {out}")
@@ -103,6 +107,8 @@ def _split(plan: CachePlan) -> list[list[Any]]:
     parts = [(level, f"{len(each.items):,}", each.bytes) for level, each in plan.sections.items()]
     parts += [("result, dynamic", "", plan.result_cache), ("block, dynamic", "", plan.block_cache)]
     rows = [[*part, format_size(size), f"{size / plan.memory:.0%}"] for *part, size in parts]
+    if plan.projections:
+        rows.append(["projection, on disk", f"{len(plan.projections):,}", "", ""])
     return [["level", "items", "memory", "share"], *rows]
 
 

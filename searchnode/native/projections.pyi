@@ -13,5 +13,6 @@ class Projections:
         benefit: str,
         shortest_lead: int,
         least_cost: int,
+        always_taken: int = 0,
     ) -> None: ...
     def share_blocks(self, other: Projections) -> None: ...

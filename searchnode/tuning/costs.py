@@ -18,6 +18,8 @@ from searchnode.query.planning import plan_unless_plain
 from searchnode.sizes import physical_memory
 
 SAMPLE = 2000
+# Of these the fastest counts, so that a busy moment does not shape the plan.
+PASSES = 5
 
 
 class Costs(NamedTuple):
@@ -77,7 +79,7 @@ def measure(directory: Path, snapshot: Snapshot, searches: Sequence[Search]) -> 
 
 
 def _time_blocks(directory: Path, snapshot: Snapshot, rng: random.Random) -> float:
-    """An index that fits in memory will be there, so its blocks are timed on a second reading."""
+    """An index that fits in memory will be there, so its blocks are timed on later readings."""
     if not snapshot.segments:
         return 0
     info = max(snapshot.catalog.segments, key=lambda info: info.file_size)
@@ -87,18 +89,20 @@ def _time_blocks(directory: Path, snapshot: Snapshot, rng: random.Random) -> flo
     with segment_path(directory, info.id).open("rb") as file:
         if hasattr(os, "posix_fadvise"):
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_RANDOM)
-        for _ in range(2 if fits_in_memory else 1):
+        times = []
+        for _ in range(PASSES if fits_in_memory else 1):
             started = time.perf_counter_ns()
             for place in places:
                 os.pread(file.fileno(), size, place)
-        return (time.perf_counter_ns() - started) / SAMPLE
+            times.append((time.perf_counter_ns() - started) / SAMPLE)
+    return min(times)
 
 
 def _time_documents(snapshot: Snapshot, documents: list[int]) -> float:
     places = [snapshot.locate(document) for document in documents]
     reads = [(segment.stored.read, number) for segment, number in places if segment.stored]
     times = []
-    for _ in range(2):
+    for _ in range(PASSES):
         started = time.perf_counter_ns()
         for read, number in reads:
             read(number)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from itertools import combinations
 from typing import Any
@@ -83,6 +83,17 @@ class Survey:
             return PAIR_OVERHEAD + int(12.1 * shared)  # Three words a posting, and skip data.
         return PAIR_OVERHEAD + self._packed_size(shared, 2)
 
+    def projection_cost(self, pair: Pair) -> float:
+        """Of fetching the pair from the projection cache."""
+        costs, size = self.costs, self.pair_size(pair)
+        return costs.seek + costs.list_byte * size + costs.block * (1 + size // self.block_size)
+
+    def lead_of(self, terms: Sequence[str]) -> float:
+        """How long a list would take as long to lead by as these terms take to intersect."""
+        if self._bitmaps.issuperset(terms):
+            return self._snapshot.catalog.documents / BITMAP_AS_LIST + 1
+        return min([self.terms[term].postings for term in terms])
+
     def _packed_size(self, postings: int, frequencies: int) -> int:
         """An estimate: a packed gap takes three bits more than the mean one, a frequency three."""
         bits = math.log2(self._snapshot.catalog.documents / postings + 1) + 3 + 3 * frequencies
@@ -108,7 +119,7 @@ class Survey:
             score_size=score_size,
             result_size=score_size + (page_size if page else 0),
             pairs=tuple(combinations(sorted(rarest), 2)),
-            lead=max(postings, 1) if costs.posting else self._lead(rarest, lists),
+            lead=max(postings, 1) if costs.posting else self.lead_of(rarest),
         )
 
     def _note_lists(self, lists: list[dict[str, Any]]) -> tuple[dict[str, float], set[str]]:
@@ -135,11 +146,6 @@ class Survey:
             if term not in self.terms or self.terms[term].postings < count:
                 self.terms[term] = Term(count, sizes[term])
         return fetching, required
-
-    def _lead(self, rarest: list[str], lists: list[dict[str, Any]]) -> float:
-        if all(each["source"] == "bitmap" for each in lists):
-            return self._snapshot.catalog.documents / BITMAP_AS_LIST + 1
-        return self.terms[rarest[0]].postings if rarest else 1
 
     def _document(self, document: int) -> Document:
         if document not in self._documents:

@@ -9,6 +9,7 @@ import msgspec
 
 from searchnode.cache.plan import FORMAT, CachePlan, Section, Sections
 from searchnode.cache.planned import PlannedCaches
+from searchnode.cache.projections import FEWEST_DOCUMENTS
 from searchnode.errors import InputError
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.counters import Counters
@@ -16,6 +17,7 @@ from searchnode.parameters import Search
 from searchnode.tuning.costs import DISK, measure
 from searchnode.tuning.forecast import Dynamic, HitRates, held_by, hit_rates, mean_cost
 from searchnode.tuning.model import Document, Query, Selection, scaled, size_of
+from searchnode.tuning.projecting import choose_projections, with_projections
 from searchnode.tuning.strategies import STRATEGIES, Recipe
 from searchnode.tuning.survey import Survey
 from searchnode.tuning.training import Training
@@ -86,8 +88,12 @@ class Tuner:
         strategies: Iterable[str] = STRATEGIES,
         is_raw: bool = False,
         is_static: bool = False,
+        disk: int = 0,
     ) -> Tuned:
-        """With `is_static`, the dynamic caches get only what the strategy has no use for."""
+        """With `is_static`, the dynamic caches get only what the strategy has no use for.
+
+        `disk` is the budget of the projection cache, for pairs that memory has no room for.
+        """
         best = {name: self._best_recipe(name, memory, is_raw) for name in strategies}
         name = min(best, key=lambda name: best[name].cost)
         _, recipe, selection = best[name]
@@ -102,15 +108,20 @@ class Tuner:
             planned=_sections(selection),
         )
         selection = self._settle(plan, selection, memory)
+        segments = self._snapshot.catalog.segments
+        if disk and any(info.documents >= FEWEST_DOCUMENTS for info in segments):
+            held = held_by(selection, self.survey)
+            plan.projections = choose_projections(self._training, held, disk)
         return Tuned(plan, selection, {name: trial.cost for name, trial in best.items()})
 
     def predict(self, tuned: Tuned) -> Prediction:
         plan, survey, log = tuned.plan, self.survey, self.later_queries
         held = held_by(tuned.selection, survey)
         edges = [len(log) * period // PERIODS for period in range(PERIODS + 1)]
+        left = with_projections(log, set(plan.projections), held, survey)
         return Prediction(
             mean_cost(log, held_by({}, survey), without_plan(plan.memory), survey),
-            mean_cost(log, held, Dynamic(plan.result_cache, plan.block_cache), survey),
+            mean_cost(left, held, Dynamic(plan.result_cache, plan.block_cache), survey),
             [hit_rates(log[edges[i] : edges[i + 1]], held) for i in range(PERIODS)],
         )
 

@@ -66,7 +66,9 @@ cdef class Planner:
         self, const SegmentView* segment, const TermInfo* terms
     ) noexcept nogil
     cdef void find_lead(self) noexcept nogil
-    cdef void keep_time_savers(self, uint32_t documents, const TermInfo* terms) noexcept nogil
+    cdef void keep_time_savers(
+        self, uint32_t documents, const TermInfo* terms, uint32_t always_taken
+    ) noexcept nogil
     cdef void mark_implied(self) noexcept nogil
     cdef int open_projection(
         self, Choice* choice, uint64_t segment, const TermInfo* terms, Projections projections

@@ -56,21 +56,21 @@ cdef class Planner:
     ) except -1 nogil:
         cdef uint64_t started
         cdef int i, j
-        cdef bint is_planned = False
+        cdef bint is_planned = False, looks_on_disk = False
         self.choice_count = 0
         if count > 1 and (projections is not None or self.uses_planned_pairs):
             self.pick_rarest(terms, count)
+            if projections is not None:
+                looks_on_disk = self.choices[0].list.count >= projections.shortest_lead
             if self.uses_planned_pairs:
                 is_planned = self.choose_planned(segment, terms)
-            if not is_planned and (
-                projections is None or self.choices[0].list.count < projections.shortest_lead
-            ):
+            if not is_planned and not looks_on_disk:
                 self.choice_count = 0
-        if self.choice_count and not is_planned:
+        if looks_on_disk:
             started = nanoseconds() if self.times_lookups else 0
             self.choose(segment, terms, projections.board)
             if projections.benefit == TIME:
-                self.keep_time_savers(segment.documents, terms)
+                self.keep_time_savers(segment.documents, terms, projections.always_taken)
             if started:
                 self.lookup_nanoseconds += nanoseconds() - started
         self.mark_implied()
@@ -81,7 +81,7 @@ cdef class Planner:
             # The lead first, since it may be empty.
             j = (self.lead + i) % self.choice_count
             if self.choices[j].projection:
-                if not is_planned:
+                if self.choices[j].projection != SHELVED:
                     self.open_projection(&self.choices[j], segment.id, terms, projections)
                     self.projections_used += 1
                 if not self.choices[j].list.count:
@@ -206,7 +206,9 @@ cdef class Planner:
             if self.choices[i].list.count < self.choices[self.lead].list.count:
                 self.lead = i
 
-    cdef void keep_time_savers(self, uint32_t documents, const TermInfo* terms) noexcept nogil:
+    cdef void keep_time_savers(
+        self, uint32_t documents, const TermInfo* terms, uint32_t always_taken
+    ) noexcept nogil:
         """A bitmap is faster to probe than any projection, and to AND than a long one."""
         cdef Choice* lead = &self.choices[self.lead]
         cdef bint lead_pays = lead.projection and (
@@ -214,14 +216,18 @@ cdef class Planner:
             or lead.list.count < documents // BITMAP_AS_LIST
         )
         cdef const ListInfo* own
+        cdef Choice* choice
         cdef int i
         for i in range(self.choice_count):
-            own = &terms[self.choices[i].term].list
-            if lead_pays and (i == self.lead or i == lead.partner):
+            choice = &self.choices[i]
+            own = &terms[choice.term].list
+            if choice.projection == SHELVED or lead_pays and (i == self.lead or i == lead.partner):
                 continue
-            if own.kind == BITMAP or self.choices[i].list.count > own.count // 2:
-                self.choices[i].projection = 0
-                self.choices[i].list = own[0]
+            if own.held_spans != NULL or choice.list.count >= always_taken and (
+                own.kind == BITMAP or choice.list.count > own.count // 2
+            ):
+                choice.projection = 0
+                choice.list = own[0]
 
     cdef void mark_implied(self) noexcept nogil:
         """The lead goes first. A term that vouches for another is itself never implied."""
@@ -312,6 +318,8 @@ cdef dict describe(
 
 
 cdef inline void consider(Choice* choice, int partner, Listing* listing, int side) noexcept nogil:
+    if choice.projection == SHELVED:
+        return
     if listing.projections[side] and listing.count < choice.list.count:
         choice.partner = partner
         choice.projection = listing.projections[side]

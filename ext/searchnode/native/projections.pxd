@@ -25,6 +25,7 @@ cdef class Projections(BlockSource):
     cdef Benefit benefit
     cdef uint32_t shortest_lead
     cdef uint64_t least_cost
+    cdef uint32_t always_taken
 
     cdef int copy_block(self, uint32_t number, Slice* block) except -1 with gil
     cdef bint copy_if_sealed(self, Hint hint, Slice* block) except -1

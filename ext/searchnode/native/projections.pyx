@@ -28,7 +28,8 @@ cdef class Projections(BlockSource):
     `locate` lives; or None. The seal's seed is `seed ^ number`.
 
     A query led by a list under `shortest_lead` looks for no projection, and one that costs under
-    `least_cost` is not reported.
+    `least_cost` is not reported. A projection of fewer postings than `always_taken` is used even
+    where it saves only blocks.
     """
 
     def __cinit__(self):
@@ -36,13 +37,17 @@ cdef class Projections(BlockSource):
         if self.hints == NULL:
             raise MemoryError()
 
-    def __init__(self, Board board not None, locate, seed, str benefit, shortest_lead, least_cost):
+    def __init__(
+        self, Board board not None, locate, seed, str benefit, shortest_lead, least_cost,
+        always_taken=0,
+    ):
         self.board = board
         self.locate = locate
         self.seed = seed
         self.benefit = SCAN if benefit == "scan" else TIME
         self.shortest_lead = shortest_lead
         self.least_cost = least_cost
+        self.always_taken = always_taken
 
     def __dealloc__(self):
         free(self.hints)

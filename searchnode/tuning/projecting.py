@@ -1,0 +1,81 @@
+"""The pairs that a plan puts in the projection cache, on disk beside what memory holds."""
+
+from collections import Counter
+from collections.abc import Container, Sequence
+from dataclasses import replace
+
+from searchnode.cache.projections import SHORTEST_PLANNED_LEAD
+from searchnode.cache.store import ENTRY_OVERHEAD, block_on_disk
+from searchnode.tuning.model import Held, Pair, Query, filled
+from searchnode.tuning.survey import Survey
+from searchnode.tuning.training import Training
+
+# Each takes some of the keeper's memory, and of a node's first start.
+MOST_PROJECTIONS = 30_000
+# Only the commonest are intersected to learn their sizes.
+MOST_CANDIDATES = 80_000
+
+
+def choose_projections(training: Training, held: Held, budget: int) -> list[Pair]:
+    """By saving * frequency / size, the most valuable first.
+
+    Pairs that share a query are not taken to lower each other's gain: the queries to come hold
+    other combinations, and on both TREC logs that correction made plans worse.
+    """
+    survey, counts = training.survey, training.counts["intersection"]
+    usable = Counter(
+        {k: n for k, n in counts.items() if k not in held.pairs and _is_looked_for(k, survey)}
+    )
+    savings = dict.fromkeys((pair for pair, _ in usable.most_common(MOST_CANDIDATES)), 0.0)
+    for query, requests in training.counts["result"].items():
+        for pair in filter(savings.__contains__, query.pairs):
+            savings[pair] += requests * _saving(query, pair, held, survey)
+    sizes = {
+        pair: ENTRY_OVERHEAD + block_on_disk(survey.pair_size(pair))
+        for pair, saving in savings.items()
+        if saving
+    }
+
+    def gain(pair: Pair) -> float:
+        """The places are as limited as the bytes, so a pair is charged for both."""
+        saving = savings[pair] * training.expected("intersection", pair) / counts[pair]
+        return saving / (sizes[pair] + budget / MOST_PROJECTIONS)
+
+    best_first = ((pair, sizes[pair]) for pair in sorted(sizes, key=gain, reverse=True))
+    return list(filled(best_first, budget))[:MOST_PROJECTIONS]
+
+
+def with_projections(
+    log: Sequence[Query], stored: Container[Pair], held: Held, survey: Survey
+) -> list[Query]:
+    """Each query that memory does not answer, with the work that its shortest projection leaves."""
+
+    def left_of(query: Query) -> Query:
+        pairs = [pair for pair in query.pairs if pair in stored]
+        if not pairs or query in held.results or query in held.scores:
+            return query
+        shared = survey.shared(pair := min(pairs, key=survey.shared))
+        lead = min(query.lead, shared)
+        return replace(
+            query,
+            fetching={k: cost for k, cost in query.fetching.items() if shared and k not in pair},
+            finding=query.finding * lead / query.lead,
+            rest=query.rest + survey.projection_cost(pair),
+            lead=max(lead, 1),
+        )
+
+    left = {query: left_of(query) for query in dict.fromkeys(log)}
+    return [left[query] for query in log]
+
+
+def _is_looked_for(pair: Pair, survey: Survey) -> bool:
+    return min([survey.terms[term].postings for term in pair]) >= SHORTEST_PLANNED_LEAD
+
+
+def _saving(query: Query, pair: Pair, held: Held, survey: Survey) -> float:
+    """Nothing unless it saves reading, as it does not where memory holds both lists."""
+    if (shared := survey.shared(pair)) >= survey.lead_of(pair):
+        return 0
+    spared = [term for term in (pair if shared else query.fetching) if term not in held.lists]
+    fetching = sum([query.fetching.get(term, 0) for term in spared]) - survey.projection_cost(pair)
+    return fetching + query.finding * max(1 - shared / query.lead, 0) if fetching > 0 else 0
