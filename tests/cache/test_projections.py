@@ -1,5 +1,6 @@
 """The projection cache with its real keeper process."""
 
+import gc
 import os
 import random
 import shutil
@@ -8,6 +9,7 @@ import signal
 import pytest
 
 from searchnode import IndexWriter, Node
+from searchnode.cache import store
 from searchnode.node import Hosting
 from tests.support.corpora import seeded_queries
 from tests.support.oracle import page_of
@@ -141,6 +143,34 @@ def test_a_scrambled_board_changes_no_answer(index):
                 entry.segment, entry.term, entry.partner, rng.randrange(2), rng.randint(1, 900)
             )
         assert hits_in_one_pass(node) < 5
+
+
+def test_a_store_of_another_layout_is_dropped(index, monkeypatch):
+    def stored_at_start():
+        gc.collect()  # The last node would keep the store open, with its seed.
+        with private_node(index, projection_policy="landlord-basic") as node:
+            stored = level(node)["bytes"]
+            hits_in_one_pass(node)
+            node.projections.keeper.step()
+            node.projections.keeper.rest()
+
+        return stored > 0
+
+    assert [stored_at_start(), stored_at_start()] == [False, True]
+    monkeypatch.setattr(store, "LAYOUT", store.LAYOUT + 1)
+    assert [stored_at_start(), stored_at_start()] == [False, True]
+
+
+def test_a_block_that_has_moved_in_the_store_is_found_again(index):
+    """LMDB copies a page to change it, and gives the old one to other blocks."""
+    with private_node(index, projection_policy="landlord-basic", block_cache=0) as node:
+        hits_in_one_pass(node)
+        node.projections.keeper.step()
+        hits = hits_in_one_pass(node)
+        for query in seeded_queries(6, 100):
+            node.search(query)
+            node.projections.keeper.step()
+        assert hits_in_one_pass(node) >= hits > 30
 
 
 @pytest.mark.parametrize(

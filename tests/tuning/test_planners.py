@@ -11,6 +11,7 @@ from searchnode.tuning.by_gain import Ledger
 from searchnode.tuning.costs import Costs
 from searchnode.tuning.forecast import Dynamic, held_by, hit_rates, mean_cost
 from searchnode.tuning.model import Document, Held, Query, Term
+from searchnode.tuning.projecting import choose_projections
 from searchnode.tuning.strategies import STRATEGIES
 from searchnode.tuning.training import Training, future_counts
 
@@ -32,6 +33,12 @@ class Paper:
 
     def pair_size(self, pair, is_raw=False):
         return 100 + 2 * self.shared(pair)
+
+    def projection_cost(self, pair):
+        return 50
+
+    def lead_of(self, terms):
+        return min(self.terms[term].postings for term in terms)
 
 
 class Exact(Training):
@@ -119,6 +126,24 @@ def test_a_pair_makes_its_lists_worth_less():
     log = [query("ab", fetch=100, finding=1000, score=900) for _ in range(3)]
     log += [query(term, fetch=100, score=900) for term in "acc"]
     assert plan("mixed", survey, log, 700) == {"intersection": [("a", "b")], "list": ["c"]}
+
+
+@pytest.mark.parametrize(
+    ("held", "budget", "chosen"),
+    [
+        (Held(), 10_000, ["cd", "ab"]),
+        (Held(), 1000, ["cd"]),
+        (Held(pairs={("c", "d"): 10}), 10_000, ["ab"]),
+        (Held(lists={"a", "b"}), 10_000, ["cd"]),
+    ],
+)
+def test_pairs_for_the_disk(held, budget, chosen):
+    """Each saves 2 * 100 - 50 a query: ab three times for about 800 bytes, cd twice for 400.
+    The pair ef is no shorter than its lists, and the lexicon holds the list of g."""
+    sizes = dict.fromkeys("abcdef", 1000) | {"g": 16}
+    survey = Paper(sizes, {"ab": 210, "cd": 10, "ef": 1000})
+    log = [query(terms, fetch=100) for terms in ["ab"] * 3 + ["cd"] * 2 + ["ef", "ag"] * 9]
+    assert choose_projections(Exact(survey, log), held, budget) == list(map(tuple, chosen))
 
 
 @pytest.mark.parametrize("seed", range(5))

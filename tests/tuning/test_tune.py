@@ -77,6 +77,19 @@ def test_the_best_strategy_is_taken(shared_index, log, tmp_path):
     assert predicted["nanoseconds_with"] < predicted["nanoseconds_without"]
 
 
+def test_pairs_on_disk_save_blocks_that_a_small_memory_cannot(shared_index, log, tmp_path):
+    def tuned(disk):
+        options = ("--memory", "5KB", "--strategy", "qtfdf", "--costs", "disk", "--json")
+        out = tmp_path / "plan"
+        result = run("tune", shared_index, log, *options, "--out", out, "--projection-cache", disk)
+        return CachePlan.read(out).projections, json.loads(result.stdout)["with_plan"]
+
+    (none, without), (pairs, outcome) = tuned("0"), tuned("100KB")
+    assert (none, len(pairs) > 20) == ([], True)
+    assert outcome["blocks_read"] < without["blocks_read"]
+    assert 0 < outcome["levels"]["projection"]["bytes"] <= 100_000
+
+
 def test_tune_then_replay_then_serve(shared_index, log, tmp_path):
     """With fixed costs: where blocks are timed as cheap, the best plan may well read more."""
     out = tmp_path / "plan.json"
@@ -116,6 +129,7 @@ def test_tune_then_replay_then_serve(shared_index, log, tmp_path):
     [
         (["--memory", "lots"], 2, "give a size"),
         (["--memory", "0"], 2, "nothing to plan"),
+        (["--projection-cache", "lots"], 2, "--projection-cache"),
         (["--strategy", "magic"], 2, "choose from best"),
         (["--train", "1"], 2, "between 0 and 1"),
         (["--train", "0.001"], 1, "to train on"),
