@@ -1,6 +1,7 @@
 """Seeded documents and queries, skewed as real ones are."""
 
 import random
+from itertools import accumulate
 
 from searchnode import IndexWriter
 
@@ -8,12 +9,13 @@ from searchnode import IndexWriter
 TINY = {"chunk_size": 8, "page_size": 1152, "dense_share": 6}
 WORDS = [f"w{rank}" for rank in range(300)]
 WEIGHTS = [1 / (rank + 1) for rank in range(300)]
+CUMULATIVE = list(accumulate(WEIGHTS))
 
 
 def random_documents(rng, count, first_id=0, longest=40):
     documents = []
     for number in range(first_id, first_id + count):
-        words = rng.choices(WORDS, WEIGHTS, k=rng.randint(0, longest))
+        words = rng.choices(WORDS, cum_weights=CUMULATIVE, k=rng.randint(0, longest))
         if words and rng.random() < 0.02:
             words += words[:1] * rng.choice([5, 40, 700])
         if documents and rng.random() < 0.1:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from tests.support.corpora import WEIGHTS, WORDS
+from tests.support.corpora import CUMULATIVE, WEIGHTS, WORDS
 from tests.support.oracle import Oracle, f32
 
 SCHEMA = {"keywords": ["tags"], "numbers": ["year"], "dates": ["day"], "weights": {"title": 3}}
@@ -11,7 +11,7 @@ TAGS = ["en", "en us", "en!", "De", "a:b..c", "é", "=1="]
 
 def random_document(rng, id, longest=30):
     def words(most):
-        return " ".join(rng.choices(WORDS, WEIGHTS, k=rng.randint(0, most)))
+        return " ".join(rng.choices(WORDS, cum_weights=CUMULATIVE, k=rng.randint(0, most)))
 
     document = {"id": id, "title": words(3), "text": [words(longest), words(4)]}
     document["tags"] = rng.sample(TAGS, rng.choice([0, 1, 1, 1, 3]))
@@ -126,7 +126,7 @@ class LogicOracle(Oracle):
 
 
 def meets(source, counts, words, is_phrase):
-    if not all(word in counts for word in words):
+    if not all(map(counts.__contains__, words)):
         return False
     phrase = f" {' '.join(words)} "
     return not is_phrase or any(

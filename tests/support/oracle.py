@@ -3,6 +3,7 @@
 import math
 import struct
 from collections import Counter
+from functools import cache
 
 
 def f32(value):
@@ -26,13 +27,17 @@ class Oracle:
         tokens = sum(length for _, _, length in self.documents)
         self.mean_length = f32(tokens / len(self.documents)) if tokens else 1
         self.k1, self.b = f32(k1), f32(b)
+        self._score, self._rank = cache(self._score), cache(self._rank)
 
     def rank(self, words):
-        words = sorted(set(words), key=str.encode)
+        return self._rank(frozenset(words))
+
+    def _rank(self, wanted):
+        words = sorted(wanted, key=str.encode)
         hits = [
             (id, f32(sum(self._score(word, counts[word], length) for word in words)))
             for id, counts, length in self.documents
-            if id is not None and words and all(word in counts for word in words)
+            if id is not None and words and counts.keys() >= wanted
         ]
         return sorted(hits, key=lambda hit: -hit[1])
 
