@@ -17,9 +17,10 @@ from searchnode.cache.settings import (
 )
 from searchnode.cli.output import counted, note
 from searchnode.errors import SettingError
+from searchnode.query.extras import split_names
 from searchnode.replay.logs import READERS, Log, read_logs
 from searchnode.replay.page import require_plotting
-from searchnode.sizes import format_size
+from searchnode.sizes import Size, format_size
 
 DEFAULTS = CacheSettings()
 
@@ -115,6 +116,9 @@ def read_plan(context: typer.Context) -> CachePlan | None:
     plan = CachePlan.read(path)
     if any(context.params[k] != getattr(DEFAULTS, k) for k in ("result_cache", "block_cache")):
         note(f"The plan's {format_size(plan.memory)} replace --result-cache and --block-cache.")
+    disks = split_names(context.params["projection_cache"])  # A replay may sweep several.
+    if plan.projections and all(Size.parse(each, "--projection-cache").is_zero for each in disks):
+        note("With --projection-cache 0, the plan's pairs on disk are left out.")
     return plan
 
 

@@ -11,6 +11,7 @@ from searchnode.tuning.strategies import STRATEGIES
 from searchnode.tuning.tuner import Tuner
 from tests.support.corpora import seeded_queries, write
 from tests.support.oracle import page_of
+from tests.support.plans import plan_of
 from tests.support.processes import run, serving
 
 QUERIES = seeded_queries(5, 1500)
@@ -88,6 +89,13 @@ def test_pairs_on_disk_save_blocks_that_a_small_memory_cannot(shared_index, log,
     assert (none, len(pairs) > 20) == ([], True)
     assert outcome["blocks_read"] < without["blocks_read"]
     assert 0 < outcome["levels"]["projection"]["bytes"] <= 100_000
+
+
+@pytest.mark.parametrize(("disk", "is_told"), [("0", True), ("0%", True), ("0,1MB", False)])
+def test_it_is_said_when_a_plans_pairs_have_no_cache(shared_index, log, tmp_path, disk, is_told):
+    plan_of(projections=[("w1", "w2")]).write(plan := tmp_path / "plan.json")
+    result = run("replay", shared_index, log, "--plan", plan, "--projection-cache", disk)
+    assert (result.returncode, "left out" in result.stderr) == (0, is_told), result.stderr
 
 
 def test_tune_then_replay_then_serve(shared_index, log, tmp_path):
