@@ -113,7 +113,12 @@ def _serve(context: typer.Context, directory: Path, announce: Callable[[str, int
     from searchnode.server.launch import bound
     from searchnode.server.node_service import NodeService
 
-    open_service = partial(NodeService.open, directory, *cache_settings(context))
+    caches, plan = cache_settings(context)
     documents = Snapshot.open(directory).catalog.documents
     with bound(server_settings(context)) as server:
+        # A copy, so that a worker that starts later gets the plan that was checked.
+        copy = server.folder / "plan.json"
+        if plan is not None:
+            plan.write(copy)
+        open_service = partial(NodeService.open, directory, caches, copy if plan else None)
         server.run(open_service, lambda url: announce(url, documents))

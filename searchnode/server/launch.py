@@ -43,7 +43,11 @@ class Server(NamedTuple):
     access: Access
 
     def run(self, open_service: OpenService, announce: Callable[[str], None]) -> None:
-        """Until SIGINT or SIGTERM. `announce` gets the URL."""
+        """Until SIGINT or SIGTERM. `announce` gets the URL.
+
+        What is large goes in `folder`, not in `open_service`. That reaches a worker through a pipe,
+        and if it is more than the pipe holds, a worker that dies as it starts blocks us for good.
+        """
         _, _, workers, limits, query_log, origins = self.settings
         hosting = Hosting(workers, self.folder)
         config = configure(

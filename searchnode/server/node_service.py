@@ -40,7 +40,7 @@ class NodeService:
         cls,
         directory: Path,
         caches: CacheSettings,
-        plan: CachePlan | None,
+        plan: CachePlan | Path | None,
         hosting: Hosting,
         limits: Limits,
     ) -> Self:

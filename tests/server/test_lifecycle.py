@@ -10,7 +10,8 @@ import httpx
 import pytest
 
 from tests.support.corpora import seeded_queries
-from tests.support.processes import descendants, eventually, is_running, serving
+from tests.support.plans import plan_of
+from tests.support.processes import descendants, eventually, is_running, serving, started
 
 
 def stats(server):
@@ -40,6 +41,26 @@ def test_sigterm_lets_a_request_finish_and_exits_with_0(index, workers):
         assert json.loads(response.partition(b"\r\n\r\n")[2])["indexed"] == 1
         assert server.process.wait(30) == 0
         eventually(lambda: not any(map(is_running, family)))
+
+
+def test_a_stop_while_workers_start_with_a_large_plan_is_obeyed(index, tmp_path):
+    plan_of(list=[f"w{n}" for n in range(100_000)]).write(plan := tmp_path / "plan.json")
+    with started("serve", index, "--workers", 2, "--plan", plan, "--port", 0) as process:
+        eventually(lambda: any("spawn_main" in each for each in descendants(process.pid).values()))
+        os.killpg(process.pid, signal.SIGTERM)
+        assert process.wait(30) == 0
+
+
+def test_a_new_worker_gets_the_plan_that_the_server_started_with(index, tmp_path):
+    plan_of(list=["w1", "w2"]).write(plan := tmp_path / "plan.json")
+    with serving(index, "--workers", 2, "--plan", plan) as server:
+        held = stats(server)["levels"]["list"]["bytes"]
+        plan.write_text("no plan")
+        for victim in (victims := pids_of(server, "spawn_main")):
+            os.kill(victim, signal.SIGKILL)
+        eventually(lambda: len(set(pids_of(server, "spawn_main")) - set(victims)) == 2)
+        after = eventually(lambda: (now := stats(server)).get("workers") == 2 and now)
+        assert after["levels"]["list"]["bytes"] == held > 0
 
 
 def test_a_killed_worker_or_keeper_is_replaced_and_no_counter_falls(index):

@@ -48,22 +48,17 @@ class Server(NamedTuple):
 
 
 @contextmanager
-def serving(*arguments, command="serve", env=None):
+def started(*arguments, env=None):
+    """In a process group of its own, of which nothing is left afterwards."""
     process = subprocess.Popen(
-        [*COMMAND, *command.split(), *map(str, arguments), "--port", "0"],
+        [*COMMAND, *map(str, arguments)],
         stdout=subprocess.PIPE,
         text=True,
         env=os.environ | (env or {}),
         start_new_session=True,
     )
     try:
-        url = next(filter(None, (re.search(r"http://\S+", line) for line in process.stdout)))[0]
-        with httpx.Client(base_url=url, timeout=60, trust_env=False) as client:
-            workers = (
-                int(arguments[arguments.index("--workers") + 1]) if "--workers" in arguments else 1
-            )
-            eventually(lambda: client.get("/stats").json().get("workers", workers) >= workers)
-            yield Server(url, client, process)
+        yield process
     finally:
         process.terminate()
         with suppress(subprocess.TimeoutExpired):
@@ -71,6 +66,18 @@ def serving(*arguments, command="serve", env=None):
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
         process.communicate()
+
+
+@contextmanager
+def serving(*arguments, command="serve", env=None):
+    with started(*command.split(), *arguments, "--port", 0, env=env) as process:
+        url = next(filter(None, (re.search(r"http://\S+", line) for line in process.stdout)))[0]
+        with httpx.Client(base_url=url, timeout=60, trust_env=False) as client:
+            workers = (
+                int(arguments[arguments.index("--workers") + 1]) if "--workers" in arguments else 1
+            )
+            eventually(lambda: client.get("/stats").json().get("workers", workers) >= workers)
+            yield Server(url, client, process)
 
 
 def descendants(pid):
