@@ -167,7 +167,7 @@ class Node:
         figures = self.figures.read()
         budget = self.settings.size("projection").in_bytes(catalog.posting_bytes)
         level = figures["levels"]["projection"]
-        fill = self.projections.fill if self.projections else None
+        fill = projections.fill if (projections := self.projections) else None
         level["bytes"], level["capacity_bytes"] = fill or (0, budget)
         return {
             "documents": catalog.documents,
@@ -180,8 +180,8 @@ class Node:
     def clear_caches(self) -> None:
         """Empties the three dynamic levels, on every worker. A plan and the counters stay."""
         self._refresh()
-        if self.projections is not None:
-            self.projections.clear()
+        if (projections := self.projections) is not None:
+            projections.clear()
         self.figures.ask_all_to_clear()
         self._refresh()
         self.figures.wait_until_cleared()
@@ -190,12 +190,15 @@ class Node:
         with self._refreshing:
             self._index = None
             self.engine.set_snapshot(None)
+            self.engine.watch(None, 0, 0)
             self.engine.projections = None
             self._blocks.clear()
             if self.planned is not None:
                 self.planned.follow(None)
             if self.projections is not None:
                 self.projections.close()
+                # A store maps a terabyte of addresses, which must not wait for the collector.
+                self.projections = None
             self.figures.close()
 
     def _open_projections(
