@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import cycle, islice
 from typing import Any
 
 from benchmarks.page_cache import evict
+from benchmarks.turns import take_turns
 from benchmarks.workspace import Workspace, megabytes, print_table
 from searchnode.cache.settings import CacheSettings
 from searchnode.parameters import Search
@@ -42,12 +42,9 @@ def _microseconds(seconds: float, outcome: Outcome) -> float:
 
 
 def _time_saved(replay: Replay, rounds: int) -> None:
-    """The round with the median ratio counts. Each goes first in every other round."""
-    settings = CacheSettings(projection_cache=0), CacheSettings()
-    orders = islice(cycle((1, -1)), rounds)
-    pairs = [replay.side_by_side(*settings[::order])[::order] for order in orders]
-    pairs.sort(key=lambda pair: pair[1].cpu_seconds / pair[0].cpu_seconds)
-    off, on = pairs[rounds // 2]
+    """The round with the median ratio counts."""
+    played = take_turns(replay, rounds, CacheSettings(projection_cache=0), CacheSettings())
+    off, on = played[rounds // 2]
     print_table(
         "The projection cache at the defaults",
         ["", "µs a query", "of it building", "ratio", "hit rate, %", "filled, MB"],
@@ -67,7 +64,7 @@ def _time_saved(replay: Replay, rounds: int) -> None:
             for name, run in (("off", off), ("on", on))
         ),
     )
-    print("\nAll ratios:", *(f"{on.cpu_seconds / off.cpu_seconds:.2f}" for off, on in pairs))
+    print("\nAll ratios:", *(f"{each.ratio:.2f}" for each in played))
 
 
 def _levels(replay: Replay, rounds: int) -> None:

@@ -6,6 +6,9 @@ import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from msgspec.structs import replace
+
+from benchmarks.turns import take_turns
 from benchmarks.workspace import SEARCHNODE, Workspace, print_table
 from searchnode.cache.plan import CachePlan
 from searchnode.cache.settings import CacheSettings
@@ -35,8 +38,10 @@ def run(workspace: Workspace) -> None:
     logs = {log.name: read_logs([log]).searches[: workspace.most_queries] for log in workspace.logs}
     real = list(logs.values())[-1]
     logs["synthetic"] = [Search(q) for q in synthesize((s.q for s in real[: len(real) // 2]), 0)]
-    parts, plots = workspace.parts or ("strategies", "papers", "tuning"), []
+    parts, plots = workspace.parts or ("cold", "strategies", "papers", "tuning"), []
     for name, searches in logs.items():
+        if "cold" in parts:
+            _default_plan(name, index, searches, budgets, workspace.rounds)
         if "strategies" in parts:
             plots.append(_strategies(name, index, searches, budgets, workspace.rounds))
         if "papers" in parts:
@@ -55,9 +60,7 @@ def _strategies(
     tuner = Tuner(index, searches, TRAINING)
     times: dict[str, list[float]] = {strategy: [] for strategy in STRATEGIES}
     blocks: dict[str, list[float]] = {strategy: [] for strategy in STRATEGIES}
-    cold_rows = []
-    disk = CacheSettings().size("projection").in_bytes(read_catalog(index).posting_bytes)
-    for size, budget in zip(SIZES, budgets, strict=True):
+    for budget in budgets:
         settings = CacheSettings(projection_cache=0, **without_plan(budget)._asdict())
         warm = Replay(index, searches, TRAINING, reads_documents=True)
         planned = Replay(index, tuner.later, 0, reads_documents=True)
@@ -71,8 +74,6 @@ def _strategies(
         for strategy, outcome in zip(STRATEGIES, runs, strict=True):
             times[strategy].append(outcome.cpu_seconds / dynamic.cpu_seconds)
             blocks[strategy].append(outcome.blocks_read / max(dynamic.blocks_read, 1))
-        plan = tuner.tune(budget, disk=disk).plan
-        cold_rows.append((size, plan.strategy, *_from_cold(index, tuner.later, plan, rounds)))
     print_table(
         f"{name}: time / blocks read, each against the warm dynamic caches",
         ["", *SIZES],
@@ -81,26 +82,50 @@ def _strategies(
             for k in times
         ),
     )
-    print_table(
-        f"{name}: the default plan against none, from a cold start and with projections on",
-        ["", "strategy", f"blocks, first {COLD_QUERIES:,}", "time afterwards"],
-        cold_rows,
-    )
     series = {strategy: dict(zip(SIZES, times[strategy], strict=True)) for strategy in PLOTTED}
     return Lines(f"{name.removesuffix('.txt.xz')}: time against dynamic", "memory", series)
 
 
+def _default_plan(
+    name: str, index: Path, searches: list[Search], budgets: list[int], rounds: int
+) -> None:
+    tuner = Tuner(index, searches, TRAINING)
+    disk = CacheSettings().size("projection").in_bytes(read_catalog(index).posting_bytes)
+
+    def rows() -> Iterator[Sequence[object]]:
+        for size, budget in zip(SIZES, budgets, strict=True):
+            whole = tuner.tune(budget, disk=disk).plan
+            for plan in (whole, replace(whole, projections=[])):
+                figures = _from_cold(index, tuner.later, plan, rounds)
+                yield size, plan.strategy, len(plan.projections), *figures
+
+    print_table(
+        f"{name}: the default plan against none, from a cold start and with projections on",
+        [
+            "",
+            "strategy",
+            "pairs on disk",
+            f"blocks, first {COLD_QUERIES:,}, %",
+            "time afterwards",
+            "in all rounds",
+            "seconds to load",
+        ],
+        rows(),
+    )
+
+
 def _from_cold(
     index: Path, later: Sequence[Search], plan: CachePlan, rounds: int
-) -> tuple[float, float]:
+) -> tuple[float, float, str, float]:
+    """The round with the median ratio counts."""
     settings = CacheSettings(**without_plan(plan.memory)._asdict())
-    setups = [(settings, None), (settings, plan)]
     first = min(COLD_QUERIES, len(later) // 2)
-    without, planned = Replay(index, later[:first], 0).best_of(1, setups)
-    blocks = planned.blocks_read / max(without.blocks_read, 1)
+    [(without, planned)] = take_turns(Replay(index, later[:first], 0), 1, settings, settings, plan)
+    assert planned.plan is not None
+    blocks = 100 * planned.blocks_read / max(without.blocks_read, 1)
     rest = Replay(index, later, first / len(later), reads_documents=True)
-    without, planned = rest.best_of(max(rounds, 3), setups)
-    return blocks, planned.cpu_seconds / without.cpu_seconds
+    ratios = [each.ratio for each in take_turns(rest, rounds, settings, settings, plan)]
+    return blocks, ratios[rounds // 2], f"{ratios[0]:.2f} to {ratios[-1]:.2f}", planned.plan.seconds
 
 
 def _papers(name: str, tuner: Tuner, budgets: list[int]) -> None:

@@ -98,25 +98,31 @@ class Replay:
                 outcomes.append(self.run(settings))
         return [min(outcomes, key=lambda outcome: outcome.cpu_seconds) for outcomes in runs]
 
-    def side_by_side(self, *settings: CacheSettings) -> list[Outcome]:
+    def side_by_side(
+        self, *settings: CacheSettings, plans: Sequence[CachePlan | None] = ()
+    ) -> list[Outcome]:
         """A node for each, which take turns after every batch. So their times compare even where
         the machine's speed drifts within one run."""
-        runs = [self._batches(each, None) for each in settings]
+        setups = zip(settings, plans or [self.plan] * len(settings), strict=True)
+        runs = [self._batches(each, plan, None) for each, plan in setups]
         *_, outcomes = zip(*runs, strict=True)
         return list(outcomes)
 
     def _run(self, settings: CacheSettings, blocks: Callable[[int], Policy] | None) -> Outcome:
-        *_, outcome = self._batches(settings, blocks)
+        *_, outcome = self._batches(settings, self.plan, blocks)
         assert outcome is not None
         return outcome
 
     def _batches(
-        self, settings: CacheSettings, blocks: Callable[[int], Policy] | None
+        self,
+        settings: CacheSettings,
+        plan: CachePlan | None,
+        blocks: Callable[[int], Policy] | None,
     ) -> Iterator[Outcome | None]:
         """Yields None after each, and at last the outcome."""
         with tempfile.TemporaryDirectory(prefix="searchnode-replay-") as name:
             hosting = Hosting(private_folder=Path(name), block_policy=blocks)
-            with Node(self.directory, plan=self.plan, hosting=hosting, **asdict(settings)) as node:
+            with Node(self.directory, plan=plan, hosting=hosting, **asdict(settings)) as node:
                 for start in range(0, len(self.warming), BATCH):
                     self.on_progress(len(self._search(node, self.warming[start : start + BATCH])))
                     _build_projections(node)

@@ -10,6 +10,7 @@ from searchnode.replay.latency import Latency
 from searchnode.replay.nature import nature_of
 from searchnode.replay.runner import Replay
 from tests.support.corpora import TINY, seeded_queries, write
+from tests.support.plans import plan_of
 from tests.support.processes import run
 
 QUERIES = seeded_queries(2, 3000)
@@ -63,6 +64,13 @@ def test_nodes_side_by_side_count_as_each_does_alone(replay):
     alone = [counts(replay.run(each)) for each in settings]
     assert alone[0] != alone[1]
     assert list(map(counts, replay.side_by_side(*settings))) == alone
+
+
+def test_of_nodes_side_by_side_each_has_its_own_plan(replay):
+    settings, plan = CacheSettings(), plan_of(list=["w1", "w2"])
+    without, planned = replay.side_by_side(settings, settings, plans=[None, plan])
+    assert (without.plan, planned.plan.items) == (None, {"list": 2})
+    assert counts(without) == counts(replay.run(settings))
 
 
 def test_no_block_policy_beats_the_clairvoyant(replay):

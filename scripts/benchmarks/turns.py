@@ -1,0 +1,32 @@
+"""Compares two setups on shared cores, whose speed drifts by more than the setups differ."""
+
+from itertools import cycle, islice
+from typing import NamedTuple
+
+from searchnode.cache.plan import CachePlan
+from searchnode.cache.settings import CacheSettings
+from searchnode.replay.runner import Outcome, Replay
+
+
+class Round(NamedTuple):
+    base: Outcome
+    other: Outcome
+
+    @property
+    def ratio(self) -> float:
+        return self.other.cpu_seconds / self.base.cpu_seconds
+
+
+def take_turns(
+    replay: Replay,
+    rounds: int,
+    base: CacheSettings,
+    other: CacheSettings,
+    plan: CachePlan | None = None,
+) -> list[Round]:
+    """By ratio. The plan is the other's. Each goes first in every other round."""
+    played = (
+        Round(*replay.side_by_side(*(base, other)[::order], plans=(None, plan)[::order])[::order])
+        for order in islice(cycle((1, -1)), rounds)
+    )
+    return sorted(played, key=lambda each: each.ratio)
