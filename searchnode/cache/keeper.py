@@ -32,8 +32,9 @@ LAST_NUMBER = 0xF000_0000
 # The greedy selection runs once in so many sightings, over so many chances to save work.
 GREEDY_PERIOD = 10_000
 GREEDY_WINDOW = 200_000
-# Projections wait in memory until they are written.
-MOST_PENDING_BYTES = 16 << 20
+# Projections wait in memory until they are written. The process keeps the room that they took:
+# at 16 MB here, 27 MB more.
+MOST_PENDING_BYTES = 1 << 20
 # After a merge, a plan's pairs are built again so many at a step, between the sightings.
 PLANNED_AT_ONCE = 200
 
