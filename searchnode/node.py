@@ -9,11 +9,12 @@ from typing import Any, NamedTuple, Self
 
 import msgspec
 
-from searchnode.cache.keeper import PlannedPairs
+from searchnode.cache.keeper import NO_PAIRS
 from searchnode.cache.plan import CachePlan
 from searchnode.cache.planned import PlannedCaches
 from searchnode.cache.projections import PrivateProjections, ProjectionClient, SharedProjections
 from searchnode.cache.settings import BLOCK_POLICIES, RESULT_POLICIES, CacheSettings
+from searchnode.cache.spool import Spool
 from searchnode.errors import ClosedError, DocumentError, SettingError
 from searchnode.figures import WorkerFigures, as_stats, schema_figures
 from searchnode.index.collection import Collection
@@ -94,7 +95,8 @@ class Node:
             self.engine.use_planned(plan.sections)
             self.planned = PlannedCaches(plan, hosting.workers, counters)
             self.loading = self.planned.load(self._index.snapshot)
-        started, pairs = time.perf_counter(), plan.projections if plan else []
+        started = time.perf_counter()
+        pairs = Spool.of(plan.projections, tuple[str, str]) if plan else NO_PAIRS
         self.projections = self._open_projections(self._index.snapshot, pairs)
         self.engine.counts_projections = self.projections is not None
         self._refresh()
@@ -201,9 +203,7 @@ class Node:
                 self.projections = None
             self.figures.close()
 
-    def _open_projections(
-        self, snapshot: Snapshot, planned: PlannedPairs
-    ) -> ProjectionClient | None:
+    def _open_projections(self, snapshot: Snapshot, planned: Spool) -> ProjectionClient | None:
         if self.settings.size("projection").is_zero:
             return None
         if (folder := self._hosting.private_folder) is not None:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from benchmarks import plan_memory
 from benchmarks.turns import take_turns
 from benchmarks.workspace import SEARCHNODE, Workspace, print_table
 from searchnode.cache.plan import CachePlan
@@ -38,10 +39,12 @@ def run(workspace: Workspace) -> None:
     logs = {log.name: read_logs([log]).searches[: workspace.most_queries] for log in workspace.logs}
     real = list(logs.values())[-1]
     logs["synthetic"] = [Search(q) for q in synthesize((s.q for s in real[: len(real) // 2]), 0)]
-    parts, plots = workspace.parts or ("cold", "strategies", "papers", "tuning"), []
+    parts, plots = workspace.parts or ("cold", "memory", "strategies", "papers", "tuning"), []
     for name, searches in logs.items():
         if "cold" in parts:
             _default_plan(name, index, searches, budgets, workspace.rounds)
+        if "memory" in parts:
+            plan_memory.run(name, index, Tuner(index, searches, TRAINING), budgets, workspace)
         if "strategies" in parts:
             plots.append(_strategies(name, index, searches, budgets, workspace.rounds))
         if "papers" in parts:

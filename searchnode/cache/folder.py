@@ -6,7 +6,7 @@ from pathlib import Path
 import lmdb
 import msgspec
 
-from searchnode.cache.store import SUFFIX, Entry, ProjectionStore, open_store, store_path
+from searchnode.cache.store import SUFFIX, Contents, ProjectionStore, open_store, store_path
 from searchnode.errors import DamagedIndexError
 from searchnode.index.catalog import random_id, sync_directory
 from searchnode.native.board import Board, board_size
@@ -36,17 +36,17 @@ class CacheFolder:
             self._unsafe_mark.unlink(missing_ok=True)
             self.is_marked_unsafe = False
 
-    def recover_store(self) -> tuple[ProjectionStore, list[Entry], int]:
-        """The last keeper's store, its entries and its next block number; or a new store's."""
+    def recover_store(self) -> tuple[ProjectionStore, Contents]:
+        """The last keeper's, or a new one."""
         paths = [] if self._unsafe_mark.exists() else list(self.path.glob(f"*{SUFFIX}"))
         self.mark_unsafe()
         if len(paths) == 1:
             try:
                 store = open_store(paths[0])
-                return store, *store.read_all()
+                return store, store.read_all()
             except (OSError, ValueError, lmdb.Error, msgspec.DecodeError, DamagedIndexError):
                 pass
-        return self.new_store(), [], 1
+        return self.new_store(), Contents([], [], 1)
 
     def new_store(self) -> ProjectionStore:
         """It has a new name, so that no worker's cached block or open file is taken for its."""
@@ -56,12 +56,12 @@ class CacheFolder:
         path.touch()
         return open_store(path)
 
-    def draft_board(self, slots: int) -> Board:
+    def draft_board(self, slots: int, rosters: bytes) -> Board:
         with self.board.with_suffix(".new").open("w+b") as file:
             # Written out, since a full disk kills a process that fills a hole through a map.
-            file.write(bytes(board_size(slots)))
+            file.write(bytes(board_size(slots) + len(rosters)))
             file.flush()
-            return Board(mmap.mmap(file.fileno(), 0))
+            return Board(mmap.mmap(file.fileno(), 0), rosters)
 
     def put_up_board(self) -> None:
         self.board.with_suffix(".new").replace(self.board)

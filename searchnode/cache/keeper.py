@@ -1,17 +1,16 @@
 """The keeper: the one owner of an index's projections, which builds, stores and evicts them."""
 
-import math
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice, product
+from collections.abc import Iterable
 from pathlib import Path
 
 from searchnode.cache import greedy
 from searchnode.cache.folder import CacheFolder
-from searchnode.cache.plan import MOST_MISFITS, segments_to_plan
+from searchnode.cache.rosters import Rosters
 from searchnode.cache.settings import PROJECTION_POLICIES, CacheSettings
-from searchnode.cache.store import Entry, size_on_disk
+from searchnode.cache.spool import Spool
+from searchnode.cache.store import MOST_PENDING_BYTES, Entry, size_on_disk
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.admission import Admission
 from searchnode.native.board import Board
@@ -21,7 +20,6 @@ from searchnode.native.lexicon import Lexicon
 from searchnode.native.projector import Projector
 
 Pair = tuple[int, int, int]  # segment, term, partner
-PlannedPairs = Sequence[tuple[str, str]]
 
 # For Admission: the share of the queries' work that building may cost; a new cache's head start;
 # and the least strictness. From replays of both TREC logs, at two sizes of index.
@@ -32,18 +30,14 @@ LAST_NUMBER = 0xF000_0000
 # The greedy selection runs once in so many sightings, over so many chances to save work.
 GREEDY_PERIOD = 10_000
 GREEDY_WINDOW = 200_000
-# Projections wait in memory until they are written. The process keeps the room that they took:
-# at 16 MB here, 27 MB more.
-MOST_PENDING_BYTES = 1 << 20
-# After a merge, a plan's pairs are built again so many at a step, between the sightings.
-PLANNED_AT_ONCE = 200
+NO_PAIRS = Spool(b"", tuple[str, str])
 
 
 class Keeper:
     """Whoever makes one holds the folder's lock, and calls `step` often.
 
-    The `planned` pairs are built before the board goes up, and again for a new segment. They take
-    only free room, and once built are projections like any other.
+    The `planned` pairs are built before the board goes up, and again for a new segment. The policy
+    has the room that they leave.
     """
 
     def __init__(
@@ -52,7 +46,7 @@ class Keeper:
         folder: Path,
         settings: CacheSettings,
         counters: Counters,
-        planned: PlannedPairs = (),
+        planned: Spool = NO_PAIRS,
     ) -> None:
         self.projector = Projector()
         self._folder = CacheFolder(folder)
@@ -66,24 +60,28 @@ class Keeper:
         self._pending_bytes = 0
         self._board: Board | None = None
         self._lexicons: dict[int, Lexicon] = {}
-        self._planned = planned
-        self._unbuilt: Iterator[tuple[tuple[str, str], int]] = iter(())
+        self._budget = 0
+        self._rosters = Rosters(planned, settings.size("projection"), self._folder, counters)
         self._start_policies()
 
-        self._store, stored, self._next_number = self._folder.recover_store()
+        self._store, stored = self._folder.recover_store()
+        self._next_number = stored.next_number
+        self._rosters.use(self._store, stored.rosters)
         self.follow(snapshot)
-        for entry in stored:
+        while self.has_planned_work:
+            self._build_planned()
+        for entry in stored.entries:
             if entry.segment not in self._lexicons or not self._admit(entry):
                 self._removed.append(entry)
-        self._build_planned(None)
         self._write()
         self._put_up_board()
 
+    @property
+    def has_planned_work(self) -> bool:
+        return self._rosters.is_building
+
     def follow(self, snapshot: Snapshot) -> None:
         """Drops the projections of segments that are gone; the others stay good."""
-        new = [id for id in segments_to_plan(snapshot.catalog) if id not in self._lexicons]
-        if new and self._planned:
-            self._unbuilt = chain(self._unbuilt, product(self._planned, new))
         self._lexicons = {
             info.id: segment.lexicon
             for info, segment in zip(snapshot.catalog.segments, snapshot.segments, strict=True)
@@ -91,8 +89,10 @@ class Keeper:
         gone = [n for n, entry in self._entries.items() if entry.segment not in self._lexicons]
         for number in gone:
             self._policy.drop(number)
-        budget = self._settings.size("projection").in_bytes(snapshot.catalog.posting_bytes)
-        self._evict(gone + self._policy.set_capacity(budget))
+        self._evict(gone)
+        self._budget = self._settings.size("projection").in_bytes(snapshot.catalog.posting_bytes)
+        self._next_number = self._rosters.follow(snapshot, self._lexicons, self._next_number)
+        self._fit_policy()
         self._write()
 
     def step(self) -> int:
@@ -104,7 +104,8 @@ class Keeper:
         for pair, saving, most in {each[0]: each for each in proposals}.values():
             if pair not in self._numbers:
                 self._build(pair, saving, most)
-        self._build_planned(PLANNED_AT_ONCE)
+        if self.has_planned_work:
+            self._build_planned()
         self._write()
         self._sightings_to_selection -= sightings
         if self._rules.greedy_share and self._sightings_to_selection <= 0:
@@ -134,46 +135,33 @@ class Keeper:
     def _start_over(self) -> None:
         self._entries.clear()
         self._numbers.clear()
-        self._unbuilt = iter(())
-        self._start_policies(self._policy.capacity)
+        self._start_policies(self._budget)
         self._store, self._next_number = self._folder.new_store(), 1
+        self._rosters.use(self._store, [])
         self._put_up_board()
 
-    def _build_planned(self, most: int | None) -> None:
-        misfits = 0
-        for names, segment in islice(self._unbuilt, most):
-            if segment not in self._lexicons:
-                continue
-            term, partner = (self._lexicons[segment].terms.find(name.encode()) for name in names)
-            if term is None or partner is None or term == partner:
-                continue
-            pair = segment, term, partner
-            if pair not in self._numbers and (segment, partner, term) not in self._numbers:
-                misfits = 0 if self._build(pair) else misfits + 1
-            if misfits == MOST_MISFITS:
-                self._unbuilt = iter(())
-                return
+    def _build_planned(self) -> None:
+        self._rosters.build_some(self.projector)
+        self._fit_policy()
 
-    def _build(self, pair: Pair, saving: float | None = None, most: float = math.inf) -> bool:
-        """A planned pair comes without a saving. It is taken to save its own intersecting."""
+    def _fit_policy(self) -> None:
+        self._evict(self._policy.set_capacity(self._budget - self._rosters.used))
+
+    def _build(self, pair: Pair, saving: float, most: float) -> None:
         segment, term, partner = pair
         lexicon = self._lexicons.get(segment)
         if lexicon is None or max(term, partner) >= lexicon.terms.count:
-            return False  # The sighting is of a merged segment, or was torn.
-        started, cost_before = time.perf_counter_ns(), self.projector.cost
-        is_planned = saving is None
-        is_mutual = is_planned or self._settings.projection_benefit == "time"
+            return  # The sighting is of a merged segment, or was torn.
+        started = time.perf_counter_ns()
+        is_mutual = self._settings.projection_benefit == "time"
         count, blocks = self.projector.project(lexicon, segment, term, partner, is_mutual, most)
         nanoseconds = time.perf_counter_ns() - started
         self._admission.note_size(segment, term, partner, count, bool(blocks))
         if not blocks:
-            return False
+            return
         size = size_on_disk(blocks)
-        if saving is None:
-            saving = self.projector.cost - cost_before
         entry = Entry(*pair, count, self._next_number, len(blocks), size, saving, is_mutual)
-        is_free = self._policy.used + size <= self._policy.capacity
-        if is_kept := (is_free or not is_planned) and self._admit(entry):
+        if is_kept := self._admit(entry):
             self._policy.protect(entry.number, pair in self._admission.selected)
             self._added[entry.number] = entry, blocks
             self._next_number += len(blocks)
@@ -181,7 +169,6 @@ class Keeper:
         self._counters.count_projection_build(nanoseconds, sum(map(len, blocks)), is_kept)
         if self._pending_bytes > MOST_PENDING_BYTES:
             self._write()
-        return is_kept
 
     def _admit(self, entry: Entry) -> bool:
         evicted = self._policy.offer(entry.number, entry.size, entry.benefit)
@@ -205,22 +192,28 @@ class Keeper:
         added, removed, board = self._added, self._removed, self._board
         self._added, self._removed, self._pending_bytes = {}, [], 0
         if board is not None:
-            board.fill = self._policy.used, self._policy.capacity
+            board.fill = self._fill()
             for entry in removed:
                 for term, partner in entry.sides:
                     board.remove(entry.segment, term, partner, entry.number)
         if added or removed:
             self._folder.mark_unsafe()
             self._store.write(added.values(), removed, self._next_number)
-        if board is not None and 2 * len(self._entries) > board.slots:
+        if board is None:
+            return
+        if 2 * len(self._entries) > board.slots or not self._rosters.is_listed:
             self._put_up_board()
-        elif board is not None:
+        else:
             _list(board, (entry for entry, _ in added.values()))
 
+    def _fill(self) -> tuple[int, int]:
+        return self._rosters.used + self._policy.used, self._budget
+
     def _put_up_board(self) -> None:
-        board = self._folder.draft_board(max(6 * len(self._entries), FEWEST_SLOTS))
+        slots = max(6 * len(self._entries), FEWEST_SLOTS)
+        board = self._folder.draft_board(slots, self._rosters.for_board())
         board.store_id = self._store.id
-        board.fill = self._policy.used, self._policy.capacity
+        board.fill = self._fill()
         _list(board, self._entries.values())
         self._folder.put_up_board()
         if self._board is not None:

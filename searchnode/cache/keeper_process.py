@@ -1,7 +1,6 @@
 """The keeper as a process. It inherits the folder's lock, and ends with its standard input."""
 
 import mmap
-import os
 import select
 import sys
 import time
@@ -10,8 +9,9 @@ from pathlib import Path
 import lmdb
 import msgspec
 
-from searchnode.cache.keeper import Keeper, PlannedPairs
+from searchnode.cache.keeper import NO_PAIRS, Keeper
 from searchnode.cache.settings import CacheSettings
+from searchnode.cache.spool import Spool
 from searchnode.errors import SearchnodeError
 from searchnode.index.follower import IndexFollower
 from searchnode.native.counters import SIZE, Counters
@@ -26,7 +26,7 @@ def keep(
     folder: Path,
     settings: CacheSettings,
     counters: Counters,
-    planned: PlannedPairs = (),
+    planned: Spool = NO_PAIRS,
 ) -> None:
     index = IndexFollower(directory)
     keeper = Keeper(index.snapshot, folder, settings, counters, planned)
@@ -35,7 +35,7 @@ def keep(
         while not select.select([sys.stdin], [], [], pause)[0]:
             if index.catch_up():
                 keeper.follow(index.snapshot)
-            pause = BUSY_PAUSE if keeper.step() else IDLE_PAUSE
+            pause = BUSY_PAUSE if keeper.step() or keeper.has_planned_work else IDLE_PAUSE
             if pause == BUSY_PAUSE:
                 last_busy = time.monotonic()
             elif time.monotonic() - last_busy > REST_AFTER:
@@ -50,14 +50,12 @@ def keep(
 def main() -> None:
     directory, folder, settings, counters, planned = sys.argv[1:]
     try:
-        with os.fdopen(int(planned), "rb") as file:
-            pairs = msgspec.json.decode(file.read(), type=list[tuple[str, str]])
         keep(
             Path(directory),
             Path(folder),
             msgspec.json.decode(settings, type=CacheSettings),
             Counters(mmap.mmap(int(counters), SIZE)),
-            pairs,
+            Spool.open(int(planned), tuple[str, str]),
         )
     except (OSError, lmdb.Error, SearchnodeError) as error:
         sys.exit(f"searchnode: searching goes on without the projection cache: {error}")

@@ -5,12 +5,13 @@ It names searches, terms and documents, never their places, so it outlives updat
 
 import os
 from pathlib import Path
-from typing import Annotated, Any, Generic, TypeVar
+from typing import Annotated, Any, Generic, TypeVar, get_args
 
 import msgspec
 
 from searchnode.errors import InputError
 from searchnode.index.catalog import Catalog
+from searchnode.native.roster import roster_size
 from searchnode.parameters import Search
 from searchnode.sizes import LARGEST
 
@@ -39,6 +40,12 @@ class Sections(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
     list: Section[str] | None = None
     integrated: Section[Entry] | None = None
     document: Section[str] | None = None
+
+
+# What a level's items are.
+KINDS: dict[str, Any] = {
+    name: get_args(get_args(section)[0])[0] for name, section in Sections.__annotations__.items()
+}
 
 
 class Versioned(msgspec.Struct, kw_only=True):
@@ -82,9 +89,14 @@ class CachePlan(Versioned, kw_only=True):
         return {k: v for k, v in msgspec.structs.asdict(self.planned).items() if v is not None}
 
     @property
+    def roster_bytes(self) -> int:
+        """The memory that it takes to find the pairs on disk."""
+        return roster_size(len(self.projections))
+
+    @property
     def memory(self) -> int:
         planned = sum(section.bytes for section in self.sections.values())
-        return self.result_cache + self.block_cache + planned
+        return self.result_cache + self.block_cache + planned + self.roster_bytes
 
 
 def segments_to_plan(catalog: Catalog) -> list[int]:

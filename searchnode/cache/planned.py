@@ -8,12 +8,14 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import compress
 from typing import Any
 
 import msgspec
 
-from searchnode.cache.plan import MOST_MISFITS, CachePlan, segments_to_plan
+from searchnode.cache.plan import KINDS, MOST_MISFITS, CachePlan, segments_to_plan
 from searchnode.cache.shelving import AnswerShelving, SegmentShelving, Shelving
+from searchnode.cache.spool import Spool
 from searchnode.errors import DamagedIndexError
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.counters import Counters
@@ -35,14 +37,19 @@ class PlannedCaches:
     """One worker's share of a plan."""
 
     def __init__(self, plan: CachePlan, workers: int, counters: Counters) -> None:
-        self._plan, self._counters = plan, counters
+        self._is_raw, self._counters = plan.is_raw, counters
+        self._items = {k: Spool.of(each.items, KINDS[k]) for k, each in plan.sections.items()}
         self._budgets = {level: each.bytes // workers for level, each in plan.sections.items()}
         self._lock = threading.Lock()
         self._snapshot: Snapshot | None = None
         self._segments: dict[int, SegmentShelving] = {}  # by id
         self._answers: AnswerShelving | None = None
         self._refill: threading.Thread | None = None
-        self.fitted: dict[str, list[Any]] = {}  # by level, in the last filling
+        self.has_fitted: dict[str, bytearray] = {}  # by level, of each item in the last filling
+
+    @property
+    def fitted(self) -> dict[str, list[Any]]:
+        return {k: list(compress(self._items[k], marks)) for k, marks in self.has_fitted.items()}
 
     def load(self, snapshot: Snapshot) -> Loading:
         """The first filling, which keeps its caller waiting."""
@@ -51,7 +58,7 @@ class PlannedCaches:
         return Loading(
             time.perf_counter() - started,
             sum(shelving.blocks_read for shelving in self._shelvings()),
-            {level: len(items) for level, items in self.fitted.items()},
+            {level: sum(marks) for level, marks in self.has_fitted.items()},
             {level: self._size(level) for level in self._budgets},
         )
 
@@ -93,7 +100,7 @@ class PlannedCaches:
         rooms = self._rooms(SegmentShelving.LEVELS)
         wanted = segments_to_plan(snapshot.catalog)
         new = {
-            info.id: SegmentShelving(segment, sum(rooms.values()), self._plan.is_raw)
+            info.id: SegmentShelving(segment, sum(rooms.values()), self._is_raw)
             for info, segment in zip(snapshot.catalog.segments, snapshot.segments, strict=True)
             if rooms and info.id not in self._segments and info.id in wanted
         }
@@ -115,8 +122,8 @@ class PlannedCaches:
         self, rooms: dict[str, int], shelvings: Sequence[Shelving], is_wanted: Callable[[], bool]
     ) -> None:
         for level, room in rooms.items():
-            self.fitted[level], misfits = [], 0
-            for item in self._plan.sections[level].items:
+            self.has_fitted[level], misfits = bytearray(), 0
+            for item in self._items[level]:
                 if misfits == MOST_MISFITS or not is_wanted():
                     break
                 started, room_before, has_fitted = time.perf_counter_ns(), room, True
@@ -127,7 +134,7 @@ class PlannedCaches:
                 took = time.perf_counter_ns() - started
                 self._counters.count_planned_write(level, took, room_before - room, has_fitted)
                 misfits = 0 if has_fitted else misfits + 1
-                self.fitted[level] += [item] * has_fitted
+                self.has_fitted[level].append(has_fitted)
                 if self._refill is not None:
                     time.sleep(0)  # Else a search would wait five milliseconds for the GIL.
         for shelving in shelvings:

@@ -13,8 +13,9 @@ import lmdb
 import msgspec
 
 from searchnode.cache.folder import CacheFolder
-from searchnode.cache.keeper import Keeper, PlannedPairs
+from searchnode.cache.keeper import NO_PAIRS, Keeper
 from searchnode.cache.settings import CacheSettings
+from searchnode.cache.spool import Spool
 from searchnode.cache.store import open_store, store_path
 from searchnode.errors import DamagedIndexError
 from searchnode.figures import WorkerFigures
@@ -49,7 +50,7 @@ class ProjectionClient:
         folder: Path,
         settings: CacheSettings,
         figures: WorkerFigures,
-        planned: PlannedPairs = (),
+        planned: Spool = NO_PAIRS,
     ) -> None:
         self.projections: Projections | None = None
         self._folder = CacheFolder(folder)
@@ -117,7 +118,7 @@ class SharedProjections(ProjectionClient):
         directory: Path,
         settings: CacheSettings,
         figures: WorkerFigures,
-        planned: PlannedPairs = (),
+        planned: Spool = NO_PAIRS,
     ) -> None:
         super().__init__(directory / "cache", settings, figures, planned)
         self._has_keeper = False  # of this node or another, at the last look
@@ -171,8 +172,8 @@ class SharedProjections(ProjectionClient):
         counters = self._figures.fileno()
         settings = msgspec.json.encode(self._settings)
         with tempfile.TemporaryFile(dir=self._folder.path) as planned:
-            planned.write(msgspec.json.encode(self._planned))
-            planned.seek(0)
+            planned.write(self._planned.content)
+            planned.flush()
             files = counters, planned.fileno()
             self._process = start_module(
                 "searchnode.cache.keeper_process",
@@ -196,7 +197,7 @@ class PrivateProjections(ProjectionClient):
         snapshot: Snapshot,
         settings: CacheSettings,
         figures: WorkerFigures,
-        planned: PlannedPairs = (),
+        planned: Spool = NO_PAIRS,
     ) -> None:
         super().__init__(folder, settings, figures, planned)
         folder.mkdir(exist_ok=True)

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 from weakref import WeakValueDictionary
 
 import lmdb
@@ -10,17 +11,23 @@ import msgspec
 
 from searchnode.errors import DamagedIndexError
 from searchnode.index.pages import MAP_SIZE, TRAILER, is_cut_short, is_sealed, seal
+from searchnode.native.roster import NUMBERS
 
 SUFFIX = ".projections"
 # Seeds the checksums, so that a store of another layout is dropped as a damaged one is.
 LAYOUT = 2
-BLOCK, ENTRY, NEXT_NUMBER = b"b", b"e", b"n"
+BLOCK, ENTRY, NEXT_NUMBER, ROSTER = b"b", b"e", b"n", b"r"
 MOST_READERS = 1024
 # LMDB gives a larger value whole pages.
 LARGEST_INLINE_VALUE = 2000
 LMDB_PAGE = 4096
 # An entry's own record, the keys and nodes of both, and its slots on the board.
 ENTRY_OVERHEAD = 256
+# A planned pair has only its block's key and node, and a share of what a page leaves unused.
+PLANNED_OVERHEAD = 64
+# Projections wait in memory until they are written. The process keeps the room that they took:
+# at 16 MB here, 27 MB more.
+MOST_PENDING_BYTES = 1 << 20
 
 
 class Entry(msgspec.Struct, frozen=True, array_like=True, gc=False):
@@ -42,6 +49,23 @@ class Entry(msgspec.Struct, frozen=True, array_like=True, gc=False):
         return [side, (self.partner, self.term)] if self.is_mutual else [side]
 
 
+class Roster(msgspec.Struct, array_like=True):
+    """A plan's pairs in one segment. Its own block lists them, and theirs have the next numbers."""
+
+    segment: int
+    number: int
+    source: bytes  # what it was built from; empty until it is complete
+    pairs: int
+    size: int  # on disk; until then, the most that it may take
+    memory: int
+
+
+class Contents(NamedTuple):
+    entries: list[Entry]
+    rosters: list[Roster]
+    next_number: int  # the first that no block has had
+
+
 def block_on_disk(length: int) -> int:
     value = length + TRAILER
     return value if value <= LARGEST_INLINE_VALUE else -(-(value + 16) // LMDB_PAGE) * LMDB_PAGE
@@ -49,6 +73,10 @@ def block_on_disk(length: int) -> int:
 
 def size_on_disk(blocks: Sequence[bytes]) -> int:
     return ENTRY_OVERHEAD + sum([block_on_disk(len(block)) for block in blocks])
+
+
+def size_in_roster(blocks: Sequence[bytes]) -> int:
+    return size_on_disk(blocks) - ENTRY_OVERHEAD + PLANNED_OVERHEAD
 
 
 def store_path(folder: Path, store_id: int) -> Path:
@@ -82,20 +110,28 @@ class ProjectionStore:
             return None
         return value
 
-    def read_all(self) -> tuple[list[Entry], int]:
-        """The entries, and the next free block number.
+    def read_block(self, number: int) -> bytes:
+        with self._environment.begin() as transaction:
+            return self._opened(transaction.get(BLOCK + number.to_bytes(4), b""), number)
 
-        Walks every key, so that a damaged tree stops the keeper before any worker meets it.
-        """
+    def read_all(self) -> Contents:
+        """Walks every key, so that a damaged tree stops the keeper before any worker meets it."""
         decode = msgspec.msgpack.Decoder(Entry).decode
-        entries = []
+        entries, rosters, next_number = [], [], 1
         with self._environment.begin() as transaction:
             cursor = transaction.cursor()
             for key in cursor.iternext(values=False):
                 if key.startswith(ENTRY):
                     entries.append(decode(self._opened(cursor.value())))
-            next_number = transaction.get(NEXT_NUMBER)
-        return entries, 1 if next_number is None else int.from_bytes(self._opened(next_number))
+                elif key.startswith(ROSTER):
+                    record = self._opened(cursor.value())
+                    rosters.append(msgspec.msgpack.decode(record, type=Roster))
+                elif key == NEXT_NUMBER:
+                    next_number = int.from_bytes(self._opened(cursor.value()))
+        for roster in rosters:
+            if roster.source:
+                self.read_block(roster.number)
+        return Contents(entries, rosters, next_number)
 
     def write(
         self,
@@ -111,9 +147,24 @@ class ProjectionStore:
             for entry, blocks in added:
                 record = seal(msgspec.msgpack.encode(entry), self.seed)
                 transaction.put(ENTRY + entry.number.to_bytes(4), record)
-                for number, block in enumerate(blocks, entry.number):
-                    transaction.put(BLOCK + number.to_bytes(4), seal(block, self.seed ^ number))
+                self._put_blocks(transaction, enumerate(blocks, entry.number))
             transaction.put(NEXT_NUMBER, seal(next_number.to_bytes(8), self.seed))
+
+    def write_roster(self, roster: Roster, blocks: dict[int, bytes]) -> None:
+        with self._environment.begin(write=True) as transaction:
+            record = seal(msgspec.msgpack.encode(roster), self.seed)
+            transaction.put(ROSTER + roster.number.to_bytes(4), record)
+            self._put_blocks(transaction, blocks.items())
+
+    def remove_roster(self, roster: Roster) -> None:
+        """And its pairs."""
+        first, end = (BLOCK + (roster.number + each).to_bytes(4) for each in (0, NUMBERS))
+        with self._environment.begin(write=True) as transaction:
+            transaction.delete(ROSTER + roster.number.to_bytes(4))
+            cursor = transaction.cursor()
+            cursor.set_range(first)
+            while first <= cursor.key() < end:
+                cursor.delete()
 
     def sync(self) -> None:
         self._environment.sync(True)
@@ -122,8 +173,14 @@ class ProjectionStore:
         """A killed worker's transaction would stop pages from being reused."""
         self._environment.reader_check()
 
-    def _opened(self, value: bytes) -> bytes:
-        if not is_sealed(value, self.seed):
+    def _put_blocks(
+        self, transaction: lmdb.Transaction, blocks: Iterable[tuple[int, bytes]]
+    ) -> None:
+        for number, block in blocks:
+            transaction.put(BLOCK + number.to_bytes(4), seal(block, self.seed ^ number))
+
+    def _opened(self, value: bytes, number: int = 0) -> bytes:
+        if not is_sealed(value, self.seed ^ number):
             raise DamagedIndexError("A record of the projection store fails its checksum.")
         return value[:-TRAILER]
 

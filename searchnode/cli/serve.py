@@ -121,4 +121,5 @@ def _serve(context: typer.Context, directory: Path, announce: Callable[[str, int
         if plan is not None:
             plan.write(copy)
         open_service = partial(NodeService.open, directory, caches, copy if plan else None)
+        del plan  # Its objects are several times the size of what it holds.
         server.run(open_service, lambda url: announce(url, documents))

@@ -106,9 +106,9 @@ def tune(
 def _split(plan: CachePlan) -> list[list[Any]]:
     parts = [(level, f"{len(each.items):,}", each.bytes) for level, each in plan.sections.items()]
     parts += [("result, dynamic", "", plan.result_cache), ("block, dynamic", "", plan.block_cache)]
-    rows = [[*part, format_size(size), f"{size / plan.memory:.0%}"] for *part, size in parts]
     if plan.projections:
-        rows.append(["projection, on disk", f"{len(plan.projections):,}", "", ""])
+        parts.append(("roster of pairs on disk", f"{len(plan.projections):,}", plan.roster_bytes))
+    rows = [[*part, format_size(size), f"{size / plan.memory:.0%}"] for *part, size in parts]
     return [["level", "items", "memory", "share"], *rows]
 
 

@@ -5,18 +5,30 @@ from collections.abc import Container, Sequence
 from dataclasses import replace
 
 from searchnode.cache.projections import SHORTEST_PLANNED_LEAD
-from searchnode.cache.store import ENTRY_OVERHEAD, block_on_disk
+from searchnode.cache.store import PLANNED_OVERHEAD, block_on_disk
+from searchnode.native.roster import pairs_in_roster
 from searchnode.tuning.model import Held, Pair, Query, filled
 from searchnode.tuning.survey import Survey
 from searchnode.tuning.training import Training
 
-# Each takes some of the keeper's memory, and of a node's first start.
-MOST_PROJECTIONS = 30_000
+# Each takes some of a node's first start.
+MOST_PROJECTIONS = 40_000
+# The most that their roster takes of the memory. From 0.1 to 0.4, the blocks read on both TREC logs
+# move by two points or less.
+MEMORY_SHARE = 0.15
+# The rest of the projection cache is for the pairs that its policy finds.
+DISK_SHARE = 0.8
 # Only the commonest are intersected to learn their sizes.
 MOST_CANDIDATES = 80_000
 
 
-def choose_projections(training: Training, held: Held, budget: int) -> list[Pair]:
+def places_on_disk(memory: int) -> int:
+    return min(pairs_in_roster(int(MEMORY_SHARE * memory)), MOST_PROJECTIONS)
+
+
+def choose_projections(
+    training: Training, held: Held, budget: float, places: int = MOST_PROJECTIONS
+) -> list[Pair]:
     """By saving * frequency / size, the most valuable first.
 
     Pairs that share a query are not taken to lower each other's gain: the queries to come hold
@@ -31,7 +43,7 @@ def choose_projections(training: Training, held: Held, budget: int) -> list[Pair
         for pair in filter(savings.__contains__, query.pairs):
             savings[pair] += requests * _saving(query, pair, held, survey)
     sizes = {
-        pair: ENTRY_OVERHEAD + block_on_disk(survey.pair_size(pair))
+        pair: PLANNED_OVERHEAD + block_on_disk(survey.pair_size(pair))
         for pair, saving in savings.items()
         if saving
     }
@@ -39,10 +51,10 @@ def choose_projections(training: Training, held: Held, budget: int) -> list[Pair
     def gain(pair: Pair) -> float:
         """The places are as limited as the bytes, so a pair is charged for both."""
         saving = savings[pair] * training.expected("intersection", pair) / counts[pair]
-        return saving / (sizes[pair] + budget / MOST_PROJECTIONS)
+        return saving / (sizes[pair] + budget / places)
 
     best_first = ((pair, sizes[pair]) for pair in sorted(sizes, key=gain, reverse=True))
-    return list(filled(best_first, budget))[:MOST_PROJECTIONS]
+    return list(filled(best_first, budget))[:places]
 
 
 def with_projections(

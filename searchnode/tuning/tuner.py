@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,11 +14,17 @@ from searchnode.cache.projections import FEWEST_DOCUMENTS
 from searchnode.errors import InputError
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.counters import Counters
+from searchnode.native.roster import roster_size
 from searchnode.parameters import Search
 from searchnode.tuning.costs import DISK, measure
 from searchnode.tuning.forecast import Dynamic, HitRates, held_by, hit_rates, mean_cost
 from searchnode.tuning.model import Document, Query, Selection, scaled, size_of
-from searchnode.tuning.projecting import choose_projections, with_projections
+from searchnode.tuning.projecting import (
+    DISK_SHARE,
+    choose_projections,
+    places_on_disk,
+    with_projections,
+)
 from searchnode.tuning.strategies import STRATEGIES, Recipe
 from searchnode.tuning.survey import Survey
 from searchnode.tuning.training import Training
@@ -94,6 +101,10 @@ class Tuner:
 
         `disk` is the budget of the projection cache, for pairs that memory has no room for.
         """
+        segments = self._snapshot.catalog.segments
+        has_keeper = disk and any(info.documents >= FEWEST_DOCUMENTS for info in segments)
+        places = places_on_disk(memory) if has_keeper else 0
+        whole, memory = memory, memory - roster_size(places)
         best = {name: self._best_recipe(name, memory, is_raw) for name in strategies}
         name = min(best, key=lambda name: best[name].cost)
         _, recipe, selection = best[name]
@@ -108,10 +119,10 @@ class Tuner:
             planned=_sections(selection),
         )
         selection = self._settle(plan, selection, memory)
-        segments = self._snapshot.catalog.segments
-        if disk and any(info.documents >= FEWEST_DOCUMENTS for info in segments):
+        if places:
             held = held_by(selection, self.survey)
-            plan.projections = choose_projections(self._training, held, disk)
+            plan.projections = choose_projections(self._training, held, DISK_SHARE * disk, places)
+            plan.result_cache += whole - plan.memory
         return Tuned(plan, selection, {name: trial.cost for name, trial in best.items()})
 
     def predict(self, tuned: Tuned) -> Prediction:
@@ -169,10 +180,9 @@ class Tuner:
         caches = PlannedCaches(plan, 1, Counters())
         sizes, fitted = caches.load(self._snapshot).bytes, {}
         for level, section in plan.sections.items():
-            kept = set(map(id, caches.fitted.get(level, [])))
-            chosen = zip(selection[level].items(), section.items, strict=True)
-            fitted[level] = dict(each for each, named in chosen if id(named) in kept)
-            section.bytes, section.items = sizes[level], caches.fitted.get(level, [])
+            marks = caches.has_fitted.get(level, b"")
+            fitted[level] = dict(compress(selection[level].items(), marks))
+            section.bytes, section.items = sizes[level], list(compress(section.items, marks))
             if not (section.bytes and section.items):
                 setattr(plan.planned, level, None)
         spare = without_plan(memory - plan.memory)

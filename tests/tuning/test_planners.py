@@ -132,13 +132,13 @@ def test_a_pair_makes_its_lists_worth_less():
     ("held", "budget", "chosen"),
     [
         (Held(), 10_000, ["cd", "ab"]),
-        (Held(), 1000, ["cd"]),
+        (Held(), 700, ["cd"]),
         (Held(pairs={("c", "d"): 10}), 10_000, ["ab"]),
         (Held(lists={"a", "b"}), 10_000, ["cd"]),
     ],
 )
 def test_pairs_for_the_disk(held, budget, chosen):
-    """Each saves 2 * 100 - 50 a query: ab three times for about 800 bytes, cd twice for 400.
+    """Each saves 2 * 100 - 50 a query: ab three times for about 600 bytes, cd twice for 200.
     The pair ef is no shorter than its lists, and the lexicon holds the list of g."""
     sizes = dict.fromkeys("abcdef", 1000) | {"g": 16}
     survey = Paper(sizes, {"ab": 210, "cd": 10, "ef": 1000})

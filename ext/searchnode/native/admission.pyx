@@ -191,8 +191,8 @@ cdef class Admission:
             if self.time_saved(sighting, a, b, likely_count(sighting, a, b)) < LEAST_TIME_SAVED:
                 return False
         cdef uint32_t tag = pair_tag(sighting.segment, term.number, partner.number)
-        cdef Listing* listing = board.find(tag)
-        if listing.tag == tag and listing.projections[term.number > partner.number]:
+        cdef Listing listing = board.look_up(board.roster_of(sighting.segment), tag)
+        if listing.projections[term.number > partner.number]:
             return False
 
         cdef Tally* tally = self.tally(sighting.segment, term.number, partner.number)

@@ -1,18 +1,21 @@
 # The memory that an index's workers share with its keeper, in a mapped file.
 #
 # Workers append sightings to a ring, which overwrites rather than waits. The keeper lists the
-# projections in a hash table. Nobody locks, so both are hints: a torn sighting misleads only the
-# admission, and a projection is trusted only once its checksummed head names the wanted pair.
+# projections in a hash table, and those of a plan in rosters at the end. Nobody locks, so all are
+# hints: a torn sighting misleads only the admission, and a projection is trusted only once its
+# checksummed head names the wanted pair.
 
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from searchnode.native.machine cimport mix64
+from searchnode.native.roster cimport Roster
 
 
 cdef enum:
     RING = 4096
     # Of a longer query only the rarest terms are paired.
     PAIRED_TERMS = 8
+    MOST_ROSTERS = 64
 
 cdef struct SightedTerm:
     uint32_t number
@@ -55,7 +58,8 @@ cdef struct BoardHeader:
     uint64_t is_asked_to_clear
     uint64_t used_bytes
     uint64_t capacity_bytes
-    uint64_t apart[3]  # Every worker writes the next word, so it has a cache line of its own.
+    uint64_t roster_bytes
+    uint64_t apart[2]  # Every worker writes the next word, so it has a cache line of its own.
     uint64_t sightings_made
     uint64_t to_line_end[7]
 
@@ -67,10 +71,16 @@ cdef class Board:
     cdef readonly uint32_t slots
     cdef Sighting* ring
     cdef uint64_t sightings_read
+    cdef const Roster* rosters[MOST_ROSTERS]
+    cdef int roster_count
 
     cdef void report(self, Sighting* sighting) noexcept nogil
     # For the keeper: copies the next sighting, if there is one.
     cdef bint next_sighting(self, Sighting* sighting) noexcept nogil
+    # The segment's, or NULL.
+    cdef const Roster* roster_of(self, uint64_t segment) noexcept nogil
+    # From the roster, which may be NULL, or else the table. Without projections if neither has it.
+    cdef Listing look_up(self, const Roster* roster, uint32_t tag) noexcept nogil
     # The pair's slot, or the free one where it would go.
     cdef Listing* find(self, uint32_t tag) noexcept nogil
     cdef Listing* home(self, uint32_t tag) noexcept nogil

@@ -2,9 +2,11 @@
 
 cimport cython
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.string cimport memcpy
 
 from searchnode.native.buffer cimport bytes_of
 from searchnode.native.machine cimport add_shared, load_shared, store_shared
+from searchnode.native.roster cimport OVERFLOW, count_in, projection_in, roster_place, slots_of
 
 
 cdef size_t FIXED_SIZE = sizeof(BoardHeader) + RING * sizeof(Sighting)
@@ -16,17 +18,33 @@ def board_size(uint64_t slots):
 
 @cython.final
 cdef class Board:
-    """`memory` starts as zeros. The keeper leaves half of the slots free."""
+    """A new board's `memory` starts as zeros, and has room for its `rosters` beyond its size.
 
-    def __init__(self, memory):
-        if <size_t>len(memory) < FIXED_SIZE + sizeof(Listing):
-            raise ValueError("The board is cut short.")
+    The keeper leaves half of the slots free.
+    """
+
+    def __init__(self, memory, bytes rosters=b""):
         cdef uint8_t* start = <uint8_t*>bytes_of(memory, True).data
+        cdef size_t size = len(memory), least = FIXED_SIZE + sizeof(Listing)
         self.memory = memory
         self.header = <BoardHeader*>start
+        if size < least or size - least < (len(rosters) or self.header.roster_bytes):
+            raise ValueError("The board is cut short.")
+        if rosters:
+            self.header.roster_bytes = len(rosters)
+            memcpy(start + size - len(rosters), <const char*>rosters, len(rosters))
+        cdef size_t at = size - self.header.roster_bytes
         self.ring = <Sighting*>(start + sizeof(BoardHeader))
         self.listings = <Listing*>(start + FIXED_SIZE)
-        self.slots = (len(memory) - FIXED_SIZE) // sizeof(Listing)
+        self.slots = (at - FIXED_SIZE) // sizeof(Listing)
+        cdef const Roster* roster
+        while at + sizeof(Roster) < size and self.roster_count < MOST_ROSTERS:
+            roster = <const Roster*>(start + at)
+            at += sizeof(Roster) + roster.slot_count * sizeof(uint64_t)
+            if at > size or roster.slot_count < OVERFLOW:
+                raise ValueError("A roster on the board is damaged.")
+            self.rosters[self.roster_count] = roster
+            self.roster_count += 1
 
     @property
     def store_id(self):
@@ -84,6 +102,25 @@ cdef class Board:
             moved = listing[0]
             listing[0].tag = listing.projections[0] = listing.projections[1] = 0
             self.find(moved.tag)[0] = moved
+
+    cdef const Roster* roster_of(self, uint64_t segment) noexcept nogil:
+        cdef int i
+        for i in range(self.roster_count):
+            if self.rosters[i].segment == segment:
+                return self.rosters[i]
+        return NULL
+
+    cdef Listing look_up(self, const Roster* roster, uint32_t tag) noexcept nogil:
+        cdef uint64_t slot = 0 if roster == NULL else slots_of(roster)[roster_place(roster, tag)]
+        cdef Listing listing
+        if slot >> 32 == tag:
+            listing.tag, listing.count = tag, count_in(slot)
+            listing.projections[0] = listing.projections[1] = projection_in(roster, slot)
+            return listing
+        listing = self.find(tag)[0]
+        if listing.tag != tag:
+            listing.projections[0] = listing.projections[1] = 0
+        return listing
 
     cdef inline Listing* home(self, uint32_t tag) noexcept nogil:
         return &self.listings[<uint64_t>tag * self.slots >> 32]

@@ -12,6 +12,7 @@ from searchnode.native.lexicon cimport Lexicon
 from searchnode.native.lists cimport BITMAP, SHORT, parse_descriptor
 from searchnode.native.machine cimport nanoseconds, prefetch
 from searchnode.native.projections cimport checked_head
+from searchnode.native.roster cimport Roster, roster_home, slots_of
 from searchnode.native.segments cimport shelf_of
 from searchnode.native.shelf cimport Shelf
 
@@ -158,6 +159,7 @@ cdef class Planner:
         """Gives each term its shortest projection. Until one is opened only its count is known."""
         cdef uint32_t numbers[PAIRED_TERMS]
         cdef uint32_t tags[PAIRED_TERMS][PAIRED_TERMS]
+        cdef const Roster* roster = board.roster_of(segment.id)
         cdef Listing listing
         cdef int a, b
         for a in range(self.choice_count):
@@ -165,12 +167,13 @@ cdef class Planner:
             for b in range(a):
                 tags[a][b] = pair_tag(segment.id, numbers[a], numbers[b])
                 prefetch(board.home(tags[a][b]))
+                if roster != NULL:
+                    prefetch(slots_of(roster) + roster_home(roster, tags[a][b]))
         for a in range(self.choice_count):
             for b in range(a):
-                listing = board.find(tags[a][b])[0]
-                if listing.tag == tags[a][b]:
-                    consider(&self.choices[a], b, &listing, numbers[a] > numbers[b])
-                    consider(&self.choices[b], a, &listing, numbers[b] > numbers[a])
+                listing = board.look_up(roster, tags[a][b])
+                consider(&self.choices[a], b, &listing, numbers[a] > numbers[b])
+                consider(&self.choices[b], a, &listing, numbers[b] > numbers[a])
         self.find_lead()
 
     cdef bint choose_planned(
