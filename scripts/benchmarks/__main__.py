@@ -25,7 +25,7 @@ SUITES = {
 PARTS = {
     "engines": ("top10", "kinds", "agreement", "growth"),
     "caches": ("time", "levels", "scan", "blocks", "results"),
-    "plans": ("cold", "strategies", "papers", "tuning"),
+    "plans": ("cold", "memory", "strategies", "papers", "tuning"),
 }
 
 
