@@ -9,12 +9,11 @@ from typing import Any, NamedTuple, Self
 
 import msgspec
 
-from searchnode.cache.keeper import NO_PAIRS
 from searchnode.cache.plan import CachePlan
 from searchnode.cache.planned import PlannedCaches
 from searchnode.cache.projections import PrivateProjections, ProjectionClient, SharedProjections
 from searchnode.cache.settings import BLOCK_POLICIES, RESULT_POLICIES, CacheSettings
-from searchnode.cache.spool import Spool
+from searchnode.cache.spool import NO_PAIRS, Spool, SpooledPlan
 from searchnode.errors import ClosedError, DocumentError, SettingError
 from searchnode.figures import WorkerFigures, as_stats, schema_figures
 from searchnode.index.collection import Collection
@@ -70,10 +69,9 @@ class Node:
         **settings: Any,
     ) -> None:
         self.settings = CacheSettings(**settings)
-        if plan is not None:
-            plan = plan if isinstance(plan, CachePlan) else CachePlan.read(plan)
-            budgets = {"result_cache": plan.result_cache, "block_cache": plan.block_cache}
-            self.settings = msgspec.structs.replace(self.settings, **budgets)
+        spooled = None if plan is None else SpooledPlan(plan)
+        if spooled is not None:
+            self.settings = msgspec.structs.replace(self.settings, **spooled.settings)
         deadline = checked_deadline(deadline)
         self._hosting = hosting = hosting or Hosting()
         self.directory = Path(directory).absolute()
@@ -91,12 +89,11 @@ class Node:
         )
         self.engine.deadline = deadline
         self.planned = self.loading = None
-        if plan is not None:
-            self.engine.use_planned(plan.sections)
-            self.planned = PlannedCaches(plan, hosting.workers, counters)
+        if spooled is not None:
+            self.engine.use_planned(spooled.budgets)
+            self.planned = PlannedCaches(spooled, hosting.workers, counters)
             self.loading = self.planned.load(self._index.snapshot)
-        started = time.perf_counter()
-        pairs = Spool.of(plan.projections, tuple[str, str]) if plan else NO_PAIRS
+        started, pairs = time.perf_counter(), spooled.pairs if spooled else NO_PAIRS
         self.projections = self._open_projections(self._index.snapshot, pairs)
         self.engine.counts_projections = self.projections is not None
         self._refresh()

@@ -9,6 +9,9 @@
 #include <sys/mman.h>
 #include <time.h>
 #include <unistd.h>
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
 
 #if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
 #error "The index format is little-endian, and is read in place."
@@ -96,6 +99,24 @@ static inline void *allocate_huge(size_t size) {
     madvise(memory, size, MADV_HUGEPAGE);
 #endif
     return memory;
+}
+
+/* The same, but a last huge page that it would not fill is not taken: for memory in a budget. */
+static inline void *allocate_huge_within(size_t size) {
+    void *memory;
+    if (size < HUGE_PAGE_SIZE) return malloc(size ? size : 1);
+    if (posix_memalign(&memory, HUGE_PAGE_SIZE, size)) return NULL;
+#ifdef MADV_HUGEPAGE
+    madvise(memory, size / HUGE_PAGE_SIZE * HUGE_PAGE_SIZE, MADV_HUGEPAGE);
+#endif
+    return memory;
+}
+
+/* glibc keeps freed memory that lies below any in use, until it is asked for it. */
+static inline void trim_heap(void) {
+#ifdef __GLIBC__
+    malloc_trim(0);
+#endif
 }
 
 /* Takes the whole pages in a range out of this process. A mapped file reads the same afterwards;

@@ -9,7 +9,7 @@ from searchnode.cache import greedy
 from searchnode.cache.folder import CacheFolder
 from searchnode.cache.rosters import Rosters
 from searchnode.cache.settings import PROJECTION_POLICIES, CacheSettings
-from searchnode.cache.spool import Spool
+from searchnode.cache.spool import NO_PAIRS, Spool
 from searchnode.cache.store import MOST_PENDING_BYTES, Entry, size_on_disk
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.admission import Admission
@@ -30,7 +30,6 @@ LAST_NUMBER = 0xF000_0000
 # The greedy selection runs once in so many sightings, over so many chances to save work.
 GREEDY_PERIOD = 10_000
 GREEDY_WINDOW = 200_000
-NO_PAIRS = Spool(b"", tuple[str, str])
 
 
 class Keeper:

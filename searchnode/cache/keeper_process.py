@@ -9,9 +9,9 @@ from pathlib import Path
 import lmdb
 import msgspec
 
-from searchnode.cache.keeper import NO_PAIRS, Keeper
+from searchnode.cache.keeper import Keeper
 from searchnode.cache.settings import CacheSettings
-from searchnode.cache.spool import Spool
+from searchnode.cache.spool import NO_PAIRS, Spool
 from searchnode.errors import SearchnodeError
 from searchnode.index.follower import IndexFollower
 from searchnode.native.counters import SIZE, Counters

@@ -13,12 +13,13 @@ from typing import Any
 
 import msgspec
 
-from searchnode.cache.plan import KINDS, MOST_MISFITS, CachePlan, segments_to_plan
+from searchnode.cache.plan import MOST_MISFITS, segments_to_plan
 from searchnode.cache.shelving import AnswerShelving, SegmentShelving, Shelving
-from searchnode.cache.spool import Spool
+from searchnode.cache.spool import SpooledPlan
 from searchnode.errors import DamagedIndexError
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.counters import Counters
+from searchnode.native.heap import return_free_memory
 
 # A refill waits for the next commit of a burst, rather than make answers that it would void.
 SETTLING = 0.2
@@ -36,10 +37,9 @@ class Loading(msgspec.Struct):
 class PlannedCaches:
     """One worker's share of a plan."""
 
-    def __init__(self, plan: CachePlan, workers: int, counters: Counters) -> None:
-        self._is_raw, self._counters = plan.is_raw, counters
-        self._items = {k: Spool.of(each.items, KINDS[k]) for k, each in plan.sections.items()}
-        self._budgets = {level: each.bytes // workers for level, each in plan.sections.items()}
+    def __init__(self, plan: SpooledPlan, workers: int, counters: Counters) -> None:
+        self._is_raw, self._items, self._counters = plan.is_raw, plan.items, counters
+        self._budgets = {level: size // workers for level, size in plan.budgets.items()}
         self._lock = threading.Lock()
         self._snapshot: Snapshot | None = None
         self._segments: dict[int, SegmentShelving] = {}  # by id
@@ -55,6 +55,7 @@ class PlannedCaches:
         """The first filling, which keeps its caller waiting."""
         started, self._snapshot = time.perf_counter(), snapshot
         self._fill(snapshot)
+        return_free_memory()
         return Loading(
             time.perf_counter() - started,
             sum(shelving.blocks_read for shelving in self._shelvings()),

@@ -13,9 +13,9 @@ import lmdb
 import msgspec
 
 from searchnode.cache.folder import CacheFolder
-from searchnode.cache.keeper import NO_PAIRS, Keeper
+from searchnode.cache.keeper import Keeper
 from searchnode.cache.settings import CacheSettings
-from searchnode.cache.spool import Spool
+from searchnode.cache.spool import NO_PAIRS, Spool
 from searchnode.cache.store import open_store, store_path
 from searchnode.errors import DamagedIndexError
 from searchnode.figures import WorkerFigures

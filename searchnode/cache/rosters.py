@@ -15,6 +15,7 @@ from searchnode.cache.spool import Spool
 from searchnode.cache.store import MOST_PENDING_BYTES, ProjectionStore, Roster, size_in_roster
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.counters import Counters
+from searchnode.native.heap import return_free_memory
 from searchnode.native.lexicon import Lexicon
 from searchnode.native.projector import Projector
 from searchnode.native.roster import NUMBERS, RosterWriter, pairs_in_roster, roster_size
@@ -138,6 +139,8 @@ class Rosters:
         self._folder.mark_unsafe()
         self._store.write_roster(self._rosters[segment], draft.unwritten)
         draft.unwritten = {}
+        if not self._drafts:
+            return_free_memory()
 
     def _drop(self, segment: int) -> None:
         roster = self._rosters.pop(segment)

@@ -4,12 +4,15 @@ As objects they would take several times the memory that they are planned to fil
 """
 
 import mmap
+import os
 import re
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any, Self
 
 import msgspec
+
+from searchnode.cache.plan import KINDS, CachePlan
 
 LINE = re.compile(rb".+")
 
@@ -22,8 +25,7 @@ class Spool:
         self._decode = msgspec.json.Decoder(kind).decode
 
     @classmethod
-    def of(cls, items: Iterable[Any], kind: Any) -> Self:
-        content = msgspec.json.Encoder().encode_lines(items)
+    def of(cls, content: bytes, kind: Any) -> Self:
         try:
             with tempfile.TemporaryFile() as file:
                 file.write(content)
@@ -47,3 +49,22 @@ class Spool:
 
     def __iter__(self) -> Iterator[Any]:
         return (self._decode(line[0]) for line in LINE.finditer(self.content))
+
+
+NO_PAIRS = Spool(b"", tuple[str, str])
+
+
+class SpooledPlan:
+    """Read from a file, the plan's objects are gone before others can settle between them."""
+
+    def __init__(self, source: str | os.PathLike[str] | CachePlan) -> None:
+        plan = source if isinstance(source, CachePlan) else CachePlan.read(source)
+        self.is_raw = plan.is_raw
+        self.settings = {"result_cache": plan.result_cache, "block_cache": plan.block_cache}
+        self.budgets = {level: section.bytes for level, section in plan.sections.items()}
+        encode = msgspec.json.Encoder().encode_lines
+        items = {level: encode(section.items) for level, section in plan.sections.items()}
+        pairs = encode(plan.projections)
+        del plan
+        self.items = {level: Spool.of(lines, KINDS[level]) for level, lines in items.items()}
+        self.pairs = Spool.of(pairs, tuple[str, str])

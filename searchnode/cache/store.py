@@ -1,7 +1,8 @@
 """Projections on disk: one LMDB file, which the keeper writes and every worker reads."""
 
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 from weakref import WeakValueDictionary
@@ -10,7 +11,7 @@ import lmdb
 import msgspec
 
 from searchnode.errors import DamagedIndexError
-from searchnode.index.pages import MAP_SIZE, TRAILER, is_cut_short, is_sealed, seal
+from searchnode.index.pages import MAP_SIZE, TRAILER, is_cut_short, is_sealed, make_whole, seal
 from searchnode.native.roster import NUMBERS
 
 SUFFIX = ".projections"
@@ -87,6 +88,7 @@ class ProjectionStore:
     """Writes are not synced: the keeper discards a store that was not closed cleanly."""
 
     def __init__(self, path: Path) -> None:
+        self._path = path
         self.id = int(path.stem, 16)
         self.seed = self.id ^ (LAYOUT << 32)
         self._environment = lmdb.open(
@@ -139,7 +141,7 @@ class ProjectionStore:
         removed: Iterable[Entry],
         next_number: int,
     ) -> None:
-        with self._environment.begin(write=True) as transaction:
+        with self._writing() as transaction:
             for entry in removed:
                 transaction.delete(ENTRY + entry.number.to_bytes(4))
                 for number in range(entry.number, entry.number + entry.blocks):
@@ -151,7 +153,7 @@ class ProjectionStore:
             transaction.put(NEXT_NUMBER, seal(next_number.to_bytes(8), self.seed))
 
     def write_roster(self, roster: Roster, blocks: dict[int, bytes]) -> None:
-        with self._environment.begin(write=True) as transaction:
+        with self._writing() as transaction:
             record = seal(msgspec.msgpack.encode(roster), self.seed)
             transaction.put(ROSTER + roster.number.to_bytes(4), record)
             self._put_blocks(transaction, blocks.items())
@@ -159,11 +161,11 @@ class ProjectionStore:
     def remove_roster(self, roster: Roster) -> None:
         """And its pairs."""
         first, end = (BLOCK + (roster.number + each).to_bytes(4) for each in (0, NUMBERS))
-        with self._environment.begin(write=True) as transaction:
+        with self._writing() as transaction:
             transaction.delete(ROSTER + roster.number.to_bytes(4))
             cursor = transaction.cursor()
             cursor.set_range(first)
-            while first <= cursor.key() < end:
+            while first <= bytes(cursor.key()) < end:
                 cursor.delete()
 
     def sync(self) -> None:
@@ -172,6 +174,12 @@ class ProjectionStore:
     def forget_dead_readers(self) -> None:
         """A killed worker's transaction would stop pages from being reused."""
         self._environment.reader_check()
+
+    @contextmanager
+    def _writing(self) -> Iterator[lmdb.Transaction]:
+        with self._environment.begin(write=True) as transaction:
+            yield transaction
+        make_whole(self._environment, self._path)
 
     def _put_blocks(
         self, transaction: lmdb.Transaction, blocks: Iterable[tuple[int, bytes]]

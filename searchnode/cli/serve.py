@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+import msgspec
 import typer
 
 from searchnode.cache.plan import CachePlan
@@ -114,12 +115,14 @@ def _serve(context: typer.Context, directory: Path, announce: Callable[[str, int
     from searchnode.server.node_service import NodeService
 
     caches, plan = cache_settings(context)
+    # As objects, a plan is several times the size of what it holds.
+    content, plan = plan and msgspec.json.encode(plan), None
     documents = Snapshot.open(directory).catalog.documents
     with bound(server_settings(context)) as server:
         # A copy, so that a worker that starts later gets the plan that was checked.
-        copy = server.folder / "plan.json"
-        if plan is not None:
-            plan.write(copy)
-        open_service = partial(NodeService.open, directory, caches, copy if plan else None)
-        del plan  # Its objects are several times the size of what it holds.
+        copy = server.folder / "plan.json" if content else None
+        if copy and content:
+            copy.write_bytes(content)
+        del content
+        open_service = partial(NodeService.open, directory, caches, copy)
         server.run(open_service, lambda url: announce(url, documents))

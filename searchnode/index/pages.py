@@ -1,5 +1,6 @@
 """A segment's file: named streams of checksummed pages, each page one LMDB value."""
 
+import os
 import threading
 from functools import partial
 from pathlib import Path
@@ -29,8 +30,19 @@ def is_sealed(value: bytes | memoryview, seed: int) -> bool:
 
 def is_cut_short(environment: lmdb.Environment, path: Path) -> bool:
     """LMDB opens such a file, and the first read past its end kills the process."""
-    needed: int = (environment.info()["last_pgno"] + 1) * environment.stat()["psize"]
-    return path.stat().st_size < needed
+    return path.stat().st_size < _whole_size(environment)
+
+
+def make_whole(environment: lmdb.Environment, path: Path) -> None:
+    """For a writer. LMDB never writes a page that one transaction both took and freed, so a sound
+    file may end early, and look cut short."""
+    if is_cut_short(environment, path):
+        os.truncate(path, _whole_size(environment))
+
+
+def _whole_size(environment: lmdb.Environment) -> int:
+    size: int = (environment.info()["last_pgno"] + 1) * environment.stat()["psize"]
+    return size
 
 
 def _key(stream: str, number: int) -> bytes:
@@ -60,6 +72,7 @@ class PageFileWriter:
         """Makes the file durable, and returns each stream's size."""
         sizes = {name: stream.finish() for name, stream in self._streams.items()}
         self._commit()
+        make_whole(self._environment, self._path)
         self._environment.sync(True)
         self._close()
         return sizes

@@ -27,9 +27,10 @@ def places_on_disk(memory: int) -> int:
 
 
 def choose_projections(
-    training: Training, held: Held, budget: float, places: int = MOST_PROJECTIONS
+    training: Training, held: Held, budget: float, places: int = MOST_PROJECTIONS, least: float = 0
 ) -> list[Pair]:
-    """By saving * frequency / size, the most valuable first.
+    """By saving * frequency / size, the most valuable first. Each is to save more than `least`,
+    which its place in the roster would save as memory.
 
     Pairs that share a query are not taken to lower each other's gain: the queries to come hold
     other combinations, and on both TREC logs that correction made plans worse.
@@ -42,16 +43,19 @@ def choose_projections(
     for query, requests in training.counts["result"].items():
         for pair in filter(savings.__contains__, query.pairs):
             savings[pair] += requests * _saving(query, pair, held, survey)
+    expected = {
+        pair: saving * training.expected("intersection", pair) / counts[pair]
+        for pair, saving in savings.items()
+    }
     sizes = {
         pair: PLANNED_OVERHEAD + block_on_disk(survey.pair_size(pair))
-        for pair, saving in savings.items()
-        if saving
+        for pair, saving in expected.items()
+        if saving > max(least, 0)
     }
 
     def gain(pair: Pair) -> float:
         """The places are as limited as the bytes, so a pair is charged for both."""
-        saving = savings[pair] * training.expected("intersection", pair) / counts[pair]
-        return saving / (sizes[pair] + budget / places)
+        return expected[pair] / (sizes[pair] + budget / places)
 
     best_first = ((pair, sizes[pair]) for pair in sorted(sizes, key=gain, reverse=True))
     return list(filled(best_first, budget))[:places]

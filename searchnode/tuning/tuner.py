@@ -11,6 +11,7 @@ import msgspec
 from searchnode.cache.plan import FORMAT, CachePlan, Section, Sections
 from searchnode.cache.planned import PlannedCaches
 from searchnode.cache.projections import FEWEST_DOCUMENTS
+from searchnode.cache.spool import SpooledPlan
 from searchnode.errors import InputError
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.counters import Counters
@@ -39,6 +40,8 @@ DYNAMIC_SHARES = [(results, blocks) for results in (0.03, 0.12, 0.3, 0.5) for bl
 RESULT_SHARE = 0.2
 # A smaller block cache would only churn.
 FEWEST_BLOCKS = 4
+# So much of the memory is not worth planning again for.
+NEGLIGIBLE_SHARE = 0.02
 PERIODS = 5
 
 
@@ -104,25 +107,33 @@ class Tuner:
         segments = self._snapshot.catalog.segments
         has_keeper = disk and any(info.documents >= FEWEST_DOCUMENTS for info in segments)
         places = places_on_disk(memory) if has_keeper else 0
-        whole, memory = memory, memory - roster_size(places)
         best = {name: self._best_recipe(name, memory, is_raw) for name in strategies}
         name = min(best, key=lambda name: best[name].cost)
-        _, recipe, selection = best[name]
-        dynamic = Dynamic() if is_static else self._best_dynamic(selection, memory)
-        selection = recipe(self._training, memory - sum(dynamic), is_raw)
-        plan = CachePlan(
-            format=FORMAT,
-            strategy=name,
-            result_cache=dynamic.result_cache,
-            block_cache=dynamic.block_cache,
-            is_raw=is_raw,
-            planned=_sections(selection),
-        )
-        selection = self._settle(plan, selection, memory)
+        trial = best[name]
+        dynamic = Dynamic() if is_static else self._best_dynamic(trial.selection, memory)
+
+        def planned(pairs: int) -> tuple[CachePlan, Selection]:
+            room = memory - roster_size(pairs)
+            selection = trial.recipe(self._training, room - sum(dynamic), is_raw)
+            plan = CachePlan(
+                format=FORMAT,
+                strategy=name,
+                result_cache=dynamic.result_cache,
+                block_cache=dynamic.block_cache,
+                is_raw=is_raw,
+                planned=_sections(selection),
+            )
+            return plan, self._settle(plan, selection, room)
+
+        plan, selection = planned(places)
         if places:
             held = held_by(selection, self.survey)
-            plan.projections = choose_projections(self._training, held, DISK_SHARE * disk, places)
-            plan.result_cache += whole - plan.memory
+            least = self._loss(trial, memory, roster_size(places)) / places
+            pairs = choose_projections(self._training, held, DISK_SHARE * disk, places, least)
+            if roster_size(places) - roster_size(len(pairs)) > NEGLIGIBLE_SHARE * memory:
+                plan, selection = planned(len(pairs))
+            plan.projections = pairs
+            plan.result_cache += memory - plan.memory
         return Tuned(plan, selection, {name: trial.cost for name, trial in best.items()})
 
     def predict(self, tuned: Tuned) -> Prediction:
@@ -165,6 +176,11 @@ class Tuner:
         held = held_by(selection, self.survey)
         return mean_cost(self.earlier_queries[self._fitted :], held, dynamic, self.survey)
 
+    def _loss(self, trial: Trial, memory: int, size: int) -> float:
+        """What so much less memory would cost, over as many queries as it trains on."""
+        smaller = self._try(scaled(trial.selection, 1 - size / memory), memory - size)
+        return (smaller - trial.cost) * len(self.earlier_queries)
+
     def _best_dynamic(self, selection: Selection, memory: int) -> Dynamic:
         def cost(dynamic: Dynamic) -> float:
             share = min((memory - sum(dynamic)) / max(size_of(selection), 1), 1)
@@ -177,7 +193,7 @@ class Tuner:
         slack = (memory - plan.memory) // max(len(plan.sections), 1)
         for section in plan.sections.values():
             section.bytes += min(slack, section.bytes)
-        caches = PlannedCaches(plan, 1, Counters())
+        caches = PlannedCaches(SpooledPlan(plan), 1, Counters())
         sizes, fitted = caches.load(self._snapshot).bytes, {}
         for level, section in plan.sections.items():
             marks = caches.has_fitted.get(level, b"")

@@ -2,20 +2,32 @@
 
 import json
 import random
+import tempfile
 from itertools import combinations
 
+import lmdb
 import msgspec
 import pytest
 
 from searchnode import IndexWriter, Node
 from searchnode.cache.plan import CachePlan
+from searchnode.native.roster import RosterWriter
 from searchnode.node import Hosting
-from tests.support.corpora import TINY, WORDS, random_documents, random_page, random_query, write
+from tests.support.corpora import (
+    TINY,
+    WORDS,
+    random_documents,
+    random_page,
+    random_query,
+    seeded_queries,
+    write,
+)
 from tests.support.oracle import Oracle, page_of
 from tests.support.plans import plan_of
 from tests.support.processes import eventually
 
 PAIRS = list(combinations(WORDS[10:16], 2))
+MANY = list(combinations(WORDS[60:100], 2))
 SETTINGS = {"plan": plan_of(projections=PAIRS), "projection_cache": "1MB"}
 
 
@@ -32,6 +44,12 @@ def served(node, pairs=PAIRS):
         return level(node)["hits"] > before
 
     return [pair for pair in pairs if is_hit(" ".join(pair))]
+
+
+def stored_keys(folder):
+    [path] = folder.glob("cache/*.projections")
+    with lmdb.open(str(path), subdir=False, readonly=True) as store:
+        return store.stat()["entries"]
 
 
 def private_node(index, folder, **settings):
@@ -95,6 +113,96 @@ def test_clearing_drops_them(shared_index, tmp_path):
     with private_node(shared_index, tmp_path) as node:
         node.clear_caches()
         assert (level(node)["bytes"], served(node)) == (0, [])
+
+
+def test_a_full_roster_finds_its_pairs_and_no_others(shared_index, tmp_path):
+    plan = plan_of(projections=MANY[::2])
+    with private_node(shared_index, tmp_path, plan=plan) as node:
+        assert served(node, MANY) == MANY[::2]
+    assert plan.memory == 16 + 16 * 8 + 9 * 390
+
+
+@pytest.mark.parametrize("places", [1, 7, 300])
+def test_a_roster_holds_what_a_set_does_until_its_last_slot_is_taken(places):
+    rng, writer, held = random.Random(places), RosterWriter(5, 1, places), set()
+    pairs = rng.sample(list(combinations(range(60), 2)), 3 * places + 60)
+    for pair in pairs:
+        if writer.add(*pair, rng.getrandbits(32), 2):
+            held.add(pair)
+    assert set(pairs[:places]) <= held < set(pairs)
+    assert {(a, b) for a, b in pairs if writer.has(b, a)} == held
+
+
+def test_the_policy_has_the_room_that_they_leave(shared_index, tmp_path):
+    settings = {"projection_policy": "landlord-basic", "projection_cache": 30_000}
+    with private_node(shared_index, tmp_path, **settings) as node:
+        for query in seeded_queries(2, 200):
+            node.search(query)
+            node.projections.keeper.step()
+            assert level(node)["bytes"] <= 30_000
+        assert level(node)["evictions"] > 50
+        assert served(node) == PAIRS
+
+
+@pytest.mark.parametrize(
+    ("change", "pairs"),
+    [({"plan": plan_of(projections=PAIRS[5:7])}, PAIRS[5:7]), ({"projection_cache": 100}, [])],
+)
+def test_another_plan_or_budget_replaces_them(shared_index, tmp_path, change, pairs):
+    private_node(shared_index, tmp_path).close()
+    with private_node(shared_index, tmp_path, **change) as node:
+        assert served(node) == pairs
+
+
+def test_without_a_plan_they_leave_the_store(index):
+    Node(index, **SETTINGS).close()
+    assert stored_keys(index) == len(PAIRS) + 3  # The roster's block and record; the next number.
+    with Node(index, projection_cache="1MB") as node:
+        eventually(lambda: node.stats() and node.projections.fill)
+    assert stored_keys(index) == 1
+
+
+def test_a_roster_that_a_stop_left_unfinished_is_built_again(index, tmp_path):
+    plan = plan_of(projections=MANY)
+    with private_node(index, tmp_path, plan=plan) as node:
+        with IndexWriter(index) as writer:
+            writer.add({"id": "5", "text": "w1"})
+            writer.optimize()
+        node.snapshot()
+        node.projections.keeper.step()
+        assert len(MANY) < level(node)["writes"] < 2 * len(MANY)
+        node.projections.keeper.rest()
+    with private_node(index, tmp_path, plan=plan) as node:
+        assert served(node, MANY) == MANY
+    assert stored_keys(tmp_path) == len(MANY) + 3
+
+
+def test_segments_share_the_rosters_memory_by_their_documents(index, tmp_path):
+    write(index, random_documents(random.Random(2), 2000, first_id=6000))
+    plan = plan_of(projections=MANY)
+    with private_node(index, tmp_path, plan=plan) as node:
+        assert node.stats()["segments"] == 2
+        # Three quarters and a quarter of 7,164 bytes, each less 144, at nine bytes a pair.
+        assert level(node)["writes"] == 581 + 183
+        assert served(node, MANY) == MANY[:581]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_scrambled_roster_changes_no_answer(shared_index, tmp_path, seed):
+    rng = random.Random(seed)
+    with private_node(shared_index, tmp_path, plan=plan_of(projections=MANY)) as node:
+        with (tmp_path / "cache" / "board").open("r+b") as board:
+            for slot in rng.sample(range(1, 870), 400):
+                board.seek(-8 * slot, 2)
+                board.write(rng.randbytes(rng.choice([1, 4, 8])))
+        assert 100 < len(served(node, MANY)) < len(MANY)
+
+
+def test_a_plan_loads_where_no_temporary_file_can_be_made(shared_index, tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
+    plan = plan_of(projections=[("a\nb", "\r\u2028"), *PAIRS], list=["a\nb", "w1"])
+    with private_node(shared_index, tmp_path, plan=plan) as node:
+        assert (served(node), node.planned.fitted) == (PAIRS, {"list": ["a\nb", "w1"]})
 
 
 def test_a_plan_need_not_mention_them(tmp_path):

@@ -129,21 +129,23 @@ def test_a_pair_makes_its_lists_worth_less():
 
 
 @pytest.mark.parametrize(
-    ("held", "budget", "chosen"),
+    ("held", "budget", "least", "chosen"),
     [
-        (Held(), 10_000, ["cd", "ab"]),
-        (Held(), 700, ["cd"]),
-        (Held(pairs={("c", "d"): 10}), 10_000, ["ab"]),
-        (Held(lists={"a", "b"}), 10_000, ["cd"]),
+        (Held(), 10_000, 0, ["cd", "ab"]),
+        (Held(), 700, 0, ["cd"]),
+        (Held(), 10_000, 400, ["ab"]),
+        (Held(pairs={("c", "d"): 10}), 10_000, 0, ["ab"]),
+        (Held(lists={"a", "b"}), 10_000, 0, ["cd"]),
     ],
 )
-def test_pairs_for_the_disk(held, budget, chosen):
+def test_pairs_for_the_disk(held, budget, least, chosen):
     """Each saves 2 * 100 - 50 a query: ab three times for about 600 bytes, cd twice for 200.
     The pair ef is no shorter than its lists, and the lexicon holds the list of g."""
     sizes = dict.fromkeys("abcdef", 1000) | {"g": 16}
     survey = Paper(sizes, {"ab": 210, "cd": 10, "ef": 1000})
     log = [query(terms, fetch=100) for terms in ["ab"] * 3 + ["cd"] * 2 + ["ef", "ag"] * 9]
-    assert choose_projections(Exact(survey, log), held, budget) == list(map(tuple, chosen))
+    pairs = choose_projections(Exact(survey, log), held, budget, least=least)
+    assert pairs == list(map(tuple, chosen))
 
 
 @pytest.mark.parametrize("seed", range(5))

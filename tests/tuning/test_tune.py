@@ -1,6 +1,7 @@
 """From a log to a plan, and on to a replay and a server."""
 
 import json
+import random
 
 import pytest
 
@@ -9,7 +10,7 @@ from searchnode.cache.plan import CachePlan
 from searchnode.parameters import Search
 from searchnode.tuning.strategies import STRATEGIES
 from searchnode.tuning.tuner import Tuner
-from tests.support.corpora import seeded_queries, write
+from tests.support.corpora import WORDS, seeded_queries, write
 from tests.support.oracle import page_of
 from tests.support.plans import plan_of
 from tests.support.processes import run, serving
@@ -78,11 +79,17 @@ def test_the_best_strategy_is_taken(shared_index, log, tmp_path):
     assert predicted["nanoseconds_with"] < predicted["nanoseconds_without"]
 
 
-def test_pairs_on_disk_save_blocks_that_a_small_memory_cannot(shared_index, log, tmp_path):
+def test_pairs_on_disk_save_blocks_that_a_small_memory_cannot(shared_index, tmp_path):
+    """Fifty pairs recur, each time beside another word."""
+    rng, log = random.Random(1), tmp_path / "log"
+    pairs = [" ".join(rng.sample(WORDS[20:150], 2)) for _ in range(50)]
+    log.write_text("".join(f"{rng.choice(pairs)} {rng.choice(WORDS[:20])}\n" for _ in range(1000)))
+
     def tuned(disk):
         options = ("--memory", "5KB", "--strategy", "qtfdf", "--costs", "disk", "--json")
         out = tmp_path / "plan"
         result = run("tune", shared_index, log, *options, "--out", out, "--projection-cache", disk)
+        assert CachePlan.read(out).memory == 5 * 1024
         return CachePlan.read(out).projections, json.loads(result.stdout)["with_plan"]
 
     (none, without), (pairs, outcome) = tuned("0"), tuned("100KB")

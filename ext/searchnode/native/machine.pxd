@@ -29,4 +29,6 @@ cdef extern from "machine.h" nogil:
     void store_shared(uint64_t* at, uint64_t value)
     uint64_t add_shared(uint64_t* at, uint64_t value)
     void* allocate_huge(size_t size)
+    void* allocate_huge_within(size_t size)
+    void trim_heap()
     void release_pages(const uint8_t* start, const uint8_t* end)

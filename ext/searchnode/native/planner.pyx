@@ -8,6 +8,7 @@ from searchnode.native.buffer cimport Slice
 from searchnode.native.conjunction cimport Clause
 from searchnode.native.costs cimport BITMAP_AS_LIST, TIME
 from searchnode.native.cursor cimport lend_first_span
+from searchnode.native.forecast cimport AFFINITY
 from searchnode.native.lexicon cimport Lexicon
 from searchnode.native.lists cimport BITMAP, SHORT, parse_descriptor
 from searchnode.native.machine cimport nanoseconds, prefetch
@@ -18,6 +19,9 @@ from searchnode.native.shelf cimport Shelf
 
 
 cdef uint32_t SHELVED = UINT32_MAX
+# Expected, for a projection to be opened behind the lead. On both TREC logs fewest blocks are read
+# from 0.1 to 0.5.
+cdef float FEWEST_CANDIDATES = 0.1
 
 
 @cython.final
@@ -212,7 +216,8 @@ cdef class Planner:
     cdef void keep_time_savers(
         self, uint32_t documents, const TermInfo* terms, uint32_t always_taken
     ) noexcept nogil:
-        """A bitmap is faster to probe than any projection, and to AND than a long one."""
+        """A bitmap is faster to probe than any projection, and to AND than a long one. And a
+        projection is read at once, but a list only if some candidate gets that far."""
         cdef Choice* lead = &self.choices[self.lead]
         cdef bint lead_pays = lead.projection and (
             terms[self.choices[0].term].list.kind != BITMAP
@@ -220,17 +225,24 @@ cdef class Planner:
         )
         cdef const ListInfo* own
         cdef Choice* choice
+        cdef float candidates = lead.list.count
+        cdef bint is_open
         cdef int i
         for i in range(self.choice_count):
             choice = &self.choices[i]
             own = &terms[choice.term].list
             if choice.projection == SHELVED or lead_pays and (i == self.lead or i == lead.partner):
                 continue
+            is_open = choice.projection and choice.partner < i and (
+                self.choices[choice.partner].projection == choice.projection
+            )
             if own.held_spans != NULL or choice.list.count >= always_taken and (
                 own.kind == BITMAP or choice.list.count > own.count // 2
-            ):
+            ) or candidates < FEWEST_CANDIDATES and i != self.lead and not is_open:
                 choice.projection = 0
                 choice.list = own[0]
+            if i != self.lead and not is_open:
+                candidates *= min(<float>AFFINITY * choice.list.count / documents, <float>1)
 
     cdef void mark_implied(self) noexcept nogil:
         """The lead goes first. A term that vouches for another is itself never implied."""

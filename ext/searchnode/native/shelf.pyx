@@ -7,7 +7,7 @@ from libc.string cimport memcmp, memcpy, memset
 
 from searchnode.native.hash_table cimport following, has_tag, home_of, insert, number_in, resize
 from searchnode.native.lists cimport SPAN_ENTRY, parse_descriptor
-from searchnode.native.machine cimport allocate_huge, hash_bytes
+from searchnode.native.machine cimport allocate_huge_within, hash_bytes
 from searchnode.native.simd cimport OVERREAD
 
 
@@ -23,7 +23,7 @@ cdef class Shelf:
     def __init__(self, size_t capacity):
         # A slot has 32 bits for an item's place, in units of eight bytes.
         self.limit = self.capacity = min(capacity, 8 * <size_t>(UINT32_MAX - 1))
-        self.memory = <uint8_t*>allocate_huge(self.capacity + OVERREAD)
+        self.memory = <uint8_t*>allocate_huge_within(self.capacity + OVERREAD)
         if self.memory == NULL:
             raise MemoryError()
         resize(&self.table, 0)
