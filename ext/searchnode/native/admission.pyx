@@ -29,11 +29,15 @@ cdef enum:
 cdef double STORED_OVERHEAD = 320
 # The bytes of a partner's frequency in a mutual projection.
 cdef double FREQUENCY_SIZE = 0.4
-# A pair that would save less time than this is not worth the cache miss of counting it.
-cdef double LEAST_TIME_SAVED = 3000
-# Words that form a phrase meet far more often than any estimate from their lists says. A pair that
-# turns out this much larger than expected is weighed again before it is built.
-cdef double SURPRISE = 4, SMALL_COUNT = 2000
+# A pair is not worth the cache miss of counting it if it would save less time than this, or a
+# smaller share of the cost of building it; or if it has none of so many rarest terms.
+cdef double LEAST_TIME_SAVED = 3000, LEAST_SHARE_REPAID = 0.04
+cdef int LEADING_TERMS = 2
+# Most pairs are seen once and never again, so a first sighting says little of the future.
+cdef double FIRST_SIGHTING_WEIGHT = 0.2
+# Words that form a phrase meet far more often than any estimate from their lists says. Building
+# stops early if a pair promises to cost this many times what it was admitted for.
+cdef double MOST_OVERRUN = 1.5
 # A new cache's head start halves in this many queries.
 cdef double HEAD_START_HALF_LIFE = 9000
 cdef double STRICTNESS_STEP = 1.1
@@ -45,11 +49,10 @@ cdef struct Tally:
     uint16_t sightings
     uint32_t last_seen
     uint32_t known_count  # plus one, if it was ever built
-    float savings
+    float savings  # negative if they were of a size that turned out wrong
 
 cdef struct Candidate:
-    const SightedTerm* term
-    const SightedTerm* partner
+    int term, partner  # places in the sighting
     Tally* tally
     double count
     double cost
@@ -58,6 +61,10 @@ cdef struct Candidate:
 
 cdef inline double count_of(const Sighting* sighting, int a, int b, const Tally* tally) noexcept:
     return tally.known_count - 1 if tally.known_count else likely_count(sighting, a, b)
+
+
+cdef inline double expected_savings(const Tally* tally) noexcept:
+    return tally.savings * (1 - (1 - FIRST_SIGHTING_WEIGHT) / tally.sightings)
 
 
 @cython.final
@@ -131,6 +138,8 @@ cdef class Admission:
         tally.known_count = count + 1
         if was_built:
             tally.savings, tally.sightings = 0, 0
+        else:
+            tally.savings = -1
 
     cdef void account(self, const Sighting* sighting) noexcept:
         cdef double work = sighting.cost if self.benefit == TIME else 0
@@ -188,7 +197,7 @@ cdef class Admission:
         cdef const SightedTerm* term = &sighting.terms[a]
         cdef const SightedTerm* partner = &sighting.terms[b]
         if self.benefit == TIME and self.target_share and not self.selected:
-            if self.time_saved(sighting, a, b, likely_count(sighting, a, b)) < LEAST_TIME_SAVED:
+            if a >= LEADING_TERMS or not self.is_worth_counting(sighting, a, b):
                 return False
         cdef uint32_t tag = pair_tag(sighting.segment, term.number, partner.number)
         cdef Listing listing = board.look_up(board.roster_of(sighting.segment), tag)
@@ -197,25 +206,36 @@ cdef class Admission:
 
         cdef Tally* tally = self.tally(sighting.segment, term.number, partner.number)
         cdef double count = count_of(sighting, a, b, tally)
-        cdef double saving
-        if self.benefit == SCAN:
-            candidate.cost = projected_size(term, count, sighting.documents)
-            saving = term.read_size - candidate.cost
-        else:
-            candidate.cost = building_cost(sighting, a, b, count)
-            saving = self.time_saved(sighting, a, b, count)
-
+        cdef double saving = self.saving(sighting, a, b, count)
+        candidate[0] = Candidate(a, b, tally, count, self.cost(sighting, a, b, count), 0)
+        if tally.savings < 0:
+            tally.savings = tally.sightings * max(saving, 0.0)
         tally.sightings += tally.sightings < UINT16_MAX
         tally.savings += max(saving, 0.0)
-        candidate.term, candidate.partner, candidate.tally = term, partner, tally
-        candidate.count = count
-        candidate.surplus = tally.savings - self.strictness * candidate.cost
+        candidate.surplus = expected_savings(tally) - self.strictness * candidate.cost
         if self.selected and (sighting.segment, term.number, partner.number) in self.selected:
             candidate.surplus = INFINITY
             return True
         if self.takes_only_selected or tally.sightings < self.least_sightings:
             return False
         return not self.target_share or (saving > 0 and candidate.surplus > 0)
+
+    cdef bint is_worth_counting(self, const Sighting* sighting, int a, int b) noexcept:
+        cdef double count = likely_count(sighting, a, b)
+        cdef double saving = self.time_saved(sighting, a, b, count)
+        if saving < LEAST_TIME_SAVED:
+            return False
+        return saving >= LEAST_SHARE_REPAID * building_cost(sighting, a, b, count)
+
+    cdef double cost(self, const Sighting* sighting, int a, int b, double count) noexcept:
+        if self.benefit == SCAN:
+            return projected_size(&sighting.terms[a], count, sighting.documents)
+        return building_cost(sighting, a, b, count)
+
+    cdef double saving(self, const Sighting* sighting, int a, int b, double count) noexcept:
+        if self.benefit == SCAN:
+            return sighting.terms[a].read_size - self.cost(sighting, a, b, count)
+        return self.time_saved(sighting, a, b, count)
 
     cdef double time_saved(self, const Sighting* sighting, int a, int b, double count) noexcept:
         """The forecasts give the share; the query's counted work, pruning and all, the whole."""
@@ -256,10 +276,23 @@ cdef class Admission:
         cdef Tally* tally = candidate.tally
         cdef double most = INFINITY
         if self.target_share and not tally.known_count and candidate.surplus != INFINITY:
-            most = SURPRISE * candidate.count + SMALL_COUNT
+            most = self.largest_wanted(sighting, candidate)
         self.allowance -= candidate.cost
-        pair = sighting.segment, candidate.term.number, candidate.partner.number
-        return pair, tally.savings / max(tally.sightings, 1), most
+        term = sighting.terms[candidate.term].number
+        partner = sighting.terms[candidate.partner].number
+        return (sighting.segment, term, partner), tally.savings / max(tally.sightings, 1), most
+
+    cdef double largest_wanted(self, const Sighting* sighting, const Candidate* candidate) noexcept:
+        """With more postings a pair saves less, and costs more."""
+        cdef int a = candidate.term, b = candidate.partner
+        cdef double count = candidate.count
+        cdef double uses = expected_savings(candidate.tally) / self.saving(sighting, a, b, count)
+        while count < sighting.terms[a].count and (
+            MOST_OVERRUN * uses * self.saving(sighting, a, b, count)
+            > self.strictness * self.cost(sighting, a, b, count)
+        ):
+            count = 1.3 * count + 16
+        return count if count < sighting.terms[a].count else INFINITY
 
     cdef Tally* tally(self, uint64_t segment, uint32_t term, uint32_t partner) noexcept:
         """A new pair takes the place of the one in its bucket that was seen longest ago."""

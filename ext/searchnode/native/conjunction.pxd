@@ -28,6 +28,7 @@ cdef struct Clause:
     int place  # in the order of adding
     # Every match of the other lists is in this one, so it is read only for its frequencies.
     bint is_implied
+    Clause* twin  # NULL; or the clause that reads the same pair's list, for its other term
 
 
 cdef class Conjunction:
@@ -78,6 +79,7 @@ cdef class Conjunction:
     cdef int unite(self, Clause* clause, const ListInfo* list, Storage storage) except -1 nogil
     cdef int led_batch(self, float floor) except -1 nogil
     cdef int take_from_lead(self, float floor, uint32_t* ids) except -1 nogil
+    cdef int keep_strong_pairs(self, uint32_t* ids, int count, float needed) except -1 nogil
     cdef int bitmap_batch(self, float floor) except -1 nogil
     cdef int open_window(self) except -1 nogil
     cdef void and_window(self, int size) noexcept nogil

@@ -5,14 +5,16 @@ from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from searchnode.native.block_cache cimport BlockCache
-from searchnode.native.bm25 cimport FULL_BOUND, strength
+from searchnode.native.bm25 cimport FULL_BOUND, strength, term_score
 from searchnode.native.buffer cimport extend, release, reserve, scratch
+from searchnode.native.codecs cimport DECODED_ROOM
 from searchnode.native.cursor cimport (
     BATCH,
     Cursor,
     Storage,
     bitmap_span,
     decode_frequencies,
+    decode_twin_frequencies,
     drop_deleted,
     keep,
     next_chunk,
@@ -113,7 +115,7 @@ cdef class Conjunction:
         clause.bound_unit = weight * bound_scale / <float>FULL_BOUND
         clause.best = min(weight, clause.bound_unit * list.bound)
         clause.place = self.clause_count
-        clause.is_implied = False
+        clause.is_implied, clause.twin = False, NULL
         self.clause_count += 1
         return clause
 
@@ -195,9 +197,14 @@ cdef class Conjunction:
         """Takes chunks of the lead, without the postings that the others cannot lift enough."""
         cdef Clause* lead = self.by_length[0]
         cdef Cursor* cursor = &lead.cursor
-        cdef float needed = floor - (self.best - lead.best)
-        cdef int useless_bound = <int>(needed / lead.bound_unit) if needed > 0 else 0
-        cdef float weakest = needed / (lead.weight - needed) if 0 < needed < lead.weight else 0
+        cdef float best = lead.best, bound_unit = lead.bound_unit, weight = lead.weight
+        if lead.twin != NULL:  # A pair's bounds hold for both terms.
+            best += lead.twin.best
+            bound_unit += lead.twin.bound_unit
+            weight += lead.twin.weight
+        cdef float needed = floor - (self.best - best)
+        cdef int useless_bound = <int>(needed / bound_unit) if needed > 0 else 0
+        cdef float weakest = needed / (weight - needed) if 0 < needed < weight else 0
         cdef const uint8_t* lengths = self.lengths
         cdef const float* norms = self.norms
         cdef uint32_t* out = ids
@@ -214,7 +221,9 @@ cdef class Conjunction:
                 self.is_finished = True
                 break
             memcpy(out, cursor.ids, MAX_CHUNK * sizeof(uint32_t))
-            if weakest >= WEAKEST_USEFUL_TEST:
+            if weakest >= WEAKEST_USEFUL_TEST and lead.twin != NULL:
+                count = self.keep_strong_pairs(out, count, needed)
+            elif weakest >= WEAKEST_USEFUL_TEST:
                 decode_frequencies(cursor)
                 for i in range(count):
                     marks[i] = (
@@ -226,6 +235,27 @@ cdef class Conjunction:
         out[0] = NO_DOCUMENT
         self.postings_led += out - ids
         return out - ids
+
+    cdef int keep_strong_pairs(self, uint32_t* ids, int count, float needed) except -1 nogil:
+        """Of the lead's decoded chunk, those whose two terms together score more than `needed`."""
+        cdef Clause* lead = self.by_length[0]
+        cdef const uint32_t* own = lead.cursor.frequencies
+        cdef float weight = lead.weight, twin_weight = lead.twin.weight
+        cdef uint32_t twin[DECODED_ROOM]
+        cdef float norms[MAX_CHUNK]
+        cdef uint8_t marks[BATCH_ROOM]
+        cdef int i
+        for i in range(count):
+            norms[i] = self.norms[self.lengths[ids[i]]]
+        decode_twin_frequencies(&lead.cursor, twin)
+        decode_frequencies(&lead.cursor)
+        for i in range(count):
+            marks[i] = (
+                term_score(weight, strength(own[i] + 1, norms[i]))
+                + term_score(twin_weight, strength(twin[i] + 1, norms[i]))
+            ) > needed
+        self.work.probes += 2 * count
+        return simd.keep_marked(ids, marks, count)
 
     cdef int bitmap_batch(self, float floor) except -1 nogil:
         cdef uint32_t* out = self.ids

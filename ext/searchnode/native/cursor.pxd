@@ -47,6 +47,7 @@ cdef struct Cursor:
 
     # The chunk whose ids are decoded, by the address of its code.
     const uint8_t* code
+    const uint8_t* ids_end
     const uint8_t* frequency_code
     const uint8_t* code_end
     int count
@@ -99,6 +100,8 @@ cdef int read_ranks(Cursor* cursor, const uint32_t* ids, int count, uint32_t* ra
 cdef int next_chunk(Cursor* cursor, int useless_bound) except -1 nogil
 # Fills `cursor.frequencies` for that chunk.
 cdef int decode_frequencies(Cursor* cursor) except -1 nogil
+# For a pair's list: the other term's in that chunk, each less one. Needs DECODED_ROOM.
+cdef int decode_twin_frequencies(Cursor* cursor, uint32_t* frequencies) except -1 nogil
 
 # For a bitmap: the span that covers an id.
 cdef int bitmap_span(Cursor* cursor, uint32_t id, BitmapSpan* span) except -1 nogil

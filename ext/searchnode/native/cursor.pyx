@@ -256,6 +256,7 @@ cdef int decode_ids(Cursor* cursor, const ChunkedSpan* span, int chunk) except -
         if cursor.frequency_code == NULL:
             malformed()
         simd.sum_gaps(cursor.ids, count, chunk_last_id(span, chunk - 1))
+    cursor.ids_end = cursor.frequency_code
     if cursor.list.skips_frequencies and cursor.storage.codec.is_packed:
         cursor.frequency_code += 1 + packed_size(count, cursor.frequency_code[0])
     elif cursor.list.skips_frequencies:
@@ -273,6 +274,18 @@ cdef int decode_frequencies(Cursor* cursor) except -1 nogil:
         ):
             malformed()
         cursor.has_frequencies = True
+    return 0
+
+
+cdef int decode_twin_frequencies(Cursor* cursor, uint32_t* frequencies) except -1 nogil:
+    cdef const uint8_t* code = cursor.ids_end
+    if not cursor.list.skips_frequencies:
+        code = cursor.storage.codec.decode(code, cursor.code_end, cursor.count, cursor.frequencies)
+        cursor.has_frequencies = code != NULL
+    if code == NULL or NULL == cursor.storage.codec.decode(
+        code, cursor.code_end, cursor.count, frequencies
+    ):
+        malformed()
     return 0
 
 

@@ -5,7 +5,6 @@ from libc.math cimport log2
 from searchnode.native.board cimport PAIRED_TERMS, SightedTerm, Sighting
 from searchnode.native.costs cimport CHUNK_COST
 from searchnode.native.forecast cimport (
-    AFFINITY,
     POSTINGS_IN_CHUNK,
     Shape,
     add_shape,
@@ -22,10 +21,12 @@ cdef enum:
     SMALLEST_SIZE = 32
 
 
+# Terms that are asked for together meet about twice as often as by chance, and rare ones far more
+# often: a fit to the pairs that recur in the 2006 log.
 cdef inline double likely_count(const Sighting* sighting, int a, int b) noexcept:
     cdef double first = sighting.terms[a].count, second = sighting.terms[b].count
-    cdef double count = <double>AFFINITY * first * second / sighting.documents
-    return min(max(count, <double>sighting.matches), first, second)
+    cdef double shorter = min(first, second), share = max(first, second) / sighting.documents
+    return min(max(shorter * (share * (2 - share) + 0.005), <double>sighting.matches), shorter)
 
 
 # A posting takes what it takes in the list, and the bits by which its gap is longer. A bitmap says

@@ -117,6 +117,11 @@ cdef class Planner:
         for j in range(self.choice_count):
             clause = &matches.clauses[self.choices[j].term]
             clause.is_implied = self.choices[j].is_implied
+            i = self.choices[j].partner
+            if self.choices[j].projection and self.choices[i].partner == j and (
+                self.choices[i].projection == self.choices[j].projection
+            ):
+                clause.twin = &matches.clauses[self.choices[i].term]
             if self.choices[j].block != NULL and clause.cursor.list.span_count:
                 lend_first_span(&clause.cursor, self.choices[j].block)
         return True
