@@ -100,6 +100,9 @@ def tune(
     for rows in (_split(tuned.plan), _gain(prediction, without, planned), _decay(prediction)):
         print()
         print_table(rows)
+    if tuned.plan.projections:
+        filled, whole = format_size(planned.levels["projection"].bytes), format_size(disk)
+        print(f"\nWith the plan, the projection cache took {filled} of its {whole} on disk.")
     return None
 
 

@@ -98,6 +98,13 @@ def test_pairs_on_disk_save_blocks_that_a_small_memory_cannot(shared_index, tmp_
     assert 0 < outcome["levels"]["projection"]["bytes"] <= 100_000
 
 
+def test_it_is_said_what_the_pairs_take(shared_index, log, tmp_path):
+    options = ("--memory", "50%", "--costs", "disk", "--strategy", "fxs", "--out", tmp_path / "p")
+    printed = run("tune", shared_index, log, *options, "--projection-cache", "100KB").stdout
+    assert "roster of pairs on disk" in printed
+    assert "of its 100.0 KB on disk" in printed
+
+
 @pytest.mark.parametrize(("disk", "is_told"), [("0", True), ("0%", True), ("0,1MB", False)])
 def test_it_is_said_when_a_plans_pairs_have_no_cache(shared_index, log, tmp_path, disk, is_told):
     plan_of(projections=[("w1", "w2")]).write(plan := tmp_path / "plan.json")
