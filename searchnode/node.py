@@ -180,6 +180,11 @@ class Node:
         """Empties the three dynamic levels, on every worker. A plan and the counters stay."""
         self._refresh()
         if (projections := self.projections) is not None:
+            # A keeper that is starting can be asked only once its board is up.
+            started = time.monotonic()
+            while time.monotonic() - started < projections.longest_wait:
+                time.sleep(0.005)
+                self._refresh()
             projections.clear()
         self.figures.ask_all_to_clear()
         self._refresh()

@@ -52,7 +52,7 @@ class Versioned(msgspec.Struct, kw_only=True):
     format: int
 
 
-class CachePlan(Versioned, kw_only=True):
+class CachePlan(Versioned, kw_only=True, forbid_unknown_fields=True):
     strategy: str
     result_cache: Bytes  # for the dynamic caches beside the planned items
     block_cache: Bytes

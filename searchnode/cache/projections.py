@@ -80,6 +80,11 @@ class ProjectionClient:
     def wait_for_stored(self, snapshot: Snapshot) -> None:
         """Gives a keeper that is starting a moment to put up what an earlier one stored."""
 
+    @property
+    def longest_wait(self) -> float:
+        """The seconds that a board may still take to go up; 0 if one is up, or none is coming."""
+        return 0
+
     def clear(self) -> None:
         if self._board is not None:
             self._board.ask_to_clear()
@@ -126,6 +131,12 @@ class SharedProjections(ProjectionClient):
         self._process: subprocess.Popen[bytes] | None = None
         self._next_start = 0.0
         self._retry = FIRST_RETRY
+
+    @property
+    def longest_wait(self) -> float:
+        if self._board is not None or not self._has_keeper:
+            return 0
+        return LONGEST_PLANNED_START if self._planned else LONGEST_CLEARING
 
     def wait_for_stored(self, snapshot: Snapshot) -> None:
         if not self._planned and (self._process is None or not self._folder.has_store()):

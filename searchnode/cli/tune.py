@@ -64,7 +64,10 @@ def tune(
     disk = Size.parse(projection_cache, "--projection-cache").in_bytes(catalog.posting_bytes)
     if not catalog.documents or budget < SMALLEST_MEMORY:
         size, documents = format_size(budget), counted(catalog.documents, "document")
-        raise SettingError(f"With {size} of memory and {documents}, there is nothing to plan.")
+        raise SettingError(
+            f"With {size} of memory and {documents}, there is nothing to plan. "
+            f"It takes {SMALLEST_MEMORY} bytes and a document."
+        )
     options.require_other_file(out, logs)
     log = options.read_queries(logs, log_format)
     gc.disable()  # A survey is millions of objects without a cycle, which it would walk in vain.
@@ -87,6 +90,8 @@ def tune(
         note(f"The plan is for more memory than this machine's {format_size(physical_memory())}.")
     if planned.cpu_seconds >= without.cpu_seconds and planned.blocks_read >= without.blocks_read:
         note("On this log the plan saves neither time nor blocks, so a node can do without it.")
+    elif planned.cpu_seconds >= without.cpu_seconds:
+        note("The plan saves blocks but no time here. It is for an index beyond the page cache.")
     if json:
         summary = {"strategy": tuned.plan.strategy, "memory": budget, "tried": tuned.tried}
         summary |= {"predicted": prediction, "without_plan": without, "with_plan": planned}

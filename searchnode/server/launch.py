@@ -8,6 +8,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,6 +35,17 @@ class ServerSettings(NamedTuple):
     cors_origins: tuple[str, ...]
 
 
+class Supervisor(Multiprocess):
+    def init_processes(self) -> None:
+        """Ctrl-C reaches the workers too. They inherit a hold on it, until they are answering."""
+        resource_tracker.ensure_running()  # Its start would lift the hold.
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            super().init_processes()
+        finally:
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+
+
 class Server(NamedTuple):
     """Bound, but not yet answering."""
 
@@ -56,7 +68,7 @@ class Server(NamedTuple):
             )
         )
         # Each takes the signals over, so a stop that follows the announcement is in order.
-        supervisor = Multiprocess(config, [self.listener]) if workers > 1 else None
+        supervisor = Supervisor(config, [self.listener]) if workers > 1 else None
         alone = None if supervisor else _stoppable(uvicorn.Server(config))
         announce(url_of(self.settings.host, self.listener))
         if supervisor:

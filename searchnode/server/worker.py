@@ -68,6 +68,7 @@ def create_app(settings: WorkerSettings) -> ASGIApp:
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])  # See Supervisor.
         chores = asyncio.create_task(_do_chores(service, log, settings.server_pid))
         yield
         chores.cancel()

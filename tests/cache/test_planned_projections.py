@@ -115,6 +115,16 @@ def test_clearing_drops_them(shared_index, tmp_path):
         assert (level(node)["bytes"], served(node)) == (0, [])
 
 
+def test_clearing_waits_for_a_keeper_that_is_starting(index):
+    with Node(index, **SETTINGS) as node:
+        killed = node.projections._process
+        killed.kill()
+        eventually(lambda: node.stats() and node.projections._process is not killed)
+        node.clear_caches()
+        eventually(lambda: node.stats() and node.projections.fill)
+        assert (level(node)["bytes"], served(node)) == (0, [])
+
+
 def test_a_full_roster_finds_its_pairs_and_no_others(shared_index, tmp_path):
     plan = plan_of(projections=MANY[::2])
     with private_node(shared_index, tmp_path, plan=plan) as node:

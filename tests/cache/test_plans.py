@@ -196,6 +196,7 @@ def test_items_that_the_index_cannot_have_are_passed_over(shared_index):
         (b"", "is not a plan"),
         (b'{"format": 2}', "has format 2"),
         (b'{"format": 1}', "missing required field"),
+        (b'{"format": 1, "projection": []}', "unknown field `projection`"),
         (msgspec.json.encode(plan_of(list=["a"]))[:-9], "is not a plan"),
         (msgspec.json.encode(plan_of(size=-1, list=["a"])), ">= 0"),
         (msgspec.json.encode(plan_of(integrated=[("a", "b", "c")])), "length <= 2"),

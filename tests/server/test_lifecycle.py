@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import socket
+import time
 from contextlib import suppress
 
 import httpx
@@ -43,12 +44,15 @@ def test_sigterm_lets_a_request_finish_and_exits_with_0(index, workers):
         eventually(lambda: not any(map(is_running, family)))
 
 
-def test_a_stop_while_workers_start_with_a_large_plan_is_obeyed(index, tmp_path):
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
+def test_a_stop_while_workers_start_with_a_large_plan_is_obeyed(index, tmp_path, capfd, stop):
     plan_of(list=[f"w{n}" for n in range(100_000)]).write(plan := tmp_path / "plan.json")
     with started("serve", index, "--workers", 2, "--plan", plan, "--port", 0) as process:
         eventually(lambda: any("spawn_main" in each for each in descendants(process.pid).values()))
-        os.killpg(process.pid, signal.SIGTERM)
+        time.sleep(0.1)  # Into their imports.
+        os.killpg(process.pid, stop)
         assert process.wait(30) == 0
+    assert "Traceback" not in capfd.readouterr().err
 
 
 def test_a_new_worker_gets_the_plan_that_the_server_started_with(index, tmp_path):
