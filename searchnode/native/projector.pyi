@@ -3,8 +3,6 @@ from searchnode.native.lexicon import Lexicon
 class Projector:
     @property
     def blocks_read(self) -> int: ...
-    @property
-    def cost(self) -> int: ...
     def project(
         self,
         lexicon: Lexicon,

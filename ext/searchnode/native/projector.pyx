@@ -8,7 +8,6 @@ from searchnode.native.block_cache cimport BlockCache
 from searchnode.native.board cimport Head
 from searchnode.native.buffer cimport Buffer, release, scratch
 from searchnode.native.conjunction cimport Conjunction
-from searchnode.native.costs cimport cost_of
 from searchnode.native.counters cimport Counters
 from searchnode.native.cursor cimport BATCH_ROOM, read_frequencies
 from searchnode.native.lexicon cimport Lexicon, TermInfo
@@ -40,11 +39,6 @@ cdef class Projector:
     @property
     def blocks_read(self):
         return self.matches.work.blocks
-
-    @property
-    def cost(self):
-        """Of all the intersecting so far, in the units of costs.pxd."""
-        return cost_of(&self.matches.work)
 
     def project(
         self, Lexicon lexicon not None, uint64_t segment, term, partner, bint is_mutual,
