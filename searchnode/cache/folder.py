@@ -10,6 +10,7 @@ from searchnode.cache.store import SUFFIX, Contents, ProjectionStore, open_store
 from searchnode.errors import DamagedIndexError
 from searchnode.index.catalog import random_id, sync_directory
 from searchnode.native.board import Board, board_size
+from searchnode.native.trace_file import TraceFile, empty_file
 
 
 class CacheFolder:
@@ -17,6 +18,7 @@ class CacheFolder:
         self.path = path
         self.lock = path / "keeper.lock"
         self.board = path / "board"
+        self.traces = path / "traces"
         # There while the store may be torn by a power cut, or may be what crashed the keeper.
         self._unsafe_mark = path / "unsafe"
         self.is_marked_unsafe = False
@@ -52,6 +54,7 @@ class CacheFolder:
         """It has a new name, so that no worker's cached block or open file is taken for its."""
         for path in self.path.glob(f"*{SUFFIX}*"):
             path.unlink()
+        self.traces.unlink(missing_ok=True)
         path = store_path(self.path, random_id())
         path.touch()
         return open_store(path)
@@ -69,3 +72,14 @@ class CacheFolder:
     def open_board(self) -> Board:
         with self.board.open("r+b") as file:
             return Board(mmap.mmap(file.fileno(), 0))
+
+    def start_traces(self, steps: int) -> None:
+        with self.traces.open("xb") as file:
+            file.write(empty_file(steps))
+
+    def open_traces(self) -> TraceFile | None:
+        try:
+            with self.traces.open("r+b") as file:
+                return TraceFile(file.fileno())
+        except (FileNotFoundError, ValueError):
+            return None

@@ -11,6 +11,7 @@ from searchnode.cache.rosters import Rosters
 from searchnode.cache.settings import PROJECTION_POLICIES, CacheSettings
 from searchnode.cache.spool import NO_PAIRS, Spool
 from searchnode.cache.store import MOST_PENDING_BYTES, Entry, size_on_disk
+from searchnode.cache.traces import Traces
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.admission import Admission
 from searchnode.native.board import Board
@@ -36,7 +37,7 @@ class Keeper:
     """Whoever makes one holds the folder's lock, and calls `step` often.
 
     The `planned` pairs are built before the board goes up, and again for a new segment. The policy
-    has the room that they leave.
+    has the room that they and the traces leave.
     """
 
     def __init__(
@@ -66,6 +67,7 @@ class Keeper:
         self._store, stored = self._folder.recover_store()
         self._next_number = stored.next_number
         self._rosters.use(self._store, stored.rosters)
+        self._traces = Traces(self._folder, counters)
         self.follow(snapshot)
         while self.has_planned_work:
             self._build_planned()
@@ -81,6 +83,7 @@ class Keeper:
 
     def follow(self, snapshot: Snapshot) -> None:
         """Drops the projections of segments that are gone; the others stay good."""
+        former = self._lexicons
         self._lexicons = {
             info.id: segment.lexicon
             for info, segment in zip(snapshot.catalog.segments, snapshot.segments, strict=True)
@@ -91,7 +94,9 @@ class Keeper:
         self._evict(gone)
         self._budget = self._settings.size("projection").in_bytes(snapshot.catalog.posting_bytes)
         self._next_number = self._rosters.follow(snapshot, self._lexicons, self._next_number)
-        self._fit_policy()
+        if former and former.keys().isdisjoint(self._lexicons):
+            self._traces.drop()
+        self._divide_budget()
         self._write()
 
     def step(self) -> int:
@@ -99,7 +104,8 @@ class Keeper:
         assert self._board is not None
         if self._board.is_asked_to_clear or self._next_number > LAST_NUMBER:
             self._start_over()
-        sightings, proposals = self._admission.review(self._board)
+        sightings, proposals = self._admission.review(self._board, self._traces.writer)
+        self._divide_budget()
         for pair, saving, most in {each[0]: each for each in proposals}.values():
             if pair not in self._numbers:
                 self._build(pair, saving, most)
@@ -137,14 +143,19 @@ class Keeper:
         self._start_policies(self._budget)
         self._store, self._next_number = self._folder.new_store(), 1
         self._rosters.use(self._store, [])
+        self._traces.drop()
+        self._divide_budget()
         self._put_up_board()
 
     def _build_planned(self) -> None:
         self._rosters.build_some(self.projector)
-        self._fit_policy()
+        self._divide_budget()
 
-    def _fit_policy(self) -> None:
-        self._evict(self._policy.set_capacity(self._budget - self._rosters.used))
+    def _divide_budget(self) -> None:
+        share = self._rules.trace_share if self._settings.projection_benefit == "time" else 0
+        room = self._budget - self._rosters.used
+        self._traces.fit(min(int(share * self._budget), room))
+        self._evict(self._policy.set_capacity(room - self._traces.used))
 
     def _build(self, pair: Pair, saving: float, most: float) -> None:
         segment, term, partner = pair
@@ -200,13 +211,14 @@ class Keeper:
             self._store.write(added.values(), removed, self._next_number)
         if board is None:
             return
-        if 2 * len(self._entries) > board.slots or not self._rosters.is_listed:
+        is_current = self._rosters.is_listed and self._traces.is_announced
+        if 2 * len(self._entries) > board.slots or not is_current:
             self._put_up_board()
         else:
             _list(board, (entry for entry, _ in added.values()))
 
     def _fill(self) -> tuple[int, int]:
-        return self._rosters.used + self._policy.used, self._budget
+        return self._rosters.used + self._traces.used + self._policy.used, self._budget
 
     def _put_up_board(self) -> None:
         slots = max(6 * len(self._entries), FEWEST_SLOTS)
@@ -217,7 +229,7 @@ class Keeper:
         self._folder.put_up_board()
         if self._board is not None:
             self._board.retire()
-        self._board = board
+        self._board, self._traces.is_announced = board, True
 
     def _select(self) -> None:
         assert self._admission.chances is not None

@@ -28,6 +28,8 @@ from searchnode.processes import start_module
 # Under these, a query is over sooner than a projection is found: the length of its shortest
 # list, and its cost in the units of costs.pxd.
 FLOORS = {"time": (2048, 20_000), "scan": (1, 0)}
+# A trace costs next to nothing, so it pays for shorter lists too.
+SHORTEST_TRACED_LEAD = 256
 # A plan's pairs are to save blocks as well. So a query looks for them unless the lexicon itself
 # holds its shortest list, and takes any that is a few blocks long.
 SHORTEST_PLANNED_LEAD, ALWAYS_TAKEN = 17, 20_000
@@ -107,6 +109,8 @@ class ProjectionClient:
         if self._planned:
             lead, taken = min(lead, SHORTEST_PLANNED_LEAD), ALWAYS_TAKEN
         projections = Projections(board, store.locate, store.seed, benefit, lead, cost, taken)
+        if benefit == "time" and (traces := self._folder.open_traces()):
+            projections.use_traces(traces, SHORTEST_TRACED_LEAD)
         if self.projections and self._board and self._board.store_id == board.store_id:
             projections.share_blocks(self.projections)
         self.projections, self._board, self._board_inode = projections, board, inode

@@ -20,6 +20,7 @@ class ProjectionPolicy(NamedTuple):
     least_sightings: int = 2
     weighs_cost: bool = True  # of building, under the overhead controller
     greedy_share: float = 0  # of the budget, for pairs that the greedy selection protects
+    trace_share: float = 0  # of the budget, at most, if the benefit is time
 
 
 RESULT_POLICIES: dict[str, Callable[[int], Policy]] = {"gdsf": Gdsf, "lru": Lru}
@@ -32,7 +33,7 @@ BLOCK_POLICIES: dict[str, Callable[[int], Policy]] = {
     "qtfdf": QtfDf,
 }
 PROJECTION_POLICIES = {
-    "landlord": ProjectionPolicy(),
+    "landlord": ProjectionPolicy(trace_share=0.25),
     "landlord-basic": ProjectionPolicy(0, 0, least_sightings=1, weighs_cost=False),
     "landlord-alpha": ProjectionPolicy(least_sightings=1, weighs_cost=False),
     "landlord-second": ProjectionPolicy(weighs_cost=False),

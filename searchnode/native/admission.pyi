@@ -2,6 +2,7 @@ from collections import deque
 
 from searchnode.native.board import Board
 from searchnode.native.policy import Policy
+from searchnode.native.trace_writer import TraceWriter
 
 _Pair = tuple[int, int, int]
 
@@ -20,7 +21,9 @@ class Admission:
         least_strictness: float = 1,
         window: int = 200_000,
     ) -> None: ...
-    def review(self, board: Board) -> tuple[int, list[tuple[_Pair, float, float]]]: ...
+    def review(
+        self, board: Board, traces: TraceWriter | None = None
+    ) -> tuple[int, list[tuple[_Pair, float, float]]]: ...
     def note_size(
         self, segment: int, term: int, partner: int, count: int, was_built: bool
     ) -> None: ...

@@ -1,6 +1,7 @@
 from collections.abc import Callable
 
 from searchnode.native.board import Board
+from searchnode.native.trace_file import TraceFile
 
 class ProjectionGoneError(Exception): ...
 
@@ -15,4 +16,5 @@ class Projections:
         least_cost: int,
         always_taken: int = 0,
     ) -> None: ...
+    def use_traces(self, traces: TraceFile, shortest_lead: int) -> None: ...
     def share_blocks(self, other: Projections) -> None: ...

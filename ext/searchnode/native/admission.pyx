@@ -10,13 +10,16 @@ from searchnode.native.board cimport Board, Listing, SightedTerm, Sighting, pair
 from searchnode.native.costs cimport SCAN, TIME, Benefit
 from searchnode.native.gains cimport (
     building_cost,
+    fetching_cost,
     forecast_as_planned,
     forecast_with,
+    is_traced,
     likely_count,
     projected_size,
 )
 from searchnode.native.machine cimport allocate_huge, mix64
 from searchnode.native.policy cimport NONE, Policy
+from searchnode.native.trace_writer cimport TraceWriter
 
 
 cdef enum:
@@ -112,25 +115,32 @@ cdef class Admission:
     def __dealloc__(self):
         free(self.tallies)
 
-    def review(self, Board board not None):
-        """Takes the new sightings, and renews the projections that they used.
+    def review(self, Board board not None, TraceWriter traces=None):
+        """Takes the new sightings: renews the projections they used, and stores their traces.
 
         Returns how many there were, and proposals: the pair, its mean saving, and the most postings
         for which it is still wanted.
         """
         cdef Sighting sighting
-        cdef uint32_t before = self.clock
+        cdef uint32_t sightings = 0
         proposals = []
         while board.next_sighting(&sighting):
+            sightings += 1
+            if sighting.trace_size and traces is not None:
+                traces.take(board, &sighting)
+            self.account(&sighting)
+            if not sighting.term_count:
+                continue
             self.clock += 1
             self.planned = forecast_as_planned(&sighting)
-            self.account(&sighting)
             self.propose(&sighting, board, proposals)
             if self.chances is not None:
                 self.note_chances(&sighting)
             if self.clock % PERIOD == 0:
                 self.control()
-        return self.clock - before, proposals
+        if traces is not None:
+            traces.flush()
+        return sightings, proposals
 
     def note_size(self, uint64_t segment, uint32_t term, uint32_t partner, count, bint was_built):
         """From now on the pair is judged by this size. Once built, it must earn its place anew."""
@@ -239,7 +249,10 @@ cdef class Admission:
 
     cdef double time_saved(self, const Sighting* sighting, int a, int b, double count) noexcept:
         """The forecasts give the share; the query's counted work, pruning and all, the whole."""
-        return sighting.cost * (1 - forecast_with(sighting, a, b, count) / self.planned)
+        cdef double cost = sighting.cost
+        if is_traced(sighting, a, b):
+            return min(fetching_cost(sighting, a) + fetching_cost(sighting, b), cost)
+        return cost * (1 - forecast_with(sighting, a, b, count) / self.planned)
 
     cdef int note_chances(self, const Sighting* sighting) except -1:
         """What each pair would save with an empty cache. A pair seen only once is left out."""

@@ -1,9 +1,9 @@
 # The memory that an index's workers share with its keeper, in a mapped file.
 #
-# Workers append sightings to a ring, which overwrites rather than waits. The keeper lists the
-# projections in a hash table, and those of a plan in rosters at the end. Nobody locks, so all are
-# hints: a torn sighting misleads only the admission, and a projection is trusted only once its
-# checksummed head names the wanted pair.
+# Workers append sightings to a ring and traces to an outbox, which both overwrite rather than wait.
+# The keeper lists the projections in a hash table, and those of a plan in rosters at the end.
+# Nobody locks, so all are hints: a torn sighting misleads only the admission, and a projection or
+# a trace is trusted only once its checksummed head names the wanted pair.
 
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
@@ -13,6 +13,7 @@ from searchnode.native.roster cimport Roster
 
 cdef enum:
     RING = 4096
+    OUTBOX = 1 << 19  # bytes. A trace that starts in it may end beyond it.
     # Of a longer query only the rarest terms are paired.
     PAIRED_TERMS = 8
     MOST_ROSTERS = 64
@@ -25,7 +26,8 @@ cdef struct SightedTerm:
     uint32_t read_size
     uint32_t projection  # that the plan used for it, or 0
     uint8_t is_bitmap
-    uint8_t is_implied  # by another term's projection
+    uint8_t is_implied  # by another term's projection, or by a trace
+    uint8_t is_traced  # The query followed the trace of the two terms that are.
 
 # One query in one segment.
 cdef struct Sighting:
@@ -35,6 +37,8 @@ cdef struct Sighting:
     uint32_t cost  # see costs.pxd
     uint32_t queries  # that it stands for: itself, and those since the last that were too cheap
     uint32_t matches  # at least
+    uint32_t traced_count  # of the trace that it followed
+    uint32_t trace_place, trace_size  # of the one that it left in the outbox; or no size
     uint32_t term_count
     SightedTerm terms[PAIRED_TERMS]  # the rarest first
 
@@ -59,9 +63,10 @@ cdef struct BoardHeader:
     uint64_t used_bytes
     uint64_t capacity_bytes
     uint64_t roster_bytes
-    uint64_t apart[2]  # Every worker writes the next word, so it has a cache line of its own.
+    uint64_t apart[2]  # Every worker writes the next words, so they have a line of their own.
     uint64_t sightings_made
-    uint64_t to_line_end[7]
+    uint64_t bytes_sent
+    uint64_t to_line_end[6]
 
 
 cdef class Board:
@@ -70,11 +75,14 @@ cdef class Board:
     cdef Listing* listings
     cdef readonly uint32_t slots
     cdef Sighting* ring
+    cdef uint8_t* outbox
     cdef uint64_t sightings_read
     cdef const Roster* rosters[MOST_ROSTERS]
     cdef int roster_count
 
     cdef void report(self, Sighting* sighting) noexcept nogil
+    # Returns its place in the outbox.
+    cdef uint32_t send(self, const uint8_t* trace, size_t size) noexcept nogil
     # For the keeper: copies the next sighting, if there is one.
     cdef bint next_sighting(self, Sighting* sighting) noexcept nogil
     # The segment's, or NULL.

@@ -7,9 +7,10 @@ from libc.string cimport memcpy
 from searchnode.native.buffer cimport bytes_of
 from searchnode.native.machine cimport add_shared, load_shared, store_shared
 from searchnode.native.roster cimport OVERFLOW, count_in, projection_in, roster_place, slots_of
+from searchnode.native.trace cimport LARGEST_TRACE
 
 
-cdef size_t FIXED_SIZE = sizeof(BoardHeader) + RING * sizeof(Sighting)
+cdef size_t FIXED_SIZE = sizeof(BoardHeader) + RING * sizeof(Sighting) + OUTBOX + LARGEST_TRACE
 
 
 def board_size(uint64_t slots):
@@ -35,6 +36,7 @@ cdef class Board:
             memcpy(start + size - len(rosters), <const char*>rosters, len(rosters))
         cdef size_t at = size - self.header.roster_bytes
         self.ring = <Sighting*>(start + sizeof(BoardHeader))
+        self.outbox = <uint8_t*>(self.ring + RING)
         self.listings = <Listing*>(start + FIXED_SIZE)
         self.slots = (at - FIXED_SIZE) // sizeof(Listing)
         cdef const Roster* roster
@@ -138,6 +140,11 @@ cdef class Board:
         sighting.stamp = 0
         self.ring[number % RING] = sighting[0]
         store_shared(&self.ring[number % RING].stamp, number + 1)
+
+    cdef uint32_t send(self, const uint8_t* trace, size_t size) noexcept nogil:
+        cdef uint32_t place = add_shared(&self.header.bytes_sent, size) % OUTBOX
+        memcpy(self.outbox + place, trace, size)
+        return place
 
     cdef bint next_sighting(self, Sighting* sighting) noexcept nogil:
         cdef uint64_t made = load_shared(&self.header.sightings_made)

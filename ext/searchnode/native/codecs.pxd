@@ -33,6 +33,7 @@ cdef const Codec* raw_codec() noexcept nogil
 # Writes `count` values of `width` bits, lowest first; returns the end. May spoil four more bytes.
 cdef uint8_t* pack(const uint32_t* values, int count, int width, uint8_t* packed) noexcept nogil
 
+cdef uint8_t* encode_packed(const uint32_t* values, int count, uint8_t* code) noexcept nogil
 cdef uint8_t* encode_vbyte(const uint32_t* values, int count, uint8_t* code) noexcept nogil
 cdef const uint8_t* decode_vbyte(
     const uint8_t* code, const uint8_t* end, int count, uint32_t* values

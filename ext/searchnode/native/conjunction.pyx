@@ -25,6 +25,7 @@ from searchnode.native.deadline cimport is_late
 from searchnode.native.lists cimport BITMAP, CHUNKED, ListFormat, ListInfo
 from searchnode.native.machine cimport load64, trailing_zeros
 from searchnode.native.simd cimport MAX_CHUNK, NO_DOCUMENT, simd
+from searchnode.native.trace cimport FOLLOWED, RECORDING, UNWANTED, WANTED, length_of, record
 from searchnode.native.union_cursor cimport (
     keep_in_union,
     open_union,
@@ -46,6 +47,8 @@ cdef enum:
 cdef float WEAKEST_USEFUL_TEST = 0.6
 # Nor does it pay if the other lists drop all but one in this many anyway.
 cdef uint64_t RAREST_TESTED_MATCH = 8
+# Few chunks have a bound this low. Until higher ones can be skipped, a trace is worth reading all.
+cdef int RARE_BOUND = 180
 
 
 cdef inline bint goes_before(const Clause* a, const Clause* b) noexcept nogil:
@@ -81,6 +84,8 @@ cdef class Conjunction:
         release(&self.order_memory)
         release(&self.span_memory)
         release(&self.union_memory)
+        release(&self.trace.ids)
+        release(&self.trace.code)
 
     cdef int reset(
         self, ListFormat format, const uint8_t* deleted, const float* norms, int clauses,
@@ -89,6 +94,7 @@ cdef class Conjunction:
         self.lengths = format.lengths
         self.documents = format.documents
         self.deleted = deleted
+        self.trace.state = UNWANTED
         self.norms = norms
         self.clause_count, self.clause_room = 0, clauses
         self.clauses = <Clause*>scratch(&self.clause_memory, clauses * sizeof(Clause))
@@ -115,7 +121,7 @@ cdef class Conjunction:
         clause.bound_unit = weight * bound_scale / <float>FULL_BOUND
         clause.best = min(weight, clause.bound_unit * list.bound)
         clause.place = self.clause_count
-        clause.is_implied, clause.twin = False, NULL
+        clause.is_implied, clause.is_projected, clause.twin = False, False, NULL
         self.clause_count += 1
         return clause
 
@@ -150,13 +156,30 @@ cdef class Conjunction:
         self.batch_goal = FIRST_BATCH
         self.postings_led = self.matches_found = 0
         self.next_window = self.word_count = self.words_done = 0
+        self.start_trace()
+
+    cdef void start_trace(self) noexcept nogil:
+        cdef Clause** first = self.by_length
+        self.trace.taken = 0
+        if self.trace.state != WANTED and self.trace.state != RECORDING:
+            return
+        if self.is_all_bitmaps or first[0].is_projected or first[1].is_projected or (
+            first[1].is_implied
+        ):
+            self.trace.state = UNWANTED
+            return
+        self.trace.state, self.trace.ids.size = RECORDING, 0
+        self.last_id = min(first[0].cursor.last_id, first[1].cursor.last_id)
 
     cdef int next(self, float floor) except -1 nogil:
         cdef int count = 0
         while not count and not self.is_finished and self.best > floor:
             if is_late(&self.deadline):
                 return 0
-            count = self.bitmap_batch(floor) if self.is_all_bitmaps else self.led_batch(floor)
+            if self.trace.state == FOLLOWED:
+                count = self.traced_batch()
+            else:
+                count = self.bitmap_batch(floor) if self.is_all_bitmaps else self.led_batch(floor)
             self.matches_found += count
             if self.deleted != NULL:
                 count = drop_deleted(self.deleted, self.ids, count)
@@ -169,7 +192,7 @@ cdef class Conjunction:
         self.start()
         if self.deleted == NULL and self.clause_count == 1:
             return self.clauses[0].cursor.list.count
-        if self.deleted == NULL and self.is_all_bitmaps:
+        if self.deleted == NULL and self.is_all_bitmaps and self.trace.state != FOLLOWED:
             while (count := self.open_window()) and not is_late(&self.deadline):
                 self.and_window(count)
                 total += simd.count_bits(self.words, count)
@@ -178,6 +201,19 @@ cdef class Conjunction:
         while count := self.next(0):
             total += count
         return total
+
+    cdef int traced_batch(self) except -1 nogil:
+        cdef uint32_t left = length_of(&self.trace) - self.trace.taken
+        cdef int i, count = min(left, <uint32_t>self.batch_goal)
+        cdef const uint32_t* traced = <uint32_t*>self.trace.ids.data
+        memcpy(self.ids, traced + self.trace.taken, count * sizeof(uint32_t))
+        self.ids[count] = NO_DOCUMENT
+        self.trace.taken += count
+        self.is_finished = count == left
+        for i in range(self.clause_count):
+            if count and not self.by_length[i].is_implied:
+                count = keep_in(self.by_length[i], self.ids, count)
+        return count
 
     cdef int led_batch(self, float floor) except -1 nogil:
         if self.clause_count == 1 or self.by_length[1].is_implied:
@@ -188,6 +224,8 @@ cdef class Conjunction:
             taken = self.take_from_lead(floor, self.ids + count)
             count += keep_in(self.by_length[1], self.ids + count, taken)
             self.batch_goal = min(2 * self.batch_goal, <int>LARGEST_BATCH)
+        if self.trace.state == RECORDING:
+            record(&self.trace, self.ids, count, self.documents, self.is_finished)
         for i in range(2, self.clause_count):
             if count and not self.by_length[i].is_implied:
                 count = keep_in(self.by_length[i], self.ids, count)
@@ -212,6 +250,11 @@ cdef class Conjunction:
         cdef int i, count
         if self.matches_found * RAREST_TESTED_MATCH < self.postings_led:
             weakest = 0
+        if self.trace.state == RECORDING:
+            if useless_bound > RARE_BOUND or weakest >= WEAKEST_USEFUL_TEST:
+                self.trace.state = UNWANTED
+            else:
+                useless_bound = 0
         if lead.united != NULL:
             out += take_from_union(lead.united, useless_bound, ids, self.batch_goal)
             self.is_finished = out - ids < self.batch_goal

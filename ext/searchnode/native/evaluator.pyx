@@ -12,6 +12,7 @@ from searchnode.native.cursor cimport Work
 from searchnode.native.lexicon cimport Lexicon
 from searchnode.native.query cimport QueryTerm
 from searchnode.native.records cimport KeyedRecords
+from searchnode.native.reports cimport report
 from searchnode.native.segments cimport SegmentView, holders_of
 
 
@@ -132,7 +133,9 @@ cdef class Evaluator:
             ):
                 self.top.collect(self.matches, view.base)
                 self.planner.note_reads(self.matches)
-            self.planner.report(
+            report(
+                self.planner,
+                self.matches,
                 view,
                 terms,
                 cost_of(&self.matches.work) - cost_before,

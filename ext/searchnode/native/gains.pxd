@@ -9,6 +9,7 @@ from searchnode.native.forecast cimport (
     Shape,
     add_shape,
     forecast,
+    probing_cost,
     touched,
 )
 
@@ -21,9 +22,15 @@ cdef enum:
     SMALLEST_SIZE = 32
 
 
+cdef inline bint is_traced(const Sighting* sighting, int a, int b) noexcept:
+    return sighting.terms[a].is_traced and sighting.terms[b].is_traced
+
+
 # Terms that are asked for together meet about twice as often as by chance, and rare ones far more
 # often: a fit to the pairs that recur in the 2006 log.
 cdef inline double likely_count(const Sighting* sighting, int a, int b) noexcept:
+    if is_traced(sighting, a, b):
+        return sighting.traced_count
     cdef double first = sighting.terms[a].count, second = sighting.terms[b].count
     cdef double shorter = min(first, second), share = max(first, second) / sighting.documents
     return min(max(shorter * (share * (2 - share) + 0.005), <double>sighting.matches), shorter)
@@ -42,6 +49,8 @@ cdef inline double projected_size(const SightedTerm* term, double count, double 
 cdef inline int planned_shapes(const Sighting* sighting, int a, int b, Shape* shapes) noexcept:
     cdef const SightedTerm* term
     cdef int i, count = 0
+    if sighting.traced_count:
+        count = add_shape(shapes, count, Shape(sighting.traced_count, False))
     for i in range(<int>sighting.term_count):
         term = &sighting.terms[i]
         if term.projection and not term.is_implied:
@@ -52,14 +61,20 @@ cdef inline int planned_shapes(const Sighting* sighting, int a, int b, Shape* sh
 
 
 cdef inline double forecast_as_planned(const Sighting* sighting) noexcept:
-    cdef Shape shapes[PAIRED_TERMS]
+    cdef Shape shapes[PAIRED_TERMS + 1]
     return forecast(shapes, planned_shapes(sighting, -1, -1, shapes), sighting.documents)
 
 
 cdef inline double forecast_with(const Sighting* sighting, int a, int b, double count) noexcept:
-    cdef Shape shapes[PAIRED_TERMS + 1]
+    cdef Shape shapes[PAIRED_TERMS + 2]
     cdef int others = planned_shapes(sighting, a, b, shapes)
     return forecast(shapes, add_shape(shapes, others, Shape(count, False)), sighting.documents)
+
+
+# What a query that follows a trace pays to fetch a term's frequencies from its list.
+cdef inline double fetching_cost(const Sighting* sighting, int term) noexcept:
+    cdef Shape shape = Shape(sighting.terms[term].count, sighting.terms[term].is_bitmap)
+    return probing_cost(shape, sighting.matches, sighting.documents)
 
 
 cdef inline double building_cost(const Sighting* sighting, int a, int b, double count) noexcept:

@@ -14,6 +14,7 @@ from searchnode.native.deadline cimport is_late
 from searchnode.native.lexicon cimport Lexicon
 from searchnode.native.machine cimport hash_bytes
 from searchnode.native.records cimport slice_of
+from searchnode.native.reports cimport report
 from searchnode.native.segments cimport holders_of
 from searchnode.native.simd cimport NO_DOCUMENT
 from searchnode.native.term_lists cimport TermList, keep_promising
@@ -178,7 +179,9 @@ cdef class LogicEvaluator:
             if self.required_count:
                 plain.planner.note_reads(plain.matches)
         if self.required_count:
-            plain.planner.report(
+            report(
+                plain.planner,
+                plain.matches,
                 view,
                 self.required_terms,
                 cost_of(&plain.matches.work) - cost_before,

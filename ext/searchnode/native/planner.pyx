@@ -3,19 +3,21 @@
 cimport cython
 from libc.stdint cimport UINT32_MAX, uint8_t, uint32_t, uint64_t
 
-from searchnode.native.board cimport Head, Listing, SightedTerm, pair_tag
+from searchnode.native.board cimport Head, Listing, pair_tag
 from searchnode.native.buffer cimport Slice
 from searchnode.native.conjunction cimport Clause
 from searchnode.native.costs cimport BITMAP_AS_LIST, TIME
 from searchnode.native.cursor cimport lend_first_span
-from searchnode.native.forecast cimport AFFINITY
+from searchnode.native.forecast cimport AFFINITY, Shape
 from searchnode.native.lexicon cimport Lexicon
 from searchnode.native.lists cimport BITMAP, SHORT, parse_descriptor
 from searchnode.native.machine cimport nanoseconds, prefetch
+from searchnode.native.notes cimport describe_list, describe_trace
 from searchnode.native.projections cimport checked_head
 from searchnode.native.roster cimport Roster, roster_home, slots_of
 from searchnode.native.segments cimport shelf_of
 from searchnode.native.shelf cimport Shelf
+from searchnode.native.trace cimport FOLLOWED, UNWANTED, WANTED, TraceHead, decode_trace
 
 
 cdef uint32_t SHELVED = UINT32_MAX
@@ -28,6 +30,7 @@ cdef float FEWEST_CANDIDATES = 0.1
 cdef class Planner:
     def __init__(self, BlockCache cache not None):
         self.cache = cache
+        self.tracer = Tracer(cache)
 
     cdef int reset(self) except -1 nogil:
         self.list_bytes = self.projections_used = self.lookup_nanoseconds = 0
@@ -59,25 +62,11 @@ cdef class Planner:
         self, Conjunction matches, const SegmentView* segment, const float* norms,
         const TermInfo* terms, const float* weights, int count, Projections projections,
     ) except -1 nogil:
-        cdef uint64_t started
         cdef int i, j
-        cdef bint is_planned = False, looks_on_disk = False
-        self.choice_count = 0
-        if count > 1 and (projections is not None or self.uses_planned_pairs):
-            self.pick_rarest(terms, count)
-            if projections is not None:
-                looks_on_disk = self.choices[0].list.count >= projections.shortest_lead
-            if self.uses_planned_pairs:
-                is_planned = self.choose_planned(segment, terms)
-            if not is_planned and not looks_on_disk:
-                self.choice_count = 0
-        if looks_on_disk:
-            started = nanoseconds() if self.times_lookups else 0
-            self.choose(segment, terms, projections.board)
-            if projections.benefit == TIME:
-                self.keep_time_savers(segment.documents, terms, projections.always_taken)
-            if started:
-                self.lookup_nanoseconds += nanoseconds() - started
+        matches.trace.state = UNWANTED
+        cdef bint may_trace = self.choose_sources(segment, terms, count, projections)
+        if self.tracer.chosen != NULL and not self.tracer.chosen.count:
+            return False
         self.mark_implied()
 
         cdef size_t spans = 0
@@ -117,6 +106,7 @@ cdef class Planner:
         for j in range(self.choice_count):
             clause = &matches.clauses[self.choices[j].term]
             clause.is_implied = self.choices[j].is_implied
+            clause.is_projected = self.choices[j].projection != 0
             i = self.choices[j].partner
             if self.choices[j].projection and self.choices[i].partner == j and (
                 self.choices[i].projection == self.choices[j].projection
@@ -124,7 +114,44 @@ cdef class Planner:
                 clause.twin = &matches.clauses[self.choices[i].term]
             if self.choices[j].block != NULL and clause.cursor.list.span_count:
                 lend_first_span(&clause.cursor, self.choices[j].block)
+        if self.tracer.chosen != NULL:
+            decode_trace(self.tracer.chosen, &matches.trace)
+            matches.trace.state = FOLLOWED
+            matches.work.postings += self.tracer.chosen.count
+            matches.work.blocks += 1
+        elif may_trace:
+            matches.trace.state = WANTED
         return True
+
+    cdef bint choose_sources(
+        self, const SegmentView* segment, const TermInfo* terms, int count, Projections projections
+    ) except -1 nogil:
+        """Returns whether the query should leave a trace, if it follows none."""
+        cdef bint seeks_projections = False, seeks_traces = False
+        self.choice_count, self.has_planned_pair, self.tracer.chosen = 0, False, NULL
+        if count < 2 or (projections is None and not self.uses_planned_pairs):
+            return False
+        self.pick_rarest(terms, count)
+        cdef uint32_t shortest = self.choices[0].list.count
+        if projections is not None:
+            seeks_projections = shortest >= projections.shortest_lead
+            seeks_traces = shortest >= projections.shortest_traced_lead
+        if self.uses_planned_pairs:
+            self.has_planned_pair = self.choose_planned(segment, terms)
+        if not (seeks_projections or seeks_traces):
+            self.choice_count *= self.has_planned_pair
+            return False
+
+        cdef uint64_t started = nanoseconds() if self.times_lookups else 0
+        if seeks_projections:
+            self.choose(segment, terms, projections.board)
+            if projections.benefit == TIME:
+                self.keep_time_savers(segment.documents, terms, projections.always_taken)
+        if seeks_traces:
+            self.choose_trace(segment, terms, projections)
+        if started:
+            self.lookup_nanoseconds += nanoseconds() - started
+        return seeks_traces and not self.has_planned_pair
 
     cdef inline int note_list(
         self, const SegmentView* segment, const TermInfo* term, const ListInfo* projection,
@@ -134,7 +161,7 @@ cdef class Planner:
         self.list_bytes += list.size
         if self.notes is not None and term.list.count:
             with gil:
-                self.notes.append(describe(segment, term, list, partner))
+                self.notes.append(describe_list(segment, term, list, partner))
         return 0
 
     cdef int note_reads(self, Conjunction matches) except -1 nogil:
@@ -148,6 +175,7 @@ cdef class Planner:
 
     cdef void pick_rarest(self, const TermInfo* terms, int count) noexcept nogil:
         cdef int term, place
+        self.lead = 0
         for term in range(count):
             place = self.choice_count
             self.choice_count = min(place + 1, <int>PAIRED_TERMS)
@@ -249,6 +277,35 @@ cdef class Planner:
             if i != self.lead and not is_open:
                 candidates *= min(<float>AFFINITY * choice.list.count / documents, <float>1)
 
+    cdef int choose_trace(
+        self, const SegmentView* segment, const TermInfo* terms, Projections projections
+    ) except -1 nogil:
+        """A projection has frequencies and bounds, so it is better than a trace as long as it."""
+        cdef const Choice* choice
+        cdef int i
+        for i in range(self.choice_count):
+            choice = &self.choices[i]
+            self.tracer.numbers[i] = terms[choice.term].number
+            self.tracer.shapes[i] = Shape(
+                choice.list.count, not choice.projection and choice.list.kind == BITMAP
+            )
+        choice = &self.choices[self.lead]
+        cdef uint32_t limit = choice.list.count * (1 if choice.projection else 2)
+        self.tracer.choose(projections.traces, segment, self.choice_count, limit)
+        cdef const TraceHead* trace = self.tracer.chosen
+        if trace == NULL:
+            return 0
+        cdef Choice* term = &self.choices[self.tracer.term]
+        cdef Choice* partner = &self.choices[self.tracer.partner]
+        term.is_implied = partner.is_implied = True
+        self.projections_used += 1
+        self.list_bytes += trace.size
+        if self.notes is not None:
+            with gil:
+                note = describe_trace(segment, &terms[term.term], trace, &terms[partner.term])
+                self.notes.append(note)
+        return 0
+
     cdef void mark_implied(self) noexcept nogil:
         """The lead goes first. A term that vouches for another is itself never implied."""
         cdef uint32_t vouching = 0
@@ -258,7 +315,7 @@ cdef class Planner:
             if self.choices[place].projection and not self.choices[place].is_implied:
                 vouching |= 1 << place
                 place = self.choices[place].partner
-                self.choices[place].is_implied = not vouching >> place & 1
+                self.choices[place].is_implied |= not vouching >> place & 1
 
     cdef int open_projection(
         self, Choice* choice, uint64_t segment, const TermInfo* terms, Projections projections
@@ -279,62 +336,6 @@ cdef class Planner:
             choice.list.first_offset = sizeof(Head) + head.descriptor_size
             choice.list.skips_frequencies = head.term != term
         return 0
-
-    cdef void report(
-        self, const SegmentView* segment, const TermInfo* terms, uint64_t cost, uint64_t matches,
-        Projections projections,
-    ) noexcept nogil:
-        self.unreported += projections is not None
-        if not self.choice_count or projections is None:
-            return
-        cdef int i
-        for i in range(self.choice_count):
-            if self.choices[i].projection == SHELVED:
-                return
-        if cost < projections.least_cost and not self.projections_used:
-            return
-        cdef Sighting sighting
-        cdef const Choice* choice
-        cdef const TermInfo* term
-        # If the lead was empty, nothing else was opened.
-        cdef bint was_run = self.choices[self.lead].list.count != 0
-        sighting.segment = segment.id
-        sighting.documents = segment.documents
-        sighting.cost = min(cost, <uint64_t>UINT32_MAX)
-        sighting.queries, self.unreported = self.unreported, 0
-        sighting.matches = matches
-        sighting.term_count = self.choice_count
-        for i in range(self.choice_count):
-            choice = &self.choices[i]
-            term = &terms[choice.term]
-            sighting.terms[i] = SightedTerm(
-                term.number,
-                term.list.count,
-                term.list.size,
-                choice.list.count,
-                choice.list.size if was_run else 0,
-                choice.projection if was_run or i == self.lead else 0,
-                term.list.kind == BITMAP,
-                choice.is_implied,
-            )
-        projections.board.report(&sighting)
-
-
-cdef dict describe(
-    const SegmentView* segment, const TermInfo* term, const ListInfo* list, const TermInfo* partner
-):
-    note = {
-        "segment": f"{segment.id:016x}",
-        "term": term.text.data[:term.text.size],
-        "source": "bitmap" if list.count and list.kind == BITMAP else "list",
-        "postings": list.count,
-        "bytes": list.size,
-    }
-    if partner != NULL:
-        note.update(source="projection", onto=partner.text.data[:partner.text.size])
-    if list.held_spans != NULL or list.parts != NULL:
-        note["planned"] = True
-    return note
 
 
 cdef inline void consider(Choice* choice, int partner, Listing* listing, int side) noexcept nogil:

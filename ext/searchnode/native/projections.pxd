@@ -9,6 +9,7 @@ from searchnode.native.board cimport Board, Head
 from searchnode.native.buffer cimport Slice
 from searchnode.native.costs cimport Benefit
 from searchnode.native.streams cimport BlockSource
+from searchnode.native.trace_file cimport TraceFile
 
 
 cdef struct Hint:
@@ -26,6 +27,8 @@ cdef class Projections(BlockSource):
     cdef uint32_t shortest_lead
     cdef uint64_t least_cost
     cdef uint32_t always_taken
+    cdef TraceFile traces  # or None
+    cdef uint32_t shortest_traced_lead  # out of reach while there are none
 
     cdef int copy_block(self, uint32_t number, Slice* block) except -1 with gil
     cdef bint copy_if_sealed(self, Hint hint, Slice* block) except -1

@@ -3,7 +3,7 @@
 cimport cython
 from cpython.buffer cimport PyBUF_READ
 from cpython.memoryview cimport PyMemoryView_FromMemory
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.stdint cimport UINT32_MAX, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy
 
@@ -48,9 +48,14 @@ cdef class Projections(BlockSource):
         self.shortest_lead = shortest_lead
         self.least_cost = least_cost
         self.always_taken = always_taken
+        self.shortest_traced_lead = UINT32_MAX
 
     def __dealloc__(self):
         free(self.hints)
+
+    def use_traces(self, TraceFile traces not None, shortest_lead):
+        self.traces = traces
+        self.shortest_traced_lead = shortest_lead
 
     def share_blocks(self, Projections other not None):
         """For a new board over the same store, whose cached blocks are still good."""
