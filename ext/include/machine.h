@@ -31,6 +31,7 @@ ALWAYS_INLINE float bits_float(uint32_t bits) { float v; memcpy(&v, &bits, 4); r
 
 ALWAYS_INLINE int bit_width(uint64_t v) { return v ? 64 - __builtin_clzll(v) : 0; }
 ALWAYS_INLINE int trailing_zeros(uint64_t v) { return __builtin_ctzll(v); }
+ALWAYS_INLINE int popcount(uint32_t v) { return __builtin_popcount(v); }
 ALWAYS_INLINE void prefetch(const void *at) { __builtin_prefetch(at); }
 
 /* Reads the aligned four bytes around the bit. */

@@ -11,12 +11,13 @@ import lmdb
 import msgspec
 
 from searchnode.errors import DamagedIndexError
-from searchnode.index.pages import MAP_SIZE, TRAILER, is_cut_short, is_sealed, make_whole, seal
+from searchnode.index.pages import MAP_SIZE, TRAILER, is_cut_short, make_whole
 from searchnode.native.roster import NUMBERS
+from searchnode.native.seals import is_sealed, seal
 
 SUFFIX = ".projections"
 # Seeds the checksums, so that a store of another layout is dropped as a damaged one is.
-LAYOUT = 2
+LAYOUT = 3
 BLOCK, ENTRY, NEXT_NUMBER, ROSTER = b"b", b"e", b"n", b"r"
 MOST_READERS = 1024
 # LMDB gives a larger value whole pages.

@@ -110,6 +110,20 @@ def test_a_trace_serves_any_query_with_its_two_terms(index, documents):
         assert (level(node)["writes"], level(node)["hits"]) == (1, 5)
 
 
+def test_a_query_that_follows_a_trace_leaves_one_of_a_term_more(tmp_path, monkeypatch):
+    monkeypatch.setitem(projections.FLOORS, "time", (10**6, 0))
+    divisors = {"a": 13, "b": 11, "c": 7, "d": 5, "e": 3}
+    documents = [(str(n), [w for w in divisors if n % divisors[w] == 0]) for n in range(31_000)]
+    oracle, seen = Oracle(documents), []
+    with private_node(write(tmp_path / "index", documents, dense_share=0)) as node:
+        for _ in range(5):
+            result = node.search("e d c b a", explain=True)
+            assert page_of(result) == oracle.page(list(divisors))
+            seen += [(each["term"], each["onto"], each["postings"]) for each in traces_in(result)]
+            step(node)
+    assert seen == [("a", "b", 217), ("a", "b c", 31), ("a", "b c d", 7), ("a", "b c d", 7)]
+
+
 def test_an_empty_trace_answers_without_a_list(tmp_path):
     documents = [(str(number), ["all", f"t{number % 100}"]) for number in range(5000)]
     with private_node(write(tmp_path / "index", documents)) as node:
@@ -215,7 +229,7 @@ def test_a_trace_that_is_overwritten_in_the_outbox_is_not_kept(index, oracle):
         with (index.parent / "cache/board").open("r+b") as board:
             segment = bytes.fromhex(node.search("w0", explain=True).explain["lists"][0]["segment"])
             board.seek(board.read().rindex(segment[::-1]) + 8)
-            board.write(b"\xff")  # The pair follows the segment.
+            board.write(b"\xff")  # The terms follow the segment.
         step(node)
         assert (level(node)["writes"], level(node)["rejections"]) == (0, 1)
 

@@ -12,6 +12,7 @@ from searchnode.native.gains cimport (
     building_cost,
     fetching_cost,
     forecast_as_planned,
+    forecast_uncached,
     forecast_with,
     is_traced,
     likely_count,
@@ -35,14 +36,14 @@ cdef double FREQUENCY_SIZE = 0.4
 # A pair is not worth the cache miss of counting it if it would save less time than this, or a
 # smaller share of the cost of building it; or if it has none of so many rarest terms.
 cdef double LEAST_TIME_SAVED = 3000, LEAST_SHARE_REPAID = 0.04
-cdef int LEADING_TERMS = 2
+cdef int LEADING_TERMS = 4
 # Most pairs are seen once and never again, so a first sighting says little of the future.
 cdef double FIRST_SIGHTING_WEIGHT = 0.2
 # Words that form a phrase meet far more often than any estimate from their lists says. Building
 # stops early if a pair promises to cost this many times what it was admitted for.
 cdef double MOST_OVERRUN = 1.5
 # A new cache's head start halves in this many queries.
-cdef double HEAD_START_HALF_LIFE = 9000
+cdef double HEAD_START_HALF_LIFE = 7500
 cdef double STRICTNESS_STEP = 1.1
 cdef double STRICTEST = 1000
 
@@ -76,8 +77,9 @@ cdef class Admission:
 
     A pair is proposed once it has been seen `least_sightings` times and, given a `target_share`,
     once what it would have saved exceeds `strictness` times the cost of building it. A controller
-    moves `strictness` to hold building near that share of the work. The share starts higher by
-    `head_start`, since an empty cache lacks even the pairs that pay back soonest.
+    moves `strictness` to hold building near that share of the work. An empty cache lacks even the
+    pairs that pay back soonest, so at first it may also spend `head_start` times what it saves.
+    Where pairs seldom recur it saves little, and so spends little.
     """
 
     cdef Policy policy
@@ -133,6 +135,7 @@ cdef class Admission:
                 continue
             self.clock += 1
             self.planned = forecast_as_planned(&sighting)
+            self.allowance += self.head_start * max(forecast_uncached(&sighting) - self.planned, 0)
             self.propose(&sighting, board, proposals)
             if self.chances is not None:
                 self.note_chances(&sighting)
@@ -162,7 +165,7 @@ cdef class Admission:
             if slot != NONE:
                 self.policy.touch(slot, self.policy.entries[slot].benefit)
         self.head_start *= exp2(-<double>sighting.queries / HEAD_START_HALF_LIFE)
-        self.allowance += (self.target_share + self.head_start) * work
+        self.allowance += self.target_share * work
 
     cdef double saved_by(self, const Sighting* sighting) noexcept:
         """The benefit of the best projection that the query used."""

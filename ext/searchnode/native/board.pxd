@@ -27,7 +27,10 @@ cdef struct SightedTerm:
     uint32_t projection  # that the plan used for it, or 0
     uint8_t is_bitmap
     uint8_t is_implied  # by another term's projection, or by a trace
-    uint8_t is_traced  # The query followed the trace of the two terms that are.
+
+cdef struct SightedTrace:
+    uint32_t terms  # a bit for each place in the sighting; 0 if there is no trace
+    uint32_t count
 
 # One query in one segment.
 cdef struct Sighting:
@@ -37,8 +40,8 @@ cdef struct Sighting:
     uint32_t cost  # see costs.pxd
     uint32_t queries  # that it stands for: itself, and those since the last that were too cheap
     uint32_t matches  # at least
-    uint32_t traced_count  # of the trace that it followed
-    uint32_t trace_place, trace_size  # of the one that it left in the outbox; or no size
+    SightedTrace followed, left
+    uint32_t trace_place, trace_size  # of the one that it left, in the outbox
     uint32_t term_count
     SightedTerm terms[PAIRED_TERMS]  # the rarest first
 

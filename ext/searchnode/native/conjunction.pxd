@@ -11,7 +11,7 @@ from searchnode.native.buffer cimport Buffer
 from searchnode.native.cursor cimport BATCH_ROOM, BitmapSpan, Cursor, Storage, Work
 from searchnode.native.deadline cimport Deadline
 from searchnode.native.lists cimport ListFormat, ListInfo
-from searchnode.native.trace cimport Trace
+from searchnode.native.trace cimport Recording, Trace
 from searchnode.native.union_cursor cimport UnionCursor
 
 
@@ -29,7 +29,7 @@ cdef struct Clause:
     int place  # in the order of adding
     # Every match of the other lists is in this one, so it is read only for its frequencies.
     bint is_implied
-    bint is_projected  # It reads only a part of its term's list.
+    uint32_t covers  # the terms that all its documents hold, as in tracer.pxd; or 0 if unknown
     Clause* twin  # NULL; or the clause that reads the same pair's list, for its other term
 
 
@@ -54,7 +54,11 @@ cdef class Conjunction:
     cdef bint is_finished
     cdef int batch_goal
     cdef uint64_t postings_led, matches_found  # since `start`
-    cdef Trace trace  # Its state may be set after `reset`, to WANTED or FOLLOWED.
+    # After `reset`, the caller may give it a trace to follow, which implies its terms, and may
+    # want a recording.
+    cdef Trace followed
+    cdef uint32_t ids_followed
+    cdef Recording recording
 
     # The words of the window that have matches, and how many of them are handed out.
     cdef uint32_t window_start, next_window
@@ -80,7 +84,7 @@ cdef class Conjunction:
     cdef int64_t count_all(self) except -1 nogil
 
     cdef int unite(self, Clause* clause, const ListInfo* list, Storage storage) except -1 nogil
-    cdef void start_trace(self) noexcept nogil
+    cdef void start_recording(self) noexcept nogil
     cdef int traced_batch(self) except -1 nogil
     cdef int led_batch(self, float floor) except -1 nogil
     cdef int take_from_lead(self, float floor, uint32_t* ids) except -1 nogil

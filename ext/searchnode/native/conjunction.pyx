@@ -23,9 +23,16 @@ from searchnode.native.cursor cimport (
 )
 from searchnode.native.deadline cimport is_late
 from searchnode.native.lists cimport BITMAP, CHUNKED, ListFormat, ListInfo
-from searchnode.native.machine cimport load64, trailing_zeros
+from searchnode.native.machine cimport load64, popcount, trailing_zeros
 from searchnode.native.simd cimport MAX_CHUNK, NO_DOCUMENT, simd
-from searchnode.native.trace cimport FOLLOWED, RECORDING, UNWANTED, WANTED, length_of, record
+from searchnode.native.trace cimport (
+    MOST_TRACED_TERMS,
+    RECORDING,
+    UNWANTED,
+    WANTED,
+    length_of,
+    record,
+)
 from searchnode.native.union_cursor cimport (
     keep_in_union,
     open_union,
@@ -84,8 +91,9 @@ cdef class Conjunction:
         release(&self.order_memory)
         release(&self.span_memory)
         release(&self.union_memory)
-        release(&self.trace.ids)
-        release(&self.trace.code)
+        release(&self.followed.ids)
+        release(&self.recording.trace.ids)
+        release(&self.recording.code)
 
     cdef int reset(
         self, ListFormat format, const uint8_t* deleted, const float* norms, int clauses,
@@ -94,7 +102,7 @@ cdef class Conjunction:
         self.lengths = format.lengths
         self.documents = format.documents
         self.deleted = deleted
-        self.trace.state = UNWANTED
+        self.followed.terms, self.recording.state = 0, UNWANTED
         self.norms = norms
         self.clause_count, self.clause_room = 0, clauses
         self.clauses = <Clause*>scratch(&self.clause_memory, clauses * sizeof(Clause))
@@ -121,7 +129,7 @@ cdef class Conjunction:
         clause.bound_unit = weight * bound_scale / <float>FULL_BOUND
         clause.best = min(weight, clause.bound_unit * list.bound)
         clause.place = self.clause_count
-        clause.is_implied, clause.is_projected, clause.twin = False, False, NULL
+        clause.is_implied, clause.covers, clause.twin = False, 0, NULL
         self.clause_count += 1
         return clause
 
@@ -156,27 +164,30 @@ cdef class Conjunction:
         self.batch_goal = FIRST_BATCH
         self.postings_led = self.matches_found = 0
         self.next_window = self.word_count = self.words_done = 0
-        self.start_trace()
+        self.ids_followed = 0
+        if self.recording.state == WANTED or self.recording.state == RECORDING:
+            self.start_recording()
 
-    cdef void start_trace(self) noexcept nogil:
-        cdef Clause** first = self.by_length
-        self.trace.taken = 0
-        if self.trace.state != WANTED and self.trace.state != RECORDING:
+    cdef void start_recording(self) noexcept nogil:
+        """Of the first intersection: the followed trace or the lead, with the next list."""
+        cdef bint follows = self.followed.terms != 0
+        cdef const Clause* second = self.by_length[0 if follows else 1]
+        cdef uint32_t leading = self.followed.terms or self.by_length[0].covers
+        cdef uint32_t terms = leading | second.covers
+        self.recording.state = UNWANTED
+        if second.is_implied or (self.is_all_bitmaps and not follows):
             return
-        if self.is_all_bitmaps or first[0].is_projected or first[1].is_projected or (
-            first[1].is_implied
-        ):
-            self.trace.state = UNWANTED
-            return
-        self.trace.state, self.trace.ids.size = RECORDING, 0
-        self.last_id = min(first[0].cursor.last_id, first[1].cursor.last_id)
+        if leading and second.covers and popcount(terms) <= MOST_TRACED_TERMS:
+            self.recording.state = RECORDING
+            self.recording.trace.terms, self.recording.trace.ids.size = terms, 0
+            self.last_id = second.cursor.last_id  # The later lists may end sooner.
 
     cdef int next(self, float floor) except -1 nogil:
         cdef int count = 0
         while not count and not self.is_finished and self.best > floor:
             if is_late(&self.deadline):
                 return 0
-            if self.trace.state == FOLLOWED:
+            if self.followed.terms:
                 count = self.traced_batch()
             else:
                 count = self.bitmap_batch(floor) if self.is_all_bitmaps else self.led_batch(floor)
@@ -192,7 +203,7 @@ cdef class Conjunction:
         self.start()
         if self.deleted == NULL and self.clause_count == 1:
             return self.clauses[0].cursor.list.count
-        if self.deleted == NULL and self.is_all_bitmaps and self.trace.state != FOLLOWED:
+        if self.deleted == NULL and self.is_all_bitmaps and not self.followed.terms:
             while (count := self.open_window()) and not is_late(&self.deadline):
                 self.and_window(count)
                 total += simd.count_bits(self.words, count)
@@ -203,16 +214,18 @@ cdef class Conjunction:
         return total
 
     cdef int traced_batch(self) except -1 nogil:
-        cdef uint32_t left = length_of(&self.trace) - self.trace.taken
+        cdef uint32_t left = length_of(&self.followed) - self.ids_followed
         cdef int i, count = min(left, <uint32_t>self.batch_goal)
-        cdef const uint32_t* traced = <uint32_t*>self.trace.ids.data
-        memcpy(self.ids, traced + self.trace.taken, count * sizeof(uint32_t))
+        cdef const uint32_t* traced = <uint32_t*>self.followed.ids.data
+        memcpy(self.ids, traced + self.ids_followed, count * sizeof(uint32_t))
         self.ids[count] = NO_DOCUMENT
-        self.trace.taken += count
+        self.ids_followed += count
         self.is_finished = count == left
         for i in range(self.clause_count):
             if count and not self.by_length[i].is_implied:
                 count = keep_in(self.by_length[i], self.ids, count)
+            if i == 0 and self.recording.state == RECORDING:
+                record(&self.recording, self.ids, count, self.documents, self.is_finished)
         return count
 
     cdef int led_batch(self, float floor) except -1 nogil:
@@ -224,8 +237,8 @@ cdef class Conjunction:
             taken = self.take_from_lead(floor, self.ids + count)
             count += keep_in(self.by_length[1], self.ids + count, taken)
             self.batch_goal = min(2 * self.batch_goal, <int>LARGEST_BATCH)
-        if self.trace.state == RECORDING:
-            record(&self.trace, self.ids, count, self.documents, self.is_finished)
+        if self.recording.state == RECORDING:
+            record(&self.recording, self.ids, count, self.documents, self.is_finished)
         for i in range(2, self.clause_count):
             if count and not self.by_length[i].is_implied:
                 count = keep_in(self.by_length[i], self.ids, count)
@@ -250,9 +263,9 @@ cdef class Conjunction:
         cdef int i, count
         if self.matches_found * RAREST_TESTED_MATCH < self.postings_led:
             weakest = 0
-        if self.trace.state == RECORDING:
+        if self.recording.state == RECORDING:
             if useless_bound > RARE_BOUND or weakest >= WEAKEST_USEFUL_TEST:
-                self.trace.state = UNWANTED
+                self.recording.state = UNWANTED
             else:
                 useless_bound = 0
         if lead.united != NULL:

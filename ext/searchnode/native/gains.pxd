@@ -1,6 +1,7 @@
 # What a projection would save a query that was seen, and what it would cost to build.
 
 from libc.math cimport log2
+from libc.stdint cimport uint32_t
 
 from searchnode.native.board cimport PAIRED_TERMS, SightedTerm, Sighting
 from searchnode.native.costs cimport CHUNK_COST
@@ -22,15 +23,19 @@ cdef enum:
     SMALLEST_SIZE = 32
 
 
+# Whether a trace spares the next such query the intersection of these two.
 cdef inline bint is_traced(const Sighting* sighting, int a, int b) noexcept:
-    return sighting.terms[a].is_traced and sighting.terms[b].is_traced
+    cdef uint32_t pair = 1 << a | 1 << b
+    return sighting.followed.terms & pair == pair or sighting.left.terms == pair
 
 
 # Terms that are asked for together meet about twice as often as by chance, and rare ones far more
 # often: a fit to the pairs that recur in the 2006 log.
 cdef inline double likely_count(const Sighting* sighting, int a, int b) noexcept:
-    if is_traced(sighting, a, b):
-        return sighting.traced_count
+    if sighting.followed.terms == 1 << a | 1 << b:
+        return sighting.followed.count
+    if sighting.left.terms == 1 << a | 1 << b:
+        return sighting.left.count
     cdef double first = sighting.terms[a].count, second = sighting.terms[b].count
     cdef double shorter = min(first, second), share = max(first, second) / sighting.documents
     return min(max(shorter * (share * (2 - share) + 0.005), <double>sighting.matches), shorter)
@@ -49,8 +54,8 @@ cdef inline double projected_size(const SightedTerm* term, double count, double 
 cdef inline int planned_shapes(const Sighting* sighting, int a, int b, Shape* shapes) noexcept:
     cdef const SightedTerm* term
     cdef int i, count = 0
-    if sighting.traced_count:
-        count = add_shape(shapes, count, Shape(sighting.traced_count, False))
+    if sighting.followed.terms:
+        count = add_shape(shapes, count, Shape(sighting.followed.count, False))
     for i in range(<int>sighting.term_count):
         term = &sighting.terms[i]
         if term.projection and not term.is_implied:
@@ -63,6 +68,14 @@ cdef inline int planned_shapes(const Sighting* sighting, int a, int b, Shape* sh
 cdef inline double forecast_as_planned(const Sighting* sighting) noexcept:
     cdef Shape shapes[PAIRED_TERMS + 1]
     return forecast(shapes, planned_shapes(sighting, -1, -1, shapes), sighting.documents)
+
+
+cdef inline double forecast_uncached(const Sighting* sighting) noexcept:
+    cdef Shape shapes[PAIRED_TERMS]
+    cdef int i
+    for i in range(<int>sighting.term_count):
+        add_shape(shapes, i, Shape(sighting.terms[i].count, sighting.terms[i].is_bitmap))
+    return forecast(shapes, sighting.term_count, sighting.documents)
 
 
 cdef inline double forecast_with(const Sighting* sighting, int a, int b, double count) noexcept:

@@ -16,6 +16,7 @@ cdef extern from "machine.h" nogil:
     float bits_float(uint32_t bits)
     int bit_width(uint64_t value)
     int trailing_zeros(uint64_t value)
+    int popcount(uint32_t value)
     void prefetch(const void* at)
     uint32_t has_bit(const uint8_t* bits, uint32_t bit)
     uint32_t packed_value(const uint8_t* packed, int width, size_t index)

@@ -12,12 +12,13 @@ from searchnode.native.forecast cimport AFFINITY, Shape
 from searchnode.native.lexicon cimport Lexicon
 from searchnode.native.lists cimport BITMAP, SHORT, parse_descriptor
 from searchnode.native.machine cimport nanoseconds, prefetch
-from searchnode.native.notes cimport describe_list, describe_trace
+from searchnode.native.notes cimport describe_list, describe_trace, text_of
 from searchnode.native.projections cimport checked_head
 from searchnode.native.roster cimport Roster, roster_home, slots_of
 from searchnode.native.segments cimport shelf_of
 from searchnode.native.shelf cimport Shelf
-from searchnode.native.trace cimport FOLLOWED, UNWANTED, WANTED, TraceHead, decode_trace
+from searchnode.native.trace cimport UNWANTED, WANTED, decode_trace
+from searchnode.native.tracer cimport Source
 
 
 cdef uint32_t SHELVED = UINT32_MAX
@@ -63,7 +64,7 @@ cdef class Planner:
         const TermInfo* terms, const float* weights, int count, Projections projections,
     ) except -1 nogil:
         cdef int i, j
-        matches.trace.state = UNWANTED
+        matches.recording.state = UNWANTED
         cdef bint may_trace = self.choose_sources(segment, terms, count, projections)
         if self.tracer.chosen != NULL and not self.tracer.chosen.count:
             return False
@@ -106,7 +107,7 @@ cdef class Planner:
         for j in range(self.choice_count):
             clause = &matches.clauses[self.choices[j].term]
             clause.is_implied = self.choices[j].is_implied
-            clause.is_projected = self.choices[j].projection != 0
+            clause.covers = covered_by(&self.choices[j], j)
             i = self.choices[j].partner
             if self.choices[j].projection and self.choices[i].partner == j and (
                 self.choices[i].projection == self.choices[j].projection
@@ -115,18 +116,18 @@ cdef class Planner:
             if self.choices[j].block != NULL and clause.cursor.list.span_count:
                 lend_first_span(&clause.cursor, self.choices[j].block)
         if self.tracer.chosen != NULL:
-            decode_trace(self.tracer.chosen, &matches.trace)
-            matches.trace.state = FOLLOWED
+            decode_trace(self.tracer.chosen, &matches.followed)
+            matches.followed.terms = self.tracer.terms
             matches.work.postings += self.tracer.chosen.count
             matches.work.blocks += 1
-        elif may_trace:
-            matches.trace.state = WANTED
+        if may_trace:
+            matches.recording.state = WANTED
         return True
 
     cdef bint choose_sources(
         self, const SegmentView* segment, const TermInfo* terms, int count, Projections projections
     ) except -1 nogil:
-        """Returns whether the query should leave a trace, if it follows none."""
+        """Returns whether the query should leave a trace."""
         cdef bint seeks_projections = False, seeks_traces = False
         self.choice_count, self.has_planned_pair, self.tracer.chosen = 0, False, NULL
         if count < 2 or (projections is None and not self.uses_planned_pairs):
@@ -151,7 +152,10 @@ cdef class Planner:
             self.choose_trace(segment, terms, projections)
         if started:
             self.lookup_nanoseconds += nanoseconds() - started
-        return seeks_traces and not self.has_planned_pair
+        shortest = self.choices[self.lead].list.count
+        if self.tracer.chosen != NULL:
+            shortest = self.tracer.chosen.count
+        return shortest >= projections.shortest_traced_lead and not self.has_planned_pair
 
     cdef inline int note_list(
         self, const SegmentView* segment, const TermInfo* term, const ListInfo* projection,
@@ -280,30 +284,29 @@ cdef class Planner:
     cdef int choose_trace(
         self, const SegmentView* segment, const TermInfo* terms, Projections projections
     ) except -1 nogil:
-        """A projection has frequencies and bounds, so it is better than a trace as long as it."""
         cdef const Choice* choice
+        cdef Shape shape
         cdef int i
+        self.tracer.segment, self.tracer.documents = segment.id, segment.documents
+        self.tracer.count, self.tracer.lead = self.choice_count, self.lead
         for i in range(self.choice_count):
             choice = &self.choices[i]
-            self.tracer.numbers[i] = terms[choice.term].number
-            self.tracer.shapes[i] = Shape(
-                choice.list.count, not choice.projection and choice.list.kind == BITMAP
-            )
-        choice = &self.choices[self.lead]
-        cdef uint32_t limit = choice.list.count * (1 if choice.projection else 2)
-        self.tracer.choose(projections.traces, segment, self.choice_count, limit)
-        cdef const TraceHead* trace = self.tracer.chosen
-        if trace == NULL:
+            shape = Shape(choice.list.count, not choice.projection and choice.list.kind == BITMAP)
+            self.tracer.sources[i] = Source(terms[choice.term].number, covered_by(choice, i), shape)
+        self.tracer.choose(projections.traces)
+        if self.tracer.chosen == NULL:
             return 0
-        cdef Choice* term = &self.choices[self.tracer.term]
-        cdef Choice* partner = &self.choices[self.tracer.partner]
-        term.is_implied = partner.is_implied = True
+        for i in range(self.choice_count):
+            self.choices[i].is_implied = self.tracer.terms >> i & 1
         self.projections_used += 1
-        self.list_bytes += trace.size
+        self.list_bytes += self.tracer.chosen.size
         if self.notes is not None:
             with gil:
-                note = describe_trace(segment, &terms[term.term], trace, &terms[partner.term])
-                self.notes.append(note)
+                texts = []
+                for i in range(self.choice_count):
+                    if self.choices[i].is_implied:
+                        texts.append(text_of(&terms[self.choices[i].term]))
+                self.notes.append(describe_trace(segment, texts, self.tracer.chosen))
         return 0
 
     cdef void mark_implied(self) noexcept nogil:
@@ -336,6 +339,10 @@ cdef class Planner:
             choice.list.first_offset = sizeof(Head) + head.descriptor_size
             choice.list.skips_frequencies = head.term != term
         return 0
+
+
+cdef inline uint32_t covered_by(const Choice* choice, int place) noexcept nogil:
+    return 1 << place | (1 << choice.partner if choice.projection else 0)
 
 
 cdef inline void consider(Choice* choice, int partner, Listing* listing, int side) noexcept nogil:

@@ -1,17 +1,14 @@
 """Reads the blocks of projections."""
 
 cimport cython
-from cpython.buffer cimport PyBUF_READ
-from cpython.memoryview cimport PyMemoryView_FromMemory
 from libc.stdint cimport UINT32_MAX, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy
 
 from searchnode.native.buffer cimport bytes_of
 from searchnode.native.costs cimport SCAN, TIME
+from searchnode.native.seals cimport seal_holds
 from searchnode.native.simd cimport OVERREAD
-
-from searchnode.index.pages import is_sealed
 
 
 cdef enum:
@@ -81,8 +78,7 @@ cdef class Projections(BlockSource):
         if copy == NULL:
             raise MemoryError()
         memcpy(copy, hint.address, hint.size)
-        view = PyMemoryView_FromMemory(copy, hint.size, PyBUF_READ)
-        if not is_sealed(view, self.seed ^ hint.number):
+        if not seal_holds(<uint8_t*>copy, hint.size, self.seed ^ hint.number):
             free(copy)
             return False
         block[0] = Slice(<uint8_t*>copy, hint.size - OVERREAD)

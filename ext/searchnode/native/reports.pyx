@@ -2,14 +2,14 @@
 
 from libc.stdint cimport UINT32_MAX, uint64_t
 
-from searchnode.native.board cimport Board, SightedTerm, Sighting
+from searchnode.native.board cimport Board, SightedTerm, SightedTrace, Sighting
 from searchnode.native.conjunction cimport Conjunction
 from searchnode.native.lexicon cimport TermInfo
 from searchnode.native.lists cimport BITMAP
 from searchnode.native.planner cimport Choice, Planner
 from searchnode.native.projections cimport Projections
 from searchnode.native.segments cimport SegmentView
-from searchnode.native.trace cimport RECORDED, TraceHead, encode_trace, pair_of
+from searchnode.native.trace cimport RECORDED, Recording, TraceHead, encode_trace, length_of
 
 
 cdef int report(
@@ -27,7 +27,7 @@ cdef int report(
     if followed != NULL and not followed.count:
         return 0
     cdef bint has_pairs = terms[planner.choices[0].term].list.count >= projections.shortest_lead
-    if not has_pairs and matches.trace.state != RECORDED:
+    if not has_pairs and matches.recording.state != RECORDED:
         return 0
 
     cdef Sighting sighting
@@ -36,12 +36,14 @@ cdef int report(
     sighting.cost = min(cost, <uint64_t>UINT32_MAX)
     sighting.queries, planner.unreported = planner.unreported, 0
     sighting.matches = found
-    sighting.traced_count = 0 if followed == NULL else followed.count
+    sighting.followed = sighting.left = SightedTrace(0, 0)
+    if followed != NULL:
+        sighting.followed = SightedTrace(planner.tracer.terms, followed.count)
     sighting.trace_size = sighting.term_count = 0
     if has_pairs:
         add_terms(&sighting, planner, terms)
-    if matches.trace.state == RECORDED:
-        add_trace(&sighting, matches, terms, projections.board)
+    if matches.recording.state == RECORDED:
+        add_trace(&sighting, planner, &matches.recording, projections.board)
     projections.board.report(&sighting)
     return 0
 
@@ -65,20 +67,14 @@ cdef void add_terms(Sighting* sighting, Planner planner, const TermInfo* terms) 
             choice.projection if was_run or i == planner.lead else 0,
             term.list.kind == BITMAP,
             choice.is_implied,
-            False,
         )
-    if planner.tracer.chosen != NULL:
-        sighting.terms[planner.tracer.term].is_traced = True
-        sighting.terms[planner.tracer.partner].is_traced = True
 
 
 cdef int add_trace(
-    Sighting* sighting, Conjunction matches, const TermInfo* terms, Board board
+    Sighting* sighting, Planner planner, Recording* recording, Board board
 ) except -1 nogil:
-    cdef uint64_t pair = pair_of(
-        terms[matches.by_length[0].place].number, terms[matches.by_length[1].place].number
-    )
-    encode_trace(&matches.trace, sighting.segment, pair)
-    sighting.trace_size = matches.trace.code.size
-    sighting.trace_place = board.send(matches.trace.code.data, matches.trace.code.size)
+    sighting.left = SightedTrace(recording.trace.terms, length_of(&recording.trace))
+    encode_trace(recording, planner.tracer.key_of(recording.trace.terms))
+    sighting.trace_size = recording.code.size
+    sighting.trace_place = board.send(recording.code.data, recording.code.size)
     return 0

@@ -4,18 +4,18 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from searchnode.native.buffer cimport scratch
 from searchnode.native.codecs cimport DECODED_ROOM, encode_packed, packed_size
-from searchnode.native.machine cimport hash_bytes
+from searchnode.native.seals cimport checksum
 from searchnode.native.simd cimport MAX_CHUNK, simd
 
 
 cdef inline uint64_t seal_of(const TraceHead* head) noexcept nogil:
-    return hash_bytes(<const uint8_t*>&head.size, head.size - sizeof(head.seal))
+    return checksum(<const uint8_t*>&head.size, head.size - sizeof(head.seal), 0)
 
 
-cdef int encode_trace(Trace* trace, uint64_t segment, uint64_t pair) except -1 nogil:
-    cdef uint32_t* ids = <uint32_t*>trace.ids.data
-    cdef int i, count = length_of(trace)
-    cdef TraceHead* head = <TraceHead*>scratch(&trace.code, sizeof(TraceHead) + 5 * count)
+cdef int encode_trace(Recording* recording, TraceKey key) except -1 nogil:
+    cdef uint32_t* ids = <uint32_t*>recording.trace.ids.data
+    cdef int i, count = length_of(&recording.trace)
+    cdef TraceHead* head = <TraceHead*>scratch(&recording.code, sizeof(TraceHead) + 5 * count)
     cdef uint8_t* end = <uint8_t*>(head + 1)
     for i in range(count - 1, 0, -1):
         ids[i] -= ids[i - 1] + 1
@@ -23,8 +23,8 @@ cdef int encode_trace(Trace* trace, uint64_t segment, uint64_t pair) except -1 n
     while i < count:
         end = encode_packed(ids + i, min(count - i, <int>MAX_CHUNK), end)
         i += MAX_CHUNK
-    trace.code.size = end - trace.code.data
-    head[0] = TraceHead(0, trace.code.size, count, segment, pair)
+    recording.code.size = end - recording.code.data
+    head[0] = TraceHead(0, recording.code.size, count, key)
     head.seal = seal_of(head)
     return 0
 

@@ -2,11 +2,10 @@
 # The keeper writes it, and every worker reads it.
 #
 # Nobody locks and nothing is synced, so the table is only a hint. A trace is trusted once its
-# seal holds and its head names the wanted pair; and segments never change, so it stays true.
+# seal holds and its head names the wanted terms; and segments never change, so it stays true.
 
 from libc.stdint cimport uint16_t, uint32_t, uint64_t
 
-from searchnode.native.machine cimport mix64
 from searchnode.native.streams cimport BlockSource
 
 
@@ -36,10 +35,6 @@ cdef class TraceFile(BlockSource):
     cdef TraceSlot* bucket(self, uint64_t hash) noexcept nogil
     # A free slot if there is no such trace.
     cdef TraceSlot look_up(self, uint64_t hash) noexcept nogil
-
-
-cdef inline uint64_t trace_hash(uint64_t segment, uint64_t pair) noexcept nogil:
-    return mix64(mix64(segment ^ pair))
 
 
 cdef inline uint16_t tag_of(uint64_t hash) noexcept nogil:

@@ -26,7 +26,7 @@ cdef enum:
 # The bytes of the file for each bucket, its share of the ring included.
 STEP = BUCKET_SIZE + UNITS_A_BUCKET * UNIT
 
-# What a trace that is damaged or overwritten reads as. It names no pair.
+# What a trace that is damaged or overwritten reads as. It names no segment.
 cdef TraceHead BLANK[4]
 
 

@@ -8,8 +8,8 @@ from searchnode.native.board cimport OUTBOX
 from searchnode.native.buffer cimport release, reserve
 from searchnode.native.counters cimport PROJECTION
 from searchnode.native.machine cimport store_shared
-from searchnode.native.trace cimport LARGEST_TRACE, TraceHead, is_intact
-from searchnode.native.trace_file cimport UNIT, WAYS, tag_of, trace_hash
+from searchnode.native.trace cimport LARGEST_TRACE, TraceHead, hash_of_key, is_intact
+from searchnode.native.trace_file cimport UNIT, WAYS, tag_of
 
 import os
 
@@ -54,7 +54,7 @@ cdef class TraceWriter:
 
         cdef uint64_t written = self.file.header.written
         cdef uint64_t number = written + self.pending.size // UNIT
-        cdef uint64_t hash = trace_hash(head.segment, head.pair)
+        cdef uint64_t hash = hash_of_key(&head.key)
         cdef TraceSlot* slot = self.slot_for(hash, number)
         if slot.tag == tag_of(hash) and slot.number - <uint32_t>written < number - written:
             return 0  # It is pending already.
@@ -69,7 +69,7 @@ cdef class TraceWriter:
         return 0
 
     cdef TraceSlot* slot_for(self, uint64_t hash, uint64_t number) noexcept:
-        """The pair's own; else one whose trace is overwritten; else a free one; else the oldest."""
+        """The terms' own; else one whose trace is overwritten; else a free one; else the oldest."""
         cdef TraceSlot* bucket = self.file.bucket(hash)
         cdef TraceSlot* oldest = bucket
         cdef uint64_t age, highest = 0

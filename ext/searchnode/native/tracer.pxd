@@ -1,28 +1,40 @@
-from libc.stdint cimport uint32_t
+# A set of terms is a mask, with a bit for each place among the query's rarest.
+
+from libc.stdint cimport uint32_t, uint64_t
 
 from searchnode.native.block_cache cimport BlockCache
 from searchnode.native.board cimport PAIRED_TERMS
 from searchnode.native.forecast cimport Shape
-from searchnode.native.segments cimport SegmentView
-from searchnode.native.trace cimport TraceHead
-from searchnode.native.trace_file cimport TraceFile
+from searchnode.native.trace cimport TraceHead, TraceKey
+from searchnode.native.trace_file cimport TraceFile, TraceSlot
+
+
+# One of the rarest terms, and what the plan would read for it.
+cdef struct Source:
+    uint32_t term
+    uint32_t covers  # the terms that all its documents hold
+    Shape shape
 
 
 cdef class Tracer:
     cdef BlockCache cache
 
-    # For `choose`: each of the rarest terms, and what the plan would read for it.
-    cdef uint32_t numbers[PAIRED_TERMS]
-    cdef Shape shapes[PAIRED_TERMS]
+    # Set by the planner, for `choose`.
+    cdef uint64_t segment
+    cdef uint32_t documents
+    cdef Source sources[PAIRED_TERMS]
+    cdef int count, lead
 
     cdef const TraceHead* chosen  # or NULL
-    cdef int term, partner  # its two places among those
+    cdef uint32_t terms  # its set
 
-    # Reads the trace that promises the cheapest plan, if it has fewer ids than `limit`.
-    cdef int choose(
-        self, TraceFile file, const SegmentView* segment, int count, uint32_t limit
-    ) except -1 nogil
+    # The best so far.
+    cdef TraceSlot slot
+    cdef float lowest_cost
 
-    cdef float cost_with(
-        self, int count, int a, int b, uint32_t length, uint32_t documents
-    ) noexcept nogil
+    # Reads the trace that promises the cheapest plan, if that is cheaper than with none.
+    cdef int choose(self, TraceFile file) except -1 nogil
+    cdef TraceKey key_of(self, uint32_t terms) noexcept nogil
+
+    cdef bint consider(self, TraceFile file, const uint32_t* sets, int count) noexcept nogil
+    cdef float cost_with(self, uint32_t terms, uint32_t length) noexcept nogil
