@@ -1,16 +1,22 @@
-"""Traces: the ids that a query found in its two shortest lists, kept for later queries."""
+"""Traces: the ids that outlived the first intersection of a query, kept for later ones."""
 
 import os
 import random
+from collections import Counter
+from itertools import combinations
 
 import pytest
 
 from searchnode import IndexWriter, Node
 from searchnode.cache import projections
+from searchnode.cache.settings import PROJECTION_POLICIES, ProjectionPolicy
+from searchnode.index import segment_file
 from searchnode.native.trace_file import STEP
 from searchnode.node import Hosting
-from tests.support.corpora import TINY, random_documents, random_page, random_query, write
+from tests.support.corpora import TINY, WORDS, random_documents, random_page, random_query, write
+from tests.support.logic import SCHEMA, LogicOracle, random_document, random_search, text_of
 from tests.support.oracle import Oracle, page_of
+from tests.support.plans import plan_of
 from tests.support.processes import eventually
 
 SETTINGS = {"result_cache": 0, "projection_cache": "1MB"}
@@ -24,6 +30,21 @@ def short_lists_are_traced(monkeypatch):
     monkeypatch.setitem(projections.FLOORS, "time", (projections.FLOORS["time"][0], 0))
 
 
+@pytest.fixture(autouse=True)
+def segment_ids_are_seeded(monkeypatch):
+    """With about one id in a thousand, two of the pairs would compete for a slot."""
+    rng = random.Random(0)
+    monkeypatch.setattr(segment_file, "random_id", lambda: rng.getrandbits(64))
+
+
+@pytest.fixture
+def projections_come_easily(monkeypatch):
+    """In so small an index none would repay its building."""
+    monkeypatch.setitem(projections.FLOORS, "time", (1, 0))
+    policy = ProjectionPolicy(least_sightings=4, weighs_cost=False, trace_share=0.25)
+    monkeypatch.setitem(PROJECTION_POLICIES, "landlord", policy)
+
+
 def private_node(index, **settings):
     hosting = Hosting(private_folder=index.parent / "cache")
     return Node(index, hosting=hosting, **SETTINGS | settings)
@@ -35,6 +56,13 @@ def level(node):
 
 def traces_in(result):
     return [each for each in result.explain["lists"] if each["source"] == "trace"]
+
+
+def kinds_of_traces(result):
+    for trace in traces_in(result):
+        yield "longer" if " " in trace["onto"] else "pair"
+        if any(each["source"] == "projection" for each in result.explain["lists"]):
+            yield "beside a projection"
 
 
 def followed(node, oracle, queries=PAIRS):
@@ -60,23 +88,24 @@ def leave_traces(index, oracle):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_traces_among_projections_and_deletions_change_no_answer(tmp_path, monkeypatch, seed):
-    monkeypatch.setitem(projections.FLOORS, "time", ([1, 100][seed % 2], 0))
+def test_traces_among_projections_and_deletions_change_no_answer(
+    tmp_path, projections_come_easily, seed
+):
     rng = random.Random(seed)
     documents = random_documents(rng, 4500)
     index = write(tmp_path / "index", documents, **(TINY if seed % 4 < 2 else {}))
-    pairs = [random_query(rng)[:2] for _ in range(60)]
-    traced = 0
-    budget = ["40KB", "1MB"][seed // 4]
+    cores = [random_query(rng) + random_query(rng)[:1] for _ in range(60)]
+    kinds = Counter()
+    budget = ["60KB", "1MB"][seed // 4]
     with private_node(index, projection_cache=budget, block_cache="30KB") as node:
         for count in (900, 400, 150):
             oracle = Oracle(documents)
             for _ in range(200):
-                words = rng.choice(pairs) + random_query(rng)[: rng.randrange(3)]
+                words = rng.choice(cores)[rng.randrange(2) :] + rng.sample(WORDS[:9], seed % 2)
                 page = random_page(rng)
                 result = node.search(" ".join(words), explain=True, **page)
                 assert page_of(result) == oracle.page(words, **page), (words, page)
-                traced += bool(traces_in(result))
+                kinds.update(kinds_of_traces(result))
                 step(node)
                 assert level(node)["bytes"] <= level(node)["capacity_bytes"]
             added = random_documents(rng, count, len(documents))
@@ -86,7 +115,50 @@ def test_traces_among_projections_and_deletions_change_no_answer(tmp_path, monke
                 for place in rng.sample(range(len(documents)), 200):
                     writer.delete(documents[place][0] or "gone")
                     documents[place] = None, documents[place][1]
-    assert traced > 30
+    assert min(kinds["pair"], kinds["longer"], kinds["beside a projection"]) > 5
+
+
+@pytest.mark.parametrize("held", ["list", "intersection", "integrated"])
+def test_traces_beside_planned_items_change_no_answer(index, oracle, projections_come_easily, held):
+    rng = random.Random(held)
+    pairs = [tuple(rng.sample(WORDS[:reach], 2)) for reach in (40, 300) for _ in range(40)]
+    items = WORDS[::2] if held == "list" else pairs[::3]
+    plan, traced = plan_of(projections=pairs[::5], **{held: items}), 0
+    with private_node(index, plan=plan) as node:
+        for _ in range(400):
+            words = [*rng.choice(pairs), *rng.sample(WORDS[:40], rng.randrange(3))]
+            page = random_page(rng)
+            result = node.search(" ".join(words), explain=True, **page)
+            assert page_of(result) == oracle.page(words, **page), (words, page)
+            traced += bool(traces_in(result))
+            step(node)
+        assert min(traced, node.stats()["levels"][held]["hits"]) > 20
+
+
+def test_traces_change_no_answer_to_operators_filters_or_sorting(tmp_path, projections_come_easily):
+    rng = random.Random(1)
+    documents = [random_document(rng, str(number), 30) for number in range(2000)]
+    with IndexWriter(tmp_path / "index", **SCHEMA, **TINY) as writer:
+        for document in documents:
+            writer.add(document)
+    oracle, searches, traced = LogicOracle(documents), [random_search(rng) for _ in range(150)], 0
+    with private_node(tmp_path / "index") as node:
+        for groups, excluded, parameters in searches * 3:
+            parameters = parameters | random_page(rng)
+            result = node.search(text_of(groups, excluded), explain=True, **parameters)
+            assert page_of(result) == oracle.answer(groups, excluded, **parameters)[0]
+            traced += bool(traces_in(result))
+            step(node)
+    assert traced > 20
+
+
+def test_planned_pairs_and_traces_share_the_budget(index, oracle):
+    plan = plan_of(projections=list(combinations(WORDS[:40], 2)))
+    with private_node(index, plan=plan, projection_cache="100KB") as node:
+        assert level(node)["bytes"] > 0.9 * level(node)["capacity_bytes"]
+        followed(node, oracle)
+        step(node)
+        assert level(node)["bytes"] <= level(node)["capacity_bytes"]
 
 
 def test_a_trace_serves_any_query_with_its_two_terms(index, documents):

@@ -2,7 +2,7 @@
 
 cimport cython
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memcmp, memcpy, memset
 
 from searchnode.native.board cimport OUTBOX
 from searchnode.native.buffer cimport release, reserve
@@ -56,7 +56,8 @@ cdef class TraceWriter:
         cdef uint64_t number = written + self.pending.size // UNIT
         cdef uint64_t hash = hash_of_key(&head.key)
         cdef TraceSlot* slot = self.slot_for(hash, number)
-        if slot.tag == tag_of(hash) and slot.number - <uint32_t>written < number - written:
+        cdef size_t place = <size_t>(slot.number - <uint32_t>written) * UNIT
+        if place < self.pending.size and memcmp(self.pending.data + place, head, size) == 0:
             return 0  # It is pending already.
         self.level.evictions += slot.tag != 0
         slot[0] = TraceSlot(tag_of(hash), head.count, <uint32_t>number)
