@@ -62,7 +62,7 @@ class Keeper:
         self._lexicons: dict[int, Lexicon] = {}
         self._budget = 0
         self._rosters = Rosters(planned, settings.size("projection"), self._folder, counters)
-        self._start_policies()
+        self._start_policies(is_empty=not planned)
 
         self._store, stored = self._folder.recover_store()
         self._next_number = stored.next_number
@@ -127,10 +127,11 @@ class Keeper:
         if self._board is not None:
             self._board.retire()
 
-    def _start_policies(self, capacity: int = 0) -> None:
+    def _start_policies(self, capacity: int = 0, is_empty: bool = True) -> None:
         rules, benefit = self._rules, self._settings.projection_benefit
         self._policy = Landlord(capacity, rules.alpha, rules.later_alpha)
-        shares = OVERHEAD[benefit] if rules.weighs_cost else (0, 0, 1)
+        share, head_start, strictness = OVERHEAD[benefit] if rules.weighs_cost else (0, 0, 1)
+        shares = share, head_start if is_empty else 0, strictness
         self._admission = Admission(self._policy, benefit, rules.least_sightings, *shares)
         self._sightings_to_selection = GREEDY_PERIOD
         if rules.greedy_share:

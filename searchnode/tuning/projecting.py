@@ -15,7 +15,7 @@ from searchnode.tuning.training import Training
 MOST_PROJECTIONS = 40_000
 # The most that their roster takes of the memory. From 0.1 to 0.4, the blocks read on both TREC logs
 # move by two points or less.
-MEMORY_SHARE = 0.15
+MEMORY_SHARE = 0.25
 # The rest of the projection cache is for the pairs that its policy finds.
 DISK_SHARE = 0.8
 # Only the commonest are intersected to learn their sizes.

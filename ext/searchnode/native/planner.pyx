@@ -8,7 +8,7 @@ from searchnode.native.buffer cimport Slice
 from searchnode.native.conjunction cimport Clause
 from searchnode.native.costs cimport BITMAP_AS_LIST, TIME
 from searchnode.native.cursor cimport lend_first_span
-from searchnode.native.forecast cimport AFFINITY, Shape
+from searchnode.native.forecast cimport AFFINITY
 from searchnode.native.lexicon cimport Lexicon
 from searchnode.native.lists cimport BITMAP, SHORT, parse_descriptor
 from searchnode.native.machine cimport nanoseconds, prefetch
@@ -136,7 +136,10 @@ cdef class Planner:
         cdef uint32_t shortest = self.choices[0].list.count
         if projections is not None:
             seeks_projections = shortest >= projections.shortest_lead
-            seeks_traces = shortest >= projections.shortest_traced_lead
+            # A trace is a block to read, and a plan's lists are none.
+            seeks_traces = shortest >= projections.shortest_traced_lead and not (
+                is_held(&self.choices[0].list) and is_held(&self.choices[1].list)
+            )
         if self.uses_planned_pairs:
             self.has_planned_pair = self.choose_planned(segment, terms)
         if not (seeks_projections or seeks_traces):
@@ -155,7 +158,9 @@ cdef class Planner:
         shortest = self.choices[self.lead].list.count
         if self.tracer.chosen != NULL:
             shortest = self.tracer.chosen.count
-        return shortest >= projections.shortest_traced_lead and not self.has_planned_pair
+        return seeks_traces and not self.has_planned_pair and (
+            shortest >= projections.shortest_traced_lead
+        )
 
     cdef inline int note_list(
         self, const SegmentView* segment, const TermInfo* term, const ListInfo* projection,
@@ -285,14 +290,16 @@ cdef class Planner:
         self, const SegmentView* segment, const TermInfo* terms, Projections projections
     ) except -1 nogil:
         cdef const Choice* choice
-        cdef Shape shape
+        cdef Source* source
         cdef int i
         self.tracer.segment, self.tracer.documents = segment.id, segment.documents
         self.tracer.count, self.tracer.lead = self.choice_count, self.lead
         for i in range(self.choice_count):
             choice = &self.choices[i]
-            shape = Shape(choice.list.count, not choice.projection and choice.list.kind == BITMAP)
-            self.tracer.sources[i] = Source(terms[choice.term].number, covered_by(choice, i), shape)
+            source = &self.tracer.sources[i]
+            source.term, source.covers = terms[choice.term].number, covered_by(choice, i)
+            source.shape.count = choice.list.count
+            source.shape.is_bitmap = not choice.projection and choice.list.kind == BITMAP
         self.tracer.choose(projections.traces)
         if self.tracer.chosen == NULL:
             return 0
@@ -339,6 +346,10 @@ cdef class Planner:
             choice.list.first_offset = sizeof(Head) + head.descriptor_size
             choice.list.skips_frequencies = head.term != term
         return 0
+
+
+cdef inline bint is_held(const ListInfo* list) noexcept nogil:
+    return list.held_spans != NULL or list.parts != NULL
 
 
 cdef inline uint32_t covered_by(const Choice* choice, int place) noexcept nogil:
