@@ -22,8 +22,9 @@ from searchnode.native.projector import Projector
 
 Pair = tuple[int, int, int]  # segment, term, partner
 
-# For Admission: the share of the queries' work that building may cost; a new cache's head start;
-# and the least strictness. From replays of both TREC logs, at two sizes of index.
+# For Admission: the share of the queries' work that building may cost; a new cache's head start,
+# as a multiple of what it saves; and the least strictness.
+# From replays of both TREC logs, at two sizes of index.
 OVERHEAD = {"time": (0.015, 14.0, 0.15), "scan": (0.05, 0.0, 1.0)}
 FEWEST_SLOTS = 1 << 14
 # Block numbers have 32 bits. A store that has used most of them starts over.
