@@ -2,6 +2,7 @@ import random
 
 import pytest
 
+from searchnode.index import segment_file
 from searchnode.native import simd
 from tests.support.corpora import random_documents, write
 from tests.support.oracle import Oracle
@@ -25,6 +26,13 @@ def documents():
 @pytest.fixture(scope="session")
 def oracle(documents):
     return Oracle(documents)
+
+
+@pytest.fixture
+def seeded_segment_ids(monkeypatch):
+    """They seed the caches' hash tables, and with a rare one a pair finds no slot."""
+    rng = random.Random(0)
+    monkeypatch.setattr(segment_file, "random_id", lambda: rng.getrandbits(64))
 
 
 @pytest.fixture

@@ -125,9 +125,9 @@ def test_clearing_waits_for_a_keeper_that_is_starting(index):
         assert (level(node)["bytes"], served(node)) == (0, [])
 
 
-def test_a_full_roster_finds_its_pairs_and_no_others(shared_index, tmp_path):
+def test_a_full_roster_finds_its_pairs_and_no_others(seeded_segment_ids, index, tmp_path):
     plan = plan_of(projections=MANY[::2])
-    with private_node(shared_index, tmp_path, plan=plan) as node:
+    with private_node(index, tmp_path, plan=plan) as node:
         assert served(node, MANY) == MANY[::2]
     assert plan.memory == 16 + 16 * 8 + 9 * 390
 

@@ -10,7 +10,6 @@ import pytest
 from searchnode import IndexWriter, Node
 from searchnode.cache import projections
 from searchnode.cache.settings import PROJECTION_POLICIES, ProjectionPolicy
-from searchnode.index import segment_file
 from searchnode.native.trace_file import STEP
 from searchnode.node import Hosting
 from tests.support.corpora import TINY, WORDS, random_documents, random_page, random_query, write
@@ -24,17 +23,10 @@ PAIRS = [[f"w{rank}", f"w{rank + 1}"] for rank in range(199, 299)]
 
 
 @pytest.fixture(autouse=True)
-def short_lists_are_traced(monkeypatch):
+def short_lists_are_traced(monkeypatch, seeded_segment_ids):
     """The floor for projections stays, and these lists are too short for it."""
     monkeypatch.setattr(projections, "SHORTEST_TRACED_LEAD", 1)
     monkeypatch.setitem(projections.FLOORS, "time", (projections.FLOORS["time"][0], 0))
-
-
-@pytest.fixture(autouse=True)
-def segment_ids_are_seeded(monkeypatch):
-    """With about one id in a thousand, two of the pairs would compete for a slot."""
-    rng = random.Random(0)
-    monkeypatch.setattr(segment_file, "random_id", lambda: rng.getrandbits(64))
 
 
 @pytest.fixture
