@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from functools import cache, lru_cache
+from itertools import groupby
 
 from searchnode.native.tokenizer import Tokenizer
 
@@ -24,6 +25,8 @@ HAN_OR_KANA = re.compile(
     "\U00020000-\U0003ffff]+)"
 )
 LONGEST_CACHED_STRETCH = 64
+# Python puts a run of accents in order in quadratic time, with the GIL held.
+LONGEST_UNORDERED = 1024
 
 
 def terms(text: str) -> list[str]:
@@ -43,13 +46,22 @@ def fold(stretch: bytes) -> bytes:
 
 def _fold(stretch: bytes) -> bytes:
     # Symbols go first, or normalising would turn a trade mark sign into letters of its word.
-    text = unicodedata.normalize("NFKC", _only_words(stretch.decode())).casefold()
+    text = unicodedata.normalize("NFKC", _in_order(_only_words(stretch.decode()))).casefold()
     text = _only_words(unicodedata.normalize("NFKD", text))
     words = (_without_accents(word) for word in text.split())
     return "".join(f"{term} " for word in words for term in _split_scripts(word)).encode()
 
 
 _fold_cached = lru_cache(maxsize=1 << 16)(_fold)
+
+
+def _in_order(text: str) -> str:
+    """Text that normalises to the same, and quickly."""
+    if len(text) <= LONGEST_UNORDERED or unicodedata.is_normalized("NFKD", text):
+        return text
+    decomposed = "".join([unicodedata.normalize("NFKD", character) for character in text])
+    runs = groupby(decomposed, lambda character: unicodedata.combining(character) != 0)
+    return "".join("".join(sorted(run, key=unicodedata.combining)) for _, run in runs)
 
 
 def _only_words(text: str) -> str:

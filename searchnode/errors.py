@@ -33,6 +33,16 @@ class IndexBusyError(SearchnodeError):
     code = "index_busy"
 
 
+class IndexMovedError(SearchnodeError):
+    """The folder was renamed, or its files were replaced, while a writer had it open."""
+
+    code = "index_moved"
+
+
+class StemmerError(SearchnodeError):
+    code = "stemmer_mismatch"
+
+
 class DamagedIndexError(SearchnodeError):
     code = "damaged_index"
 
@@ -49,3 +59,7 @@ class InputError(SearchnodeError):
     """A file of documents or queries cannot be read."""
 
     code = "bad_input"
+
+
+class IndexWarning(UserWarning):
+    """An index opens, but some searches may miss."""

@@ -16,6 +16,7 @@ from searchnode.cache.settings import BLOCK_POLICIES, RESULT_POLICIES, CacheSett
 from searchnode.cache.spool import NO_PAIRS, Spool, SpooledPlan
 from searchnode.errors import ClosedError, DocumentError, SettingError
 from searchnode.figures import WorkerFigures, as_stats, schema_figures
+from searchnode.forking import watch_forks
 from searchnode.index.collection import Collection
 from searchnode.index.documents import id_key
 from searchnode.index.follower import IndexFollower
@@ -32,6 +33,8 @@ from searchnode.results import Result
 # How often a busy node looks for a lost keeper, or for a commit that was not announced.
 REFRESH_EVERY = 0.1
 LONGEST_DEADLINE = 86_400
+
+_left_behind: list[object] = []  # by a forked child
 
 
 class Hosting(NamedTuple):
@@ -51,7 +54,8 @@ def checked_deadline(seconds: float | None) -> float:
 
 
 class Node:
-    """Searches an index, and sees each commit from the next search on. Threads may share it.
+    """Searches an index, and sees each commit from the next search on. Threads may share it,
+    and a forked child may go on using it, with dynamic caches and counters of its own.
 
     The settings are those of `CacheSettings`: `result_cache`, `projection_cache`, `block_cache`,
     `result_policy`, `projection_policy`, `block_policy` and `projection_benefit`. A `plan`, from
@@ -77,25 +81,16 @@ class Node:
         self.directory = Path(directory).absolute()
         collection = Collection.read(hosting.collection) if hosting.collection else None
         self._index: IndexFollower | None = IndexFollower(self.directory, collection)
-        self._refreshing = threading.RLock()
-
-        self.figures = WorkerFigures(hosting.figures_folder)
-        counters = self.figures.counters
-        block_policy = hosting.block_policy or BLOCK_POLICIES[self.settings.block_policy]
-        self._results = ResultCache(RESULT_POLICIES[self.settings.result_policy](0), counters)
-        self._blocks = BlockCache(block_policy(0), counters)
-        self.engine = Engine(
-            self._results, self._blocks, counters, self._refresh, plan_unless_plain, annotate
-        )
-        self.engine.deadline = deadline
+        self._spooled = spooled
+        self._start_engine(deadline)
         self.planned = self.loading = None
         if spooled is not None:
-            self.engine.use_planned(spooled.budgets)
-            self.planned = PlannedCaches(spooled, hosting.workers, counters)
+            self.planned = PlannedCaches(spooled, hosting.workers, self.figures.counters)
             self.loading = self.planned.load(self._index.snapshot)
         started, pairs = time.perf_counter(), spooled.pairs if spooled else NO_PAIRS
         self.projections = self._open_projections(self._index.snapshot, pairs)
         self.engine.counts_projections = self.projections is not None
+        watch_forks(self)
         self._refresh()
         if self.projections is not None:
             self.projections.wait_for_stored(self._index.snapshot)
@@ -156,6 +151,12 @@ class Node:
             raise ClosedError("The node is closed.")
         return self._index.snapshot
 
+    def seconds_until_all_follow(self) -> float:
+        """After a swap of folders, until the other workers have found the new one too."""
+        self._refresh()
+        switched_at = self._index.switched_at if self._index else 0
+        return max(switched_at + REFRESH_EVERY - time.monotonic(), 0)
+
     def stats(self) -> dict[str, Any]:
         """The body of GET /stats."""
         return as_stats(self.all_figures(), self.settings)
@@ -204,6 +205,39 @@ class Node:
                 # A store maps a terabyte of addresses, which must not wait for the collector.
                 self.projections = None
             self.figures.close()
+
+    def after_fork(self) -> None:
+        """Another thread may have been in the middle of the caches, so they are left behind."""
+        self._refreshing = threading.RLock()
+        if self._index is None:
+            return
+        # Freeing them would change the counters, which are in memory shared with the parent.
+        _left_behind.append((self.engine, self._results, self._blocks, self.projections))
+        self.figures.close()
+        self._hosting = self._hosting._replace(figures_folder=None)
+        self._start_engine(self.engine.deadline)
+        if self.planned is not None:
+            self.planned.after_fork(self.figures.counters)
+        if self.projections is not None:
+            self.projections.disown()
+        is_shared = isinstance(self.projections, SharedProjections)
+        snapshot = self._index.snapshot
+        self.projections = self._open_projections(snapshot, NO_PAIRS) if is_shared else None
+        self.engine.counts_projections = is_shared
+
+    def _start_engine(self, deadline: float) -> None:
+        self._refreshing = threading.RLock()
+        self.figures = WorkerFigures(self._hosting.figures_folder)
+        counters = self.figures.counters
+        block_policy = self._hosting.block_policy or BLOCK_POLICIES[self.settings.block_policy]
+        self._results = ResultCache(RESULT_POLICIES[self.settings.result_policy](0), counters)
+        self._blocks = BlockCache(block_policy(0), counters)
+        self.engine = Engine(
+            self._results, self._blocks, counters, self._refresh, plan_unless_plain, annotate
+        )
+        self.engine.deadline = deadline
+        if self._spooled is not None:
+            self.engine.use_planned(self._spooled.budgets)
 
     def _open_projections(self, snapshot: Snapshot, planned: Spool) -> ProjectionClient | None:
         if self.settings.size("projection").is_zero:

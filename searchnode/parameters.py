@@ -106,11 +106,12 @@ def parse_query_string(query_string: bytes) -> Search:
         if name not in _READERS:
             raise _unknown(name)
         value = _READERS[name](name, _unquote(raw_value))
-        if isinstance(value, list):
-            value = values.get(name, []) + value
-        elif name in values:
+        if name not in values:
+            values[name] = value
+        elif isinstance(value, list):
+            values[name] += value
+        else:
             raise QueryError(f"{name} is given twice.")
-        values[name] = value
     if "q" not in values:
         raise _missing_q()
     return Search(**values)

@@ -2,10 +2,11 @@
 
 import os
 import resource
+import signal
 import subprocess
 import sys
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
@@ -17,7 +18,8 @@ def start_module(
     `multiprocessing` would run a user's script again.
     """
     # The same modules as this process, and none that merely lie in the working directory.
-    search_path = [*filter(None, sys.path), str(Path(__file__).parents[1])]
+    search_path = [str(Path(each).absolute()) for each in sys.path if each]
+    search_path.append(str(Path(__file__).parents[1]))
     return subprocess.Popen(
         [sys.executable, "-P", "-m", module, *arguments],
         env=os.environ | {"PYTHONPATH": os.pathsep.join(search_path)},
@@ -26,6 +28,16 @@ def start_module(
         pass_fds=pass_fds,
         start_new_session=True,  # Ctrl-C is for this process, which then stops it in order.
     )
+
+
+@contextmanager
+def holding_interrupts() -> Iterator[None]:
+    """Ctrl-C takes effect when the block ends."""
+    former = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, former)
 
 
 def allow_connections(count: int) -> None:

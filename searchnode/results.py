@@ -4,6 +4,10 @@ from typing import Any
 
 import msgspec
 
+Body = bytes | list[bytes]  # of a response; a large one comes in parts
+
+_encode = msgspec.json.Encoder().encode
+
 
 class Hit(msgspec.Struct, gc=False, omit_defaults=True, repr_omit_defaults=True):
     id: str
@@ -27,3 +31,18 @@ class Result(msgspec.Struct, gc=False, omit_defaults=True, repr_omit_defaults=Tr
     explain: dict[str, Any] | None = None
     partial: bool = False
     missing_shards: list[int] | None = None
+
+
+def encode_in_parts(result: Result) -> list[bytes]:
+    """Takes the hits out of the result as it goes, so that no document is in memory twice."""
+    hits, result.hits = result.hits, []
+    head, _, tail = _encode(result).partition(b"[")
+    parts = [head + b"["]
+    hits.reverse()
+    while hits:
+        parts += (_encode(hits.pop()), b"," if hits else b"")
+    return [*parts, tail]
+
+
+def parts_of(body: Body) -> list[bytes]:
+    return body if isinstance(body, list) else [body]

@@ -8,7 +8,8 @@ import msgspec
 
 from searchnode.cache.store import SUFFIX, Contents, ProjectionStore, open_store, store_path
 from searchnode.errors import DamagedIndexError
-from searchnode.index.catalog import random_id, sync_directory
+from searchnode.index.catalog import random_id
+from searchnode.index.folder import sync_directory
 from searchnode.native.board import Board, board_size
 from searchnode.native.trace_file import TraceFile, empty_file
 
@@ -22,6 +23,10 @@ class CacheFolder:
         # There while the store may be torn by a power cut, or may be what crashed the keeper.
         self._unsafe_mark = path / "unsafe"
         self.is_marked_unsafe = False
+
+    @classmethod
+    def of(cls, index: Path) -> "CacheFolder":
+        return cls(index / "cache")
 
     def has_store(self) -> bool:
         return any(self.path.glob(f"*{SUFFIX}"))

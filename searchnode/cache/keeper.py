@@ -32,6 +32,8 @@ LAST_NUMBER = 0xF000_0000
 # The greedy selection runs once in so many sightings, over so many chances to save work.
 GREEDY_PERIOD = 10_000
 GREEDY_WINDOW = 200_000
+# Seconds between looks for the transactions of killed workers.
+READER_CHECK_EVERY = 1.0
 
 
 class Keeper:
@@ -62,6 +64,7 @@ class Keeper:
         self._board: Board | None = None
         self._lexicons: dict[int, Lexicon] = {}
         self._budget = 0
+        self._next_reader_check = 0.0
         self._rosters = Rosters(planned, settings.size("projection"), self._folder, counters)
         self._start_policies(is_empty=not planned)
 
@@ -93,7 +96,8 @@ class Keeper:
         for number in gone:
             self._policy.drop(number)
         self._evict(gone)
-        self._budget = self._settings.size("projection").in_bytes(snapshot.catalog.posting_bytes)
+        budget = self._settings.size("projection").in_bytes(snapshot.catalog.posting_bytes)
+        self._budget = min(budget, self._store.largest_budget)
         self._next_number = self._rosters.follow(snapshot, self._lexicons, self._next_number)
         if former and former.keys().isdisjoint(self._lexicons):
             self._traces.drop()
@@ -103,6 +107,9 @@ class Keeper:
     def step(self) -> int:
         """Acts on the new sightings, and returns how many there were."""
         assert self._board is not None
+        if time.monotonic() >= self._next_reader_check:
+            self._store.forget_dead_readers()
+            self._next_reader_check = time.monotonic() + READER_CHECK_EVERY
         if self._board.is_asked_to_clear or self._next_number > LAST_NUMBER:
             self._start_over()
         sightings, proposals = self._admission.review(self._board, self._traces.writer)
@@ -120,7 +127,6 @@ class Keeper:
 
     def rest(self) -> None:
         """Makes the store fit to outlive a power cut."""
-        self._store.forget_dead_readers()
         self._folder.mark_safe(self._store)
 
     def take_down_board(self) -> None:

@@ -74,6 +74,11 @@ class PlannedCaches:
                 self._refill = threading.Thread(target=self._catch_up, name="refill", daemon=True)
                 self._refill.start()
 
+    def after_fork(self, counters: Counters) -> None:
+        """What is on the shelves stays. A refill that was under way goes on at the next commit."""
+        self._lock, self._refill, self._counters = threading.Lock(), None, counters
+        self._report()
+
     def wait_until_filled(self) -> None:
         if refill := self._refill:
             refill.join()

@@ -19,7 +19,9 @@ from searchnode.cache.spool import NO_PAIRS, Spool
 from searchnode.cache.store import open_store, store_path
 from searchnode.errors import DamagedIndexError
 from searchnode.figures import WorkerFigures
-from searchnode.index.commits import try_lock
+from searchnode.forking import NO_FORK
+from searchnode.index.folder import Folder
+from searchnode.index.locking import try_lock
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.board import Board
 from searchnode.native.projections import Projections
@@ -95,6 +97,9 @@ class ProjectionClient:
     def close(self) -> None:
         self._detach()
 
+    def disown(self) -> None:
+        """For a forked child: lets go of the keeper, which is the parent's, without ending it."""
+
     def _ensure_keeper(self, snapshot: Snapshot) -> None:
         raise NotImplementedError
 
@@ -129,7 +134,7 @@ class SharedProjections(ProjectionClient):
         figures: WorkerFigures,
         planned: Spool = NO_PAIRS,
     ) -> None:
-        super().__init__(directory / "cache", settings, figures, planned)
+        super().__init__(CacheFolder.of(directory).path, settings, figures, planned)
         self._has_keeper = False  # of this node or another, at the last look
         self._directory = directory
         self._process: subprocess.Popen[bytes] | None = None
@@ -156,11 +161,17 @@ class SharedProjections(ProjectionClient):
         if process is None:
             return
         try:
-            # A byte, since a forked child may hold the pipe open.
+            # A byte, since a child that native code forked may hold the pipe open.
             process.communicate(b"\n", LONGEST_EXIT)
         except subprocess.TimeoutExpired:
             process.kill()
             process.wait()
+
+    def disown(self) -> None:
+        process, self._process = self._process, None
+        if process is not None and process.stdin is not None:
+            process.stdin.close()
+            process.returncode = 0  # It is no child of ours, to wait for or to warn of.
 
     def _ensure_keeper(self, snapshot: Snapshot) -> None:
         self._has_keeper = self._process is not None and self._process.poll() is None
@@ -168,33 +179,39 @@ class SharedProjections(ProjectionClient):
             return
         if all(info.documents < FEWEST_DOCUMENTS for info in snapshot.catalog.segments):
             return
+        if self._process is not None and self._process.returncode == 0:  # Its folder was moved.
+            self._process.communicate()
+            self._process, self._next_start, self._retry = None, 0.0, FIRST_RETRY
         self._folder.path.mkdir(exist_ok=True)
-        with self._folder.lock.open("a") as lock:
+        with (
+            NO_FORK,
+            Folder(self._folder.path) as folder,
+            folder.open(self._folder.lock.name, "ab") as lock,
+        ):
             if not try_lock(lock.fileno()):
                 self._has_keeper = True
                 return
             # A killed keeper left it. Nobody may use the store until the next one has checked it.
-            self._folder.board.unlink(missing_ok=True)
+            folder.remove(self._folder.board.name)
             if time.monotonic() >= self._next_start:
                 self._next_start = time.monotonic() + self._retry
                 self._retry = min(2 * self._retry, LAST_RETRY)
-                self._start_keeper(lock.fileno())
+                self._start_keeper(folder.descriptor, lock.fileno())
                 self._has_keeper = True
 
-    def _start_keeper(self, lock: int) -> None:
+    def _start_keeper(self, folder: int, lock: int) -> None:
         if self._process is not None:
             self._process.communicate()
-        counters = self._figures.fileno()
         settings = msgspec.json.encode(self._settings)
         with tempfile.TemporaryFile(dir=self._folder.path) as planned:
             planned.write(self._planned.content)
             planned.flush()
-            files = counters, planned.fileno()
+            files = folder, lock, self._figures.fileno(), planned.fileno()
             self._process = start_module(
                 "searchnode.cache.keeper_process",
-                [self._directory, self._folder.path, settings, *map(str, files)],
+                [self._directory, settings, *map(str, files)],
                 subprocess.DEVNULL,
-                (lock, *files),
+                files,
             )
 
     def _wait_until_retired(self, board: Board) -> None:

@@ -1,6 +1,6 @@
 """Projections on disk: one LMDB file, which the keeper writes and every worker reads."""
 
-import threading
+import resource
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,7 +11,8 @@ import lmdb
 import msgspec
 
 from searchnode.errors import DamagedIndexError
-from searchnode.index.pages import MAP_SIZE, TRAILER, is_cut_short, make_whole
+from searchnode.forking import NO_FORK, watch_forks
+from searchnode.index.pages import TRAILER, is_cut_short, make_whole, open_lmdb
 from searchnode.native.roster import NUMBERS
 from searchnode.native.seals import is_sealed, seal
 
@@ -20,6 +21,8 @@ SUFFIX = ".projections"
 LAYOUT = 3
 BLOCK, ENTRY, NEXT_NUMBER, ROSTER = b"b", b"e", b"n", b"r"
 MOST_READERS = 1024
+# Workers hold pointers into the map, so it cannot grow. It is only address space.
+LARGEST_MAP, SMALLEST_MAP = 1 << 40, 64 << 20
 # LMDB gives a larger value whole pages.
 LARGEST_INLINE_VALUE = 2000
 LMDB_PAGE = 4096
@@ -92,17 +95,18 @@ class ProjectionStore:
         self._path = path
         self.id = int(path.stem, 16)
         self.seed = self.id ^ (LAYOUT << 32)
-        self._environment = lmdb.open(
-            str(path),
-            MAP_SIZE,
-            subdir=False,
-            sync=False,
-            mode=0o666,
-            max_readers=MOST_READERS,
-            lib_version=0,
-        )
+        self.is_inherited = False
+        self._environment = _open_largest(path)
+        # The rest of the map is for pages that are free, or wait for their readers.
+        self.largest_budget: int = self._environment.info()["map_size"] // 2
+        watch_forks(self)
         if is_cut_short(self._environment, path):
             raise DamagedIndexError(f"{path} is cut short.")
+
+    def after_fork(self) -> None:
+        """A child may neither use it, since the parent's locks guard it, nor open it anew."""
+        self.is_inherited = True
+        _inherited_stores.append(self)
 
     def locate(self, number: int) -> memoryview | None:
         """Where a block lay a moment ago. Only a copy whose seal holds can be trusted."""
@@ -194,16 +198,33 @@ class ProjectionStore:
         return value[:-TRAILER]
 
 
+def _open_largest(path: Path) -> lmdb.Environment:
+    """`ulimit -v` leaves less address space, and so do some processors."""
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    size = LARGEST_MAP if limit < 0 else min(LARGEST_MAP, limit >> 23 << 20)
+    while True:
+        try:
+            return open_lmdb(
+                path, size, sync=False, mode=0o666, max_readers=MOST_READERS, lib_version=0
+            )
+        except lmdb.MemoryError:
+            if (size := size >> 24 << 20) < SMALLEST_MAP:
+                raise
+
+
 # LMDB refuses to open a file twice in one process.
 _open_stores: WeakValueDictionary[tuple[int, int], ProjectionStore] = WeakValueDictionary()
-_opening = threading.Lock()
+# Never closed, since closing would write to the parent's table of readers.
+_inherited_stores: list[ProjectionStore] = []
 
 
 def open_store(path: Path) -> ProjectionStore:
     """The file must exist. An empty one is an empty store."""
     status = path.stat()
-    with _opening:
+    with NO_FORK:
         store = _open_stores.get((status.st_dev, status.st_ino))
         if store is None:
             store = _open_stores[status.st_dev, status.st_ino] = ProjectionStore(path)
-        return store
+    if store.is_inherited:
+        raise OSError(f"{path} was open in the process that this one was forked from.")
+    return store

@@ -1,8 +1,8 @@
 """The command line: one thin module a command."""
 
 import io
-import os
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -10,8 +10,9 @@ import typer
 from searchnode import __version__
 from searchnode.cli import cluster, index, load, replay, run, search, serve, tune, upkeep
 from searchnode.cli.examples import epilog
-from searchnode.cli.output import printable
+from searchnode.cli.options import unknown_variables
 from searchnode.errors import QueryError, SearchnodeError, SettingError
+from searchnode.messages import cause_of, report, report_warnings
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -58,19 +59,18 @@ def _searchnode(
     """A fast full-text search node. To see it work, run: searchnode demo"""
 
 
-def main() -> None:
+def main(on_loaded: Callable[[], object] = lambda: None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal may not have every character.
         sys.stdout.reconfigure(errors="backslashreplace")
+    report_warnings()
+    command = typer.main.get_command(app)
+    for message in unknown_variables():
+        report(message)
     try:
-        app(prog_name="searchnode")
-    except SearchnodeError as error:
-        _fail(error.message, 2 if isinstance(error, SettingError | QueryError) else 1)
-    except OSError as error:
-        _fail(
-            f"{os.fsdecode(error.filename)}: {error.strerror}." if error.filename else str(error), 1
-        )
-
-
-def _fail(message: str, status: int) -> None:
-    print(f"searchnode: {printable(message)}", file=sys.stderr)
-    sys.exit(status)
+        on_loaded()
+        command(prog_name="searchnode")
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except (SearchnodeError, OSError, MemoryError) as error:
+        report(cause_of(error))
+        sys.exit(2 if isinstance(error, SettingError | QueryError) else 1)

@@ -12,9 +12,10 @@ from searchnode.cli import index as one_index
 from searchnode.cli import options
 from searchnode.cli import serve as one_node
 from searchnode.cli.options import setting
-from searchnode.cli.output import counted, printable, progress_bar
+from searchnode.cli.output import counted, progress_bar
 from searchnode.index.schema import Schema
 from searchnode.index.writer import checked_memory
+from searchnode.messages import printable
 
 Address = Annotated[
     str | None, setting("address", "Of a Ray to join.  [default: start one]", metavar="HOST:PORT")

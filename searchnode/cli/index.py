@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from searchnode.cli.options import Directory, setting
-from searchnode.cli.output import counted, note, printable, progress_bar
+from searchnode.cli.output import counted, note, progress_bar
 from searchnode.errors import SettingError
 from searchnode.files import file_size
 from searchnode.index.catalog import read_catalog
@@ -16,6 +16,7 @@ from searchnode.index.writer import DEFAULT_MEMORY, IndexWriter
 from searchnode.ingest.formats import FORMATS
 from searchnode.ingest.loader import Destination, Loader
 from searchnode.ingest.reading import ReadOptions
+from searchnode.messages import printable
 from searchnode.query.extras import split_names
 
 if TYPE_CHECKING:

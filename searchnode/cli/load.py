@@ -8,8 +8,9 @@ import msgspec
 import typer
 
 from searchnode.cli import options
-from searchnode.cli.output import note, print_json, print_table, printable, progress_bar
+from searchnode.cli.output import note, print_json, print_table, progress_bar
 from searchnode.errors import SettingError
+from searchnode.messages import printable
 
 
 def load(

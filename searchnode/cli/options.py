@@ -1,8 +1,9 @@
 """Options that commands share. A setting is a flag, a SEARCHNODE_* variable or a key in a file."""
 
 import inspect
+import os
 import tomllib
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -21,13 +22,28 @@ from searchnode.query.extras import split_names
 from searchnode.replay.logs import READERS, Log, read_logs
 from searchnode.replay.page import require_plotting
 from searchnode.sizes import Size, format_size
+from searchnode.spelling import likeliest
 
 DEFAULTS = CacheSettings()
+PREFIX = "SEARCHNODE_"
+# Without the prefix. Each setting adds its own.
+VARIABLES = {"API_KEY", "SEARCH_KEY", "SIMD", "OPTIMIZATION"}
 
 
 def setting(name: str, meaning: str, **more: Any) -> Any:
-    variable = f"SEARCHNODE_{name.upper().replace('-', '_')}"
-    return typer.Option(f"--{name}", help=meaning, envvar=variable, show_envvar=False, **more)
+    VARIABLES.add(variable := name.upper().replace("-", "_"))
+    envvar = PREFIX + variable
+    return typer.Option(f"--{name}", help=meaning, envvar=envvar, show_envvar=False, **more)
+
+
+def unknown_variables() -> Iterator[str]:
+    """No failure, since Kubernetes sets such variables for a service named searchnode."""
+    for variable in sorted(os.environ):
+        name = variable[len(PREFIX) :]
+        if variable.upper().startswith(PREFIX) and variable not in map(PREFIX.__add__, VARIABLES):
+            likely = likeliest(name, sorted(VARIABLES))
+            hint = f" Did you mean {PREFIX}{likely}?" if likely else ""
+            yield f"The variable {variable} is no setting, and is ignored.{hint}"
 
 
 def _read_config(context: typer.Context, path: Path | None) -> None:

@@ -1,6 +1,5 @@
 """Writing to a terminal."""
 
-import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -8,16 +7,10 @@ from typing import TYPE_CHECKING
 
 import msgspec
 
+from searchnode.messages import printable
+
 if TYPE_CHECKING:
     from rich.progress import Progress
-
-# Control characters, changes of writing direction, and halves of surrogate pairs.
-UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
-
-
-def printable(text: str) -> str:
-    """Users' text must not steer the terminal."""
-    return UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def counted(number: int, noun: str) -> str:

@@ -8,9 +8,10 @@ import typer
 
 from searchnode.cli import options
 from searchnode.cli.options import DEFAULTS, setting
-from searchnode.cli.output import counted, note, print_json, print_table, printable, progress_bar
+from searchnode.cli.output import counted, note, print_json, print_table, progress_bar
 from searchnode.errors import SettingError
 from searchnode.index.catalog import read_catalog
+from searchnode.messages import printable
 
 
 def replay(

@@ -10,10 +10,10 @@ from typing import Annotated
 import typer
 
 from searchnode.cli.options import Directory, Json, Mode
-from searchnode.cli.output import printable
+from searchnode.messages import printable
 from searchnode.node import Node
 from searchnode.query.extras import extras_of, split_names
-from searchnode.results import Hit, Result
+from searchnode.results import Hit, Result, parts_of
 
 INDENT = " " * 5
 
@@ -53,7 +53,7 @@ def search(
         if json:
             answer = node.engine.respond(q, k, offset, names, count, cache, extras, False)
             assert answer is not None
-            sys.stdout.buffer.write(answer[0] + b"\n")
+            sys.stdout.buffer.writelines([*parts_of(answer[0]), b"\n"])
         else:
             result = node.engine.search(q, k, offset, names, count, cache, extras)
             print(*map(printable, _lines(result, offset)), sep="\n")

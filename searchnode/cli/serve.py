@@ -13,9 +13,11 @@ from searchnode.cache.plan import CachePlan
 from searchnode.cache.settings import CacheSettings
 from searchnode.cli import options
 from searchnode.cli.options import DEFAULTS, setting
-from searchnode.cli.output import counted, printable
+from searchnode.cli.output import counted
 from searchnode.index.snapshot import Snapshot
 from searchnode.index.writer import IndexWriter
+from searchnode.messages import printable
+from searchnode.processes import holding_interrupts
 from searchnode.query.extras import split_names
 
 if TYPE_CHECKING:
@@ -111,8 +113,9 @@ def cache_settings(context: typer.Context) -> tuple[CacheSettings, CachePlan | N
 
 
 def _serve(context: typer.Context, directory: Path, announce: Callable[[str, int], None]) -> None:
-    from searchnode.server.launch import bound
-    from searchnode.server.node_service import NodeService
+    with holding_interrupts():  # Within an import it can come out as any error.
+        from searchnode.server.launch import bound
+        from searchnode.server.node_service import NodeService
 
     caches, plan = cache_settings(context)
     # As objects, a plan is several times the size of what it holds.

@@ -8,10 +8,11 @@ from typing import Annotated
 import typer
 
 from searchnode.cli.options import Directory, Json
-from searchnode.cli.output import counted, note, print_json, print_table, printable, progress_bar
+from searchnode.cli.output import counted, note, print_json, print_table, progress_bar
 from searchnode.index import upkeep
 from searchnode.index.catalog import FORMAT, read_catalog
 from searchnode.index.writer import IndexWriter
+from searchnode.messages import printable
 from searchnode.sizes import format_size
 
 
@@ -29,6 +30,8 @@ def info(directory: Directory, json: Json = False) -> None:
         "disk_bytes": sum(segment.file_size for segment in segments),
         "generation": catalog.generation,
         "format": FORMAT,
+        "unicode": catalog.fingerprint and catalog.fingerprint.unicode,
+        "stemmer": catalog.fingerprint and catalog.fingerprint.stemmer,
     } | {
         name: getattr(schema, name)
         for name in (
@@ -66,7 +69,7 @@ def _readable(name: str, fact: object) -> object:
 def optimize(directory: Directory) -> None:
     """Merge an index into one segment, without its deleted documents."""
     before = len(read_catalog(directory).segments)
-    with progress_bar() as bar, IndexWriter(directory) as writer:
+    with progress_bar() as bar, IndexWriter(directory, create=False) as writer:
         bar.add_task(f"Merging {counted(before, 'segment')}", total=None)
         writer.optimize()
     after = read_catalog(directory)
@@ -83,8 +86,7 @@ def delete(
     ids: Annotated[list[str], typer.Argument(metavar="ID...", help="The documents' ids.")],
 ) -> None:
     """Delete documents. An id that the index does not have is reported, and is no failure."""
-    read_catalog(directory)
-    with IndexWriter(directory) as writer:
+    with IndexWriter(directory, create=False) as writer:
         unknown = [id for id in dict.fromkeys(ids) if not writer.delete(id)]
         left = writer.documents
     for id in unknown:
@@ -99,7 +101,10 @@ def check(directory: Directory) -> None:
         catalog, faults = upkeep.check(directory, on_read)
     for fault in faults:
         note(f"searchnode: {fault} Restore it from a backup, or index anew.")
-    if faults:
+    mismatches = catalog.mismatches(directory)
+    for mismatch in mismatches:
+        note(f"searchnode: {mismatch.message}")
+    if faults or any(mismatch.is_certain for mismatch in mismatches):
         raise typer.Exit(1)
     segments, documents = (
         counted(len(catalog.segments), "segment"),

@@ -1,5 +1,7 @@
 """Splits documents over shards, builds each, and publishes them together."""
 
+import os
+import re
 import secrets
 import shutil
 from collections.abc import Callable, Iterator, Sequence
@@ -20,11 +22,12 @@ from searchnode.cluster.manifest import (
     write_durably,
 )
 from searchnode.errors import SettingError
-from searchnode.index.catalog import BUILDS, CATALOG, MANIFEST, read_catalog, sync_directory
+from searchnode.index.catalog import BUILDS, CATALOG, MANIFEST, read_catalog
 from searchnode.index.collection import Collection
-from searchnode.index.commits import WriterLock
-from searchnode.index.documents import key_of, parse_document
-from searchnode.index.fields import declared_fields, field_terms
+from searchnode.index.documents import id_key, key_of, parse_document
+from searchnode.index.fields import FieldTerms
+from searchnode.index.folder import Folder, sync_directory
+from searchnode.index.locking import LockedFolder
 from searchnode.index.schema import Schema
 from searchnode.index.snapshot import Snapshot
 from searchnode.index.writer import IndexWriter
@@ -33,31 +36,46 @@ from searchnode.index.writer import IndexWriter
 RunTasks = Callable[[Callable[..., None], Sequence[tuple[Any, ...]]], None]
 
 LONGEST_WAIT = 10
+BUILD_NAME = re.compile("[0-9a-f]{16}")
 
 
 class Build:
     """Takes documents as an IndexWriter does, and spools each for its shard."""
 
-    def __init__(self, directory: Path, shards: int, schema: Schema, stack: ExitStack) -> None:
+    is_new = True
+
+    def __init__(self, folder: LockedFolder, shards: int, schema: Schema, stack: ExitStack) -> None:
         self.schema, self.added = schema, 0
-        self._directory, self._id = directory, secrets.token_hex(8)
-        self._fields = list(declared_fields(schema).values())
+        self._folder, self._id = folder, secrets.token_hex(8)
+        self._field_terms = FieldTerms(schema)
         self._highest_number = 0
-        self._shards = [shard_path(directory, self._id, shard) for shard in range(shards)]
-        self._shards[0].parent.mkdir(parents=True)
-        self._spools = [stack.enter_context(_spool(each).open("wb")) for each in self._shards]
+        self._shards = [shard_path(folder.path, self._id, shard) for shard in range(shards)]
+        for name in (BUILDS, f"{BUILDS}/{self._id}"):
+            with suppress(FileExistsError):
+                os.mkdir(name, dir_fd=folder.descriptor)
+        spools = (str(_spool(shard).relative_to(folder.path)) for shard in self._shards)
+        self._spools = [stack.enter_context(folder.open(name, "wb")) for name in spools]
+
+    def __contains__(self, document_id: object) -> bool:
+        """Ids are not kept. Only a shard's writer finds that one comes twice, and counts it."""
+        return False
 
     def add_json(self, json: bytes, id_field: str | None = None) -> None:
+        self.add_parsed(parse_document(json), json, id_field or self.schema.id_field)
+
+    def add_parsed(self, document: dict[str, Any], json: bytes, id_field: str) -> None:
         """Checks all that a writer would, while it is known where the document came from."""
-        document, id_field = parse_document(json), id_field or self.schema.id_field
         key = key_of(document, id_field)
-        field_terms(document, self._fields)
-        record = msgspec.msgpack.encode((json, id_field))
-        spool = self._spools[shard_of(key, len(self._spools))]
-        spool.write(len(record).to_bytes(4) + record)
+        self._field_terms.of(document)
+        self._put(key, json, id_field)
         self.added += 1
         if key.isdigit():
             self._highest_number = max(self._highest_number, int(key))
+
+    def delete(self, document_id: str | int) -> bool:
+        key = id_key(document_id)
+        self._put(key, key, None)
+        return True
 
     def free_number(self, start: int) -> int:
         return max(start or self.added + 1, self._highest_number + 1)
@@ -65,11 +83,14 @@ class Build:
     def publish(self, run_tasks: RunTasks, memory: str, jobs: int | None) -> Manifest:
         for spool in self._spools:
             spool.close()
+        # Other machines know the folder only by its path. They touch nothing but this build.
+        self._folder.require_in_place()
         run_tasks(_build_shard, [(each, self.schema, memory, jobs) for each in self._shards])
         run_tasks(_write_collection, [(own, self._shards) for own in range(len(self._shards))])
+        self._folder.require_in_place()
         sync_directory(self._shards[0].parent)
-        sync_directory(self._directory / BUILDS)
-        former = _published(self._directory)
+        sync_directory(self._folder.path / BUILDS)
+        former = _published(self._folder)
         catalogs = [read_catalog(shard) for shard in self._shards]
         manifest = Manifest(
             format=FORMAT,
@@ -78,8 +99,14 @@ class Build:
             schema=self.schema,
             shards=[ShardInfo(each.documents, each.posting_bytes) for each in catalogs],
         )
-        manifest.publish(self._directory)
+        manifest.publish(self._folder)
+        self._folder.require_in_place("The build is in the folder that was moved away.")
         return manifest
+
+    def _put(self, key: bytes, content: bytes, id_field: str | None) -> None:
+        """Without an id field, the content is the id of a document to delete."""
+        record = msgspec.msgpack.encode((content, id_field))
+        self._spools[shard_of(key, len(self._spools))].write(len(record).to_bytes(4) + record)
 
 
 @contextmanager
@@ -90,26 +117,26 @@ def building(directory: Path, shards: int, schema: Schema) -> Iterator[Build]:
         raise SettingError(
             f"{directory} is a file or an index; a cluster needs a folder of its own."
         )
-    is_new = not directory.exists()
-    directory.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
-        stack.callback(WriterLock(directory, LONGEST_WAIT).release)
-        before = _published(directory)
-        stack.callback(_tidy, directory, before, is_new)
-        yield Build(directory, shards, schema, stack)
+    with LockedFolder.acquire(directory, LONGEST_WAIT) as folder, ExitStack() as stack:
+        stack.callback(_tidy, folder, _published(folder))
+        yield Build(folder, shards, schema, stack)
 
 
-def _tidy(directory: Path, before: Manifest | None, is_new: bool) -> None:
-    kept = {manifest.build for manifest in (before, _published(directory)) if manifest}
-    for build in (directory / BUILDS).glob("[0-9a-f]" * 16):
-        if build.name not in kept:
-            shutil.rmtree(build, ignore_errors=True)
-    if is_new and not kept:
-        shutil.rmtree(directory, ignore_errors=True)
+def _tidy(folder: LockedFolder, before: Manifest | None) -> None:
+    kept = {manifest.build for manifest in (before, _published(folder)) if manifest}
+    with suppress(OSError):
+        with Folder(Path(BUILDS), folder) as builds:
+            for name in set(filter(BUILD_NAME.fullmatch, builds.names())) - kept:
+                shutil.rmtree(name, ignore_errors=True, dir_fd=builds.descriptor)
+        if not kept:
+            os.rmdir(BUILDS, dir_fd=folder.descriptor)
+            folder.remove_if_unused()
 
 
-def _published(directory: Path) -> Manifest | None:
-    return Manifest.read(directory) if (directory / MANIFEST).exists() else None
+def _published(folder: LockedFolder) -> Manifest | None:
+    with suppress(FileNotFoundError), folder.open(MANIFEST) as file:
+        return Manifest.read(folder.path, file.read())
+    return None
 
 
 def _spool(shard: Path) -> Path:
@@ -125,7 +152,11 @@ def _build_shard(shard: Path, schema: Schema, memory: str, jobs: int | None) -> 
         IndexWriter(shard, memory=memory, jobs=jobs, **asdict(schema)) as writer,
     ):
         while size := int.from_bytes(spool.read(4)):
-            writer.add_json(*msgspec.msgpack.decode(spool.read(size)))
+            content, id_field = msgspec.msgpack.decode(spool.read(size))
+            if id_field is None:
+                writer.delete(content.decode())
+            else:
+                writer.add_json(content, id_field)
         writer.optimize()
 
 

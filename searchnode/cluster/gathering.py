@@ -2,19 +2,23 @@
 
 import asyncio
 from collections.abc import Coroutine, Iterable
+from itertools import takewhile
 from typing import Any, cast
 
 import msgspec
 from msgspec.structs import replace
 
 from searchnode.cluster.merging import merge
-from searchnode.cluster.messages import FETCH, RANK, Fetch, Fetched, Ranking, Topology
+from searchnode.cluster.messages import FETCH, RANK, Fetch, Fetched, Rank, Ranking, Topology
 from searchnode.cluster.replicas import Shard, ShardDownError
 from searchnode.index.fields import declared_fields
-from searchnode.native.request import check_page
+from searchnode.native.budget import Budget
+from searchnode.native.request import MOST_PAGE_BYTES, check_page, page_too_large
 from searchnode.parameters import Search
 from searchnode.query.annotations import require_store
 from searchnode.results import Hit, Result
+
+MOST_SNIPPET_BYTES = 32 << 20
 
 _encode = msgspec.json.Encoder().encode
 _decode_ranking = msgspec.json.Decoder(Ranking).decode
@@ -27,17 +31,18 @@ class Gatherer:
         self._schema = topology.manifest.schema
         self._fields = declared_fields(self._schema)
 
-    async def search(self, search: Search) -> Result:
+    async def search(self, search: Search, budget: Budget) -> Result:
         check_page(search.k, search.offset)
         if search.snippets:
             require_store(self._schema)
         depth = search.offset + search.k if search.k else 0
-        request = _encode(replace(search, k=depth, offset=0, fields=[], snippets=False))
+        ranked = replace(search, k=depth, offset=0, fields=[], snippets=False)
+        request = _encode(Rank(ranked, budget.seconds_left))
         answers = await _all(search, {s.number: s.ask("POST", RANK, request) for s in self.shards})
         rankings = {shard: _decode_ranking(answer) for shard, answer in answers.items()}
         while True:
             result, holders = merge(search, rankings, self._fields)
-            lost = await self._add_documents(search, result, holders)
+            lost = await self._add_documents(search, result, holders, budget)
             if not lost:
                 break
             rankings = {shard: each for shard, each in rankings.items() if shard not in lost}
@@ -46,21 +51,33 @@ class Gatherer:
             result.missing_shards = [s.number for s in self.shards if s.number not in rankings]
         return result
 
-    async def _add_documents(self, search: Search, result: Result, holders: list[int]) -> set[int]:
+    async def _add_documents(
+        self, search: Search, result: Result, holders: list[int], budget: Budget
+    ) -> set[int]:
         """Returns the shards that went down since they ranked."""
         if not self._schema.store or (search.fields == [] and not search.snippets):
             return set()
         hits: dict[int, list[Hit]] = {}
         for hit, shard in zip(result.hits, holders, strict=True):
             hits.setdefault(shard, []).append(hit)
-        requests = {n: _encode(Fetch(search, [hit.id for hit in some])) for n, some in hits.items()}
+        requests = {
+            shard: _encode(Fetch(search, budget.seconds_left, [hit.id for hit in some]))
+            for shard, some in hits.items()
+        }
         asks = {n: self.shards[n].ask("POST", FETCH, request) for n, request in requests.items()}
         answers = await _all(search, asks, may_lose_all=True)
+        if (size := sum(map(len, answers.values()))) > MOST_PAGE_BYTES + MOST_SNIPPET_BYTES:
+            raise page_too_large()
+        budget.take(size)
+        unread: set[str] = set()
         for shard, answer in answers.items():
             fetched = _decode_fetched(answer)
             result.partial |= fetched.partial
-            for hit, *found in zip(hits[shard], fetched.fields, fetched.snippets, strict=True):
+            for hit, *found in zip(hits[shard], fetched.fields, fetched.snippets, strict=False):
                 hit.fields, hit.snippet = cast(list[Any], found)
+            unread.update(hit.id for hit in hits[shard][len(fetched.fields) :])
+        if unread:  # As on one node, the page ends where the time did.
+            result.hits = list(takewhile(lambda hit: hit.id not in unread, result.hits))
         return hits.keys() - answers.keys()
 
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -19,11 +19,14 @@ from searchnode.cluster.shard_service import refuse_write
 from searchnode.errors import DocumentError, QueryError
 from searchnode.figures import WorkerFigures, as_stats, schema_figures, summed_levels
 from searchnode.index.documents import id_key
+from searchnode.native.budget import Budget
 from searchnode.native.result_cache import ResultCache
 from searchnode.node import Hosting
 from searchnode.parameters import Search
+from searchnode.results import Body, encode_in_parts
 from searchnode.server.errors import HttpError, describe
-from searchnode.server.service import Answer, Batch, Limits, overloaded
+from searchnode.server.replies import LARGE
+from searchnode.server.service import Answer, Batch, Limits, OwnRoutes, overloaded
 from searchnode.server.writer_process import Write
 
 # For a node's queue and the network, beyond the deadline of its search.
@@ -42,9 +45,7 @@ class Integrator:
         self._workers, self._limits = hosting.workers, limits
         self._figures = WorkerFigures(hosting.figures_folder)
         self.counters = self._figures.counters
-        self.own_routes: Mapping[tuple[str, str], Callable[[bytes], Awaitable[bytes]]] = {
-            ("GET", "/targets"): self._targets
-        }
+        self.own_routes: OwnRoutes = {("GET", "/targets"): self._targets}
         self._results = ResultCache(RESULT_POLICIES[caches.result_policy](0), self.counters)
         self._replicas: dict[NodeAddress, Replica] = {}
         self._known, self._build, self._under_way = b"", b"", 0
@@ -57,16 +58,18 @@ class Integrator:
             return None
         return page + _encode(self._finish(started, False)) + b"}", True
 
-    async def answer(self, search: Search) -> Answer:
+    async def answer(self, search: Search, budget: Budget) -> Answer:
         if self._under_way >= self._limits.queue:
             raise overloaded(f"{self._under_way} searches are under way")
         started, build = time.perf_counter_ns(), self._build
         self._under_way += 1
+        taken_before = budget.bytes_taken
         try:
-            result = await self._gatherer.search(search)
+            result = await self._gatherer.search(search, budget)
         finally:
             self._under_way -= 1
-        if _is_cached(search) and not result.partial and build == self._build:
+        is_large = budget.bytes_taken - taken_before > LARGE
+        if _is_cached(search) and not (result.partial or is_large) and build == self._build:
             # With `took_ms` last, for a hit to fill in.
             members = {
                 "hits": result.hits,
@@ -77,18 +80,17 @@ class Integrator:
             cost = time.perf_counter_ns() - started
             self._results.remember(build + _encode(search), page[:-1] + b',"took_ms":', cost)
         result.took_ms = self._finish(started, result.partial)
-        return _encode(result), False
+        return encode_in_parts(result) if is_large else _encode(result), False
 
-    async def answer_all(self, searches: Sequence[Search | QueryError]) -> list[bytes]:
-        batch, answers = Batch(self._limits), []
+    async def answer_all(self, searches: Sequence[Search | QueryError], budget: Budget) -> Body:
+        batch = Batch(self._limits, budget)
         for each in searches:
             try:
                 search = batch.admitted(each)
-                body, _ = self.answer_at_once(search) or await self.answer(search)
-                answers.append(batch.counted(body))
+                batch.add((self.answer_at_once(search) or await self.answer(search, budget))[0])
             except (QueryError, HttpError) as error:
-                answers.append(describe(error)[1])
-        return answers
+                batch.add(describe(error)[1])
+        return batch.finish()
 
     async def document(self, id: str) -> bytes | None:
         shards = self._gatherer.shards
@@ -183,7 +185,7 @@ class Integrator:
         outcomes = zip(replicas, await settled(asks), strict=True)
         return {node: got[1] for node, got in outcomes if isinstance(got, tuple) and got[0] == 200}
 
-    async def _targets(self, body: bytes) -> bytes:
+    async def _targets(self, body: bytes, budget: Budget) -> bytes:
         """For Prometheus' HTTP service discovery."""
         return _encode(
             [

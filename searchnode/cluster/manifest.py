@@ -13,7 +13,8 @@ import msgspec
 import xxhash
 
 from searchnode.errors import DamagedIndexError, NoIndexError
-from searchnode.index.catalog import BUILDS, CATALOG, MANIFEST, sync_directory
+from searchnode.index.catalog import BUILDS, CATALOG, MANIFEST
+from searchnode.index.folder import Folder
 from searchnode.index.schema import Schema
 
 FORMAT = 1
@@ -35,10 +36,10 @@ class Manifest(Versioned, kw_only=True):
     shards: Annotated[list[ShardInfo], msgspec.Meta(min_length=1)]
 
     @classmethod
-    def read(cls, directory: Path) -> "Manifest":
+    def read(cls, directory: Path, content: bytes | None = None) -> "Manifest":
         path = directory / MANIFEST
         try:
-            content = path.read_bytes()
+            content = path.read_bytes() if content is None else content
             found = msgspec.json.decode(content, type=Versioned).format
             if found == FORMAT:
                 return msgspec.json.decode(content, type=cls)
@@ -51,11 +52,8 @@ class Manifest(Versioned, kw_only=True):
             raise DamagedIndexError(f"{path} is damaged: {error}.") from None
         raise DamagedIndexError(f"{path} has format {found}; this version reads {FORMAT}.")
 
-    def publish(self, directory: Path) -> None:
-        draft = directory / f"{MANIFEST}.draft"
-        write_durably(draft, msgspec.json.format(msgspec.json.encode(self)) + b"\n")
-        draft.replace(directory / MANIFEST)
-        sync_directory(directory)
+    def publish(self, folder: Folder) -> None:
+        folder.replace(MANIFEST, msgspec.json.format(msgspec.json.encode(self)) + b"\n")
 
     @property
     def documents(self) -> int:

@@ -34,7 +34,7 @@ def merge(
     result = Result([hit for hit, _ in page], total if is_exact else end + 1, is_exact, 0)
     if extras.facets:
         result.facets = {
-            name: _facet(field_named(name, fields), rankings) for name in extras.facets
+            name: _facet(field_named(name, fields, "facets"), rankings) for name in extras.facets
         }
     if extras.explain:
         result.explain = _explanation(rankings)

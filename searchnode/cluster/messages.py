@@ -12,18 +12,24 @@ from searchnode.results import Result
 RANK, FETCH = "/shard/rank", "/shard/fetch"
 
 
+class Rank(msgspec.Struct):
+    search: Search
+    seconds: float | None  # that are left of the request's deadline
+
+
 class Ranking(Result, kw_only=True):
     """A shard's best hits, without documents. Its facets count every term."""
 
     sort_values: list[SortValues] = msgspec.field(default_factory=list)
 
 
-class Fetch(msgspec.Struct):
-    search: Search
+class Fetch(Rank):
     ids: list[str]
 
 
 class Fetched(msgspec.Struct):
+    """For the first of the ids, if time ran out."""
+
     fields: list[msgspec.Raw]
     snippets: list[str | None]
     partial: bool

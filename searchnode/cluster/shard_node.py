@@ -10,8 +10,6 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-import uvicorn
-
 from searchnode.cache.plan import CachePlan
 from searchnode.cache.settings import CacheSettings
 from searchnode.cluster.manifest import collection_path
@@ -25,7 +23,7 @@ from searchnode.server.access import Access, is_loopback
 from searchnode.server.launch import listen, url_of
 from searchnode.server.protocol import MOST_CONNECTIONS
 from searchnode.server.service import Limits
-from searchnode.server.worker import WorkerSettings, configure
+from searchnode.server.worker import Worker, WorkerSettings
 
 
 class NodeSettings(NamedTuple):
@@ -84,7 +82,7 @@ class ShardNode:
         worker = WorkerSettings(
             lambda *_: service, hosting, settings.limits, settings.access, os.getpid()
         )
-        self._server = uvicorn.Server(configure(worker))
+        self._server = Worker(worker)
         self._thread = threading.Thread(target=partial(self._server.run, [listener]), daemon=True)
         self._thread.start()
         while self._thread.is_alive() and not self._server.started:

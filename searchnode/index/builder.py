@@ -2,14 +2,13 @@
 
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 from msgspec.structs import replace
 
 from searchnode.index.catalog import SegmentInfo
-from searchnode.index.fields import declared_fields, field_terms, text_weights
+from searchnode.index.fields import FieldTerms, text_weights
+from searchnode.index.locking import LockedFolder
 from searchnode.index.schema import Schema
 from searchnode.index.segment_file import SegmentFile
 from searchnode.languages import tokenizer_for
@@ -26,27 +25,32 @@ class SegmentBuilder:
     """Ids and stored documents go to the file as they come; postings wait in memory."""
 
     def __init__(
-        self, directory: Path, schema: Schema, dictionary: bytes, memory: int, jobs: int
+        self, folder: LockedFolder, schema: Schema, dictionary: bytes, memory: int, jobs: int
     ) -> None:
-        self.file = SegmentFile(directory, schema, dictionary)
+        self.file = SegmentFile(folder, schema, dictionary)
         self.deleted: set[int] = set()
         self.is_full = False
         self._memory = memory
         self._batch_size = min(BATCH_SIZE, memory // 16)
         self._ids = IdWriter(*self.file.keyed_streams("ids"))
-        self._fields = list(declared_fields(schema).values())
-        self._new_batch = partial(
-            DocumentBatch, tokenizer_for(schema.language), text_weights(schema)
-        )
-        self._batch = self._new_batch()
+        self._field_terms = FieldTerms(schema)
+        self._weights = text_weights(schema)
+        self._tokenizer = tokenizer_for(schema.language)
+        self._batch = DocumentBatch(self._tokenizer)
         self._inverter = Inverter(schema.positions, bool(schema.weights))
         self._thread = ThreadPoolExecutor(1, "inverter") if jobs > 1 else None
         self._in_flight: deque[Future[None]] = deque()
 
     def add(self, key: bytes, document: dict[str, Any], json: bytes, id_field: str) -> bool:
         """Whether it replaced a document of this segment. A DocumentError changes nothing."""
-        values = field_terms(document, self._fields) if self._fields else b""
-        batch_size = self._batch.add(document, id_field, values)
+        values = self._field_terms.of(document) if self._field_terms.fields else b""
+        if self._weights.is_flat:
+            self._batch.add_members(document, id_field, self._weights.numbers)
+        else:
+            members = {name: value for name, value in document.items() if name != id_field}
+            for weight, value in self._weights.parts(members, 1):
+                self._batch.add_text(value, weight)
+        batch_size = self._batch.end_document(values)
         replaced = self._ids.add_id(key)
         if self.file.stored is not None:
             self.file.stored.add(json)
@@ -79,7 +83,7 @@ class SegmentBuilder:
 
     def discard(self) -> None:
         self._stop_thread()
-        self.file.pages.discard()
+        self.file.close()
 
     def _mark_deleted(self, number: int) -> bool:
         was_live = number not in self.deleted
@@ -87,7 +91,7 @@ class SegmentBuilder:
         return was_live
 
     def _invert_batch(self) -> None:
-        batch, self._batch = self._batch, self._new_batch()
+        batch, self._batch = self._batch, DocumentBatch(self._tokenizer)
         if self._thread is None:
             self._inverter.add(batch)
         else:

@@ -1,13 +1,18 @@
 """The one small file that says what an index is. Replacing it is the commit."""
 
 import os
+import re
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 import msgspec
 import xxhash
 import zstandard
 
 from searchnode.errors import DamagedIndexError, NoIndexError, SearchnodeError
+from searchnode.index.fingerprint import Fingerprint, Mismatch, mismatches
+from searchnode.index.folder import Folder
 from searchnode.index.schema import Schema
 from searchnode.index.tree import TreeSeal
 
@@ -16,7 +21,9 @@ MAGIC = b"searchnode index"
 # What the folder of a cluster has instead of a catalog.
 MANIFEST, BUILDS = "manifest.json", "builds"
 CATALOG = "catalog"
-SEGMENT_FILES = "[0-9a-f]" * 16 + ".segment"
+SEGMENT_NAME = re.compile(r"[0-9a-f]{16}\.segment")
+
+Opened = TypeVar("Opened")
 
 
 class SegmentInfo(msgspec.Struct, frozen=True, kw_only=True):
@@ -32,6 +39,12 @@ class SegmentInfo(msgspec.Struct, frozen=True, kw_only=True):
     tree: TreeSeal
     deleted_count: int = 0
     deleted: bytes | None = None  # a bit for each document
+    # Of the collection that a partial CIFF export was taken from. Scoring counts them.
+    absent_documents: int = 0
+
+    @property
+    def name(self) -> str:
+        return segment_name(self.id)
 
     @property
     def live_documents(self) -> int:
@@ -44,6 +57,11 @@ class Catalog(msgspec.Struct, frozen=True, kw_only=True):
     generation: int
     schema: Schema
     segments: tuple[SegmentInfo, ...] = ()
+    fingerprint: Fingerprint | None = None  # The first release recorded none.
+
+    @property
+    def names(self) -> set[str]:
+        return {segment.name for segment in self.segments}
 
     @property
     def documents(self) -> int:
@@ -53,35 +71,63 @@ class Catalog(msgspec.Struct, frozen=True, kw_only=True):
     def posting_bytes(self) -> int:
         return sum(segment.posting_bytes for segment in self.segments)
 
+    def mismatches(self, directory: Path) -> list[Mismatch]:
+        return mismatches(directory, self.schema.language, self.fingerprint)
+
 
 def random_id() -> int:
     return int.from_bytes(os.urandom(8))
 
 
-def segment_path(directory: Path, segment_id: int) -> Path:
-    return directory / f"{segment_id:016x}.segment"
+def segment_name(segment_id: int) -> str:
+    return f"{segment_id:016x}.segment"
+
+
+def segments_in(folder: Folder) -> set[str]:
+    return set(filter(SEGMENT_NAME.fullmatch, folder.names()))
+
+
+def no_index(directory: Path) -> NoIndexError:
+    return NoIndexError(
+        f"There is no index in {directory}. Make one with: searchnode index {directory} FILE"
+    )
 
 
 def read_catalog(directory: Path) -> Catalog:
-    catalog = find_catalog(directory)
-    if catalog is None or not catalog.generation:
-        raise NoIndexError(
-            f"There is no index in {directory}. Make one with: searchnode index {directory} FILE"
-        )
-    return catalog
+    return open_latest(directory, lambda folder, catalog: catalog)
 
 
-def find_catalog(directory: Path) -> Catalog | None:
-    path = directory / CATALOG
-    if not path.exists() and (directory / MANIFEST).exists() and (directory / BUILDS).is_dir():
-        raise NoIndexError(
-            f"{directory} is a cluster, for `searchnode cluster`. Each of its shards is an index, "
-            f"under {directory / BUILDS}."
-        )
+def open_latest(directory: Path, open_commit: Callable[[Folder, Catalog], Opened]) -> Opened:
+    """Tries again if a file goes missing because of a merge, or because the folder was swapped."""
+    while True:
+        try:
+            folder = Folder(directory)
+        except (FileNotFoundError, NotADirectoryError):
+            raise no_index(directory) from None
+        with folder:
+            catalog = None
+            try:
+                catalog = find_catalog(folder)
+                if catalog is None or not catalog.generation:
+                    raise no_index(directory)
+                return open_commit(folder, catalog)
+            except (DamagedIndexError, NoIndexError):
+                if folder.is_in_place() and (catalog is None or catalog == find_catalog(folder)):
+                    raise
+
+
+def find_catalog(folder: Folder) -> Catalog | None:
+    directory, path = folder.path, folder.path / CATALOG
     try:
-        content = path.read_bytes()
-    except (FileNotFoundError, NotADirectoryError):
-        if directory.is_dir() and any(directory.glob(SEGMENT_FILES)) and not path.exists():
+        with folder.open(CATALOG) as file:
+            content = file.read()
+    except FileNotFoundError:
+        if {MANIFEST, BUILDS} <= folder.names():
+            raise NoIndexError(
+                f"{directory} is a cluster, for `searchnode cluster`. Each of its shards is an "
+                f"index, under {directory / BUILDS}."
+            ) from None
+        if segments_in(folder) and CATALOG not in folder.names():
             raise DamagedIndexError(f"{directory} holds segments, but {path} is missing.") from None
         return None
     body, checksum = content[:-8], content[-8:]
@@ -96,22 +142,7 @@ def find_catalog(directory: Path) -> Catalog | None:
     return msgspec.msgpack.decode(zstandard.decompress(compressed), type=Catalog)
 
 
-def write_catalog(directory: Path, catalog: Catalog) -> None:
+def write_catalog(folder: Folder, catalog: Catalog) -> None:
     """Atomic and durable. The segments that it lists must be on disk already."""
     body = MAGIC + bytes([FORMAT]) + zstandard.compress(msgspec.msgpack.encode(catalog), 1)
-    draft = directory / f"{CATALOG}.new"
-    with draft.open("wb") as file:
-        file.write(body + xxhash.xxh3_64_digest(body))
-        file.flush()
-        os.fsync(file.fileno())
-    sync_directory(directory)  # The segments' names, before anything refers to them.
-    draft.replace(directory / CATALOG)
-    sync_directory(directory)
-
-
-def sync_directory(directory: Path) -> None:
-    descriptor = os.open(directory, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+    folder.replace(CATALOG, body + xxhash.xxh3_64_digest(body))

@@ -1,10 +1,9 @@
 """A segment, with the documents that a writer has deleted from it so far."""
 
-from pathlib import Path
-
 from msgspec.structs import replace
 
 from searchnode.index.catalog import SegmentInfo
+from searchnode.index.folder import Folder
 from searchnode.index.schema import Schema
 from searchnode.index.segment import open_segment
 
@@ -14,8 +13,8 @@ def is_deleted(bits: bytes | bytearray | None, number: int) -> bool:
 
 
 class EditedSegment:
-    def __init__(self, directory: Path, info: SegmentInfo, schema: Schema) -> None:
-        self.segment = open_segment(directory, info, schema)
+    def __init__(self, folder: Folder, info: SegmentInfo, schema: Schema) -> None:
+        self.segment = open_segment(folder, info, schema)
         self._info = info
         self._bits = bytearray(info.deleted or (info.documents + 7) // 8)
         self._deleted_count = info.deleted_count

@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 
 from searchnode.errors import DocumentError
+from searchnode.index.values import unwrapped
 from searchnode.malformed import why_malformed
 
 LONGEST_ID = 4096
@@ -74,6 +75,7 @@ def document_json(document: Mapping[str, Any]) -> bytes:
 def id_key(document_id: object) -> bytes:
     """An id is text, and a whole number stands for its digits."""
     if type(document_id) is not str:
+        document_id = unwrapped(document_id)
         if isinstance(document_id, bool) or not isinstance(document_id, int | str):
             raise DocumentError(f"An id is text or a whole number, not {_describe(document_id)}.")
         document_id = str(document_id)

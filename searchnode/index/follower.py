@@ -2,9 +2,11 @@
 
 import mmap
 import sys
+import time
+import warnings
 from pathlib import Path
 
-from searchnode.errors import NoIndexError
+from searchnode.errors import IndexWarning, NoIndexError
 from searchnode.index.catalog import CATALOG
 from searchnode.index.collection import Collection
 from searchnode.index.commits import watch_commits
@@ -16,6 +18,9 @@ class IndexFollower:
         self._collection = collection
         self._directory = directory
         self._catalog_path = directory / CATALOG
+        self._inode: int | None = None
+        # When it last found another file to watch, as it does after a swap of folders.
+        self.switched_at = 0.0
         self._load()
 
     def catch_up(self) -> bool:
@@ -31,10 +36,14 @@ class IndexFollower:
     def _load(self) -> None:
         # Noted before the catalog is read, so that a commit in between is not missed.
         stamp = self._catalog_stamp()
-        commits = watch_commits(self._directory)
+        commits, inode = watch_commits(self._directory) or (None, None)
         seen = _last_commit(commits)
         self.snapshot = Snapshot.open(self._directory, self._collection)
         self.commits, self.commit_seen, self._stamp = commits, seen, stamp
+        if inode != self._inode:
+            self._inode, self.switched_at = inode, time.monotonic()
+        for mismatch in self.snapshot.catalog.mismatches(self._directory):
+            warnings.warn(mismatch.message, IndexWarning, stacklevel=1)
 
     def _catalog_stamp(self) -> tuple[int, int, int] | None:
         try:

@@ -1,27 +1,35 @@
 """A segment from another engine's lists."""
 
 from collections.abc import Callable, Sequence
-from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 
 from searchnode.index.catalog import SegmentInfo
+from searchnode.index.locking import LockedFolder
 from searchnode.index.schema import Schema
 from searchnode.index.segment_file import SegmentFile
 from searchnode.native.lexicon import LexiconWriter
 from searchnode.native.records import IdWriter
 
 
+class Inverted(NamedTuple):
+    """Documents that another engine has inverted."""
+
+    keys: Sequence[bytes]
+    lengths: bytes
+    write_lists: Callable[[LexiconWriter], None]
+    # Of their whole collection, which may have more.
+    documents: int
+    tokens: int
+
+
 def write_imported(
-    directory: Path,
-    schema: Schema,
-    keys: Sequence[bytes],
-    lengths: bytes,
-    tokens: int,
-    write_lists: Callable[[LexiconWriter], None],
+    folder: LockedFolder, schema: Schema, inverted: Inverted
 ) -> tuple[SegmentInfo, list[int]]:
     """Also returns the documents whose ids come again later. A stored document is just its id."""
-    file = SegmentFile(directory, schema, b"")
+    keys, lengths, write_lists, documents, tokens = inverted
+    file = SegmentFile(folder, schema, b"")
     try:
         ids = IdWriter(*file.keyed_streams("ids"))
         replaced = [number for number in map(ids.add_id, keys) if number is not None]
@@ -29,8 +37,9 @@ def write_imported(
         if file.stored is not None:
             for key in keys:
                 file.stored.add(msgspec.json.encode({schema.id_field: key.decode()}))
-        info = file.finish(lengths, tokens / len(keys), write_lists)
+        info = file.finish(lengths, tokens / documents, write_lists)
     except BaseException:
-        file.pages.discard()
+        file.close()
         raise
-    return msgspec.structs.replace(info, tokens=tokens), replaced
+    absent = documents - len(keys)
+    return msgspec.structs.replace(info, tokens=tokens, absent_documents=absent), replaced

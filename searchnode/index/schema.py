@@ -1,5 +1,7 @@
 """What is fixed when an index is created."""
 
+from collections import Counter
+
 import msgspec
 from msgspec.structs import force_setattr
 
@@ -60,8 +62,8 @@ class Schema(msgspec.Struct, frozen=True, kw_only=True):
                 self, kind, tuple(sorted({names} if isinstance(names, str) else set(names)))
             )
         declared = self.keywords + self.numbers + self.dates
-        for name in declared:
-            if declared.count(name) > 1 or not name or name.startswith("-") or "," in name:
+        for name, count in Counter(declared).items():
+            if count > 1 or not name or name.startswith("-") or "," in name:
                 raise SettingError(
                     f"The field {name!r} cannot be declared: a field has one kind, and a name "
                     "without commas or a leading minus."

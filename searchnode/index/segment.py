@@ -1,16 +1,21 @@
 """An open segment."""
 
+import os
 import threading
 from bisect import bisect_left
 from pathlib import Path
+from typing import IO
 from weakref import WeakValueDictionary
 
 from searchnode.errors import DamagedIndexError
-from searchnode.index.catalog import SegmentInfo, segment_path
+from searchnode.forking import NO_FORK, watch_forks
+from searchnode.index.catalog import SegmentInfo
 from searchnode.index.fields import AFTER_ALL, Field
-from searchnode.index.pages import PageFile
+from searchnode.index.folder import Folder
+from searchnode.index.pages import open_page_file
 from searchnode.index.schema import Schema
 from searchnode.index.stored import StoredReader
+from searchnode.native.budget import Budget
 from searchnode.native.columns import Column
 from searchnode.native.lexicon import Lexicon
 from searchnode.native.lists import ListFormat
@@ -21,10 +26,10 @@ from searchnode.native.streams import Stream
 class Segment:
     """Immutable, and safe to share. What is deleted from it is the catalog's business."""
 
-    def __init__(self, path: Path, info: SegmentInfo, schema: Schema) -> None:
-        if not info.tree.holds_for(path):
+    def __init__(self, opened: IO[bytes], path: Path, info: SegmentInfo, schema: Schema) -> None:
+        if not info.tree.holds_for(opened):
             raise DamagedIndexError(f"{path} is damaged: its B-tree fails its checksum.")
-        file = PageFile(path, info.id, schema.page_size)
+        file = open_page_file(opened, path, info.id, schema.page_size)
         self._streams = streams = {
             name: file.stream(name, size) for name, size in info.streams.items()
         }
@@ -36,19 +41,42 @@ class Segment:
             streams.get("positions"),
         )
         self._columns: dict[bytes, Column] = {}
+        self._building = threading.Lock()
+        watch_forks(self)
         self.stored = None
         if schema.store:
             frames = Records(streams["stored"], streams["stored.ends"])
             self.stored = StoredReader(frames, _whole(streams["stored.dictionary"]))
 
-    def column(self, field: Field) -> Column:
-        """Made from the field's lists when it is first asked for, and then kept."""
-        if field.prefix not in self._columns:
+    def column(self, field: Field, budget: Budget) -> Column:
+        """Made from the field's lists when it is first asked for, and then kept.
+
+        If the budget's time ends first it raises TimeoutError, and the next call goes on.
+        """
+        while not ((column := self._columns.get(field.prefix)) and column.is_built):
+            budget.checkpoint()
+            if self._building.acquire(timeout=0.005):
+                try:
+                    self._build_some(field.prefix)
+                finally:
+                    self._building.release()
+        return column
+
+    def after_fork(self) -> None:
+        self._building = threading.Lock()
+        self._columns = {key: each for key, each in self._columns.items() if each.is_built}
+
+    def _build_some(self, prefix: bytes) -> None:
+        if prefix not in self._columns:
             terms = self.lexicon.terms
-            edges = (field.prefix, field.prefix + AFTER_ALL)
+            edges = (prefix, prefix + AFTER_ALL)
             first, end = (bisect_left(range(terms.count), edge, key=terms.key) for edge in edges)
-            self._columns[field.prefix] = Column(self.lexicon, first, end)
-        return self._columns[field.prefix]
+            self._columns[prefix] = Column(self.lexicon, first, end)
+        try:
+            self._columns[prefix].build_some()
+        except BaseException:
+            del self._columns[prefix]
+            raise
 
     def release_memory(self) -> None:
         for stream in self._streams.values():
@@ -59,23 +87,22 @@ def _whole(stream: Stream) -> bytes:
     return stream.read(0, stream.size)
 
 
-# LMDB refuses to open a file twice in one process. Sharing a segment also keeps its blocks
-# in the cache from one generation to the next.
+# Sharing a segment keeps its blocks in the cache from one generation to the next.
 _open_segments: WeakValueDictionary[tuple[int, int, int], Segment] = WeakValueDictionary()
-_opening = threading.Lock()
 
 
-def open_segment(directory: Path, info: SegmentInfo, schema: Schema) -> Segment:
-    path = segment_path(directory, info.id)
-    with _opening:
-        try:
-            status = path.stat()
-        except FileNotFoundError:
-            raise DamagedIndexError(f"{path} is missing.") from None
+def open_segment(folder: Folder, info: SegmentInfo, schema: Schema) -> Segment:
+    path = folder.path / info.name
+    try:
+        file = folder.open(info.name)
+    except FileNotFoundError:
+        raise DamagedIndexError(f"{path} is missing.") from None
+    with file, NO_FORK:
+        status = os.fstat(file.fileno())
         if status.st_size != info.file_size:
             raise DamagedIndexError(f"{path} has {status.st_size} bytes, not {info.file_size}.")
         identity = (status.st_dev, status.st_ino, info.id)
         segment = _open_segments.get(identity)
         if segment is None:
-            segment = _open_segments[identity] = Segment(path, info, schema)
+            segment = _open_segments[identity] = Segment(file, path, info, schema)
         return segment

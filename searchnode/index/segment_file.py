@@ -1,12 +1,13 @@
 """The parts of writing a segment that building and merging share."""
 
+import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import IO
 
 import xxhash
 
-from searchnode.index.catalog import SegmentInfo, random_id, segment_path
+from searchnode.index.catalog import SegmentInfo, random_id, segment_name
+from searchnode.index.locking import LockedFolder
 from searchnode.index.pages import PageFileWriter
 from searchnode.index.schema import Schema
 from searchnode.index.stored import StoredWriter
@@ -18,11 +19,13 @@ from searchnode.native.streams import StreamWriter
 
 
 class SegmentFile:
-    def __init__(self, directory: Path, schema: Schema, dictionary: bytes) -> None:
+    """If it is closed unfinished, the writer removes it, as one of the folder's `created`."""
+
+    def __init__(self, folder: LockedFolder, schema: Schema, dictionary: bytes) -> None:
         self._id = random_id()
-        self._path = segment_path(directory, self._id)
+        self._file = folder.create(segment_name(self._id))
         self._schema = schema
-        self.pages = PageFileWriter(self._path, self._id, schema.page_size)
+        self.pages = PageFileWriter(self._file, self._id, schema.page_size)
         self.stored = StoredWriter(self.pages, dictionary) if schema.store else None
 
     def keyed_streams(self, name: str) -> tuple[StreamWriter, StreamWriter, StreamWriter]:
@@ -46,20 +49,23 @@ class SegmentFile:
         write_lists(lexicon)
         lexicon.finish()
         streams = self.pages.finish()
-        with self._path.open("rb") as file:
-            file_hash = hash_file(file)
-        return SegmentInfo(
-            id=self._id,
-            documents=len(lengths),
-            tokens=0,
-            postings=lexicon.postings,
-            posting_bytes=streams["blocks"] + lexicon.descriptor_bytes,
-            bound_mean_length=list_format.bound_mean_length,
-            streams=streams,
-            file_size=self._path.stat().st_size,
-            file_hash=file_hash,
-            tree=seal_tree(self._path, self.pages.lmdb_page_size),
-        )
+        with self._file as file:
+            return SegmentInfo(
+                id=self._id,
+                documents=len(lengths),
+                tokens=0,
+                postings=lexicon.postings,
+                posting_bytes=streams["blocks"] + lexicon.descriptor_bytes,
+                bound_mean_length=list_format.bound_mean_length,
+                streams=streams,
+                file_size=os.fstat(file.fileno()).st_size,
+                file_hash=hash_file(file),
+                tree=seal_tree(file, self.pages.lmdb_page_size),
+            )
+
+    def close(self) -> None:
+        self.pages.close()
+        self._file.close()
 
 
 def hash_file(file: IO[bytes], on_part: Callable[[bytes], object] = lambda part: None) -> int:

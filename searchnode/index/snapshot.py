@@ -1,46 +1,43 @@
 """One generation of an index, open for searching."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from searchnode.errors import DamagedIndexError
-from searchnode.index.catalog import Catalog, read_catalog
+from searchnode.index.catalog import Catalog, open_latest
 from searchnode.index.collection import Collection
 from searchnode.index.deletions import is_deleted
-from searchnode.index.fields import declared_fields
+from searchnode.index.fields import declared_fields, text_weights
+from searchnode.index.folder import Folder
+from searchnode.index.paths import Paths
 from searchnode.index.segment import Segment, open_segment
 from searchnode.languages import tokenizer_for
+from searchnode.native.budget import Budget
 from searchnode.native.segments import SegmentSet
 
 _decode = msgspec.json.Decoder(dict[str, Any]).decode
-_decode_names = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
+_encode = msgspec.json.Encoder().encode
+MOST_REMEMBERED_NAMES = 32
 
 
 class Snapshot(SegmentSet):
     def __init__(
-        self, directory: Path, catalog: Catalog, collection: Collection | None = None
+        self, folder: Folder, catalog: Catalog, collection: Collection | None = None
     ) -> None:
         if collection is not None:
-            collection.require_for(directory, catalog)
+            collection.require_for(folder.path, catalog)
         self.catalog = catalog
         self.declared_fields = declared_fields(catalog.schema)
-        self.segments = [open_segment(directory, info, catalog.schema) for info in catalog.segments]
+        self.weights = text_weights(catalog.schema)
+        self.segments = [open_segment(folder, info, catalog.schema) for info in catalog.segments]
         super().__init__(catalog, self.segments, tokenizer_for(catalog.schema.language), collection)
 
     @classmethod
     def open(cls, directory: Path, collection: Collection | None = None) -> "Snapshot":
-        catalog = read_catalog(directory)
-        while True:
-            try:
-                return cls(directory, catalog, collection)
-            except (DamagedIndexError, FileNotFoundError):
-                # A merge may have removed a segment since the catalog was read.
-                former, catalog = catalog, read_catalog(directory)
-                if catalog == former:
-                    raise
+        return open_latest(directory, partial(cls, collection=collection))
 
     def find(self, key: bytes) -> bytes | None:
         """The JSON of the document with this id; only the id, if documents are not stored."""
@@ -67,9 +64,33 @@ class Snapshot(SegmentSet):
         raise IndexError(document)
 
     @staticmethod
-    def fields(json: bytes, names: Sequence[str] | None, as_json: bool) -> Any:
-        """`as_json` leaves values as the JSON they came in, for a response to copy."""
+    def field_reader(
+        names: Sequence[str] | None, as_json: bool, budget: Budget
+    ) -> Callable[[bytes], Any]:
+        """From a document to its fields of these names, or to None if the time ends first.
+
+        `as_json` leaves values as the JSON they came in, for a response to copy.
+        """
         if names is None:
-            return msgspec.Raw(json) if as_json else _decode(json)
-        document = _decode_names(json) if as_json else _decode(json)
-        return {name: document[name] for name in names if name in document}
+            return msgspec.Raw if as_json else _decode
+        paths, checkpoint = paths_of(names), budget.checkpoint
+
+        def read(json: bytes) -> Any:
+            try:
+                selected = _encode(paths.select(msgspec.Raw(json), checkpoint) or {})
+            except TimeoutError:
+                return None
+            return msgspec.Raw(selected) if as_json else _decode(selected)
+
+        return read
+
+
+def paths_of(names: Sequence[str]) -> Paths:
+    return (_remembered_paths if len(names) <= MOST_REMEMBERED_NAMES else _paths)(tuple(names))
+
+
+def _paths(names: tuple[str, ...]) -> Paths:
+    return Paths({name: place for place, name in enumerate(dict.fromkeys(names))})
+
+
+_remembered_paths = lru_cache(16)(_paths)

@@ -14,6 +14,8 @@ NEARLY_FULL = 1 << 20
 
 def storage_error(directory: Path, error: BaseException) -> BaseException:
     """To be asked before cleaning up gives the space back. Other errors pass unchanged."""
+    if isinstance(error, lmdb.MemoryError):
+        return StorageError(f"Writing to {directory} failed: no memory or address space is left.")
     if not isinstance(error, OSError | lmdb.Error):
         return error
     cause = getattr(error, "strerror", None) or str(error).rpartition(": ")[2]

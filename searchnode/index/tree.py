@@ -7,7 +7,7 @@ five-hundredth of a segment, so they are all checked before LMDB sees the file.
 import os
 import struct
 from array import array
-from pathlib import Path
+from typing import IO
 
 import msgspec
 import xxhash
@@ -22,22 +22,20 @@ class TreeSeal(msgspec.Struct, frozen=True):
     pages: bytes  # their numbers, 32 bits each
     hash: int
 
-    def holds_for(self, path: Path) -> bool:
-        with path.open("rb", buffering=0) as file:
-            return _hash(file.fileno(), self.page_size, array("I", self.pages)) == self.hash
+    def holds_for(self, file: IO[bytes]) -> bool:
+        return _hash(file.fileno(), self.page_size, array("I", self.pages)) == self.hash
 
 
-def seal_tree(path: Path, page_size: int) -> TreeSeal:
+def seal_tree(file: IO[bytes], page_size: int) -> TreeSeal:
     pages, number = array("I"), 0
-    with path.open("rb", buffering=0) as file:
-        while header := os.pread(file.fileno(), PAGE_HEADER.size, number * page_size):
-            own_number, _, flags, value_pages = PAGE_HEADER.unpack(header)
-            if flags == BEGINS_VALUE and own_number == number:
-                number += value_pages
-            else:
-                pages.append(number)
-                number += 1
-        return TreeSeal(page_size, pages.tobytes(), _hash(file.fileno(), page_size, pages))
+    while header := os.pread(file.fileno(), PAGE_HEADER.size, number * page_size):
+        own_number, _, flags, value_pages = PAGE_HEADER.unpack(header)
+        if flags == BEGINS_VALUE and own_number == number:
+            number += value_pages
+        else:
+            pages.append(number)
+            number += 1
+    return TreeSeal(page_size, pages.tobytes(), _hash(file.fileno(), page_size, pages))
 
 
 def _hash(descriptor: int, page_size: int, pages: "array[int]") -> int:

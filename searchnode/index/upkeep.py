@@ -1,15 +1,23 @@
 """Checks and copies an index, also a live one, as plain bytes that LMDB never sees."""
 
 import os
-import shutil
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from searchnode.errors import DamagedIndexError, SettingError
-from searchnode.index.catalog import Catalog, SegmentInfo, read_catalog, segment_path, write_catalog
-from searchnode.index.commits import COMMITS, SIZE
+from searchnode.errors import DamagedIndexError, IndexBusyError, SettingError
+from searchnode.index.catalog import (
+    CATALOG,
+    Catalog,
+    SegmentInfo,
+    find_catalog,
+    open_latest,
+    write_catalog,
+)
+from searchnode.index.commits import COMMITS
+from searchnode.index.folder import Folder
+from searchnode.index.locking import LockedFolder
 from searchnode.index.segment_file import hash_file
 from searchnode.index.storage import storage_error
 
@@ -29,29 +37,35 @@ def check(directory: Path, on_read: OnRead = lambda size: None) -> tuple[Catalog
 
 def backup(directory: Path, destination: Path, on_read: OnRead = lambda size: None) -> Catalog:
     """Copies the latest commit, and verifies it on the way. A failure leaves nothing behind."""
-    was_there = destination.exists()
-    if was_there and (not destination.is_dir() or any(destination.iterdir())):
-        raise SettingError(f"{destination} is in the way. Name a new or empty directory.")
-    with _opened(directory) as (catalog, segments):
-        destination.mkdir(parents=True, exist_ok=True)
+    with _opened(directory) as (catalog, segments), _empty_folder(destination) as folder:
         try:
             for info, file in segments:
-                _copy(directory, destination, info, file, on_read)
-            (destination / COMMITS).write_bytes(bytes(SIZE))
-            write_catalog(destination, catalog)
+                _copy(directory, folder, info, file, on_read)
+            write_catalog(folder, catalog)
         except BaseException as error:
             failure = storage_error(destination, error)
-            shutil.rmtree(destination, ignore_errors=True)
-            if was_there:
-                destination.mkdir(exist_ok=True)
+            with suppress(OSError):
+                for name in (CATALOG, *folder.created):
+                    folder.remove(name)
+                folder.remove_if_unused()
             raise failure from None
     return catalog
 
 
+def _empty_folder(path: Path) -> LockedFolder:
+    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        with suppress(IndexBusyError):
+            folder = LockedFolder.acquire(path, wait=0)
+            if folder.names() == {COMMITS}:
+                return folder
+            folder.close()
+    raise SettingError(f"{path} is in the way. Name a new or empty directory.")
+
+
 def _copy(
-    directory: Path, destination: Path, info: SegmentInfo, file: IO[bytes] | None, on_read: OnRead
+    directory: Path, to: LockedFolder, info: SegmentInfo, file: IO[bytes] | None, on_read: OnRead
 ) -> None:
-    with segment_path(destination, info.id).open("wb") as copy:
+    with to.create(info.name) as copy:
         if fault := _fault(directory, info, file, lambda part: on_read(copy.write(part))):
             raise DamagedIndexError(fault)
         copy.flush()
@@ -61,25 +75,27 @@ def _copy(
 @contextmanager
 def _opened(directory: Path) -> Iterator[tuple[Catalog, OpenSegments]]:
     """An open file stays readable when a merge removes it. None is a file that is missing."""
-    while True:
-        catalog = read_catalog(directory)
-        with ExitStack() as stack:
-            segments: OpenSegments = []
-            for info in catalog.segments:
-                try:
-                    file = stack.enter_context(segment_path(directory, info.id).open("rb"))
-                    segments.append((info, file))
-                except FileNotFoundError:
-                    segments.append((info, None))
-            if all(file for _, file in segments) or read_catalog(directory) == catalog:
-                yield catalog, segments
-                return
+
+    def open_commit(folder: Folder, catalog: Catalog) -> tuple[Catalog, OpenSegments]:
+        stack.close()
+        segments: OpenSegments = []
+        for info in catalog.segments:
+            try:
+                segments.append((info, stack.enter_context(folder.open(info.name))))
+            except FileNotFoundError:
+                if not folder.is_in_place() or find_catalog(folder) != catalog:
+                    raise DamagedIndexError(f"{directory / info.name} is missing.") from None
+                segments.append((info, None))
+        return catalog, segments
+
+    with ExitStack() as stack:
+        yield open_latest(directory, open_commit)
 
 
 def _fault(
     directory: Path, info: SegmentInfo, file: IO[bytes] | None, on_part: Callable[[bytes], object]
 ) -> str | None:
-    path = segment_path(directory, info.id)
+    path = directory / info.name
     if file is None:
         return f"{path} is missing."
     if (size := os.fstat(file.fileno()).st_size) != info.file_size:

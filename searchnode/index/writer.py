@@ -1,7 +1,7 @@
 """Adds, replaces and deletes documents, all or nothing."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -11,27 +11,35 @@ from typing import Any, NoReturn, Self
 import msgspec
 from msgspec.structs import replace
 
-from searchnode.errors import ClosedError, DocumentError, SettingError, StorageError
+from searchnode.errors import (
+    ClosedError,
+    DamagedIndexError,
+    DocumentError,
+    IndexMovedError,
+    SearchnodeError,
+    SettingError,
+    StemmerError,
+    StorageError,
+)
 from searchnode.index.builder import SegmentBuilder
 from searchnode.index.catalog import (
     CATALOG,
-    SEGMENT_FILES,
     Catalog,
     SegmentInfo,
     find_catalog,
+    no_index,
     random_id,
-    segment_path,
-    sync_directory,
+    segments_in,
     write_catalog,
 )
-from searchnode.index.commits import COMMITS, WriterLock
 from searchnode.index.deletions import EditedSegment
 from searchnode.index.documents import document_json, id_key, key_of, parse_document
-from searchnode.index.imported import write_imported
+from searchnode.index.fingerprint import fingerprint
+from searchnode.index.imported import Inverted, write_imported
+from searchnode.index.locking import LockedFolder
 from searchnode.index.merge import first_dictionary, merge, next_merge
 from searchnode.index.schema import Schema
 from searchnode.index.storage import storage_error
-from searchnode.native.lexicon import LexiconWriter
 from searchnode.sizes import Size
 
 DEFAULT_MEMORY = "1GB"
@@ -48,12 +56,14 @@ def checked_memory(memory: str | int) -> int:
 class IndexWriter:
     """The one writer of an index, which it creates if need be. For one thread at a time.
 
-    As a context manager it commits on a clean exit, and otherwise changes nothing.
+    As a context manager it commits on a clean exit, and otherwise changes nothing. It touches
+    only the folder that it locked, and does not commit once that has been moved or replaced.
 
     `memory` bounds the postings that wait to be written; with two or more `jobs` they are
-    inverted on a second thread. `wait` is how many seconds to wait for another writer. The other
-    options are those of `Schema`, such as `language`, `keywords`, `weights` and `k1`: they are
-    fixed when the index is created. `id_field` then becomes the default.
+    inverted on a second thread. `wait` is how many seconds to wait for another writer. Without
+    `create`, the index must exist. The other options are those of `Schema`, such as `language`,
+    `keywords`, `weights` and `k1`: they are fixed when the index is created. `id_field` then
+    becomes the default.
     """
 
     schema: Schema
@@ -65,11 +75,13 @@ class IndexWriter:
         memory: str | int = DEFAULT_MEMORY,
         jobs: int | None = None,
         wait: float = 10,
+        create: bool = True,
         **options: Any,
     ) -> None:
         self.directory = Path(directory)
         self.added = 0
         self.replaced = 0
+        self.is_new = False  # Whether this writer creates the index.
         self._memory = checked_memory(memory)
         self._jobs = jobs or os.cpu_count() or 1
         options = {name: value for name, value in options.items() if value is not None}
@@ -79,13 +91,16 @@ class IndexWriter:
 
         self._builder: SegmentBuilder | None = None
         self._segments: list[EditedSegment] = []
-        self._lock: WriterLock | None = None
-        self._made_directory = not self.directory.exists()
-        self._catalog: Catalog | None = None
+        self._folder: LockedFolder | None = None
+        self._catalog: Catalog | None = None  # as it is on disk
         try:
-            self.directory.mkdir(parents=True, exist_ok=True)
-            self._lock = WriterLock(self.directory, wait)
-            self._open(schema, options)
+            try:
+                self._folder = LockedFolder.acquire(self.directory, wait, create)
+            except FileNotFoundError:
+                if create:
+                    raise
+                raise no_index(self.directory) from None
+            self._open(self._folder, schema, options, create)
         except BaseException as error:
             self._fail(error)
 
@@ -123,10 +138,14 @@ class IndexWriter:
 
     def add_json(self, json: bytes, id_field: str | None = None) -> None:
         """The same for a document that is JSON already. It is stored as it is."""
-        document, id_field = parse_document(json), id_field or self._id_field
+        self.add_parsed(parse_document(json), json, id_field or self._id_field)
+
+    def add_parsed(self, document: dict[str, Any], json: bytes, id_field: str) -> None:
+        """`document` must be what `parse_document` makes of `json`."""
         key = key_of(document, id_field)
+        folder, _ = self._require_open()
         try:
-            builder = self._builder or self._start_builder()
+            builder = self._builder or self._start_builder(folder)
             self.replaced += builder.add(key, document, json, id_field) or self._delete_written(key)
             self.added += 1
             if builder.is_full:
@@ -142,24 +161,15 @@ class IndexWriter:
         if self.schema.positions and (catalog.generation or self.added):
             raise SettingError(f"{reason}, but {self.directory} keeps positions. Use a new index.")
         self.schema = replace(self.schema, positions=False)
-        self._catalog = replace(catalog, schema=self.schema)
 
-    def add_lists(
-        self,
-        keys: Sequence[bytes],
-        lengths: bytes,
-        tokens: int,
-        write_lists: Callable[[LexiconWriter], None],
-    ) -> None:
-        """Adds documents that another engine has inverted. See `keep_no_positions`."""
-        self._require_open()
-        if not keys:
+    def add_inverted(self, inverted: Inverted) -> None:
+        """See `keep_no_positions`."""
+        folder, _ = self._require_open()
+        if not (keys := inverted.keys):
             return
         try:
             self._flush()
-            info, replaced = write_imported(
-                self.directory, self.schema, keys, lengths, tokens, write_lists
-            )
+            info, replaced = write_imported(folder, self.schema, inverted)
             self.added += len(keys)
             self.replaced += len(replaced) + sum(map(self._delete_written, keys))
             self._append(info, replaced)
@@ -182,24 +192,31 @@ class IndexWriter:
 
     def close(self) -> None:
         """Drops whatever is not committed."""
-        lock, self._lock = self._lock, None
+        folder, self._folder = self._folder, None
+        if folder is None or folder.is_inherited:
+            return
         builder, self._builder = self._builder, None
         self._segments = []
-        if lock is None:
-            return
-        with suppress(OSError):
+        with folder, suppress(OSError, SearchnodeError):
             if builder is not None:
                 builder.discard()
-            if self._catalog is not None:
-                self._remove_leftovers()
-        lock.release()
+            self._remove_uncommitted(folder)
 
-    def _open(self, schema: Schema, options: dict[str, Any]) -> None:
-        catalog = find_catalog(self.directory)
-        if catalog is None or not catalog.generation:
-            catalog = self._catalog = Catalog(index_id=random_id(), generation=0, schema=schema)
-            write_catalog(self.directory, catalog)
-            sync_directory(self.directory.absolute().parent)
+    def _open(
+        self, folder: LockedFolder, schema: Schema, options: dict[str, Any], creates: bool
+    ) -> None:
+        catalog = find_catalog(folder)
+        self.is_new = catalog is None or not catalog.generation
+        if catalog is None or self.is_new:
+            if not creates:
+                raise no_index(self.directory)
+            catalog = self._catalog = Catalog(
+                index_id=random_id(),
+                generation=0,
+                schema=schema,
+                fingerprint=fingerprint(schema.language),
+            )
+            write_catalog(folder, catalog)
         self._id_field = options.pop("id_field", catalog.schema.id_field)
         for name, value in options.items():
             if (fixed := getattr(catalog.schema, name)) != getattr(schema, name):
@@ -210,22 +227,30 @@ class IndexWriter:
         self._catalog = catalog
         self.schema = catalog.schema
         self._segments = [self._edit(info) for info in catalog.segments]
-        self._remove_unlisted_segments(catalog)
+        for name in segments_in(folder) - catalog.names:  # A writer that was killed left them.
+            folder.remove(name)
+        folder.remove(f"{CATALOG}.new")
 
-    def _require_open(self) -> tuple[WriterLock, Catalog]:
-        if self._lock is None or self._catalog is None:
+    def _require_open(self) -> tuple[LockedFolder, Catalog]:
+        if self._folder is None or self._catalog is None:
             raise ClosedError("The writer is closed.")
-        return self._lock, self._catalog
+        if self._folder.is_inherited:
+            raise ClosedError(
+                "The writer belongs to the process that this one was forked from. "
+                "Write there, or open a writer here once that one is closed."
+            )
+        return self._folder, self._catalog
 
     def _edit(self, info: SegmentInfo) -> EditedSegment:
-        return EditedSegment(self.directory, info, self.schema)
+        return EditedSegment(self._require_open()[0], info, self.schema)
 
-    def _start_builder(self) -> SegmentBuilder:
-        self._require_open()
+    def _start_builder(self, folder: LockedFolder) -> SegmentBuilder:
+        """Deleting and merging need no stemmer, so only this refuses one that has changed."""
+        for mismatch in self._require_open()[1].mismatches(self.directory):
+            if mismatch.is_certain:
+                raise StemmerError(mismatch.message)
         dictionary = first_dictionary([edited.segment for edited in self._segments])
-        self._builder = SegmentBuilder(
-            self.directory, self.schema, dictionary, self._memory, self._jobs
-        )
+        self._builder = SegmentBuilder(folder, self.schema, dictionary, self._memory, self._jobs)
         return self._builder
 
     def _delete_written(self, key: bytes) -> bool:
@@ -247,20 +272,35 @@ class IndexWriter:
             raise StorageError(f"An index holds at most {MOST_DOCUMENTS:,} documents.")
 
     def _commit(self, merges_all: bool) -> None:
-        lock, catalog = self._require_open()
+        folder, former = self._require_open()
         try:
+            self._require_unchanged(folder, former, former)
             self._flush()
-            self._compact(0 if merges_all else len(catalog.segments))
+            self._compact(0 if merges_all else len(former.segments))
             segments = tuple(edited.info for edited in self._segments)
-            if catalog.generation and segments == catalog.segments:
+            generation = former.generation + 1
+            catalog = replace(former, generation=generation, segments=segments, schema=self.schema)
+            self._require_unchanged(folder, former, catalog)
+            if former.generation and segments == former.segments:
                 return
-            catalog = replace(catalog, generation=catalog.generation + 1, segments=segments)
-            write_catalog(self.directory, catalog)
+            write_catalog(folder, catalog)
             self._catalog = catalog
-            lock.announce_commit()
-            self._remove_unlisted_segments(catalog)
+            folder.announce_commit()
+            for name in (folder.created | former.names) - catalog.names:
+                folder.remove(name)
+            folder.created.clear()
+            folder.require_in_place("The write is in the folder that was moved away.")
         except BaseException as error:
             self._fail(error)
+
+    def _require_unchanged(self, folder: LockedFolder, former: Catalog, catalog: Catalog) -> None:
+        """The lock keeps other writers out, but not `mv`, `rm` or `cp`."""
+        folder.require_in_place()
+        if not folder.names() >= {CATALOG, *catalog.names} or find_catalog(folder) != former:
+            raise IndexMovedError(
+                f"The files of {self.directory} were removed or replaced during the write. "
+                "Nothing was changed."
+            )
 
     def _compact(self, first_merged: int) -> None:
         """Makes one clean segment of all from `first_merged` on, then merges by tiers."""
@@ -273,28 +313,29 @@ class IndexWriter:
 
     def _merge(self, neighbours: slice) -> None:
         infos = [edited.info for edited in self._segments[neighbours]]
-        self._segments[neighbours] = [self._edit(merge(self.directory, self.schema, infos))]
+        merged = merge(self._require_open()[0], self.schema, infos)
+        self._segments[neighbours] = [self._edit(merged)]
 
-    def _remove_unlisted_segments(self, catalog: Catalog) -> None:
-        listed = {segment_path(self.directory, info.id) for info in catalog.segments}
-        for path in set(self.directory.glob(SEGMENT_FILES)) - listed:
-            path.unlink()
-
-    def _remove_leftovers(self) -> None:
+    def _remove_uncommitted(self, folder: LockedFolder) -> None:
+        """Only what this writer made. Any other file may be part of a restore."""
         # Read again, since a commit that failed late may have replaced it after all.
-        catalog = find_catalog(self.directory)
-        (self.directory / f"{CATALOG}.new").unlink(missing_ok=True)
-        if catalog is not None:
-            self._remove_unlisted_segments(catalog)
-        if catalog is None or not catalog.generation:
-            (self.directory / CATALOG).unlink(missing_ok=True)
-            (self.directory / COMMITS).unlink()
-            if self._made_directory:
-                self.directory.rmdir()
+        catalog = find_catalog(folder) if CATALOG in folder.names() else None
+        for name in folder.created - (catalog.names if catalog else set()):
+            folder.remove(name)
+        if catalog and not catalog.generation and catalog == self._catalog:
+            folder.remove(CATALOG)
+        if self.is_new and CATALOG not in folder.names():
+            folder.remove_if_unused()
 
     def _fail(self, error: BaseException) -> NoReturn:
         """Half a change cannot be undone, so the writer closes and the index stays as it was."""
         failure = storage_error(self.directory, error)
+        folder = self._folder
+        if isinstance(failure, StorageError | DamagedIndexError) and folder is not None:
+            try:
+                folder.require_in_place("The write was made whole or not at all.")
+            except IndexMovedError as cause:
+                failure = cause
         self.close()
         raise failure
 

@@ -10,6 +10,7 @@ from typing import IO
 from searchnode.errors import DocumentError, InputError
 from searchnode.files import Source
 from searchnode.index.documents import id_key
+from searchnode.index.imported import Inverted
 from searchnode.index.writer import IndexWriter
 from searchnode.native.ciff import leading_fields, length_codes, write_list
 from searchnode.native.lexicon import LexiconWriter
@@ -46,7 +47,7 @@ def import_ciff(source: Source, writer: IndexWriter, note: Callable[[str], None]
             (mean,) = struct.unpack("<d", _bytes(header, MEAN_LENGTH).ljust(8, b"\0")[:8])
             tokens = round(mean * len(ids)) if 0 < mean < 1 << 31 else sum(lengths)
             write_lists = partial(_write_lists, spool, extents)
-            writer.add_lists(ids, length_codes(lengths), tokens, write_lists)
+            writer.add_inverted(Inverted(ids, length_codes(lengths), write_lists, len(ids), tokens))
     except (ValueError, DocumentError) as error:
         cause = str(error).removesuffix(".")
         raise InputError(f"{source.name} is not a whole CIFF file: {cause}.") from None

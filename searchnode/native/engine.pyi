@@ -2,13 +2,14 @@ from collections.abc import Callable, Iterable, Sequence
 from mmap import mmap
 
 from searchnode.native.block_cache import BlockCache
+from searchnode.native.budget import Budget
 from searchnode.native.counters import Counters
 from searchnode.native.projections import Projections
 from searchnode.native.result_cache import ResultCache
 from searchnode.native.segments import SegmentSet
 from searchnode.query.extras import Extras
 from searchnode.query.plan import Plan
-from searchnode.results import Result
+from searchnode.results import Body, Result
 
 class Engine:
     snapshot: SegmentSet | None
@@ -38,6 +39,7 @@ class Engine:
         cache: bool,
         extras: Extras | None,
         as_json: bool = False,
+        budget: Budget | None = None,
     ) -> Result: ...
     def respond(
         self,
@@ -49,4 +51,5 @@ class Engine:
         cache: bool,
         extras: Extras | None,
         is_in_a_hurry: bool,
-    ) -> tuple[bytes, bool] | None: ...
+        budget: Budget | None = None,
+    ) -> tuple[Body, bool] | None: ...

@@ -1,21 +1,30 @@
 """Adds snippets and explanations to a page of hits."""
 
-import math
-import time
-from collections.abc import Callable, Iterator
-from typing import Any
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+from typing import Any, cast
 
 import msgspec
 
 from searchnode.errors import QueryError
-from searchnode.index.fields import text_weights
+from searchnode.index.paths import Paths
 from searchnode.index.schema import Schema
-from searchnode.index.snapshot import Snapshot
+from searchnode.index.snapshot import Snapshot, paths_of
+from searchnode.native.budget import Budget
+from searchnode.native.request import MOST_PAGE_BYTES
 from searchnode.query.extras import Extras
 from searchnode.query.plan import Plan
 from searchnode.query.planning import make_plan
 from searchnode.query.snippets import Highlighter
-from searchnode.results import Result
+from searchnode.results import Hit, Result
+
+# In JSON. With the colon, it is a member's name.
+STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"(?:\s*+:)?')
+STRINGS_AT_ONCE = 1024
+
+_decode, _encode = msgspec.json.Decoder().decode, msgspec.json.Encoder().encode
 
 
 def annotate(
@@ -23,36 +32,38 @@ def annotate(
     snapshot: Snapshot,
     text: str,
     extras: Extras,
-    term_scores: Callable[[Plan], list[list[float]]],
-    seconds: float | None,
+    fields: Sequence[str] | None,
+    term_scores: Callable[[Plan], Iterator[dict[str, float]]],
+    budget: Budget,
+    as_json: bool,
 ) -> None:
     """With `explain`, the engine has already put what it did into `result.explain`."""
     plan = make_plan(snapshot, text, extras)
-    terms = plan.scored_terms()
-    if extras.snippets:
-        add_snippets(result, snapshot, terms, seconds)
     if result.explain is not None:
         _name_filters(result.explain["lists"], snapshot)
-        for hit, scores in zip(result.hits, term_scores(plan), strict=True):
-            hit.explain = {term: score for term, score in zip(terms, scores, strict=True) if score}
+        _add_scores(result.hits, term_scores(plan), budget, as_json)
+    if extras.snippets:
+        add_snippets(result.hits, snapshot, plan.scored_terms(), fields, budget)
+    result.partial |= budget.was_missed
 
 
 def add_snippets(
-    result: Result, snapshot: Snapshot, terms: list[str], seconds: float | None
+    hits: list[Hit],
+    snapshot: Snapshot,
+    terms: list[str],
+    fields: Sequence[str] | None,
+    budget: Budget,
 ) -> None:
-    """When the time is up, what is left of the documents goes unmarked."""
-    deadline = math.inf if seconds is None else time.monotonic() + seconds
-    schema = snapshot.catalog.schema
-    require_store(schema)
-    highlighter, weights = (
-        Highlighter(terms, snapshot.tokenizer.terms, deadline),
-        text_weights(schema),
-    )
-    for hit in result.hits:
-        document = msgspec.json.decode(snapshot.find(hit.id.encode()) or b"{}")
-        searched = [v for name, v in document.items() if weights.get(name, 1) and v != hit.id]
-        hit.snippet = highlighter.snippet(_strings(searched))
-    result.partial |= highlighter.was_late
+    """From the fields that were asked for, if any were. Hits that there is no time for get ""."""
+    require_store(snapshot.catalog.schema)
+    highlighter = Highlighter(terms, snapshot.tokenizer.terms, budget)
+    paths = paths_of(fields) if fields else None
+    for hit in hits:
+        hit.snippet = ""
+        if not budget.is_overdue():
+            with suppress(TimeoutError):
+                hit.snippet = highlighter.snippet(_texts(snapshot, hit.id, paths, budget))
+            budget.take(len(hit.snippet))
 
 
 def require_store(schema: Schema) -> None:
@@ -61,19 +72,47 @@ def require_store(schema: Schema) -> None:
         raise QueryError(message, "no_store")
 
 
-def _strings(value: object) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, list | dict):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _strings(item)
+def _add_scores(
+    hits: list[Hit], scores: Iterator[dict[str, float]], budget: Budget, as_json: bool
+) -> None:
+    size = 0
+    for hit in hits:
+        hit.explain = {} if budget.is_overdue() else next(scores)
+        if as_json:  # As objects they would take several times the memory.
+            hit.explain = cast(Any, msgspec.Raw(_encode(hit.explain)))
+            budget.take(len(hit.explain))
+            if (size := size + len(hit.explain)) > MOST_PAGE_BYTES:
+                message = f"The explanations take over {MOST_PAGE_BYTES:,} bytes, the limit."
+                raise QueryError(message, "page_too_large")
+
+
+def _texts(snapshot: Snapshot, id: str, paths: Paths | None, budget: Budget) -> Iterator[str]:
+    """The searched strings of a document, without ever making objects of all of it."""
+    document: Any = msgspec.Raw(snapshot.find(id.encode()) or b"{}")
+    if paths is not None:
+        document = paths.select(document, budget.checkpoint) or {}
+    for weight, part in snapshot.weights.parts(document, 1, budget.checkpoint):
+        if weight:
+            json = part if type(part) is msgspec.Raw else _encode(part)
+            if memoryview(json)[0] != ord('"'):
+                yield from _strings(json, id)
+            elif (text := _decode(json)) != id:
+                yield text
+
+
+def _strings(json: Any, id: str) -> Iterator[str]:
+    matches = STRING.finditer(json)
+    while some := [match[0] for match in islice(matches, STRINGS_AT_ONCE)]:
+        texts = _decode(b"[%s]" % b",".join([each for each in some if each[-1] != ord(":")]))
+        # MongoDB's id is an object around the text.
+        yield from () if some[0].startswith(b'"$') and texts == [id] else texts
 
 
 def _name_filters(lists: list[dict[str, Any]], snapshot: Snapshot) -> None:
-    fields = snapshot.declared_fields.values()
+    fields = {field.prefix: field for field in snapshot.declared_fields.values()}
 
     def readable(term: bytes) -> str:
-        field = next((field for field in fields if term.startswith(field.prefix)), None)
+        field = fields.get(term[: term.find(b"=", 1) + 1])
         return term.decode() if field is None else f"{field.name}:{field.label(term)}"
 
     for each in lists:

@@ -3,7 +3,8 @@
 import heapq
 from bisect import bisect_left
 from collections import Counter
-from itertools import accumulate
+from contextlib import suppress
+from itertools import accumulate, compress
 from typing import NamedTuple
 
 import msgspec
@@ -11,9 +12,11 @@ import msgspec
 from searchnode.index.fields import Field
 from searchnode.index.segment import Segment
 from searchnode.index.snapshot import Snapshot
+from searchnode.native.budget import Budget
 from searchnode.native.columns import Column, first_in_order
 
 MOST_FACET_VALUES = 100
+VALUES_BETWEEN_CLOCKS = 4096
 
 Matches = dict[int, bytes]  # by segment; four bytes for each id
 SortOrder = list[tuple[Field, bool]]  # with whether it descends
@@ -58,42 +61,61 @@ class Plan(msgspec.Struct, array_like=True):
     def scored_terms(self) -> list[str]:
         return [self.terms[place].decode() for place in self.scored]
 
-    def ranges_in(self, snapshot: Snapshot, place: int) -> list[tuple[Column, int, int]]:
+    def ranges_in(
+        self, snapshot: Snapshot, place: int, budget: Budget
+    ) -> list[tuple[Column, int, int]]:
         segment = snapshot.segments[place]
         terms = segment.lexicon.terms
 
         def number_of(term: bytes) -> int:
             return bisect_left(range(terms.count), term, key=terms.key)
 
-        return [(segment.column(r.field), number_of(r.low), number_of(r.high)) for r in self.ranges]
+        return [
+            (segment.column(each.field, budget), number_of(each.low), number_of(each.high))
+            for each in self.ranges
+        ]
 
-    def count_facets(self, snapshot: Snapshot, matches: Matches) -> bytes:
-        """As JSON."""
+    def count_facets(self, snapshot: Snapshot, matches: Matches, budget: Budget) -> bytes:
+        """As JSON. When the time is up, what is counted so far stands."""
         facets = {}
         for field in self.facets:
             counts: Counter[bytes] = Counter()
-            for place, ids in matches.items():
-                segment = snapshot.segments[place]
-                key = segment.lexicon.terms.key
-                counts.update(
-                    {key(n): count for n, count in segment.column(field).count(ids).items()}
-                )
+            with suppress(TimeoutError):
+                for place, ids in matches.items():
+                    _count(snapshot.segments[place], field, ids, counts, budget)
             if self.is_for_merging:
                 facets[field.name] = {term.decode(): count for term, count in counts.items()}
             else:
                 facets[field.name] = commonest(field, counts)
         return msgspec.json.encode(facets)
 
-    def first_in_order(self, snapshot: Snapshot, matches: Matches, depth: int) -> list[int]:
-        """Ties stay in order of insertion."""
+    def first_in_order(
+        self, snapshot: Snapshot, matches: Matches, depth: int, budget: Budget
+    ) -> list[int]:
+        """Ties stay in order of insertion. When the time is up, the later segments are left out."""
         bases = [0, *accumulate(info.documents for info in snapshot.catalog.segments)]
         values: dict[int, SortValues] = {}
-        for place, ids in matches.items():
-            segment = snapshot.segments[place]
-            columns = [(segment.column(field), descends) for field, descends in self.sort]
-            for id in first_in_order(ids, columns, depth):
-                values[bases[place] + id] = sort_values(segment, id, self.sort)
+        with suppress(TimeoutError):
+            for place, ids in matches.items():
+                if values:
+                    budget.checkpoint()
+                segment = snapshot.segments[place]
+                columns = sort_columns(segment, self.sort, budget)
+                for id in first_in_order(ids, columns, depth):
+                    values[bases[place] + id] = sort_values(segment, id, columns)
         return in_order(values, self.sort)[:depth]
+
+
+def _count(
+    segment: Segment, field: Field, ids: bytes, counts: Counter[bytes], budget: Budget
+) -> None:
+    column, key = segment.column(field, budget), segment.lexicon.terms.key
+    by_number = column.count(ids)
+    for start in range(0, len(by_number), VALUES_BETWEEN_CLOCKS):
+        budget.checkpoint()
+        some = by_number[start : start + VALUES_BETWEEN_CLOCKS]
+        numbers = compress(range(column.first_term + start, column.end_term), some)
+        counts.update(dict(zip(map(key, numbers), filter(None, some), strict=True)))
 
 
 def commonest(field: Field, counts: Counter[bytes]) -> dict[str, int]:
@@ -102,8 +124,12 @@ def commonest(field: Field, counts: Counter[bytes]) -> dict[str, int]:
     return {field.label(term): count for term, count in top}
 
 
-def sort_values(segment: Segment, id: int, order: SortOrder) -> SortValues:
-    numbers = (segment.column(field).sorted_value(id, descends) for field, descends in order)
+def sort_columns(segment: Segment, order: SortOrder, budget: Budget) -> list[tuple[Column, bool]]:
+    return [(segment.column(field, budget), descends) for field, descends in order]
+
+
+def sort_values(segment: Segment, id: int, columns: list[tuple[Column, bool]]) -> SortValues:
+    numbers = (column.sorted_value(id, descends) for column, descends in columns)
     return [None if number is None else segment.lexicon.terms.key(number) for number in numbers]
 
 

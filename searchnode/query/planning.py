@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from searchnode.errors import QueryError
 from searchnode.index.fields import KEYWORD, Field
 from searchnode.index.snapshot import Snapshot
+from searchnode.query import advice
 from searchnode.query.extras import Extras
 from searchnode.query.plan import Condition, Operand, Plan, Range, SortOrder
 from searchnode.query.syntax import Parsed, Words, parse
@@ -40,8 +41,8 @@ def make_plan(snapshot: Snapshot, text: str, extras: Extras) -> Plan:
         groups += [[Words((keyword,), False)] for keyword in keywords]
         # A filter leads only where it need not replace the disjunction, which prunes.
         required |= keywords if required or not scored else set()
-    if not (scored or extras.filters):
-        required = {""}  # No segment has it: without words or filters, nothing matches.
+    if not scored and (parsed.asks_for_words or not extras.filters):
+        required = {""}  # No segment has it. Only a filter lists documents, and only by itself.
 
     terms = sorted(scored.union(required, keywords, *[words.terms for words in parsed.excluded]))
     place_of = dict(zip(terms, range(len(terms)), strict=True)).__getitem__
@@ -63,7 +64,9 @@ def make_plan(snapshot: Snapshot, text: str, extras: Extras) -> Plan:
         scored=sorted(map(place_of, scored)),
         conditions=conditions,
         ranges=sorted(ranges),
-        facets=[field_named(name, fields) for name in extras.facets] if extras.facets else [],
+        facets=[field_named(name, fields, "facets") for name in extras.facets]
+        if extras.facets
+        else [],
         sort=sort_order(extras.sort, fields) if extras.sort else [],
         is_for_merging=extras.is_for_merging,
     )
@@ -75,7 +78,7 @@ def _condition(excludes: bool, group: list[Words], place_of: Callable[[str], int
 
 
 def sort_order(names: Iterable[str], fields: dict[str, Field]) -> SortOrder:
-    return [(field_named(name.removeprefix("-"), fields), name.startswith("-")) for name in names]
+    return [(field_named(name.removeprefix("-"), fields, "sort"), name[0] == "-") for name in names]
 
 
 def _check(parsed: Parsed, snapshot: Snapshot) -> None:
@@ -116,26 +119,21 @@ def _filters(filters: Iterable[str], fields: dict[str, Field]) -> tuple[set[str]
         name = next(
             (name for name in fields if text.startswith(f"{name}:")), text.partition(":")[0]
         )
-        if ":" not in text:
-            raise QueryError(f"The filter {text[:80]!r} is not field:value or field:low..high.")
-        field, value = field_named(name, fields), text[len(name) + 1 :]
+        if ":" not in text or name not in fields:
+            raise advice.for_filter(text, fields)
+        field, value = fields[name], text[len(name) + 1 :]
         try:
             if field.kind == KEYWORD:
                 keywords.add(field.term(value).decode())
             else:
                 ranges.append(Range(field, *field.terms_between(value)))
         except ValueError as error:
-            raise QueryError(f"In the filter on {name!r}, {error}.") from None
+            message = f"In the filter on {name!r}, {error}.{advice.for_range(name, value)}"
+            raise QueryError(message) from None
     return keywords, ranges
 
 
-def field_named(name: str, fields: dict[str, Field]) -> Field:
+def field_named(name: str, fields: dict[str, Field], parameter: str) -> Field:
     if name not in fields:
-        shown = name[:40].encode(errors="replace").decode()
-        flag = shown or "NAME"
-        raise QueryError(
-            f"The field {shown!r} is not declared (those that are: {', '.join(fields) or 'none'}). "
-            f"Create the index with --keyword {flag}, --number {flag} or --date {flag}.",
-            "undeclared_field",
-        )
+        raise advice.for_field(name, fields, parameter)
     return fields[name]

@@ -1,19 +1,30 @@
 """The passage of a document that shows best why it is a hit, as HTML."""
 
-import math
 import re
-import time
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache
+from functools import lru_cache
 from html import escape
+from itertools import islice
 from typing import NamedTuple
 
 from searchnode.analysis import HAN_OR_KANA, word_spans
+from searchnode.native.budget import Budget
 
 LENGTH = 200  # in characters of the document's own text
 ELLIPSIS = "\u2026"
 SPACE = re.compile(r"\s+")
+# A document is read up to its match of this number.
+MOST_MARKS = 10_000
+# Text is analysed a window at a time, and word by word only where a window has a term.
+WINDOW, TEXTS_AT_ONCE = 1024, 256
+# Where a window may end: before ASCII that is in no word, or within Han and kana.
+_UNSPACED = HAN_OR_KANA.pattern[1:-2]
+WINDOW_END = re.compile(
+    rf"[\s\0-/:-@\[-`{{-~]|(?<={_UNSPACED})(?![\u3099\u309a])(?P<inside>{_UNSPACED})"
+)
+LONGEST_WORD = 100_000  # No query has a longer one.
 
 
 class Mark(NamedTuple):
@@ -26,61 +37,106 @@ class Highlighter:
     """For one query. Each word goes through the index's analyser, so a stem marks all its forms."""
 
     def __init__(
-        self, terms: Iterable[str], terms_of: Callable[[str], list[str]], deadline: float = math.inf
+        self,
+        terms: Iterable[str],
+        terms_of: Callable[[str], list[str]],
+        budget: Budget | None = None,
     ) -> None:
-        self.was_late = False
-        self._deadline = deadline
+        self._budget = budget or Budget()
         self._terms = set(terms)
+        letters = set("".join(self._terms))
+        self._letters = letters | {unicodedata.normalize("NFD", each)[0] for each in letters}
         # Of Han and kana, a character that the query has in a pair is marked only as that pair.
         pairs = [term for term in self._terms if len(term) == 2 and HAN_OR_KANA.fullmatch(term)]
         self._terms -= set("".join(pairs))
-        self._terms_of = cache(terms_of)
+        self._all_terms_of = terms_of
+        self._terms_of = lru_cache(1 << 15)(terms_of)
 
     def snippet(self, texts: Iterable[str]) -> str:
-        """The most distinct terms win; then the longer text, which says more than a title."""
-        passages = [(text, *_best_passage(list(self._marks(text)))) for text in texts]
-        if not passages:
-            return ""
-        text, _, marks, passage = max(passages, key=lambda each: (each[1], len(each[0])))
-        return _render(text, marks, passage)
+        """The most distinct terms win; then the longer text, which says more than a title.
+
+        Past the deadline nothing more is marked, and after the grace nothing more is read.
+        """
+        best: tuple[tuple[int, int], str, list[Mark], tuple[int, int]] = ((-1, 0), "", [], (0, 0))
+        marks_left, texts = MOST_MARKS, iter(texts)
+        while marks_left and (some := list(islice(texts, TEXTS_AT_ONCE))):
+            is_short = sum(map(len, some)) <= TEXTS_AT_ONCE * WINDOW // 4
+            if len(some) > 4 and is_short and not self._has_term(" ".join(some)):
+                some = [max(some, key=len)]
+            for text in some:
+                marks = list(islice(self._marks(text), marks_left))
+                marks_left -= len(marks)
+                distinct, passage = _best_passage(marks)
+                if (distinct, len(text)) > best[0]:
+                    best = (distinct, len(text)), text, marks, passage
+            if self._budget.is_overdue():
+                break
+        return _render(*best[1:])
+
+    def _has_term(self, text: str) -> bool:
+        return not self._terms.isdisjoint(self._all_terms_of(text))
 
     def _marks(self, text: str) -> Iterator[Mark]:
-        for start, end in word_spans(text):
-            if time.monotonic() > self._deadline:
-                self.was_late = True
+        last = (-1, -1)
+        for start, window in _windows(text):
+            if self._budget.is_late():
                 return
+            if self._has_term(window):
+                for first, end, term in self._marks_in(window):
+                    if (start + first, start + end) > last:  # Windows may share a character.
+                        last = (start + first, start + end)
+                        yield Mark(*last, term)
+
+    def _marks_in(self, text: str) -> Iterator[Mark]:
+        for start, end in word_spans(text):
             if self._terms.isdisjoint(self._terms_of(text[start:end])):
                 continue
-            for first, last in _parts(text, start, end):
+            for first, last in self._parts(text, start, end):
                 terms = self._terms_of(text[first:last])
                 if last - first == 2 and HAN_OR_KANA.fullmatch(text, first, last):
                     terms = [term for term in terms if len(term) == 2] or terms
                 if found := self._terms.intersection(terms):
                     yield Mark(first, last, min(found))
 
+    def _parts(self, text: str, start: int, end: int) -> Iterator[tuple[int, int]]:
+        """What may be a term: in Han and kana each character and pair, else all between."""
+        for run in HAN_OR_KANA.finditer(text, start, end):
+            yield start, run.start()
+            for place in range(*run.span()):
+                letters = "".join(self._terms_of(text[place]))
+                if not letters or not self._letters.isdisjoint(letters):
+                    ends = (place + 1, place + 2)
+                    yield from ((place, last) for last in ends if last <= run.end())
+            start = run.end()
+        yield start, end
 
-def _parts(text: str, start: int, end: int) -> Iterator[tuple[int, int]]:
-    """What may be a term by itself: in Han and kana each character and pair, else all between."""
-    for run in HAN_OR_KANA.finditer(text, start, end):
-        yield start, run.start()
-        for place in range(*run.span()):
-            yield from ((place, last) for last in (place + 1, place + 2) if last <= run.end())
-        start = run.end()
-    yield start, end
+
+def _windows(text: str) -> Iterator[tuple[int, str]]:
+    """Within Han and kana they overlap by a character, so that every pair is in one."""
+    start = 0
+    while len(text) - start > WINDOW:
+        limit = start + WINDOW + LONGEST_WORD
+        found = WINDOW_END.search(text, start + WINDOW, limit)
+        end = found.start() if found else limit
+        yield start, text[start:end]
+        start = end - bool(found and found["inside"])
+    yield start, text[start:]
 
 
-def _best_passage(marks: list[Mark]) -> tuple[int, list[Mark], tuple[int, int]]:
-    """Its number of distinct terms, all the marks, and from where to where its own reach."""
+def _best_passage(marks: list[Mark]) -> tuple[int, tuple[int, int]]:
+    """Its number of distinct terms, and from where to where its marks reach."""
     best, passage, first = (0, 0), (0, 0), 0
     within: Counter[str] = Counter()
     for last, mark in enumerate(marks):
         within[mark.term] += 1
         while first < last and mark.end - marks[first].start > LENGTH:
-            within -= Counter([marks[first].term])
+            within[marks[first].term] -= 1
+            if not within[marks[first].term]:
+                del within[marks[first].term]
             first += 1
         if (len(within), last - first) > best:
             best, passage = (len(within), last - first), (marks[first].start, mark.end)
-    return best[0], marks, passage
+    return best[0], passage
 
 
 def _render(text: str, marks: list[Mark], passage: tuple[int, int]) -> str:

@@ -11,7 +11,7 @@ PART = re.compile(
     rf"(?P<minus>(?<!\S)-(?=[^\W_]|[{QUOTES}]))?"
     rf"(?:(?<![A-Za-z0-9])[{QUOTES}](?P<phrase>[^{QUOTES}]*)[{QUOTES}]|(?P<word>[^\s{QUOTES}]+))"
 )
-OR = "OR"
+OR, EVERYTHING = "OR", "*"
 
 
 class Words(NamedTuple):
@@ -24,6 +24,7 @@ class Words(NamedTuple):
 class Parsed(NamedTuple):
     groups: list[list[Words]]  # each is met by any one of its members
     excluded: list[Words]
+    asks_for_words: bool  # even if only for stop words or signs, which give no terms
 
 
 def parse(text: str, terms_of: Callable[[str], list[str]]) -> Parsed:
@@ -45,10 +46,11 @@ def parse(text: str, terms_of: Callable[[str], list[str]]) -> Parsed:
         else:
             groups.append([words])
         follows_operand, joins, has_empty = not minus, False, has_empty or not terms
+    asks = bool(groups) and text.strip() != EVERYTHING if parts else bool(text.strip())
     if not has_empty:
-        return Parsed(groups, excluded)
+        return Parsed(groups, excluded, asks)
     filled = ([words for words in group if words.terms] for group in groups)
-    return Parsed(list(filter(None, filled)), [words for words in excluded if words.terms])
+    return Parsed(list(filter(None, filled)), [words for words in excluded if words.terms], asks)
 
 
 def as_plain_words(text: str) -> str:

@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager
 
 from starlette.types import Receive, Scope
 
+from searchnode.server.codings import codings_of, decoded
 from searchnode.server.errors import HttpError
 from searchnode.server.service import overloaded
 
@@ -14,6 +15,8 @@ MOST_BYTES = 256 << 20
 # So small a body is taken whatever the others hold. The limit on connections bounds their sum.
 SMALL = 64 << 10
 LONGEST_SECONDS = 120
+# A key of the ASGI scope: the HttpError for a body that cannot go on.
+BROKEN_BODY = "searchnode.broken_body"
 
 
 class Bodies:
@@ -23,14 +26,20 @@ class Bodies:
         self._held = 0
 
     @asynccontextmanager
-    async def read(self, scope: Scope, receive: Receive, limit: int) -> AsyncIterator[bytes]:
+    async def read(
+        self, scope: Scope, receive: Receive, limit: int, decodes: bool = True
+    ) -> AsyncIterator[bytes]:
         """The body counts as held until the block ends."""
+        codings = codings_of(scope)
+        _require_chunked_alone(scope)
         _require_within(int(dict(scope["headers"]).get(b"content-length", 0)), limit)
         parts, size, has_more = [], 0, True
         try:
             async with asyncio.timeout(LONGEST_SECONDS) as timeout:
                 while has_more:
                     message = await receive()
+                    if BROKEN_BODY in scope:
+                        raise scope[BROKEN_BODY]
                     if message["type"] != "http.request":
                         cause = "The connection closed inside the body."
                         raise HttpError(400, "body_cut_short", cause)
@@ -39,9 +48,12 @@ class Bodies:
                     self._held += len(parts[-1])
                     has_more = message.get("more_body", False)
                     _require_within(size, limit)
-                    if size > SMALL and self._held > MOST_BYTES:
-                        raise overloaded(f"it holds {MOST_BYTES >> 20} MB of bodies already")
+                    self._require_room(size)
             parts = [b"".join(parts)]
+            if codings and decodes:
+                parts = [await asyncio.to_thread(decoded, parts[0], codings, limit)]
+                self._held, size = self._held - size + len(parts[0]), len(parts[0])
+                self._require_room(size)
             yield parts[0]
         except TimeoutError:
             if not timeout.expired():
@@ -50,6 +62,17 @@ class Bodies:
             raise HttpError(408, "body_too_slow", cause) from None
         finally:
             self._held -= size
+
+    def _require_room(self, size: int) -> None:
+        if size > SMALL and self._held > MOST_BYTES:
+            raise overloaded(f"it holds {MOST_BYTES >> 20} MB of bodies already")
+
+
+def _require_chunked_alone(scope: Scope) -> None:
+    for name, value in scope["headers"]:
+        if name == b"transfer-encoding" and value.lower() != b"chunked":
+            message = "The only Transfer-Encoding that is read is chunked. Use Content-Encoding."
+            raise HttpError(501, "unsupported_encoding", message)
 
 
 def _require_within(size: int, limit: int) -> None:

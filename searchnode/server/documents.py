@@ -8,11 +8,14 @@ from starlette.convertors import PathConvertor, register_url_convertor
 from searchnode.errors import QueryError
 from searchnode.ingest.formats import RECORD_FORMATS
 from searchnode.ingest.reading import ReadOptions
+from searchnode.native.budget import Budget
 from searchnode.parameters import parse_truth, parse_whole_number
 from searchnode.query.extras import split_names
 from searchnode.server import openapi
 from searchnode.server.bodies import JSON, Bodies
+from searchnode.server.codings import codings_of
 from searchnode.server.errors import HttpError
+from searchnode.server.replies import Replies
 from searchnode.server.service import Service
 from searchnode.server.writer_process import LONGEST_BODY, Write
 
@@ -35,14 +38,15 @@ class AnyText(PathConvertor):
 register_url_convertor("any_text", AnyText())
 
 
-def add_document_routes(app: FastAPI, service: Service, bodies: Bodies) -> None:
+def add_document_routes(app: FastAPI, service: Service, bodies: Bodies, replies: Replies) -> None:
     @app.post("/documents", responses=openapi.OBJECT, openapi_extra=openapi.upload(PARAMETERS))
     async def add_documents(request: Request) -> Response:
         """Adds or replaces documents, all or none. Answers once they are durable and searchable."""
         service.require_writable()
         write = _described_write(request)
-        async with bodies.read(request.scope, request.receive, LONGEST_BODY) as write.body:
-            if not write.body.strip():
+        write.codings = codings_of(request.scope)  # The writer's process undoes them.
+        async with bodies.read(request.scope, request.receive, LONGEST_BODY, False) as write.body:
+            if not write.body or write.body.isspace():
                 message = "The body is empty. Send JSON, JSON Lines or CSV."
                 raise HttpError(400, "bad_input", message)
             return Response(await service.write(write), media_type=JSON)
@@ -50,9 +54,13 @@ def add_document_routes(app: FastAPI, service: Service, bodies: Bodies) -> None:
     @app.get("/documents/{id:any_text}", responses=openapi.OBJECT)
     async def get_document(id: str) -> Response:
         """The document as it went in."""
-        if (json := await service.document(id)) is None:
-            raise HttpError.for_document(id)
-        return Response(json, media_type=JSON)
+
+        async def read(budget: Budget) -> tuple[bytes, None]:
+            if (json := await service.document(id)) is None:
+                raise HttpError.for_document(id)
+            return json, None
+
+        return await replies.make(read)
 
     @app.delete("/documents/{id:any_text}", responses=openapi.OBJECT)
     async def delete_document(id: str) -> Response:

@@ -8,6 +8,7 @@ from searchnode.errors import (
     ClosedError,
     DocumentError,
     IndexBusyError,
+    IndexMovedError,
     InputError,
     NoIndexError,
     QueryError,
@@ -24,11 +25,17 @@ STATUSES: dict[type[SearchnodeError], int] = {
     ClosedError: 503,
     NoIndexError: 503,
     IndexBusyError: 503,
+    IndexMovedError: 503,
     StorageError: 507,
 }
 # These come in floods, and the metrics count them.
-ROUTINE = ("overloaded", "shard_down")
-HEADERS = {401: {"www-authenticate": "Bearer"}, 503: {"retry-after": "1"}}
+ROUTINE = ("overloaded", "shard_down", "no_worker", "stopping", "unsupported_encoding")
+CODINGS = "gzip, deflate, zstd"
+HEADERS = {
+    401: {"www-authenticate": "Bearer"},
+    415: {"accept-encoding": CODINGS},
+    503: {"retry-after": "1"},
+}
 
 
 class HttpError(SearchnodeError):

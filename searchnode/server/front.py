@@ -4,24 +4,33 @@ A FastAPI route costs several times what a typical search does.
 """
 
 import asyncio
+from functools import partial
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from searchnode.errors import SearchnodeError
-from searchnode.parameters import parse_query_string
+from searchnode.native.budget import Budget
+from searchnode.parameters import Search, parse_query_string
+from searchnode.results import Body
 from searchnode.server.access import Access
 from searchnode.server.bodies import Bodies
-from searchnode.server.errors import HEADERS, describe
+from searchnode.server.errors import HEADERS, HttpError, describe
 from searchnode.server.protocol import IS_FIRST_REQUEST
 from searchnode.server.query_log import QueryLog
-from searchnode.server.service import Service, overloaded
+from searchnode.server.replies import JSON, SMALL, X_CACHE, Replies
+from searchnode.server.service import Answer, Service, overloaded
 
-JSON = (b"content-type", b"application/json")
-X_CACHE = {True: (b"x-cache", b"hit"), False: (b"x-cache", b"miss")}
 # An overloaded node must still be seen, and seen to be alive.
 NEVER_SHED = ("/healthz", "/readyz", "/metrics")
 # Room for a page of 10,000 of the longest ids.
 LONGEST_OWN_BODY = 64 << 20
+
+
+async def answered(
+    service: Service, search: Search, answer: Answer | None, budget: Budget
+) -> Answer:
+    """`answer` is what `answer_at_once` gave."""
+    return answer or await service.answer(search, budget)
 
 
 class Front:
@@ -31,12 +40,13 @@ class Front:
         service: Service,
         access: Access,
         bodies: Bodies,
+        replies: Replies,
         queue: int,
         log: QueryLog | None,
     ) -> None:
         self._routes, self._service, self._bodies, self._log = routes, service, bodies, log
         self._access, self._needs_key = access, access.needs_key
-        self._queue = queue
+        self._replies, self._queue = replies, queue
         self._end_turn()
         self._counters = service.counters
         self._kinds: dict[tuple[str, int], int] = {}
@@ -51,12 +61,19 @@ class Front:
             if self._needs_key:
                 self._access.check(scope)
             search = parse_query_string(scope["query_string"])
-            body, was_hit = service.answer_at_once(search) or await service.answer(search)
+            answer = service.answer_at_once(search)
+            reply = None
+            if answer is None or len(answer[0]) > SMALL or type(answer[0]) is list:
+                reply = await self._replies.make(partial(answered, service, search, answer))
         except SearchnodeError as error:
             return await self._send("/search", *describe(error), send)
         if self._log is not None:
             self._log.add(search)
         self._counters.count_request(self._answered)
+        if reply is not None:
+            return await reply(scope, receive, send)
+        assert answer is not None
+        body, was_hit = answer
         headers = [JSON, (b"content-length", b"%d" % len(body)), X_CACHE[was_hit]]
         await send({"type": "http.response.start", "status": 200, "headers": headers})
         return await send({"type": "http.response.body", "body": body})
@@ -78,27 +95,43 @@ class Front:
         self._arrivals, self._spare_places = 0, self._queue // 8
 
     async def _pass_on(self, scope: Scope, receive: Receive, send: Send) -> None:
+        has_begun = False
+
         async def count_and_send(message: Message) -> None:
+            nonlocal has_begun
             if message["type"] == "http.response.start":
                 # The route's pattern, never the path, which anyone can make up.
-                route = getattr(scope.get("route"), "path_format", "other")
+                route: str = getattr(scope.get("route"), "path_format", "") or label
                 self._count(route, message["status"])
+                has_begun = True
             await send(message)
+
+        async def answer_own(budget: Budget) -> tuple[Body, None]:
+            assert own_route is not None
+            return await own_route(body, budget), None
 
         if scope["type"] != "http":
             return await self._routes(scope, receive, send)
+        if scope["method"] == "HEAD":  # The server still knows, and sends no body.
+            scope = {**scope, "method": "GET"}
         own_route = self._service.own_routes.get((scope["method"], scope["path"]))
         label = scope["path"] if own_route else "other"
         try:
             if scope["path"] not in NEVER_SHED:
                 self._admit(scope)
             self._access.check(scope)
-            if own_route is not None:
-                async with self._bodies.read(scope, receive, LONGEST_OWN_BODY) as body:
-                    return await self._send(label, 200, await own_route(body), send)
+            if own_route is None:
+                return await self._routes(scope, receive, count_and_send)
+            async with self._bodies.read(scope, receive, LONGEST_OWN_BODY) as body:
+                reply = await self._replies.make(answer_own)
+            return await reply(scope, receive, count_and_send)
         except SearchnodeError as error:
             return await self._send(label, *describe(error), send)
-        return await self._routes(scope, receive, count_and_send)
+        except asyncio.CancelledError:  # The time for a stop is up.
+            if has_begun:
+                raise
+            message = "The node stopped first. A write was made whole or not at all."
+            return await self._send(label, *describe(HttpError(503, "stopping", message)), send)
 
     async def _send(self, route: str, status: int, body: bytes, send: Send) -> None:
         self._count(route, status)

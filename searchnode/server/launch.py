@@ -4,24 +4,22 @@ import os
 import re
 import signal
 import socket
-import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from multiprocessing import resource_tracker
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-import uvicorn
-from uvicorn.supervisors import Multiprocess
-
 from searchnode.errors import SearchnodeError, SettingError
+from searchnode.messages import report
 from searchnode.node import Hosting, checked_deadline
 from searchnode.processes import allow_connections
 from searchnode.server.access import Access, is_loopback
 from searchnode.server.protocol import MOST_CONNECTIONS
 from searchnode.server.service import Limits
-from searchnode.server.worker import BACKLOG, OpenService, WorkerSettings, configure
+from searchnode.server.supervisor import Supervisor
+from searchnode.server.worker import BACKLOG, OpenService, Worker, WorkerSettings
 
 ORIGIN = re.compile(r"\*|[a-z][a-z0-9+.-]*://[^/\s*]+")
 
@@ -35,17 +33,6 @@ class ServerSettings(NamedTuple):
     cors_origins: tuple[str, ...]
 
 
-class Supervisor(Multiprocess):
-    def init_processes(self) -> None:
-        """Ctrl-C reaches the workers too. They inherit a hold on it, until they are answering."""
-        resource_tracker.ensure_running()  # Its start would lift the hold.
-        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-        try:
-            super().init_processes()
-        finally:
-            signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
-
-
 class Server(NamedTuple):
     """Bound, but not yet answering."""
 
@@ -55,26 +42,21 @@ class Server(NamedTuple):
     access: Access
 
     def run(self, open_service: OpenService, announce: Callable[[str], None]) -> None:
-        """Until SIGINT or SIGTERM. `announce` gets the URL.
+        """Until SIGINT or SIGTERM. `announce` gets the URL, once requests are answered.
 
         What is large goes in `folder`, not in `open_service`. That reaches a worker through a pipe,
         and if it is more than the pipe holds, a worker that dies as it starts blocks us for good.
         """
         _, _, workers, limits, query_log, origins = self.settings
         hosting = Hosting(workers, self.folder)
-        config = configure(
-            WorkerSettings(
-                open_service, hosting, limits, self.access, os.getpid(), query_log, origins
-            )
+        settings = WorkerSettings(
+            open_service, hosting, limits, self.access, os.getpid(), query_log, origins
         )
-        # Each takes the signals over, so a stop that follows the announcement is in order.
-        supervisor = Supervisor(config, [self.listener]) if workers > 1 else None
-        alone = None if supervisor else _stoppable(uvicorn.Server(config))
-        announce(url_of(self.settings.host, self.listener))
-        if supervisor:
-            supervisor.run()
-        elif alone:
-            alone.run([self.listener])
+        on_ready = partial(announce, url_of(self.settings.host, self.listener))
+        if workers > 1:
+            Supervisor(settings, self.listener).run(on_ready)
+        else:
+            _work_alone(settings, self.listener, on_ready)
 
 
 @contextmanager
@@ -94,8 +76,7 @@ def bound(settings: ServerSettings) -> Iterator[Server]:
         access = Access.from_environment(is_loopback(listener.getsockname()[0]))
         if access.refuses_writes:
             cause = "only a search key is set" if access.needs_key else "it listens beyond loopback"
-            message = f"The node refuses writes, since {cause}. SEARCHNODE_API_KEY allows them."
-            print(f"searchnode: {message}", file=sys.stderr)
+            report(f"The node refuses writes, since {cause}. SEARCHNODE_API_KEY allows them.")
         yield Server(settings, listener, Path(folder), access)
 
 
@@ -114,8 +95,14 @@ def url_of(host: str, listener: socket.socket) -> str:
     return f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
 
 
-def _stoppable(server: uvicorn.Server) -> uvicorn.Server:
-    # Once it has drained, uvicorn raises the signal again. A stop that was asked for is no failure.
-    for stop in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(stop, server.handle_exit)
-    return server
+def _work_alone(
+    settings: WorkerSettings, listener: socket.socket, on_ready: Callable[[], None]
+) -> None:
+    signal.signal(signal.SIGHUP, lambda *_: None)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt):
+        worker = Worker(settings, on_ready)
+        # Once it has drained, uvicorn raises the signal again. That must be no failure.
+        for stop in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(stop, worker.handle_exit)
+        worker.run([listener])

@@ -1,7 +1,7 @@
 """Serves one node. A short search runs on the event loop, and anything else on a thread."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -12,25 +12,31 @@ from msgspec.structs import asdict
 from searchnode.cache.plan import CachePlan
 from searchnode.cache.settings import CacheSettings
 from searchnode.errors import QueryError, SearchnodeError
+from searchnode.native.budget import Budget
 from searchnode.node import Hosting, Node
 from searchnode.parameters import Search
+from searchnode.results import Body
 from searchnode.server.errors import describe
 from searchnode.server.lane import Lane
-from searchnode.server.service import Answer, Batch, Limits
+from searchnode.server.service import Answer, Batch, Limits, OwnRoutes
 from searchnode.server.writer_process import Write
 from searchnode.server.writing import Writes
 
 THREADS = 4
+# A search that has waited for half its deadline is refused, or under overload all would be cut
+# short. But getting to a free thread may take a moment too.
+SHORTEST_PATIENCE = 0.25
 
 
 class NodeService:
     def __init__(self, node: Node, limits: Limits) -> None:
         self.node = node
         self.counters = node.figures.counters
-        self.own_routes: Mapping[tuple[str, str], Callable[[bytes], Awaitable[bytes]]] = {}
+        self.own_routes: OwnRoutes = {}
         self._limits = limits
         self._respond = node.engine.respond
-        self._searches = Lane("searches", THREADS, limits.queue, limits.deadline)
+        patience = limits.deadline and max(limits.deadline / 2, SHORTEST_PATIENCE)
+        self._searches = Lane("searches", THREADS, limits.queue, patience)
         # Its own, so that writes that wait for their turn take no thread from anything else.
         self._waiting_writes = Lane("writes", 1, limits.queue)
         self._writes = Writes(node.directory)
@@ -52,11 +58,11 @@ class NodeService:
     def answer_at_once(self, s: Search) -> Answer | None:
         return self._respond(s.q, s.k, s.offset, s.fields, s.count, s.cache, s.extras(), True)
 
-    async def answer(self, search: Search) -> Answer:
-        return await self._searches.run(partial(self._answer, search))
+    async def answer(self, search: Search, budget: Budget) -> Answer:
+        return await self._searches.run(partial(self._answer, search, budget))
 
-    async def answer_all(self, searches: Sequence[Search | QueryError]) -> list[bytes]:
-        return await self._searches.run(lambda: list(self._answer_each(searches)))
+    async def answer_all(self, searches: Sequence[Search | QueryError], budget: Budget) -> Body:
+        return await self._searches.run(partial(self._answer_all, searches, budget))
 
     async def document(self, id: str) -> bytes | None:
         return self.node.document_json(id)
@@ -65,7 +71,10 @@ class NodeService:
         pass
 
     async def write(self, write: Write) -> bytes:
-        return await self._waiting_writes.run(partial(self._writes.make, write))
+        answer = await self._waiting_writes.run(partial(self._writes.make, write))
+        with suppress(SearchnodeError, OSError):  # The write stands; the next search reports it.
+            await asyncio.sleep(self.node.seconds_until_all_follow())
+        return answer
 
     def figures(self) -> dict[str, Any]:
         return self.node.all_figures()
@@ -85,19 +94,23 @@ class NodeService:
 
     def close(self) -> None:
         self._searches.close()
-        self._waiting_writes.close()
         self._writes.close()
+        self._waiting_writes.close()
         self.node.close()
 
-    def _answer(self, s: Search) -> Answer:
-        answer = self._respond(s.q, s.k, s.offset, s.fields, s.count, s.cache, s.extras(), False)
+    def _answer(self, s: Search, budget: Budget) -> Answer:
+        extras = s.extras()
+        answer = self._respond(
+            s.q, s.k, s.offset, s.fields, s.count, s.cache, extras, False, budget
+        )
         assert answer is not None
         return answer
 
-    def _answer_each(self, searches: Sequence[Search | QueryError]) -> Iterator[bytes]:
-        batch = Batch(self._limits)
+    def _answer_all(self, searches: Sequence[Search | QueryError], budget: Budget) -> Body:
+        batch = Batch(self._limits, budget)
         for search in searches:
             try:
-                yield batch.counted(self._answer(batch.admitted(search))[0])
+                batch.add(self._answer(batch.admitted(search), budget)[0])
             except QueryError as error:
-                yield describe(error)[1]
+                batch.add(describe(error)[1])
+        return batch.finish()

@@ -1,14 +1,19 @@
 """uvicorn's HTTP protocol, with limits on what connections may hold, and for how long.
 
-Without them it takes headers of any size, and waits for a silent client for ever.
+Without them it takes headers of any size, and waits for a silent client for ever. It
+overrides what is not public, so pyproject.toml holds uvicorn to the releases that are tested.
 """
 
 import asyncio
 import resource
-from typing import Any, ClassVar
+from collections import deque
+from typing import Any, cast
 
+import httptools
+from starlette.types import Scope
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
+from searchnode.server.bodies import BROKEN_BODY
 from searchnode.server.errors import HEADERS, HttpError, describe
 from searchnode.server.service import overloaded
 
@@ -16,7 +21,6 @@ LONGEST_HEAD = 65_000  # the URL and the headers; httptools can parse no much lo
 MOST_PIPELINED = 256
 MOST_CONNECTIONS = 4096
 SPARE_FILES = 256
-MOST_UNSENT_BYTES = 256 << 20
 # A connection that keeps the node waiting is closed after one to two of these.
 PATIENCE = 30.0
 # Closing with unread input resets a connection, and its client may never see the refusal.
@@ -26,13 +30,14 @@ IS_FIRST_REQUEST = "searchnode.is_first_request"  # of its connection; a key of 
 
 
 class GuardedProtocol(HttpToolsProtocol):
-    _stalled: ClassVar[dict["GuardedProtocol", None]] = {}  # the earliest first
-
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self._head_size = 0  # at most: all that came since the last head, or the last of a body
         self._refusal: HttpError | None = None
-        self._timer = self.loop.call_later(PATIENCE, self._check_progress, None)
+        self._is_offered_upgrade = False
+        self._earlier: deque[Any] | None = None  # the requests that others were pipelined behind
+        self._drains = 0
+        self._timer = self.loop.call_later(PATIENCE, self._check_progress, self._progress())
         files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
         most = (
             MOST_CONNECTIONS if files < 0 else min(MOST_CONNECTIONS, max(files - SPARE_FILES, 64))
@@ -42,45 +47,67 @@ class GuardedProtocol(HttpToolsProtocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._timer.cancel()
-        self._stalled.pop(self, None)
+        for cycle in self._earlier or ():  # uvicorn tells only the last.
+            cycle.disconnected = True
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
+        if self._refusal is not None:
+            return
+        self._unset_keepalive_if_required()
+        self._head_size += len(data)
+        while data:
+            try:
+                self.parser.feed_data(data)
+                break
+            except httptools.HttpParserUpgrade as offer:
+                data = self._declined_upgrade() + data[offer.args[0] :]
+            except httptools.HttpParserError:
+                cause = "The request is not HTTP/1.1. A URL must percent-encode what is not ASCII."
+                self._refuse(HttpError(400, "bad_request", cause))
+                return
+        if self._head_size > LONGEST_HEAD:
+            self._refuse(_head_too_large())
+
+    def eof_received(self) -> bool:  # type: ignore[override]
+        """A client may close its half, and still wait for its answers."""
+        if self.cycle is None or self.cycle.response_complete:
+            return False
         if self._refusal is None:
-            self._head_size += len(data)
-            HttpToolsProtocol.data_received(self, data)
-            if self._head_size > LONGEST_HEAD and self._refusal is None:
-                self._refuse(_head_too_large())
+            self._end_after_last(HttpError(400, "body_cut_short", "The body ends too soon."))
+        return True
 
     def on_headers_complete(self) -> None:
         if self._head_size > LONGEST_HEAD:
             size = len(self.url) + sum(len(name) + len(value) + 4 for name, value in self.headers)
             if size > LONGEST_HEAD:
                 raise self._refuse(_head_too_large())
-        if len(self.pipeline) > MOST_PIPELINED:
-            self.transport.abort()
-            raise self._refuse(overloaded("too many requests are pipelined"))
-        self._head_size = 0
+        if self.parser.should_upgrade():
+            if self.parser.get_method() == b"CONNECT":
+                raise self._refuse(HttpError(400, "bad_request", "This server is no proxy."))
+            self._is_offered_upgrade = True
+            return
         if self.cycle is None:
             self.scope[IS_FIRST_REQUEST] = True
+        elif not self.cycle.response_complete:
+            if len(self.pipeline) >= MOST_PIPELINED:
+                raise self._refuse(overloaded(f"over {MOST_PIPELINED} requests are pipelined"))
+            self._earlier = self._earlier or deque(maxlen=MOST_PIPELINED + 1)
+            self._earlier.append(self.cycle)
+        self._head_size = 0
         HttpToolsProtocol.on_headers_complete(self)
 
     def on_body(self, body: bytes) -> None:
         self._head_size = 0
         super().on_body(body)
 
-    def pause_writing(self) -> None:
-        super().pause_writing()
-        others = list(self._stalled)
-        self._stalled[self] = None
-        unsent = sum(each.transport.get_write_buffer_size() for each in self._stalled)
-        for other in others:
-            if unsent > MOST_UNSENT_BYTES:
-                unsent -= other.transport.get_write_buffer_size()
-                other.transport.abort()
+    def on_message_complete(self) -> None:
+        if not (self._is_offered_upgrade or self.cycle.response_complete):
+            self.cycle.more_body = False
+            self.cycle.message_event.set()
 
     def resume_writing(self) -> None:
-        self._stalled.pop(self, None)
+        self._drains += 1
         super().resume_writing()
 
     def timeout_keep_alive_handler(self) -> None:
@@ -89,41 +116,83 @@ class GuardedProtocol(HttpToolsProtocol):
             LAST_LOOK, super().timeout_keep_alive_handler
         )
 
-    def send_400_response(self, msg: str) -> None:
-        if self._refusal is None:
-            message = "The request is not HTTP/1.1. A URL must percent-encode what is not ASCII."
-            self._refuse(HttpError(400, "bad_request", message))
+    def _declined_upgrade(self) -> bytes:
+        """The parser reads no body after such an offer, so a new one gets the head without it."""
+        version = self.parser.get_http_version().encode()
+        lines = [b"%s %s HTTP/%s" % (self.parser.get_method(), self.url, version)]
+        lines += [b"%s: %s" % header for header in self.headers if header[0] != b"upgrade"]
+        self.parser, self._is_offered_upgrade = httptools.HttpRequestParser(self), False
+        self.parser.set_dangerous_leniencies(lenient_data_after_close=True)
+        return b"\r\n".join([*lines, b"", b""])
 
     def _refuse(self, error: HttpError) -> HttpError:
-        self._refusal = error
-        if not self.transport.is_closing():
-            status, body = describe(error)
-            headers = {"content-type": "application/json", "content-length": str(len(body))}
-            headers |= {"connection": "close", **HEADERS.get(status, {})}
-            head = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
-            self.transport.write(STATUS_LINE[status] + head.encode() + b"\r\n" + body)
-            self._timer.cancel()
-            self._timer = self.loop.call_later(LINGERING, self.transport.abort)
+        """Reads no more. The requests before this one are answered first."""
+        if self._refusal is not None:
+            return error
+        self._refusal, last = error, self.cycle
+        if last is None or last.response_complete:
+            self._send_refusal(error)
+        elif last.more_body:
+            self._end_after_last(error)
+        else:
+
+            def send_refusal() -> None:
+                self.on_response_complete()
+                self._send_refusal(error)
+
+            last.on_response = send_refusal
         return error
+
+    def _end_after_last(self, error: HttpError) -> None:
+        """The error is for the last request, if that still waits for its body."""
+        self.cycle.keep_alive = False
+        if self.cycle.more_body:
+            cast(Scope, self.cycle.scope)[BROKEN_BODY] = error
+            self.cycle.message_event.set()
+
+    def _send_refusal(self, error: HttpError) -> None:
+        if not self.transport.is_closing():
+            self.transport.write(closing_response(error))
+            self._timer.cancel()
+            self._timer = self.loop.call_later(LINGERING, self._close)
+
+    def _close(self) -> None:
+        """Once what is written has gone, or the client has stopped reading it."""
+        self.transport.close()
+        self._timer = self.loop.call_later(PATIENCE, self._check_progress, self._progress())
 
     def _awaits_client(self) -> bool:
         return self.cycle is None or self.cycle.response_complete or self.flow.write_paused
 
-    def _check_progress(self, former_cycle: Any) -> None:
-        if self.cycle is former_cycle and self._awaits_client():
+    def _progress(self) -> tuple[Any, int, int]:
+        return self.cycle, self._drains, self.transport.get_write_buffer_size()
+
+    def _check_progress(self, former: tuple[Any, int, int]) -> None:
+        if self._progress() == former and self._awaits_client():
             self.transport.abort()
         else:
-            self._timer = self.loop.call_later(PATIENCE, self._check_progress, self.cycle)
+            self._timer = self.loop.call_later(PATIENCE, self._check_progress, self._progress())
 
     def _make_room(self, most: int) -> None:
-        """At the expense of one that is waiting for its client, if there is one."""
+        """At the expense of one that is waiting for its client to send, if there is one."""
         for other in self.connections:
-            if isinstance(other, GuardedProtocol) and other is not self:
-                is_waiting = other._awaits_client() or other.cycle.more_body
-                if is_waiting and not other.transport.is_closing():
-                    return other.transport.abort()
+            if isinstance(other, GuardedProtocol) and other is not self and other._is_idle():
+                return other.transport.abort()
         self._refuse(overloaded(f"it has {most} connections, the limit"))
         return self.transport.close()
+
+    def _is_idle(self) -> bool:
+        if self.transport.is_closing() or self.transport.get_write_buffer_size():
+            return False
+        return self._awaits_client() or (self.cycle.more_body and not self.pipeline)
+
+
+def closing_response(error: HttpError) -> bytes:
+    status, body = describe(error)
+    headers = {"content-type": "application/json", "content-length": str(len(body))}
+    headers |= {"connection": "close", **HEADERS.get(status, {})}
+    head = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
+    return STATUS_LINE[status] + head.encode() + b"\r\n" + body
 
 
 def _head_too_large() -> HttpError:

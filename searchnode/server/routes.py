@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
+from functools import partial
 from http import HTTPStatus
 from typing import Any
 
@@ -9,9 +10,11 @@ from fastapi import FastAPI, Request, Response
 from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 from starlette.exceptions import HTTPException
+from starlette.routing import Match, Route
 
 from searchnode import __version__
 from searchnode.errors import SearchnodeError
+from searchnode.native.budget import Budget
 from searchnode.parameters import (
     LONGEST_SEARCH_BODY,
     Search,
@@ -19,30 +22,35 @@ from searchnode.parameters import (
     parse_body,
     parse_query_string,
 )
+from searchnode.results import Body
 from searchnode.server import openapi
 from searchnode.server.bodies import JSON, Bodies
 from searchnode.server.documents import add_document_routes
 from searchnode.server.errors import HEADERS, HttpError, describe
+from searchnode.server.front import answered
 from searchnode.server.metrics import NodeCollector
 from searchnode.server.page import add_page_routes
 from searchnode.server.query_log import QueryLog
+from searchnode.server.replies import Replies
 from searchnode.server.service import Service
 
 
 def create_routes(
     service: Service,
     bodies: Bodies,
+    replies: Replies | None = None,
     log: QueryLog | None = None,
     lifespan: Callable[[FastAPI], AbstractAsyncContextManager[None]] | None = None,
 ) -> FastAPI:
+    replies = replies or Replies(deadline=0)
     # FastAPI's own documentation pages load scripts from a CDN.
     app = FastAPI(
         title="searchnode", version=__version__, lifespan=lifespan, docs_url=None, redoc_url=None
     )
     app.exception_handler(SearchnodeError)(_respond_to_error)
-    app.exception_handler(HTTPException)(_respond_to_unknown_route)
-    _add_search_routes(app, service, bodies, log)
-    add_document_routes(app, service, bodies)
+    app.exception_handler(HTTPException)(partial(_respond_to_unknown_route, service))
+    _add_search_routes(app, service, bodies, replies, log)
+    add_document_routes(app, service, bodies, replies)
     _add_operator_routes(app, service)
     add_page_routes(app)
     app.openapi_schema = app.openapi()
@@ -51,13 +59,14 @@ def create_routes(
 
 
 def _add_search_routes(
-    app: FastAPI, service: Service, bodies: Bodies, log: QueryLog | None
+    app: FastAPI, service: Service, bodies: Bodies, replies: Replies, log: QueryLog | None
 ) -> None:
     async def respond(search: Search) -> Response:
-        body, was_hit = service.answer_at_once(search) or await service.answer(search)
+        answer = service.answer_at_once(search)
+        reply = await replies.make(partial(answered, service, search, answer))
         if log is not None:
             log.add(search)
-        return Response(body, headers={"X-Cache": "hit" if was_hit else "miss"}, media_type=JSON)
+        return reply
 
     @app.get("/search", responses=openapi.SEARCH_RESPONSES, openapi_extra=openapi.SEARCH_IN_URL)
     async def search(request: Request) -> Response:
@@ -75,13 +84,17 @@ def _add_search_routes(
     @app.post("/search/batch", responses=openapi.BATCH_RESPONSES, openapi_extra=openapi.BATCH)
     async def search_in_batch(request: Request) -> Response:
         """Answers each search in order. One that is refused fails only its own place."""
+
+        async def answer_all(budget: Budget) -> tuple[Body, None]:
+            return await service.answer_all(searches, budget), None
+
         async with bodies.read(request.scope, request.receive, LONGEST_SEARCH_BODY) as body:
             searches = parse_batch(body)
-            answers = await service.answer_all(searches)
+            reply = await replies.make(answer_all)
         for search in searches:
             if log is not None and isinstance(search, Search):
                 log.add(search)
-        return Response(b"[%s]" % b",".join(answers), media_type=JSON)
+        return reply
 
 
 def _add_operator_routes(app: FastAPI, service: Service) -> None:
@@ -105,13 +118,11 @@ def _add_operator_routes(app: FastAPI, service: Service) -> None:
         await service.clear_caches()
         return {"cleared": True}
 
-    @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz")
     async def health() -> dict[str, str]:
         """The process answers."""
         return {"status": "ok"}
 
-    @app.head("/readyz", include_in_schema=False)
     @app.get("/readyz", responses=openapi.REFUSED)
     async def readiness() -> dict[str, str]:
         """The latest commit of the index is open."""
@@ -127,10 +138,18 @@ async def _respond_to_error(request: Request, error: SearchnodeError) -> Respons
     return Response(body, status, HEADERS.get(status), JSON)
 
 
-async def _respond_to_unknown_route(request: Request, error: HTTPException) -> Response:
-    code = HTTPStatus(error.status_code).name.lower()
-    message = (
-        f"There is no route {request.method} {request.scope['path'][:200]}; see /openapi.json."
-    )
-    status, body = describe(HttpError(error.status_code, code, message))
-    return Response(body, status, error.headers, JSON)
+async def _respond_to_unknown_route(
+    service: Service, request: Request, error: HTTPException
+) -> Response:
+    """Starlette knows only the first route with the path, and so allows too little."""
+    path = request.scope["path"]
+    methods = {method for method, own in service.own_routes if own == path}
+    for route in request.app.routes:
+        if isinstance(route, Route) and route.matches(request.scope)[0] != Match.NONE:
+            methods |= route.methods or set()
+    allowed = ", ".join(sorted(methods | ({"HEAD"} if "GET" in methods else set())))
+    status = HTTPStatus.METHOD_NOT_ALLOWED if methods else HTTPStatus(error.status_code)
+    hint = f"it takes {allowed}" if methods else "see /openapi.json"
+    message = f"There is no route {request.method} {path[:200]}; {hint}."
+    _, body = describe(HttpError(status, status.name.lower(), message))
+    return Response(body, status, {"allow": allowed} if methods else None, JSON)

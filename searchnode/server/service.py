@@ -1,17 +1,19 @@
 """What the routes serve: one node, or the integrator of a cluster."""
 
-import math
-import time
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from searchnode.errors import QueryError
+from searchnode.native.budget import Budget
 from searchnode.native.counters import Counters
 from searchnode.parameters import Search
+from searchnode.results import Body, parts_of
 from searchnode.server.errors import HttpError
 from searchnode.server.writer_process import Write
 
-Answer = tuple[bytes, bool]  # the body, and whether the result cache had it
+Answer = tuple[Body, bool]  # with whether the result cache had it
+# By method and path: from a request's body to its response's.
+OwnRoutes = Mapping[tuple[str, str], Callable[[bytes, Budget], Awaitable[Body]]]
 
 LONGEST_BATCH_RESPONSE = 64 << 20
 
@@ -25,16 +27,15 @@ class Limits(NamedTuple):
 
 class Service(Protocol):
     counters: Counters
-    # Beyond the common routes, by method and path: from a request's body to its response's.
-    own_routes: Mapping[tuple[str, str], Callable[[bytes], Awaitable[bytes]]]
+    own_routes: OwnRoutes  # beyond the common ones
 
     def answer_at_once(self, search: Search) -> Answer | None:
         """None if that would hold up the event loop."""
 
-    async def answer(self, search: Search) -> Answer: ...
+    async def answer(self, search: Search, budget: Budget) -> Answer: ...
 
-    async def answer_all(self, searches: Sequence[Search | QueryError]) -> list[bytes]:
-        """With an error's body in the place of each search that is refused."""
+    async def answer_all(self, searches: Sequence[Search | QueryError], budget: Budget) -> Body:
+        """An array, with an error's body in the place of each search that is refused."""
 
     async def document(self, id: str) -> bytes | None: ...
 
@@ -62,17 +63,17 @@ def overloaded(cause: str) -> HttpError:
 
 
 class Batch:
-    """Keeps the searches of one batch, together, within limits."""
+    """Keeps the searches of one batch, together, within limits, and gathers their answers."""
 
-    def __init__(self, limits: Limits) -> None:
-        self._seconds = limits.deadline or math.inf
-        self._latest = time.monotonic() + self._seconds
+    def __init__(self, limits: Limits, budget: Budget) -> None:
+        self._seconds, self._budget = limits.deadline, budget
+        self._parts = [b"["]
         self._size = 0
 
     def admitted(self, search: Search | QueryError) -> Search:
         if isinstance(search, QueryError):
             raise search
-        if time.monotonic() > self._latest:
+        if self._budget.is_late():
             message = f"The batch had used its {self._seconds:g} seconds before this search."
             raise QueryError(message, "batch_too_slow")
         if self._size > LONGEST_BATCH_RESPONSE:
@@ -80,6 +81,10 @@ class Batch:
             raise QueryError(message, "batch_too_large")
         return search
 
-    def counted(self, body: bytes) -> bytes:
-        self._size += len(body)
-        return body
+    def add(self, body: Body) -> None:
+        parts = parts_of(body)
+        self._parts += [b","] * (len(self._parts) > 1) + parts
+        self._size += sum(map(len, parts))
+
+    def finish(self) -> Body:
+        return [*self._parts, b"]"]

@@ -3,10 +3,10 @@
 import asyncio
 import os
 import signal
+import socket
 import sys
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,11 +21,14 @@ from searchnode.server.bodies import Bodies
 from searchnode.server.front import Front
 from searchnode.server.protocol import GuardedProtocol
 from searchnode.server.query_log import QueryLog
+from searchnode.server.replies import Replies
 from searchnode.server.routes import create_routes
 from searchnode.server.service import Limits, Service
 
 BACKLOG = 2048
 LONGEST_DRAIN = 10
+# Of those seconds, the last are for sending what was found.
+LONGEST_SEARCH_IN_DRAIN = 8
 # The event loop waits this long for the GIL, after each call to the system, while a thread marks
 # snippets. Python's own five milliseconds let one such search hold up all the others.
 SWITCH_INTERVAL = 0.0005
@@ -43,11 +46,26 @@ class WorkerSettings(NamedTuple):
     cors_origins: tuple[str, ...] = ()
 
 
-def configure(settings: WorkerSettings) -> uvicorn.Config:
+class Worker(uvicorn.Server):
+    """Opens its service as it is made, so that a failure is the caller's to report."""
+
+    def __init__(self, settings: WorkerSettings, on_ready: Callable[[], None] = lambda: None):
+        self._replies, self._on_ready = Replies(settings.limits.deadline), on_ready
+        super().__init__(configure(settings, self._replies))
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets)
+        self._on_ready()
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._replies.finish_within(LONGEST_SEARCH_IN_DRAIN)
+        await super().shutdown(sockets)
+
+
+def configure(settings: WorkerSettings, replies: Replies | None = None) -> uvicorn.Config:
     return uvicorn.Config(
-        partial(create_app, settings),
-        factory=True,
-        workers=settings.hosting.workers,
+        create_app(settings, replies or Replies(settings.limits.deadline)),
+        workers=1,  # Else uvicorn reads WEB_CONCURRENCY.
         loop="searchnode.server.loop:AcceptingLoop",
         http=GuardedProtocol,
         ws="none",
@@ -61,14 +79,13 @@ def configure(settings: WorkerSettings) -> uvicorn.Config:
     )
 
 
-def create_app(settings: WorkerSettings) -> ASGIApp:
+def create_app(settings: WorkerSettings, replies: Replies) -> ASGIApp:
     sys.setswitchinterval(SWITCH_INTERVAL)
     service = settings.open_service(settings.hosting, settings.limits)
     log = QueryLog(settings.query_log) if settings.query_log else None
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])  # See Supervisor.
         chores = asyncio.create_task(_do_chores(service, log, settings.server_pid))
         yield
         chores.cancel()
@@ -77,15 +94,15 @@ def create_app(settings: WorkerSettings) -> ASGIApp:
             log.close()
 
     bodies = Bodies()
-    routes = create_routes(service, bodies, log, lifespan)
-    front = Front(routes, service, settings.access, bodies, settings.limits.queue, log)
+    routes = create_routes(service, bodies, replies, log, lifespan)
+    front = Front(routes, service, settings.access, bodies, replies, settings.limits.queue, log)
     if not settings.cors_origins:
         return front
     return CORSMiddleware(
         front,
         allow_origins=settings.cors_origins,
-        allow_methods=["GET", "POST", "DELETE"],
-        allow_headers=["Authorization", "Content-Type"],
+        allow_methods=["GET", "HEAD", "POST", "DELETE"],
+        allow_headers=["Authorization", "Content-Encoding", "Content-Type"],
         expose_headers=["X-Cache", "Retry-After"],
     )
 

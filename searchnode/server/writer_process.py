@@ -11,10 +11,10 @@ import msgspec
 
 from searchnode.errors import SearchnodeError
 from searchnode.files import decompressed
-from searchnode.index.catalog import read_catalog
 from searchnode.index.writer import IndexWriter
 from searchnode.ingest.loader import Loader
 from searchnode.ingest.reading import ReadOptions
+from searchnode.server.codings import decoded
 from searchnode.server.errors import HttpError, status_of
 
 Message = TypeVar("Message")
@@ -27,6 +27,7 @@ LONGEST_BODY = 100 << 20  # as it is sent, and decompressed
 class Write(msgspec.Struct, kw_only=True):
     deleted_id: str | None = None
     body: bytes = b""
+    codings: list[str] = []
     likely_format: str | None = None
     options: ReadOptions = ReadOptions()
     skip_bad: bool = False
@@ -51,8 +52,9 @@ def receive(pipe: IO[bytes], kind: type[Message]) -> Message | None:
 
 
 def make(directory: Path, write: Write) -> dict[str, Any]:
-    read_catalog(directory)  # An index that was removed is not quietly made anew.
-    with IndexWriter(directory, wait=LONGEST_WAIT) as writer:
+    write.body = decoded(write.body, write.codings, LONGEST_BODY)
+    # An index that was removed is not quietly made anew.
+    with IndexWriter(directory, wait=LONGEST_WAIT, create=False) as writer:
         if write.deleted_id is not None:
             if not writer.delete(write.deleted_id):
                 raise HttpError.for_document(write.deleted_id)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import msgspec
 
+from searchnode.errors import ClosedError
 from searchnode.processes import start_module
 from searchnode.server.errors import HttpError
 from searchnode.server.writer_process import Reply, Write, receive, send
@@ -19,10 +20,13 @@ class Writes:
         self._directory = directory
         self._process: subprocess.Popen[bytes] | None = None
         self._lock = threading.Lock()
+        self._is_closed = False
 
     def make(self, write: Write) -> bytes:
         """Blocks until the write is durable, and returns the body of the response."""
         with self._lock:
+            if self._is_closed:
+                raise ClosedError("The node is stopping.")
             if self._process is None or self._process.poll() is not None:
                 self._stop()
                 self._process = start_module(
@@ -42,10 +46,18 @@ class Writes:
         return msgspec.json.encode(reply.result)
 
     def close(self) -> None:
-        with self._lock:
+        """A write that is still under way is given up. It is made whole or not at all."""
+        self._is_closed = True
+        while not self._lock.acquire(timeout=0.05):
+            if process := self._process:
+                process.kill()
+        try:
             self._stop()
+        finally:
+            self._lock.release()
 
     def _stop(self) -> None:
         process, self._process = self._process, None
         if process is not None:
-            process.communicate()
+            with suppress(BrokenPipeError):
+                process.communicate()

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from searchnode.errors import QueryError
-from searchnode.index.catalog import segment_path
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.precomputer import Precomputer
 from searchnode.native.shelf import Shelf
@@ -86,7 +85,7 @@ def _time_blocks(directory: Path, snapshot: Snapshot, rng: random.Random) -> flo
     size = snapshot.catalog.schema.page_size
     places = [rng.randrange(info.file_size) for _ in range(SAMPLE)]
     fits_in_memory = sum(each.file_size for each in snapshot.catalog.segments) < physical_memory()
-    with segment_path(directory, info.id).open("rb") as file:
+    with (directory / info.name).open("rb") as file:
         if hasattr(os, "posix_fadvise"):
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_RANDOM)
         times = []

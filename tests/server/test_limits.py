@@ -5,10 +5,9 @@ import gzip
 import json
 import os
 import signal
-import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import partial
 
 import pytest
@@ -22,9 +21,10 @@ from searchnode.server.errors import HttpError
 from searchnode.server.lane import Lane
 from searchnode.server.node_service import NodeService
 from searchnode.server.service import Limits
-from tests.support.corpora import WORDS, write
+from tests.support.corpora import WORDS
 from tests.support.oracle import page_of
 from tests.support.processes import eventually, run, serving, serving_here
+from tests.support.sockets import connect, rest_of
 
 HEAVY = {"q": " ".join(WORDS[:40]), "mode": "any", "k": 2000, "snippets": True, "cache": False}
 
@@ -33,19 +33,6 @@ HEAVY = {"q": " ".join(WORDS[:40]), "mode": "any", "k": 2000, "snippets": True, 
 def server(shared_index):
     with serving(shared_index) as server:
         yield server
-
-
-def connect(url):
-    return socket.create_connection(("127.0.0.1", int(url.rpartition(":")[2])), timeout=30)
-
-
-def rest_of(connection):
-    """All that comes until the other side closes."""
-    received = b""
-    with suppress(ConnectionResetError):
-        while part := connection.recv(1 << 16):
-            received += part
-    return received
 
 
 def refusal(response):
@@ -285,19 +272,11 @@ def test_idle_connections_make_room_for_a_new_one(shared_index, monkeypatch):
         eventually(lambda: len(server.server_state.connections) <= 8)
 
 
-def test_bodies_and_unread_responses_are_bounded_together(tmp_path, monkeypatch):
+def test_bodies_are_bounded_together(shared_index, monkeypatch):
     monkeypatch.setattr(bodies, "MOST_BYTES", 1 << 20)
-    monkeypatch.setattr(protocol, "MOST_UNSENT_BYTES", 40 << 20)
-    index = write(tmp_path, [("big", [" " * (30 << 20)])])
-    with node_here(index) as (url, client, _), ExitStack() as stack:
+    with node_here(shared_index) as (_, client, _):
         assert refusal(client.post("/documents", content=b" " * (2 << 20))) == (503, "overloaded")
         assert client.post("/search", json={"q": " " * 90_000}).status_code == 200
-        readers = [stack.enter_context(connect(url)) for _ in range(3)]
-        for reader in readers:
-            reader.sendall(b"GET /documents/big HTTP/1.1\r\nConnection: close\r\n\r\n")
-            reader.recv(1)
-        assert client.get("/healthz").status_code == 200
-        assert [len(rest_of(reader)) > 30 << 20 for reader in readers] == [False, False, True]
 
 
 def test_cors_is_opt_in(shared_index, server):

@@ -16,8 +16,13 @@ def load(tmp_path, name, content=None, skip_bad=False, **options):
     return held(tmp_path / "index"), loader
 
 
-def held(index):
+def held_ids(index):
+    """Deleted ones too, until a merge drops them."""
     segments = Snapshot.open(index).segments
-    ids = [segment.ids.key(n).decode() for segment in segments for n in range(segment.ids.count)]
+    return [segment.ids.key(n).decode() for segment in segments for n in range(segment.ids.count)]
+
+
+def held(index):
+    ids = held_ids(index)
     with Node(index, projection_cache=0) as node:
         return {id: document for id in ids if (document := node.document(id)) is not None}

@@ -13,10 +13,9 @@ from typing import NamedTuple
 
 import httpx
 import psutil
-import uvicorn
 
 from searchnode.node import Hosting
-from searchnode.server.worker import WorkerSettings, configure
+from searchnode.server.worker import Worker, WorkerSettings
 
 COMMAND = [sys.executable, "-m", "searchnode"]
 
@@ -100,9 +99,7 @@ def is_running(pid):
 @contextmanager
 def serving_here(open_service, limits, access):
     """One worker on a thread of this process, where a test can reach into it."""
-    server = uvicorn.Server(
-        configure(WorkerSettings(open_service, Hosting(), limits, access, os.getpid()))
-    )
+    server = Worker(WorkerSettings(open_service, Hosting(), limits, access, os.getpid()))
     with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor(1) as thread:
         url = f"http://127.0.0.1:{listener.getsockname()[1]}"
         thread.submit(server.run, [listener])

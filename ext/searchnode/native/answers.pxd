@@ -3,6 +3,7 @@
 
 from libc.stdint cimport int64_t
 
+from searchnode.native.budget cimport Budget
 from searchnode.native.evaluator cimport Evaluator
 from searchnode.native.projections cimport Projections
 from searchnode.native.result_cache cimport Answer
@@ -16,7 +17,7 @@ cdef int read_query(Evaluator evaluator, SegmentSet snapshot, q, extras, plan) e
 cdef int64_t look_up(Evaluator evaluator, SegmentSet snapshot) except -1
 cdef Answer evaluate(
     Evaluator evaluator, SegmentSet snapshot, int64_t postings, int depth, bint counts_all,
-    Projections projections,
+    Projections projections, Budget budget,
 )
 
 # Returns whether there was room. With `is_result` it is planned as a result, else as a score.

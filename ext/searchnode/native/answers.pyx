@@ -4,7 +4,8 @@ from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
 from searchnode.native.costs cimport QUERY_COST, cost_of
-from searchnode.native.logic cimport LogicEvaluator
+from searchnode.native.deadline cimport Deadline
+from searchnode.native.logic cimport SCORED_AT_ONCE, LogicEvaluator
 from searchnode.native.query cimport may_have_syntax
 from searchnode.native.records cimport slice_of
 from searchnode.native.shelf cimport BYTES, Item, value_of
@@ -16,6 +17,8 @@ cdef enum:
     # A query that may look at more postings releases the GIL, which costs a switch of threads if
     # another waits.
     LONGEST_WITH_GIL = 50_000
+    # With fewer, plain words are done too soon to be worth reading the clock.
+    SHORTEST_WITH_DEADLINE = 4096
 
 # The hits follow, and then any facets.
 cdef struct ShelvedAnswer:
@@ -46,30 +49,33 @@ cdef int64_t look_up(Evaluator evaluator, SegmentSet snapshot) except -1:
 
 cdef Answer evaluate(
     Evaluator evaluator, SegmentSet snapshot, int64_t postings, int depth, bint counts_all,
-    Projections projections,
+    Projections projections, Budget budget,
 ):
     cdef Answer answer = Answer.__new__(Answer)
+    evaluator.matches.deadline = Deadline(NULL, False)
+    if postings >= SHORTEST_WITH_DEADLINE or evaluator.plan is not None:
+        evaluator.matches.deadline.at = &budget.deadline
     try:
-        answer.facets = run(evaluator, snapshot, postings, depth, counts_all, projections)
+        answer.facets = run(evaluator, snapshot, postings, depth, counts_all, projections, budget)
     except ProjectionGoneError:
-        answer.facets = run(evaluator, snapshot, postings, depth, counts_all, None)
+        answer.facets = run(evaluator, snapshot, postings, depth, counts_all, None, budget)
     answer.content = (<char*>evaluator.top.hits)[:8 * evaluator.top.hit_count]
     answer.cost = QUERY_COST + cost_of(&evaluator.matches.work)
     answer.depth = depth
     answer.total = max(evaluator.top.total, <uint64_t>evaluator.top.hit_count)
     answer.counts_all = counts_all
-    answer.is_partial = evaluator.matches.deadline.was_missed
+    answer.is_partial = evaluator.matches.deadline.was_missed or budget.was_missed
     return answer
 
 
 cdef inline object run(
     Evaluator evaluator, SegmentSet snapshot, int64_t postings, int depth, bint counts_all,
-    Projections projections,
+    Projections projections, Budget budget,
 ):
     """Returns the facets."""
     if evaluator.plan is not None:
         return (<LogicEvaluator>evaluator.logic).run(
-            evaluator, snapshot, depth, counts_all, projections
+            evaluator, snapshot, depth, counts_all, projections, budget
         )
     if postings <= LONGEST_WITH_GIL:
         evaluator.run(snapshot, depth, counts_all, projections)
@@ -107,8 +113,19 @@ cdef Answer shelved(Shelf shelf, bytes key, bint* is_result):
     return answer
 
 
-def term_scores(cache, SegmentSet snapshot, documents, plan):
-    """For each document, each scored term's score."""
+def term_scores(cache, SegmentSet snapshot, list documents, plan):
+    """Yields for each document the scores of the scored terms that it holds."""
     cdef LogicEvaluator logic = LogicEvaluator(cache)
+    cdef const float* scores
+    cdef list terms = plan.scored_terms()
+    cdef int column
     logic.look_up(snapshot, plan)
-    return logic.term_scores(snapshot, documents)
+    for place in range(len(documents)):
+        if place % SCORED_AT_ONCE == 0:
+            scores = logic.term_scores(snapshot, documents[place:place + SCORED_AT_ONCE])
+        shares = {}
+        for column in range(logic.scored_count):
+            if scores[column]:
+                shares[terms[column]] = scores[column]
+        scores += logic.scored_count
+        yield shares

@@ -6,6 +6,8 @@
 from libc.stdint cimport uint32_t
 
 from searchnode.native.buffer cimport Buffer
+from searchnode.native.conjunction cimport Conjunction
+from searchnode.native.lexicon cimport Lexicon
 
 
 cdef class Column:
@@ -13,7 +15,14 @@ cdef class Column:
     cdef uint32_t* starts  # of each document's values, and one more
     cdef uint32_t* values  # each document's ascending
     cdef Buffer start_memory, value_memory
+    # It is built in steps, by one pass over the lists that counts and one that fills.
+    cdef readonly bint is_built
+    cdef Lexicon lexicon
+    cdef Conjunction list
+    cdef uint32_t lists_opened  # in this pass
+    cdef bint is_in_list
 
+    cdef int end_pass(self) except -1
     # Keeps the ids that have a value from `low` up to, but without, `high`. Returns how many.
     cdef int keep_between(
         self, uint32_t* ids, int count, uint32_t low, uint32_t high

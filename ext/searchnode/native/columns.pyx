@@ -16,6 +16,9 @@ from searchnode.native.simd cimport simd
 
 cdef enum:
     MOST_SORT_FIELDS = 8
+    # A step of building takes about a millisecond. Opening a list is as much as some postings.
+    POSTINGS_A_STEP = 200_000
+    POSTINGS_A_LIST = 50
 
 cdef struct Order:
     int count
@@ -26,34 +29,49 @@ cdef struct Order:
 @cython.final
 cdef class Column:
     def __init__(self, Lexicon lexicon not None, uint32_t first_term, uint32_t end_term):
-        cdef Conjunction list = Conjunction(BlockCache(Policy(0), Counters()))
-        cdef uint32_t id, number, documents = lexicon.format.documents
-        cdef int i, count
+        self.lexicon, self.list = lexicon, Conjunction(BlockCache(Policy(0), Counters()))
         self.first_term, self.end_term = first_term, end_term
-        self.starts = <uint32_t*>scratch(&self.start_memory, 4ULL * (documents + 1))
+        self.starts = <uint32_t*>scratch(&self.start_memory, 4ULL * (lexicon.format.documents + 1))
         memset(self.starts, 0, self.start_memory.size)
-        for number in range(first_term, end_term):
-            open_list(list, lexicon, number)
-            while count := list.next(0):
-                for i in range(count):
+
+    def build_some(self):
+        """For one thread at a time, until `is_built`. After an error the column is useless."""
+        cdef Conjunction list = self.list
+        cdef int i, count, work = 0
+        while work < POSTINGS_A_STEP and not self.is_built:
+            if not self.is_in_list:
+                if self.lists_opened == self.end_term - self.first_term:
+                    self.end_pass()
+                    continue
+                self.lists_opened += 1
+                open_list(list, self.lexicon, self.end_term - self.lists_opened)
+            count = list.next(0)
+            self.is_in_list, work = count != 0, work + (count or POSTINGS_A_LIST)
+            for i in range(count):
+                if self.values == NULL:
                     self.starts[list.ids[i]] += 1
+                else:
+                    self.starts[list.ids[i]] -= 1
+                    self.values[self.starts[list.ids[i]]] = self.end_term - self.lists_opened
+
+    cdef int end_pass(self) except -1:
+        if self.values != NULL:
+            self.is_built, self.list = True, None
+            return 0
+        cdef uint32_t id, documents = self.lexicon.format.documents
         # Each becomes its document's end, and moves back to its start as the values go in.
         for id in range(documents):
             self.starts[id + 1] += self.starts[id]
-        self.values = <uint32_t*>scratch(&self.value_memory, 4ULL * self.starts[documents])
-        for number in range(end_term, first_term, -1):
-            open_list(list, lexicon, number - 1)
-            while count := list.next(0):
-                for i in range(count):
-                    self.starts[list.ids[i]] -= 1
-                    self.values[self.starts[list.ids[i]]] = number - 1
+        self.values = <uint32_t*>scratch(&self.value_memory, 4ULL * self.starts[documents] + 4)
+        self.lists_opened = 0
+        return 0
 
     def __dealloc__(self):
         release(&self.start_memory)
         release(&self.value_memory)
 
     def count(self, bytes matches not None):
-        """How many of the matches have each value, by its term's number."""
+        """How many of the matches have each value, from `first_term` on."""
         cdef bytearray memory = bytearray(4 * <size_t>(self.end_term - self.first_term))
         cdef uint32_t* counts = <uint32_t*><char*>memory
         cdef const uint32_t* ids = <const uint32_t*><const char*>matches
@@ -63,11 +81,7 @@ cdef class Column:
             for i in range(total):
                 for place in range(self.starts[ids[i]], self.starts[ids[i] + 1]):
                     counts[self.values[place] - self.first_term] += 1
-        found = {}
-        for place in range(self.end_term - self.first_term):
-            if counts[place]:
-                found[self.first_term + place] = counts[place]
-        return found
+        return memoryview(memory).cast("I")
 
     def sorted_value(self, uint32_t id, bint is_descending):
         """The number of the term by which a document is sorted, or None."""

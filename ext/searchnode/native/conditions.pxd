@@ -1,9 +1,10 @@
 # What a document must meet beyond holding the required terms. query/plan.py has the meaning.
 
-from libc.stdint cimport uint8_t, uint32_t
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from searchnode.native.buffer cimport Buffer
 from searchnode.native.cursor cimport BATCH_ROOM
+from searchnode.native.deadline cimport Deadline
 from searchnode.native.segments cimport SegmentView
 from searchnode.native.term_lists cimport TermLists
 
@@ -32,6 +33,8 @@ cdef struct Range:
 
 cdef class Conditions:
     cdef TermLists terms
+    cdef Deadline* deadline  # which its owner sets
+    cdef uint64_t positions_read  # since the last look at the clock
     cdef const uint8_t* deleted
     cdef Buffer slots, operands, conditions, ranges, ranks, starts
     cdef list owners
@@ -40,7 +43,8 @@ cdef class Conditions:
 
     # `terms` must be open on the segment. `ranges` are (column, low, high).
     cdef int open(self, const SegmentView* segment, conditions, ranges) except -1
-    # These two drop ids and return how many remain. The first is the cheap one.
+    # These two drop ids and return how many remain. The first is the cheap one. Past the
+    # deadline the second drops all, since a phrase that it left unread may be one that excludes.
     cdef int keep_filtered(self, uint32_t* ids, int count) noexcept nogil
     cdef int keep_meeting(self, uint32_t* ids, int count) except -1 nogil
 
@@ -49,6 +53,7 @@ cdef class Conditions:
         self, const Operand* operand, const uint32_t* ids, int count
     ) except -1 nogil
     cdef int keep_phrases(self, const Slot* slots, int slot_count, int count) except -1 nogil
+    cdef bint is_out_of_time(self, uint32_t positions) noexcept nogil
     cdef bint has_phrase(
         self, const Slot* slots, int slot_count, const uint32_t* ranks, int stride
     ) except -1 nogil

@@ -7,9 +7,14 @@ from libc.string cimport memset
 from searchnode.native.buffer cimport append, release, scratch
 from searchnode.native.columns cimport Column
 from searchnode.native.cursor cimport drop_deleted, read_ranks
+from searchnode.native.deadline cimport is_late
 from searchnode.native.lexicon cimport Lexicon, TermInfo
 from searchnode.native.positions cimport PositionReader
 from searchnode.native.simd cimport NO_DOCUMENT, OVERWRITE
+
+
+cdef enum:
+    POSITIONS_BETWEEN_CLOCKS = 1 << 16
 
 
 @cython.final
@@ -92,7 +97,7 @@ cdef class Conditions:
                 ids[kept] = ids[i]
                 kept += self.is_met[i] != condition.excludes
             count, ids[kept] = kept, NO_DOCUMENT
-        return count
+        return 0 if self.deadline.was_missed else count
 
     cdef int mark_meeting(
         self, const Operand* operand, const uint32_t* ids, int count
@@ -121,10 +126,19 @@ cdef class Conditions:
                 &self.terms.lists[slots[i].term].cursor, self.passing, count, ranks + i * stride
             )
         for i in range(count):
+            if self.deadline.was_missed:
+                break
             self.passing[kept] = self.passing[i]
             kept += self.has_phrase(slots, slot_count, ranks + i, stride)
         self.terms.work.chunks += count
         return kept
+
+    cdef inline bint is_out_of_time(self, uint32_t positions) noexcept nogil:
+        self.positions_read += positions
+        if self.positions_read < POSITIONS_BETWEEN_CLOCKS:
+            return False
+        self.positions_read = 0
+        return is_late(self.deadline)
 
     cdef bint has_phrase(
         self, const Slot* slots, int slot_count, const uint32_t* ranks, int stride
@@ -145,7 +159,7 @@ cdef class Conditions:
                     at += 1
                 starts[kept] = starts[i]
                 kept += at < count and positions[at] == starts[i] + slots[slot].offset
-            left = kept
-            if not left:
+            if self.is_out_of_time(left + count) or not kept:
                 return False
+            left = kept
         return True

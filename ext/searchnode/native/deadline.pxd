@@ -2,16 +2,16 @@
 
 from libc.stdint cimport uint64_t
 
-from searchnode.native.machine cimport nanoseconds
+from searchnode.native.machine cimport load_shared, nanoseconds
 
 
 # All zeros is none.
 cdef struct Deadline:
-    uint64_t at
+    const uint64_t* at  # in a Budget, where another thread may bring it forward
     bint was_missed
 
 
 cdef inline bint is_late(Deadline* deadline) noexcept nogil:
-    if deadline.at and nanoseconds() > deadline.at:
+    if deadline.at != NULL and nanoseconds() > load_shared(deadline.at):
         deadline.was_missed = True
     return deadline.was_missed

@@ -5,6 +5,7 @@ from libc.stdint cimport int64_t, uint64_t
 
 from searchnode.native.answers cimport evaluate, key_of, look_up, read_query, shelved
 from searchnode.native.block_cache cimport BlockCache
+from searchnode.native.budget cimport Budget
 from searchnode.native.buffer cimport bytes_of
 from searchnode.native.costs cimport DOCUMENT_COST
 from searchnode.native.counters cimport (
@@ -18,7 +19,6 @@ from searchnode.native.counters cimport (
     is_sampled,
     observe,
 )
-from searchnode.native.deadline cimport Deadline
 from searchnode.native.evaluator cimport Evaluator
 from searchnode.native.machine cimport load_shared, nanoseconds
 from searchnode.native.planner cimport Planner
@@ -43,17 +43,23 @@ from functools import partial
 import msgspec
 
 from searchnode.native.answers import term_scores
+from searchnode.results import encode_in_parts
 
 
 cdef enum:
     # For the cache an answer goes this many pages further, but by no more than MOST_SPARE_HITS.
     SPARE_PAGES = 2
     MOST_SPARE_HITS = 100
-    # In postings that a query may look at. Under the first it is over too soon to be worth
-    # reading the clock. The second is a millisecond or two.
-    SHORTEST_WITH_DEADLINE = 4096
+    # Each of these takes a millisecond or two. The first counts postings that may be looked at.
     LONGEST_IN_A_HURRY = 2_000_000
     MOST_HITS_IN_A_HURRY = 500
+    LONGEST_TEXT_IN_A_HURRY = 1000
+    MOST_FIELDS_IN_A_HURRY = 100
+    # A larger response is never copied whole, which would hold the GIL and double its memory.
+    LARGEST_IN_ONE_PIECE = 4 << 20
+
+# Estimates can be wrong, as for a phrase in long documents. Then the clock ends the hurry.
+cdef double SECONDS_IN_A_HURRY = 0.02
 
 cdef object encode_json = msgspec.json.Encoder().encode
 
@@ -133,43 +139,63 @@ cdef class Engine:
     def freshen(self):
         self.freshen_at(nanoseconds())
 
-    def search(self, q, k, offset, fields, count, cache, extras, bint as_json=False):
+    def search(
+        self, q, k, offset, fields, count, cache, extras, bint as_json=False, Budget budget=None
+    ):
+        """Without a budget, it has `deadline` seconds from now."""
         cdef Request request
-        read_request(&request, q, k, offset, fields, count, cache, extras)
+        budget = read_request(
+            &request, q, k, offset, fields, count, cache, extras, budget, self.deadline
+        )
         return self.result(q, &request, fields, extras, as_json)
 
-    def respond(self, q, k, offset, fields, count, cache, extras, bint is_in_a_hurry):
-        """The body of the HTTP response, and whether the result cache had it.
+    def respond(
+        self, q, k, offset, fields, count, cache, extras, bint is_in_a_hurry, Budget budget=None
+    ):
+        """The HTTP response's body, as a list if it is large; and whether the result cache had it.
 
         In a hurry it returns None rather than take more than a millisecond or two.
         """
         cdef Request request
-        read_request(&request, q, k, offset, fields, count, cache, extras)
+        cdef double seconds = self.deadline
         cdef bint is_annotated = extras is not None and (extras.snippets or extras.explain)
-        if is_in_a_hurry and (is_annotated or request.end - request.start > MOST_HITS_IN_A_HURRY):
-            return None
-        request.is_in_a_hurry = is_in_a_hurry
+        if is_in_a_hurry:
+            if is_annotated or len(q) > LONGEST_TEXT_IN_A_HURRY:
+                return None
+            if fields is not None and len(fields) > MOST_FIELDS_IN_A_HURRY:
+                return None
+            seconds = min(seconds, SECONDS_IN_A_HURRY) if seconds else SECONDS_IN_A_HURRY
+        budget = read_request(&request, q, k, offset, fields, count, cache, extras, budget, seconds)
+        if is_in_a_hurry:
+            if request.end - request.start > MOST_HITS_IN_A_HURRY:
+                return None
+            request.is_in_a_hurry, budget.grace = True, 0
+        cdef uint64_t taken_before = budget.bytes_taken
         if is_annotated:
-            return encode_json(self.result(q, &request, fields, extras, True)), request.was_hit
+            result = self.result(q, &request, fields, extras, True)
+            return encode(result, budget.bytes_taken - taken_before), request.was_hit
 
         cdef Evaluator evaluator = self.start(q, &request, extras)
         cdef SegmentSet snapshot = self.snapshot
         cdef Answer answer = self.answer(evaluator, snapshot, &request)
         if answer is None:
             return None
-        if answer.is_partial or answer.facets is not None:
+        # Most queries never come again, so a page is kept only from its second request on.
+        cdef bytes key = None, page = None
+        if request.was_hit and answer.facets is None:
+            key = page_key(answer, &request, fields)
+            page = self.known_page(key, snapshot)
+        if page is None:
             if (result := result_of(answer, snapshot, &request, fields, True)) is None:
                 return None
-            result.took_ms = self.finish(&request) / 1e6
-            return encode_json(result), request.was_hit
-        cdef bytes page
-        if request.was_hit:
-            page = self.remembered_page(answer, snapshot, &request, fields)
-        else:
-            page = render(answer, snapshot, &request, fields)
-        if page is None:
-            return None
-        took = encode_json(self.finish(&request) // 100 / 1e4)
+            size = budget.bytes_taken - taken_before
+            if result.partial or answer.facets is not None or size > LARGEST_IN_ONE_PIECE:
+                result.took_ms = self.finish(&request, result.partial) / 1e6
+                return encode(result, size), request.was_hit
+            page = render(result)
+            if key is not None and snapshot is self.snapshot:
+                self.keep_page(key, page, request.end - request.start)
+        took = encode_json(self.finish(&request, False) // 100 / 1e4)
         return b"".join((page, took, b"}")), request.was_hit
 
     cdef object result(self, q, Request* request, fields, extras, bint as_json):
@@ -186,9 +212,10 @@ cdef class Engine:
             result.explain = explanation
             page = [document_of(hits[request.start + i]) for i in range(len(result.hits))]
             scores = partial(term_scores, self.blocks, snapshot, page)
-            seconds = self.deadline - (nanoseconds() - request.started) / 1e9
-            self.annotate(result, snapshot, q, extras, scores, seconds if self.deadline else None)
-        result.took_ms = self.finish(request) / 1e6
+            self.annotate(
+                result, snapshot, q, extras, fields, scores, <Budget>request.budget, as_json
+            )
+        result.took_ms = self.finish(request, result.partial) / 1e6
         return result
 
     cdef int freshen_at(self, uint64_t now) except -1:
@@ -219,7 +246,8 @@ cdef class Engine:
             read_query(evaluator, snapshot, q, extras, self.plan)
         return evaluator
 
-    cdef uint64_t finish(self, const Request* request) noexcept:
+    cdef uint64_t finish(self, const Request* request, bint is_partial) noexcept:
+        self.figures.partial_answers += is_partial
         cdef uint64_t elapsed = nanoseconds() - request.started
         observe(&self.figures.query, elapsed)
         return elapsed
@@ -307,14 +335,13 @@ cdef class Engine:
         planner.uses_planned_lists = self.planned_lists != NULL
         planner.uses_planned_pairs = self.planned_pairs != NULL and request.uses_caches
         planner.notes = None if request.explanation == NULL else []
-        evaluator.matches.deadline = Deadline(0, False)
-        if self.deadline and postings >= SHORTEST_WITH_DEADLINE:
-            evaluator.matches.deadline.at = request.started + <uint64_t>(self.deadline * 1e9)
         cdef Projections projections = self.projections if request.uses_caches else None
         cdef Answer answer = evaluate(
-            evaluator, snapshot, postings, depth, request.counts_all, projections
+            evaluator, snapshot, postings, depth, request.counts_all, projections,
+            <Budget>request.budget,
         )
-        self.figures.partial_answers += answer.is_partial
+        if request.is_in_a_hurry and answer.is_partial:
+            return None
         self.count_work(evaluator, request)
         return answer
 
@@ -347,20 +374,21 @@ cdef class Engine:
             add_tally(self.planned_pairs, planner.planned_pairs)
         return 0
 
-    cdef bytes remembered_page(self, Answer answer, SegmentSet snapshot, Request* request, fields):
-        """Most queries never come again, so a page is kept only from its second request on."""
-        cdef bytes key = page_key(answer, request, fields)
+    cdef bytes known_page(self, bytes key, SegmentSet snapshot):
         cdef const Item* planned
         if snapshot.answers is not None:
             planned = snapshot.answers.find(slice_of(key))
             if planned != NULL:
                 return value_of(planned)[:planned.size]
         cdef Cached page = self.results.get(key)
-        if page is None:
-            page = Cached.__new__(Cached)
-            page.key = key
-            page.content = render(answer, snapshot, request, fields)
-            page.cost = DOCUMENT_COST * (request.end - request.start)
-            if snapshot is self.snapshot and page.content is not None:
-                self.results.put(page)
-        return page.content
+        return None if page is None else page.content
+
+    cdef int keep_page(self, bytes key, bytes content, int hits) except -1:
+        cdef Cached page = Cached.__new__(Cached)
+        page.key, page.content, page.cost = key, content, DOCUMENT_COST * hits
+        self.results.put(page)
+        return 0
+
+
+cdef object encode(result, uint64_t size):
+    return encode_in_parts(result) if size > LARGEST_IN_ONE_PIECE else encode_json(result)

@@ -6,6 +6,7 @@
 
 from libc.stdint cimport int64_t, uint32_t
 
+from searchnode.native.budget cimport Budget
 from searchnode.native.buffer cimport Buffer
 from searchnode.native.conditions cimport Conditions
 from searchnode.native.cursor cimport BATCH_ROOM
@@ -15,6 +16,10 @@ from searchnode.native.lexicon cimport TermInfo
 from searchnode.native.projections cimport Projections
 from searchnode.native.segments cimport SegmentSet, SegmentView
 from searchnode.native.term_lists cimport TermLists
+
+
+cdef enum:
+    SCORED_AT_ONCE = 512
 
 
 cdef class LogicEvaluator:
@@ -29,7 +34,7 @@ cdef class LogicEvaluator:
     cdef int* scored  # the highest weight first
     cdef TermInfo* required_terms  # in the segment at hand
     cdef float* required_weights
-    cdef Buffer term_memory, weight_memory, scored_memory, required_memory, gathered
+    cdef Buffer term_memory, weight_memory, scored_memory, required_memory, gathered, score_memory
 
     cdef uint32_t ids[BATCH_ROOM]  # the batch
     cdef double sums[BATCH_ROOM]
@@ -40,13 +45,14 @@ cdef class LogicEvaluator:
     # Leaves the hits and the work in `plain`, as its own `run` would. Returns the facets.
     cdef object run(
         self, Evaluator plain, SegmentSet segments, int depth, bint counts_all,
-        Projections projections,
+        Projections projections, Budget budget,
     )
-    # For each document, each scored term's score, in the order of the plan.
-    cdef list term_scores(self, SegmentSet segments, documents)
+    # A row for each of up to SCORED_AT_ONCE documents: each scored term's score, in the order of
+    # the plan. It is valid until the next call.
+    cdef const float* term_scores(self, SegmentSet segments, list documents) except NULL
 
     cdef int open_lists(self, SegmentSet segments, int segment) except -1
-    cdef bint open_segment(self, SegmentSet segments, int segment) except -1
+    cdef bint open_segment(self, SegmentSet segments, int segment, Budget budget) except -1
     cdef int run_segment(
         self, Evaluator plain, const SegmentView* view, const float* norms, bint ranks,
         bint gathers, Projections projections,
@@ -55,4 +61,6 @@ cdef class LogicEvaluator:
     cdef int next(self, Evaluator plain, float floor) except -1 nogil
     cdef bint rank(self, Evaluator plain, uint32_t base) except -1 nogil
     cdef int64_t visit_all(self, Evaluator plain, bint gathers) except -1 nogil
-    cdef int set_hits(self, Evaluator plain, SegmentSet segments, list documents) except -1
+    cdef int set_hits(
+        self, Evaluator plain, SegmentSet segments, list documents, Budget budget
+    ) except -1

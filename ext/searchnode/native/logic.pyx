@@ -40,6 +40,7 @@ cdef class LogicEvaluator:
         release(&self.scored_memory)
         release(&self.required_memory)
         release(&self.gathered)
+        release(&self.score_memory)
 
     cdef int64_t look_up(self, SegmentSet segments, plan) except -1:
         cdef int segment, i, count = len(plan.terms)
@@ -73,13 +74,16 @@ cdef class LogicEvaluator:
         postings = sum(holders)
         if plan.required:
             postings = count * min([holders[place] for place in plan.required])
+        if plan.conditions:  # A term that is in several of them is read for each.
+            slots = sum([len(o.terms) for condition in plan.conditions for o in condition.operands])
+            postings = postings * max(slots, count) // count
         if plan.ranges or plan.facets or plan.sort:  # A column may have to be made first.
             return DEARER * max(postings, segments.documents)
         return DEARER * postings if plan.conditions else postings
 
     cdef object run(
         self, Evaluator plain, SegmentSet segments, int depth, bint counts_all,
-        Projections projections,
+        Projections projections, Budget budget,
     ):
         cdef bint gathers = self.plan.facets or self.plan.sort, ranks = depth and not self.plan.sort
         cdef Reader reader
@@ -87,12 +91,15 @@ cdef class LogicEvaluator:
         plain.reset(depth, counts_all)
         memset(&self.lists.work, 0, sizeof(Work))
         matches = {}
+        self.conditions.deadline = &plain.matches.deadline
         plain.cache.enter(&reader)
         try:
             for segment in range(segments.count):
                 terms = self.terms + segment * self.term_count
                 plain.planner.use_shelf(&segments.views[segment], terms, self.term_count)
-                if not self.open_segment(segments, segment):
+                if plain.matches.deadline.was_missed:
+                    break
+                if not self.open_segment(segments, segment, budget):
                     continue
                 self.gathered.size = 0
                 with nogil:
@@ -101,42 +108,67 @@ cdef class LogicEvaluator:
                     )
                 if self.gathered.size:
                     matches[segment] = self.gathered.data[:self.gathered.size]
+        except TimeoutError:
+            pass  # A column is not built yet, and the budget knows.
         finally:
             plain.cache.leave(&reader)
             self.conditions.owners = None
             release(&self.gathered)
         plain.top.sort()
         if self.plan.sort:
-            self.set_hits(plain, segments, self.plan.first_in_order(segments, matches, depth))
+            documents = self.plan.first_in_order(segments, matches, depth, budget)
+            self.set_hits(plain, segments, documents, budget)
         add_work(&plain.matches.work, &self.lists.work)
-        return self.plan.count_facets(segments, matches) if self.plan.facets else None
+        return self.plan.count_facets(segments, matches, budget) if self.plan.facets else None
 
-    cdef list term_scores(self, SegmentSet segments, documents):
+    cdef const float* term_scores(self, SegmentSet segments, list documents) except NULL:
         cdef const SegmentView* view
-        cdef const SegmentView* opened = NULL
         cdef Reader reader
-        scores = {}
+        cdef int rows[SCORED_AT_ONCE]
+        cdef int i, term, column, count, done = 0, columns = self.scored_count
+        cdef float* scores = <float*>scratch(
+            &self.score_memory, (len(documents) * columns + 1) * sizeof(float)
+        )
+        cdef list order = sorted(range(len(documents)), key=documents.__getitem__)
         self.lists.cache.enter(&reader)
         try:
-            for document in sorted(documents):
-                view = segments.holder(document)
-                if view != opened:
-                    opened = view
-                    self.open_lists(segments, view - segments.views)
-                self.ids[0], self.ids[1] = document - view.base, NO_DOCUMENT
-                scores[document] = []
-                for term in self.plan.scored:
-                    self.sums[0] = 0
-                    self.lists.add_scores(term, self.ids, 1, False, self.sums)
-                    scores[document].append(self.sums[0])
+            while done < len(order):
+                view, count = segments.holder(documents[order[done]]), 0
+                for row in order[done:]:
+                    if documents[row] - view.base >= view.documents:
+                        break
+                    rows[count], self.ids[count] = row, documents[row] - view.base
+                    count += 1
+                self.ids[count], done = NO_DOCUMENT, done + count
+                self.open_lists(segments, view - segments.views)
+                for column, term in enumerate(self.plan.scored):
+                    with nogil:
+                        memset(self.sums, 0, count * sizeof(double))
+                        self.lists.add_scores(term, self.ids, count, False, self.sums)
+                        for i in range(count):
+                            scores[rows[i] * columns + column] = <float>self.sums[i]
         finally:
             self.lists.cache.leave(&reader)
-        return [scores[document] for document in documents]
+        return scores
 
-    cdef int set_hits(self, Evaluator plain, SegmentSet segments, list documents) except -1:
-        plain.top.hit_count = len(documents)
-        for place, scores in enumerate(self.term_scores(segments, documents)):
-            plain.top.hits[<int>place] = hit_of(<double>sum(scores), documents[place])
+    cdef int set_hits(
+        self, Evaluator plain, SegmentSet segments, list documents, Budget budget
+    ) except -1:
+        cdef const float* scores
+        cdef double score
+        cdef int row, column
+        plain.top.hit_count = 0
+        for start in range(0, len(documents), SCORED_AT_ONCE):
+            if start and budget.is_overdue():
+                break
+            some = documents[start:start + SCORED_AT_ONCE]
+            scores = self.term_scores(segments, some)
+            for row in range(len(some)):
+                score = 0
+                for column in range(self.scored_count):
+                    score += scores[row * self.scored_count + column]
+                plain.top.hits[plain.top.hit_count] = hit_of(score, some[row])
+                plain.top.hit_count += 1
         return 0
 
     cdef int open_lists(self, SegmentSet segments, int segment) except -1:
@@ -144,7 +176,7 @@ cdef class LogicEvaluator:
         cdef const SegmentView* view = &segments.views[segment]
         return self.lists.open(view, segments.norms, terms, self.weights, self.term_count)
 
-    cdef bint open_segment(self, SegmentSet segments, int segment) except -1:
+    cdef bint open_segment(self, SegmentSet segments, int segment, Budget budget) except -1:
         """Whether it has every required term."""
         cdef int i, term
         for i, term in enumerate(self.plan.required):
@@ -155,7 +187,7 @@ cdef class LogicEvaluator:
         self.open_lists(segments, segment)
         for term in self.plan.required:
             self.lists.lists[term].is_required = True
-        ranges = self.plan.ranges_in(segments, segment) if self.plan.ranges else ()
+        ranges = self.plan.ranges_in(segments, segment, budget) if self.plan.ranges else ()
         self.conditions.open(&segments.views[segment], self.plan.conditions, ranges)
         return True
 

@@ -6,12 +6,13 @@ from libc.string cimport memcpy
 
 from searchnode.native.answers cimport evaluate, key_of, look_up, read_query, shelve
 from searchnode.native.block_cache cimport BlockCache
+from searchnode.native.budget cimport Budget
 from searchnode.native.costs cimport SCORE_COST, cost_of
 from searchnode.native.counters cimport Counters
 from searchnode.native.evaluator cimport Evaluator
 from searchnode.native.policy cimport Policy
 from searchnode.native.records cimport slice_of
-from searchnode.native.request cimport Request, depth_of, page_key, read_request, render
+from searchnode.native.request cimport Request, depth_of, page_key, read_request, render, result_of
 from searchnode.native.result_cache cimport Answer
 from searchnode.native.segments cimport SegmentSet
 from searchnode.native.shelf cimport BYTES, Shelf
@@ -26,6 +27,7 @@ cdef class Precomputer:
     cdef Evaluator evaluator
     cdef object plan, fields
     cdef Request request
+    cdef Budget budget
 
     def __init__(self, SegmentSet snapshot not None, plan):
         self.snapshot, self.plan = snapshot, plan
@@ -35,7 +37,9 @@ cdef class Precomputer:
         """Returns the key of its answer."""
         self.fields, extras = search.fields, search.extras()
         q, k, offset = search.q, search.k, search.offset
-        read_request(&self.request, q, k, offset, self.fields, search.count, False, extras)
+        self.budget = read_request(
+            &self.request, q, k, offset, self.fields, search.count, False, extras, None, 0
+        )
         read_query(self.evaluator, self.snapshot, search.q, extras, self.plan)
         return key_of(self.evaluator)
 
@@ -65,7 +69,7 @@ cdef class Precomputer:
         if not is_result or not answer.content or answer.facets is not None:
             return True
         cdef bytes key = page_key(answer, &self.request, self.fields)
-        cdef bytes page = render(answer, self.snapshot, &self.request, self.fields)
+        cdef bytes page = render(result_of(answer, self.snapshot, &self.request, self.fields, True))
         cdef uint8_t* value = shelf.add(slice_of(key), BYTES, len(page))
         if value != NULL:
             memcpy(value, <const char*>page, len(page))
@@ -79,6 +83,7 @@ cdef class Precomputer:
             depth_of(&self.request),
             self.request.counts_all,
             None,
+            self.budget,
         )
         answer.key = key_of(self.evaluator)
         return answer

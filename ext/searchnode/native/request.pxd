@@ -2,6 +2,7 @@
 
 from libc.stdint cimport uint64_t
 
+from searchnode.native.budget cimport Budget
 from searchnode.native.counters cimport Level
 from searchnode.native.result_cache cimport Answer
 from searchnode.native.segments cimport SegmentSet
@@ -14,16 +15,20 @@ cdef struct Request:
     bint uses_caches
     bint is_in_a_hurry
     uint64_t started
+    void* budget  # a Budget, which the caller keeps alive
     bint was_hit
     void* explanation  # a dict to fill, or NULL
     Level* planned_documents  # where they are counted, or NULL
 
 
-cdef int read_request(Request* request, q, k, offset, fields, count, cache, extras) except -1
-# A Result, without `took_ms`. In a hurry it is None if the documents are long.
+# Returns its budget: the one given, or else a new one of so many seconds.
+cdef Budget read_request(
+    Request* request, q, k, offset, fields, count, cache, extras, Budget budget, double seconds
+)
+# A Result, without `took_ms`. In a hurry it is None if the documents are long or slow.
 cdef object result_of(Answer answer, SegmentSet snapshot, const Request* request, fields, as_json)
-# The same as a response, up to the value of `took_ms`. Not if partial or with facets.
-cdef bytes render(Answer answer, SegmentSet snapshot, const Request* request, fields)
+# A Result as a response, up to the value of `took_ms`. Not if partial or with facets.
+cdef bytes render(result)
 cdef bytes page_key(Answer answer, const Request* request, fields)
 
 

@@ -1,5 +1,6 @@
 """Reads a search's parameters, and makes its page."""
 
+from searchnode.native.budget cimport budget_from
 from searchnode.native.machine cimport nanoseconds
 
 import msgspec
@@ -38,8 +39,14 @@ def page_too_large():
     return QueryError(message, "page_too_large")
 
 
-cdef int read_request(Request* request, q, k, offset, fields, count, cache, extras) except -1:
+cdef Budget read_request(
+    Request* request, q, k, offset, fields, count, cache, extras, Budget budget, double seconds
+):
     request.started = nanoseconds()
+    if budget is None:
+        budget = budget_from(request.started, seconds)
+    budget.was_missed = False  # A batch has one for all its searches.
+    request.budget = <void*>budget
     if not isinstance(q, str):
         raise QueryError(f"q must be text, not {type(q).__name__}.")
     if fields is not None and not (
@@ -55,11 +62,12 @@ cdef int read_request(Request* request, q, k, offset, fields, count, cache, extr
     request.explanation, request.planned_documents = NULL, NULL
     request.uses_caches = cache
     request.is_in_a_hurry = request.was_hit = False
-    return 0
+    return budget
 
 
 cdef object result_of(Answer answer, SegmentSet snapshot, const Request* request, fields, as_json):
     cdef int count = max(min(request.end, len(answer.content) // 8) - request.start, 0)
+    cdef Budget budget = <Budget>request.budget
     hits = [] if not count else snapshot.hit_objects(
         <const uint64_t*><const char*>answer.content + request.start,
         count,
@@ -67,8 +75,9 @@ cdef object result_of(Answer answer, SegmentSet snapshot, const Request* request
         as_json,
         MOST_BYTES_IN_A_HURRY if request.is_in_a_hurry else MOST_BYTES,
         request.planned_documents,
+        budget,
     )
-    if hits is None and request.is_in_a_hurry:
+    if request.is_in_a_hurry and (hits is None or budget.was_missed):
         return None
     if hits is None:
         raise page_too_large()
@@ -78,14 +87,12 @@ cdef object result_of(Answer answer, SegmentSet snapshot, const Request* request
     if answer.facets is not None:
         result.facets = msgspec.json.decode(answer.facets)
     if answer.is_partial:
-        result.partial, result.total_exact = True, False
+        result.total_exact = False
+    result.partial = answer.is_partial or budget.was_missed
     return result
 
 
-cdef bytes render(Answer answer, SegmentSet snapshot, const Request* request, fields):
-    result = result_of(answer, snapshot, request, fields, True)
-    if result is None:
-        return None
+cdef bytes render(result):
     cdef bytes body = encode_json(result)
     return body[:len(body) - len(b"0}")]
 

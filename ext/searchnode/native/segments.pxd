@@ -2,6 +2,7 @@
 
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
+from searchnode.native.budget cimport Budget
 from searchnode.native.buffer cimport Buffer
 from searchnode.native.counters cimport Level
 from searchnode.native.lexicon cimport TermInfo
@@ -37,9 +38,10 @@ cdef class SegmentSet:
     # The best-first `hits` as Hit objects; None if their stored documents exceed `most_bytes`.
     # With `as_json`, fields stay the JSON that they came in, for a response to copy.
     # Unless `planned` is NULL, documents are looked for on the shelves, and counted there.
+    # The page ends early if the budget's time does.
     cdef list hit_objects(
         self, const uint64_t* hits, int count, object names, bint as_json, size_t most_bytes,
-        Level* planned,
+        Level* planned, Budget budget,
     )
     cdef bytes stored_json(self, const SegmentView* view, uint32_t number, Level* planned)
     cdef const SegmentView* holder(self, uint32_t document) noexcept

@@ -20,7 +20,7 @@ cdef object as_is = msgspec.Raw
 
 
 cdef class SegmentSet:
-    """A subclass supplies `fields(json, names, as_json)`.
+    """A subclass supplies `field_reader(names, as_json, budget)`.
 
     With `collection`, this is a shard of one segment, and scores as the whole would.
     """
@@ -33,7 +33,8 @@ cdef class SegmentSet:
         self.views = <SegmentView*>scratch(&self.memory, len(segments) * sizeof(SegmentView))
         self.documents = sum([info.documents for info in catalog.segments])
         tokens = sum([info.tokens for info in catalog.segments])
-        self.collection_size = self.documents
+        absent = sum([info.absent_documents for info in catalog.segments])
+        self.collection_size = self.documents + absent
         if collection is not None:
             self.collection_size, tokens = collection.documents, collection.tokens
         cdef float mean_length = tokens / <object>self.collection_size if tokens else 1
@@ -67,7 +68,7 @@ cdef class SegmentSet:
 
     cdef list hit_objects(
         self, const uint64_t* hits, int count, object names, bint as_json, size_t most_bytes,
-        Level* planned,
+        Level* planned, Budget budget,
     ):
         cdef const SegmentView* view
         cdef Record record
@@ -83,20 +84,26 @@ cdef class SegmentSet:
         cdef bint reads_fields = names is None or len(names)
         cdef list objects = []
         cdef size_t size = 0
+        read_fields = None
+        if reads_fields and not (as_json and names is None):
+            read_fields = self.field_reader(names, as_json, budget)
         for i in range(count):
             view = self.holder(document_of(hits[i]))
             number = document_of(hits[i]) - view.base
             (<KeyedRecords>view.ids).record(number, &record)
             id = (<const char*>record.key.data)[:record.key.size].decode("utf-8")
+            if i and reads_fields and budget.is_overdue():
+                break
             json = self.stored_json(view, number, planned) if reads_fields else None
             if json is None:
                 fields = {}
             elif (size := size + len(json)) > most_bytes:
                 return None
-            elif as_json and names is None:
+            elif read_fields is None:
                 fields = as_is(json)
-            else:
-                fields = self.fields(json, names, as_json)
+            elif (fields := read_fields(json)) is None:
+                break
+            budget.take(record.key.size + (len(fields) if as_json else 0))
             objects.append(Hit(id, score_of(hits[i]), fields))
         return objects
 

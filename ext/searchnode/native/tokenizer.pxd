@@ -24,8 +24,8 @@ cdef class Tokenizer:
 
 cdef class DocumentBatch:
     cdef Tokenizer tokenizer
-    cdef dict weights
     cdef Buffer terms  # a run for each string, then VALUE_END; DOCUMENT_END after each document
 
+    cpdef int add_text(self, object value, int weight) except -1
     cdef int add_value(self, object value) except -1
     cdef int set_weight(self, int weight) except -1

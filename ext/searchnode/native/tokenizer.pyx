@@ -89,21 +89,26 @@ cdef class Tokenizer:
 cdef class DocumentBatch:
     """The terms of some documents, in a form that can be inverted without the GIL."""
 
-    def __init__(self, Tokenizer tokenizer not None, dict weights not None):
+    def __init__(self, Tokenizer tokenizer not None):
         self.tokenizer = tokenizer
-        self.weights = weights
 
     def __dealloc__(self):
         release(&self.terms)
 
-    def add(self, dict document not None, str id_field, bytes field_terms not None):
-        """Takes every string in the document but its id. Returns the batch's size in bytes."""
-        cdef int weight
+    def add_members(self, dict document not None, str id_field, dict weights not None):
+        """Takes every string in the document but its id."""
         for field, value in document.items():
-            weight = self.weights.get(field, 1) if self.weights else 1
-            if field != id_field and weight:
-                self.set_weight(weight)
-                self.add_value(value)
+            if field != id_field:
+                self.add_text(value, weights.get(field, 1) if weights else 1)
+
+    cpdef int add_text(self, object value, int weight) except -1:
+        if weight:
+            self.set_weight(weight)
+            self.add_value(value)
+        return 0
+
+    def end_document(self, bytes field_terms not None):
+        """Returns the batch's size in bytes."""
         if field_terms:
             self.set_weight(0)
             append(&self.terms, <const char*>field_terms, len(field_terms))
