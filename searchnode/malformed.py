@@ -4,11 +4,19 @@ import re
 
 # JavaScript writes one where a string was cut inside an emoji.
 FIRST_HALF_AT_THE_END = re.compile(rb'\\u[dD][89abAB]\w\w[^"\\]*"')
+# Python writes these unless it is told not to.
+NO_NUMBER = re.compile(rb"NaN|nan|-?Infinity|-?inf")
+PLACE = re.compile(r"\(byte (\d+)\)")
 
 
 def why_malformed(error: Exception, json: bytes) -> str:
-    """msgspec's cause, but that it takes half a surrogate pair near the end for a cut-off text."""
+    """msgspec's cause, but for NaN, and for half a surrogate pair that it takes for a cut."""
     cause = str(error).removeprefix("JSON is malformed: ")
     if "truncated" in cause and FIRST_HALF_AT_THE_END.search(json[-11:]):
         return "a string ends with half of a surrogate pair"
+    if place := PLACE.search(cause):
+        at = int(place[1])
+        word = NO_NUMBER.search(json, max(at - 4, 0), at + 9)
+        if word and word.start() <= at <= word.end():
+            return f"JSON has no {word[0].decode()} {place[0]}; write null for a missing number"
     return cause

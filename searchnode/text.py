@@ -1,80 +1,102 @@
-"""Brings a file to UTF-8, however it was saved."""
+"""Brings a file to UTF-8 lines, however it was saved."""
 
 import codecs
+import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import chain, islice
+from typing import IO
 
 from searchnode.errors import InputError, SettingError
-from searchnode.files import BUFFER_SIZE, Source, chunks_of, peek, stream_of
+from searchnode.files import (
+    BUFFER_SIZE,
+    LONGEST_RECORD,
+    Source,
+    chunks_of,
+    lines_of,
+    peek,
+    stream_of,
+)
+from searchnode.ingest.code_pages import is_windows_1252
 
 # The longer marks first: UTF-32's begins with UTF-16's.
 MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF32_LE: "UTF-32",
+    codecs.BOM_UTF32_BE: "UTF-32",
+    codecs.BOM_UTF16_LE: "UTF-16",
+    codecs.BOM_UTF16_BE: "UTF-16",
 }
+UTF_8, WESTERN = "UTF-8", "Windows-1252"
 NOT_ASCII = re.compile(r"[^\0-\x7f]")
-# How other code pages look in Windows-1252: undefined bytes, long runs that are not ASCII, and
-# signs inside words.
-NOT_WESTERN = re.compile(r"[\ufffdþÿ]|[¡-ÿ]{4}|[^\W\d_][¡-¬®-³µ¶\xb8-¿ƒ†‡‰]+[^\W\d_]")
+QUOTED = re.compile(rb'"[^"]*"?')
+SWAPPED_BYTES, SWAPPED_TEXT = bytes.maketrans(b"\r\n", b"\n\r"), str.maketrans("\r\n", "\n\r")
+# Detection sees the first of these, or the lines, if those are longer, up to the second.
+SAMPLE_SIZE, LARGEST_SAMPLE = 256 << 10, 8 << 20
+FEWEST_SAMPLE_LINES = 20
+EVIDENCE_SIZE = 1 << 14
 
 
-def as_utf8(source: Source, encoding: str | None = None, errors: str = "strict") -> Source:
-    """Drops a byte-order mark. Bytes that show no other encoding pass unchanged and unchecked."""
-    encoding = encoding or wide_encoding(source.head)
-    if encoding is not None:
-        source = peek(source.name, stream_of(_transcoded(source, encoding, errors)))
-    if source.head.startswith(codecs.BOM_UTF8):
-        source.stream.read(len(codecs.BOM_UTF8))
-        source = source._replace(head=source.head.removeprefix(codecs.BOM_UTF8))
-    if source.head.count(b"\r") > 2 * source.head.count(b"\n"):  # As old Macs end a line.
-        chunks = (chunk.replace(b"\r\n", b"\n") for chunk in _whole_lines(source))
-        return peek(source.name, stream_of(chunk.replace(b"\r", b"\n") for chunk in chunks))
-    return source
+class Text:
+    """Bytes that make sense in no encoding pass unchanged, for the reader to refuse in place."""
+
+    def __init__(self, source: Source, encoding: str | None = None, errors: str = "strict") -> None:
+        self.name = source.name
+        known = encoding or wide_encoding(source.head)
+        self.encoding = known or UTF_8  # It may turn out to be WESTERN at any line.
+        if known is not None:
+            source = peek(self.name, stream_of(_transcoded(source, known, errors)))
+        if is_marked := source.head.startswith(codecs.BOM_UTF8):
+            source.stream.read(len(codecs.BOM_UTF8))
+        stream = source.stream
+        # Old Macs end a line with CR. The two are swapped, so that a cell's own can be put back.
+        unquoted = QUOTED.sub(b"", source.head)
+        self._is_swapped = unquoted.count(b"\r") > 2 * unquoted.count(b"\n")
+        if self._is_swapped:
+            stream = stream_of(chunk.translate(SWAPPED_BYTES) for chunk in chunks_of(stream))
+        if known is None and not is_marked:
+            stream = stream_of(self._with_western_lines(stream))
+        self.sample, following = _sample(stream)
+        self.is_sampled_whole = not following
+        self.stream = stream_of(chain((self.sample, following), chunks_of(stream)))
+
+    @cached_property
+    def sample_lines(self) -> list[str]:
+        return list(map(decode_line, io.BytesIO(self.sample)))
+
+    def lines(self) -> Iterator[str]:
+        return map(decode_line, lines_of(self.stream, self.name))
+
+    def as_they_came(self, texts: list[str]) -> list[str]:
+        """With their own line breaks."""
+        return [text.translate(SWAPPED_TEXT) for text in texts] if self._is_swapped else texts
+
+    def _with_western_lines(self, stream: IO[bytes]) -> Iterator[bytes]:
+        """Nothing is recoded once the file has shown itself to be UTF-8."""
+        evidence = b""  # the latest lines that were recoded
+        for chunk in chunks_of(stream):
+            chunk += stream.readline(BUFFER_SIZE)
+            if not chunk.isascii():
+                if not evidence and _is_mostly_utf8(chunk):
+                    yield chunk
+                    break
+                lines = chunk.split(b"\n")
+                strays = b"\n".join(line for line in lines if not _is_utf8(line))
+                if strays and is_windows_1252(strays + b"\n" + evidence):
+                    chunk, evidence = b"\n".join(map(_western, lines)), strays[-EVIDENCE_SIZE:]
+                    self.encoding = WESTERN
+            yield chunk
+        yield from chunks_of(stream)
 
 
-def with_western_lines(source: Source, note: Callable[[str], None]) -> Source:
-    """Reads as Windows-1252 the lines that are not UTF-8 and make sense so, and says that it did.
-
-    Other lines pass unchanged, and so do all once the file has shown itself to be UTF-8.
-    """
-
-    def chunks() -> Iterator[bytes]:
-        has_noted = False
-        for chunk in _whole_lines(source):
-            if chunk.isascii():
-                yield chunk
-                continue
-            text = chunk.decode(errors="surrogateescape")
-            sample = NOT_ASCII.findall(text)[:1000]
-            if not has_noted and 2 * sum(map(_is_stray_byte, sample)) <= len(sample):
-                yield chunk
-                break
-            recoded = b"\n".join(map(_western_line, chunk.split(b"\n")))
-            if recoded != chunk and not has_noted:
-                note("It is not UTF-8, and was read as Windows-1252; --encoding names another.")
-                has_noted = True
-            yield recoded
-        yield from chunks_of(source.stream)
-
-    return peek(source.name, stream_of(chunks()))
+def decode(raw: bytes) -> str:
+    """Bytes that are not UTF-8 are kept, as surrogates."""
+    return raw.decode(errors="surrogateescape")
 
 
-def _whole_lines(source: Source) -> Iterator[bytes]:
-    """A line of more than a chunk is cut."""
-    return (chunk + source.stream.readline(BUFFER_SIZE) for chunk in chunks_of(source.stream))
-
-
-def _is_stray_byte(character: str) -> bool:
-    return "\udc80" <= character <= "\udcff"
-
-
-def _western_line(line: bytes) -> bytes:
-    if "\ufffd" not in line.decode(errors="replace"):
-        return line
-    text = line.decode("cp1252", "replace")
-    return line if NOT_WESTERN.search(text) else text.encode()
+def decode_line(raw: bytes) -> str:
+    """Files that were joined have a byte-order mark at the start of each."""
+    return raw.decode(errors="surrogateescape").removeprefix("\ufeff")
 
 
 def wide_encoding(head: bytes) -> str | None:
@@ -84,8 +106,39 @@ def wide_encoding(head: bytes) -> str | None:
     even, odd = head[0:400:2].count(0), head[1:400:2].count(0)
     # Without a mark, UTF-16 shows in the zero byte of each ASCII character.
     if max(even, odd) > len(head[:400]) // 8 and min(even, odd) * 4 < max(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le"
+        return "UTF-16-BE" if even > odd else "UTF-16-LE"
     return None
+
+
+def _sample(stream: IO[bytes]) -> tuple[bytes, bytes]:
+    """With the byte after it. It ends with a line, but for an array, which may have only one."""
+    sample = stream.read(SAMPLE_SIZE)
+    sample += stream.readline(BUFFER_SIZE if sample.lstrip().startswith(b"[") else LONGEST_RECORD)
+    while more := stream.read(1):
+        if len(sample) >= LARGEST_SAMPLE or sample.count(b"\n") >= FEWEST_SAMPLE_LINES:
+            break
+        sample += more + stream.read(SAMPLE_SIZE) + stream.readline(BUFFER_SIZE)
+    return sample, more
+
+
+def _is_mostly_utf8(chunk: bytes) -> bool:
+    characters = [match[0] for match in islice(NOT_ASCII.finditer(decode(chunk)), 1000)]
+    return 2 * sum("\udc80" <= each <= "\udcff" for each in characters) <= len(characters)
+
+
+def _is_utf8(line: bytes) -> bool:
+    try:
+        line.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _western(line: bytes) -> bytes:
+    try:
+        return line if _is_utf8(line) else line.decode("cp1252").encode()
+    except UnicodeDecodeError:
+        return line
 
 
 def _transcoded(source: Source, encoding: str, errors: str) -> Iterator[bytes]:

@@ -1,71 +1,157 @@
 """Reads researchers' topics: an id and a query each."""
 
+import html
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import msgspec
 
 from searchnode.errors import InputError
 from searchnode.files import open_source, whole
-from searchnode.text import as_utf8, with_western_lines
+from searchnode.ingest.cells import CODE, NUMBER, column_kind
+from searchnode.ingest.json_layout import read_records
+from searchnode.ingest.layout import JSON_FORMATS, TABLE_FORMATS, detect, format_by_name
+from searchnode.ingest.queries import open_text, query_column, query_name, readable
+from searchnode.ingest.reading import Reading, ReadOptions
+from searchnode.ingest.table_layout import Table
+from searchnode.ingest.tables import data_rows
+from searchnode.spelling import folded
+from searchnode.text import Text, decode
 
-TREC_TOPIC = re.compile(r"<top>(.*?)</top>", re.DOTALL | re.IGNORECASE)
-TREC_NUMBER = re.compile(r"<num>\s*(?:Number:)?\s*([^\s<]+)", re.IGNORECASE)
-TREC_TITLE = re.compile(r"<title>\s*(?:Topic:)?([^<]*)", re.IGNORECASE)
-LINE = re.compile(r"\s*([^\s:]+)\s*:(.*)")
-HEADER = re.compile(r"\w*id\t(query|text|title)\b", re.IGNORECASE)
-ID_NAMES, TEXT_NAMES = ("_id", "id", "qid", "query_id"), ("text", "query", "q", "title")
+# TREC's <top>, the <topic> of its Web track, and Indri's <query>.
+ELEMENTS = ("top", "topic", "query")
+ID_TAGS = ("num", "number", "id", "qid")
+QUERY_TAGS = ("query", "title", "text", "summary", "question")
+MARKUP = re.compile(rb"^[ \t]*<", re.MULTILINE)
+CDATA = re.compile(r"<!\[CDATA\[((?:[^\]]|\](?!\]>))*+)(?:\]\]>|\Z)")
+ID_ATTRIBUTE = re.compile(r"""\b(?:number|num|id|qid)\s*=\s*["']?([^"'\s>]+)""", re.IGNORECASE)
+LABEL = re.compile(r"\s*(Number|Topic):", re.IGNORECASE)
+# As `folded` gives them.
+ID_NAMES = ("id", "qid", "queryid", "topicid", "topic", "number", "num")
+LINES = {
+    "a tab": re.compile(r"\s*(\S+) *\t(.*)"),
+    "a colon": re.compile(r"\s*([^\s:]+)\s*:(.*)"),
+    "a space": re.compile(r"\s*(\S*?\d\w*)[.)]? +(.*)"),
+}
+
+Topics = Iterator[tuple[int, tuple[str, str] | None]]  # with the line of each
 
 
-def read_topics(path: str) -> dict[str, str]:
-    """From TREC's <top> elements, or lines of `id<tab>query`, `id:query` or JSON."""
-    with open_source(path) as source:
-        content = whole(with_western_lines(as_utf8(source), lambda note: None).stream, source.name)
-    text = content.decode(errors="replace")
+def read_topics(
+    path: str, options: ReadOptions | None = None, note: Callable[[str], None] = lambda text: None
+) -> dict[str, str]:
+    """`note` hears what was detected."""
     topics = []
-    for line, topic in (_elements if TREC_TOPIC.search(text) else _lines)(text):
-        if topic is None or len(topic[0].split()) != 1:
-            raise InputError(
-                f"{source.name}, line {line}: A topic is an id without spaces, and a query."
-            )
-        topics.append((topic[0].strip(), " ".join(topic[1].split())))
+    with open_source(path) as source:
+        options = (options or ReadOptions()).checked(())
+        reading = Reading(options, lambda text: note(f"{source.name}: {text}"), ID_NAMES)
+        text = open_text(source, reading)
+        layout, found = _read(text, reading)
+        for line, topic in found:
+            if topic is None or len(topic[0].split()) != 1:
+                raise InputError(
+                    f"{source.name}, line {line}: A topic is an id without spaces, and a query. "
+                    f"The file was read as {layout}."
+                )
+            id, query = (" ".join(readable(part, reading).split()) for part in topic)
+            topics.append((id, query))
     for id, count in Counter(id for id, _ in topics).items():
         if count > 1:
             raise InputError(f"{source.name} has the topic {id[:40]!r} {count} times.")
     if not topics:
         raise InputError(f"{source.name} holds no topics.")
+    reading.note(f"Read as {layout}, in {text.encoding}.")
     return dict(topics)
 
 
-def _elements(text: str) -> Iterator[tuple[int, tuple[str, str] | None]]:
+def _read(text: Text, reading: Reading) -> tuple[str, Topics]:
+    for tag in ELEMENTS if MARKUP.search(text.sample) else ():
+        if f"</{tag}>".encode() in text.sample.lower():
+            markup = decode(whole(text.stream, text.name))
+            return f"<{tag}> elements", _elements(markup, tag, reading)
+    named = format_by_name(text.name)
+    name, table = detect(text, named if named in TABLE_FORMATS else None, reading)
+    if name in JSON_FORMATS:
+        layout, records = read_records(text, name, reading)
+        return layout, ((line, _json_topic(json, reading)) for line, json in records)
+    if table is not None and len(table.names) > 1:
+        has_header = _id_name(table.names) is not None and not table.header.data
+        if has_header or _needs_splitting(table):
+            return _table(text, table, has_header, reading)
+    lines = list(filter(str.strip, text.sample_lines))
+    best = max(LINES, key=lambda name: sum(map(bool, map(LINES[name].match, lines))))
+    return f"lines of an id, {best} and a query", _lines(text, LINES[best])
+
+
+def _needs_splitting(table: Table) -> bool:
+    """Whether it starts with ids, and is more than plain lines of an id, a tab and a query."""
+    ids = [row[0] for row in table.rows]
+    if column_kind(ids) not in (NUMBER, CODE) or any(" " in id or ":" in id for id in ids):
+        return False
+    return table.delimiter != "\t" or len(table.names) > 2 or bool(table.quotes)
+
+
+def _elements(markup: str, tag: str, reading: Reading) -> Topics:
+    """Older files close no tag but the topic's own, so an XML parser would refuse them."""
     line, done = 1, 0
-    for element in TREC_TOPIC.finditer(text):
-        line, done = line + text.count("\n", done, element.start()), element.start()
-        number, title = TREC_NUMBER.search(element[1]), TREC_TITLE.search(element[1])
+    tags = (reading.options.column,) if reading.options.column else QUERY_TAGS
+    markup = CDATA.sub(lambda data: html.escape(data[1]), markup)
+    pattern = rf"<{tag}(\s[^<>]*)?>(.*?)(</{tag}>|(?=<{tag}[\s>])|\Z)"
+    for element in re.finditer(pattern, markup, re.DOTALL | re.IGNORECASE):
+        line, done = line + markup.count("\n", done, element.start()), element.start()
+        attribute = ID_ATTRIBUTE.search(element[1] or "")
+        id = attribute[1] if attribute else _content(element[2], ID_TAGS)
+        query = _content(element[2], tags) if "<" in element[2] else html.unescape(element[2])
         # The judgments of early tracks leave out the topics' leading zeros.
-        yield line, (number[1].lstrip("0") or "0", title[1]) if number and title else None
+        yield line, (id.split()[0].lstrip("0") or "0", query) if id and query is not None else None
 
 
-def _lines(text: str) -> Iterator[tuple[int, tuple[str, str] | None]]:
-    for number, line in enumerate(text.split("\n"), 1):
-        if not line.strip() or (number == 1 and HEADER.match(line)):
-            continue
-        if line.lstrip().startswith("{"):
-            yield number, _json_topic(line)
-        elif "\t" in line:
-            id, _, query = line.partition("\t")
-            yield number, (id, query)
-        else:
-            yield number, (match[1], match[2]) if (match := LINE.match(line)) else None
+def _content(element: str, tags: Iterable[str]) -> str | None:
+    for tag in tags:
+        if match := re.search(rf"<{re.escape(tag)}(?:\s[^<>]*)?>([^<]*)", element, re.IGNORECASE):
+            label = LABEL.match(match[1])
+            return html.unescape(match[1][label.end() if label else 0 :]).strip()
+    return None
 
 
-def _json_topic(line: str) -> tuple[str, str] | None:
+def _id_name(names: Iterable[str]) -> str | None:
+    by_folded = {folded(name): name for name in names}
+    likely = (name for name in by_folded if name.endswith("id"))
+    return next((by_folded[name] for name in (*ID_NAMES, *likely) if name in by_folded), None)
+
+
+def _table(text: Text, table: Table, has_header: bool, reading: Reading) -> tuple[str, Topics]:
+    names = table.names if has_header else []
+    ids = names.index(_id_name(names) or "") if has_header else 0
+    rows = [["0" if n == ids else cell for n, cell in enumerate(row)] for row in table.rows]
+    body = rows[table.header.place + has_header :]
+    queries = query_column(text.name, names, body, reading.options.column)
+
+    def topic_in(cells: object) -> tuple[str, str] | None:
+        if not isinstance(cells, list) or any(cells[len(table.names) :]):
+            return None
+        return (cells[ids], cells[queries]) if max(ids, queries) < len(cells) else None
+
+    topics = ((line, topic_in(row)) for line, row in data_rows(text, table, has_header, reading))
+    where = f"the ids in column {ids + 1} and the queries in column {queries + 1}"
+    return f"{table.describe()}, with {where}", topics
+
+
+def _lines(text: Text, likeliest: re.Pattern[str]) -> Topics:
+    patterns = (likeliest, LINES["a tab"], LINES["a colon"])
+    for number, line in enumerate(text.lines(), 1):
+        if line.strip():
+            match = next(filter(None, (pattern.match(line) for pattern in patterns)), None)
+            yield number, (match[1], match[2]) if match else None
+
+
+def _json_topic(json: object, reading: Reading) -> tuple[str, str] | None:
+    assert isinstance(json, bytes)
     try:
-        record = msgspec.json.decode(line)
+        record = msgspec.json.decode(readable(decode(json), reading), type=dict[str, object])
     except (msgspec.DecodeError, RecursionError):
         return None
-    id, query = (
-        next((record[n] for n in names if n in record), None) for names in (ID_NAMES, TEXT_NAMES)
-    )
-    return (str(id), query) if isinstance(id, str | int) and isinstance(query, str) else None
+    id = record.get(_id_name(record) or "")
+    query = record.get(query_name(record, reading.options.column) or "")
+    return (str(id), query) if type(id) in (str, int) and isinstance(query, str) else None

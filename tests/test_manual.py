@@ -115,6 +115,12 @@ def test_the_examples_of_help(shell, is_cluster):
             assert f"searchnode {examples[-1]}\n" in run(*command.split(), "--help").stdout
 
 
+def test_the_lines_that_start_ray_keep_it_from_asking_metadata_addresses():
+    (block,) = [code for _, code in BLOCK.findall(PAGES["scaling.md"]) if "ray start" in code]
+    assert "ray_bootstrap_config.yaml" in block.partition("ray start")[0]
+    assert "metadata" in PAGES["scaling.md"]
+
+
 def test_every_command_has_examples_and_completes(shell):
     commands = typer.main.get_command(app).commands
     names = {*commands, *(f"cluster {name}" for name in commands["cluster"].commands)}

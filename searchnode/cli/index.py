@@ -13,8 +13,9 @@ from searchnode.files import file_size
 from searchnode.index.catalog import read_catalog
 from searchnode.index.schema import CODECS
 from searchnode.index.writer import DEFAULT_MEMORY, IndexWriter
+from searchnode.ingest.adder import Destination
 from searchnode.ingest.formats import FORMATS
-from searchnode.ingest.loader import Destination, Loader
+from searchnode.ingest.loader import Loader
 from searchnode.ingest.reading import ReadOptions
 from searchnode.messages import printable
 from searchnode.query.extras import split_names
@@ -60,6 +61,22 @@ def index(
     header_line: Annotated[
         int | None, setting("header-line", "Where a table's header is.", min=1, metavar="N")
     ] = None,
+    quotes: Annotated[
+        bool | None,
+        typer.Option("--quotes/--no-quotes", help="In a table's cells.", show_default=False),
+    ] = None,
+    records: Annotated[
+        str | None, setting("records", "The JSON array that holds the documents.", metavar="PATH")
+    ] = None,
+    decimal: Annotated[
+        str | None, setting("decimal", "The decimal mark of numbers.", metavar="CHAR")
+    ] = None,
+    date_format: Annotated[
+        str | None, setting("date-format", "Such as dmy, mdy, excel or %d/%m/%y.", metavar="NAME")
+    ] = None,
+    missing: Annotated[
+        str | None, setting("missing", "What stands for no number or date.", metavar="TEXT")
+    ] = None,
     language: Annotated[
         str | None, setting("language", "Stem its words, as in english.", metavar="NAME")
     ] = None,
@@ -67,7 +84,7 @@ def index(
         list[str] | None, _field("Exact values to filter, count and sort by.")
     ] = None,
     number: Annotated[list[str] | None, _field("The same for numbers, with ranges.")] = None,
-    date: Annotated[list[str] | None, _field("The same for ISO dates.")] = None,
+    date: Annotated[list[str] | None, _field("The same for dates.")] = None,
     weight: Annotated[
         list[str] | None, typer.Option(metavar="FIELD=N", help="Count its words N times.")
     ] = None,
@@ -86,8 +103,8 @@ def index(
 ) -> None:
     """Create an index, or add to one. Either all is indexed or nothing.
 
-    Reads JSON Lines, JSON, CSV, TSV, TREC documents, CIFF, and folders of text, Markdown and HTML;
-    also in gzip, bzip2, xz or zstd. Format, encoding, delimiter and header are detected.
+    Reads JSON Lines, JSON, Elasticsearch's bulk format, CSV, TSV, TREC documents, CIFF, and folders
+    of text, Markdown and HTML; also in gzip, bzip2, xz or zstd. It says what layout it detected.
     """
     started = time.monotonic()
     size = total_size(files)
@@ -127,14 +144,8 @@ def read_files(
 ) -> Loader:
     given = context.params
     columns = None if given["columns"] is None else split_names(given["columns"])
-    options = ReadOptions(
-        given["file_format"],
-        given["encoding"],
-        given["delimiter"],
-        columns,
-        given["header_line"],
-        given["id_field"],
-    )
+    same: dict[str, Any] = {name: given[name] for name in ReadOptions._fields if name in given}
+    options = ReadOptions(**same)._replace(format=given["file_format"], columns=columns)
     loader = Loader(destination, options, given["skip_bad"])
     task = bar.add_task("Reading", total=size)
     loader.on_read = lambda size: bar.update(
@@ -147,12 +158,14 @@ def read_files(
 
 
 def summarize(loader: Loader, added: int, replaced: int, started: float) -> str:
-    """Also prints the loader's notes."""
-    for message in loader.notes:
+    """Also prints what the loader detected, and its notes."""
+    for message in (*loader.detected, *loader.notes):
         note(message)
     summary = f"Indexed {counted(added, 'document')} in {time.monotonic() - started:.1f} s"
     if replaced:
         summary += f"; {replaced:,} replaced an earlier one with the same id"
+    if loader.deleted:
+        summary += f"; deleted {loader.deleted:,}"
     if loader.skipped:
         summary += f"; skipped {counted(loader.skipped, 'bad record')}"
     return summary

@@ -2,7 +2,7 @@
 
 import math
 import os
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
 import typer
@@ -13,7 +13,9 @@ from searchnode.errors import SettingError
 from searchnode.messages import printable
 
 
+@options.reads_queries
 def load(
+    context: typer.Context,
     url: Annotated[str, typer.Argument(metavar="URL", help="Such as http://127.0.0.1:8000.")],
     logs: options.Logs,
     rate: Annotated[
@@ -26,6 +28,7 @@ def load(
     log_format: options.LogFormat = None,
     json: options.Json = False,
     report: options.Report = None,
+    **_: Any,
 ) -> None:
     """Send a query log to a running node, and measure it. Fails if no request is answered.
 
@@ -41,7 +44,7 @@ def load(
             raise SettingError(f"--{name} is {value:g}; it must be a number above 0.")
     key = os.environ.get("SEARCHNODE_SEARCH_KEY") or os.environ.get("SEARCHNODE_API_KEY")
     target = Target(url, key)
-    log = options.read_queries(logs, log_format, report)
+    log = options.read_queries(context, logs, report)
     with progress_bar() as bar:
         task = bar.add_task("Starting", total=duration)
 
@@ -58,7 +61,7 @@ def load(
         report.write_bytes(reports.load_report(subject, outcome))
         note(f"Wrote {report}")
     if json:
-        print_json(msgspec.to_builtins(outcome) | {"synthetic": log.is_synthetic})
+        print_json(msgspec.to_builtins(outcome) | log.facts())
     else:
         print(printable(subject), end="\n\n")
         print_table(tables.load(outcome))

@@ -5,7 +5,7 @@ import os
 import tomllib
 from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
 
@@ -18,11 +18,14 @@ from searchnode.cache.settings import (
 )
 from searchnode.cli.output import counted, note
 from searchnode.errors import SettingError
+from searchnode.ingest.reading import ReadOptions
 from searchnode.query.extras import split_names
-from searchnode.replay.logs import READERS, Log, read_logs
+from searchnode.replay.logs import FORMATS, Log, read_logs
 from searchnode.replay.page import require_plotting
 from searchnode.sizes import Size, format_size
 from searchnode.spelling import likeliest
+
+Command = TypeVar("Command", bound=Callable[..., None])
 
 DEFAULTS = CacheSettings()
 PREFIX = "SEARCHNODE_"
@@ -81,8 +84,20 @@ Logs = Annotated[
 LogFormat = Annotated[
     str | None,
     typer.Option(
-        "--format", metavar="NAME", help=f"One of {', '.join(READERS)}.  [default: detect]"
+        "--format", metavar="NAME", help=f"One of {', '.join(FORMATS)}.  [default: detect]"
     ),
+]
+Column = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="That has the queries; or its number."),
+]
+Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="Such as cp1251 or shift_jis.")]
+Delimiter = Annotated[str | None, typer.Option(metavar="CHAR", help="Between a table's cells.")]
+HeaderLine = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Where a table's header is.")
+]
+Records = Annotated[
+    str | None, typer.Option(metavar="PATH", help="The JSON array that holds the queries.")
 ]
 Report = Annotated[
     Path | None, typer.Option(metavar="FILE.html", help="Write one HTML page with plots.")
@@ -138,12 +153,35 @@ def read_plan(context: typer.Context) -> CachePlan | None:
     return plan
 
 
-def read_queries(logs: list[str], log_format: str | None, report: Path | None = None) -> Log:
+def reads_queries(command: Command) -> Command:
+    """Gives it the options that settle the layout of a log, or of topics."""
+
+    def model(
+        column: Column = None,
+        encoding: Encoding = None,
+        delimiter: Delimiter = None,
+        header_line: HeaderLine = None,
+        records: Records = None,
+    ) -> None:
+        pass
+
+    take_options_of(model, command)
+    return command
+
+
+def layout_options(context: typer.Context) -> ReadOptions:
+    given = {name: value for name, value in context.params.items() if name in ReadOptions._fields}
+    return ReadOptions(context.params.get("log_format"), **given)
+
+
+def read_queries(context: typer.Context, logs: list[str], report: Path | None = None) -> Log:
     """Also makes sure that the report can be made, before a long run is spent on it."""
     if report is not None:
         require_plotting()
         require_other_file(report, logs)
-    log = read_logs(logs, log_format)
+    log = read_logs(logs, layout_options(context))
+    for message in log.notes:
+        note(message)
     if log.skipped:
         note(f"Left out {counted(log.skipped, 'line')} without a query.")
     return log

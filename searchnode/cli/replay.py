@@ -1,7 +1,7 @@
 """searchnode replay, and searchnode synthesize"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
 import typer
@@ -14,6 +14,7 @@ from searchnode.index.catalog import read_catalog
 from searchnode.messages import printable
 
 
+@options.reads_queries
 def replay(
     context: typer.Context,
     directory: options.Directory,
@@ -33,6 +34,7 @@ def replay(
     log_format: options.LogFormat = None,
     json: options.Json = False,
     report: options.Report = None,
+    **_: Any,
 ) -> None:
     """Run a query log through empty caches, and show what each one buys.
 
@@ -48,7 +50,7 @@ def replay(
         raise SettingError(f"--warmup is {warmup}; it must be at least 0, and below 1.")
     study = Study(options.cache_options(context), report is not None, plan is not None)
     read_catalog(directory)
-    log = options.read_queries(logs, log_format, report)
+    log = options.read_queries(context, logs, report)
     runner = Replay(directory, log.searches, warmup, documents)
     runner.plan = options.read_plan(context)
     with progress_bar() as bar:
@@ -57,7 +59,7 @@ def replay(
         findings = study.run(runner)
 
     subject = f"{log.describe()} on {directory}; the first {warmup:.0%} only warm the caches."
-    summary = msgspec.to_builtins(findings.outcome) | {"synthetic": log.is_synthetic}
+    summary = msgspec.to_builtins(findings.outcome) | log.facts()
     if findings.sweeps:
         summary["sweeps"] = findings.sweeps
     if report is not None:
@@ -75,18 +77,22 @@ def replay(
     return None
 
 
+@options.reads_queries
 def synthesize(
+    context: typer.Context,
     logs: options.Logs,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The log to write.")],
     seed: Annotated[int, typer.Option(help="The same seed gives the same log.")] = 0,
     log_format: options.LogFormat = None,
+    **_: Any,
 ) -> None:
     """Make real queries into a synthetic log in which half the volume repeats."""
     from searchnode.replay import synthetic
 
     options.require_other_file(out, logs)
-    searches = options.read_queries(logs, log_format).searches
-    queries = synthetic.synthesize((search.q for search in searches), seed)
+    log = options.read_queries(context, logs)
+    note(f"Read {log.describe()}.")
+    queries = synthetic.synthesize((search.q for search in log.searches), seed)
     lines = [f"{synthetic.LABEL}: real queries, made-up repetition, seed {seed}", *queries]
     out.write_text("\n".join(lines) + "\n", encoding="utf-8", errors="replace")
     print(printable(f"Wrote a synthetic log of {counted(len(queries), 'line')} to {out}."))

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,10 +14,12 @@ from searchnode.query.syntax import as_plain_words
 from searchnode.topics import read_topics
 
 
+@options.reads_queries
 def run(
+    context: typer.Context,
     directory: options.Directory,
     topics: Annotated[
-        str, typer.Argument(metavar="TOPICS", help="TREC topics, id<tab>query, or JSON Lines.")
+        str, typer.Argument(metavar="TOPICS", help="TREC or XML topics, id<tab>query, CSV or JSON.")
     ],
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="[default: standard output]")
@@ -28,13 +30,15 @@ def run(
     operators: Annotated[
         bool, typer.Option("--operators", help="Act on quotes, minus signs and OR in topics.")
     ] = False,
+    **_: Any,
 ) -> None:
     """Search for each topic of a file, and write a TREC run."""
     if tag.split() != [tag]:
         raise SettingError("The tag must be one word.")
     if out is not None:
         options.require_other_file(out, [topics])
-    queries, lines, unanswered = read_topics(topics), [], 0
+    queries = read_topics(topics, options.layout_options(context), note)
+    lines, unanswered = [], 0
     with Node(directory, result_cache=0, projection_cache=0) as node, progress_bar() as bar:
         for topic, query in bar.track(queries.items(), description="Searching"):
             try:

@@ -27,7 +27,9 @@ ROUNDS = 2
 SMALLEST_MEMORY = 256
 
 
+@options.reads_queries
 def tune(
+    context: typer.Context,
     directory: options.Directory,
     logs: options.Logs,
     memory: Annotated[
@@ -48,6 +50,7 @@ def tune(
     ] = str(CacheSettings().projection_cache),
     log_format: options.LogFormat = None,
     json: options.Json = False,
+    **_: Any,
 ) -> None:
     """Plan the caches from a query log, so that a node is warm from its first query.
 
@@ -70,7 +73,7 @@ def tune(
             f"It takes {SMALLEST_MEMORY} bytes and a document."
         )
     options.require_other_file(out, logs)
-    log = options.read_queries(logs, log_format)
+    log = options.read_queries(context, logs)
     gc.disable()  # A survey is millions of objects without a cycle, which it would walk in vain.
     with progress_bar() as bar:
         task = bar.add_task("Running the queries", total=int(train * len(log.searches)))
@@ -96,7 +99,7 @@ def tune(
     if json:
         summary = {"strategy": tuned.plan.strategy, "memory": budget, "tried": tuned.tried}
         summary |= {"predicted": prediction, "without_plan": without, "with_plan": planned}
-        return print_json(msgspec.to_builtins(summary) | {"synthetic": log.is_synthetic})
+        return print_json(msgspec.to_builtins(summary) | log.facts())
     print(
         printable(
             f"{log.describe()}: trained on the first {len(tuner.earlier):,}, checked on the last "

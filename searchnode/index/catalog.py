@@ -39,7 +39,7 @@ class SegmentInfo(msgspec.Struct, frozen=True, kw_only=True):
     tree: TreeSeal
     deleted_count: int = 0
     deleted: bytes | None = None  # a bit for each document
-    # Of the collection that a partial CIFF export was taken from. Scoring counts them.
+    # How many more the collection has that a CIFF file was exported from. Scoring counts them.
     absent_documents: int = 0
 
     @property

@@ -87,11 +87,32 @@ class Paths:
         else:
             yield number, value
 
+    def replace(self, json: bytes, changes: Mapping[tuple[str, Any], Any]) -> bytes:
+        """`changes` has the new values, by path and old value. All else stays as it is written."""
+        return msgspec.json.encode(self._replaced(msgspec.Raw(json), "", changes))
+
+    def _replaced(self, value: Any, prefix: str, changes: Mapping[tuple[str, Any], Any]) -> Any:
+        value = opened(value)
+        if type(value) is list:
+            return [self._replaced(item, prefix, changes) for item in value]
+        for name, member in value.items() if type(value) is dict else ():
+            if name in self.numbers:
+                value[name] = _changed(member, prefix + name, changes)
+            elif name in self._rests:
+                value[name] = self._child(name)._replaced(member, f"{prefix}{name}.", changes)
+        return value
+
     def _child(self, name: str) -> "Paths":
         """Made when it is needed, so that a name with thousands of dots costs nothing."""
         if name not in self._children:
             self._children[name] = Paths(self._rests[name])
         return self._children[name]
+
+
+def _changed(json: msgspec.Raw, path: str, changes: Mapping[tuple[str, Any], Any]) -> Any:
+    if type(items := opened(json)) is list:
+        return [_changed(item, path, changes) for item in items]
+    return json if items is not json else changes.get((path, msgspec.json.decode(json)), json)
 
 
 def _checked(items: list[Any], checkpoint: Callable[[], None]) -> Iterator[Any]:

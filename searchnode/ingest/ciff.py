@@ -16,7 +16,7 @@ from searchnode.native.ciff import leading_fields, length_codes, write_list
 from searchnode.native.lexicon import LexiconWriter
 
 # The numbers of the fields that matter.
-VERSION, LIST_COUNT, DOCUMENT_COUNT, MEAN_LENGTH = 1, 2, 3, 7
+VERSION, LIST_COUNT, DOCUMENT_COUNT, COLLECTION_SIZE, MEAN_LENGTH = 1, 2, 3, 5, 7
 TERM, POSTINGS = 1, 4
 NUMBER, ID, LENGTH = 1, 2, 3
 # A size; version 1; and the tag of the number of lists.
@@ -45,14 +45,21 @@ def import_ciff(source: Source, writer: IndexWriter, note: Callable[[str], None]
                 raise ValueError("there is more in it than its header says")
             # Lucene exports rounded lengths, but scores with the exact mean.
             (mean,) = struct.unpack("<d", _bytes(header, MEAN_LENGTH).ljust(8, b"\0")[:8])
-            tokens = round(mean * len(ids)) if 0 < mean < 1 << 31 else sum(lengths)
+            size = _number(header, COLLECTION_SIZE) or len(ids)
+            mean = mean if 0 < mean < 1 << 31 else sum(lengths) / max(len(ids), 1)
             write_lists = partial(_write_lists, spool, extents)
-            writer.add_inverted(Inverted(ids, length_codes(lengths), write_lists, len(ids), tokens))
+            codes = length_codes(lengths)
+            writer.add_inverted(Inverted(ids, codes, write_lists, size, round(mean * size)))
     except (ValueError, DocumentError) as error:
         cause = str(error).removesuffix(".")
         raise InputError(f"{source.name} is not a whole CIFF file: {cause}.") from None
-    if writer.schema.language is None:
-        note("If its terms are stems, create the index with --language, so that queries are too.")
+    if size != len(ids):
+        note(f"It has {len(ids):,} documents, and is scored as its collection of {size:,} is.")
+    if writer.schema.language in (None, "english"):
+        note(
+            "Its terms are kept as they are. If they are stems, the index needs the same stemmer: "
+            "for Anserini's default that is --language porter, not english."
+        )
 
 
 def _messages(stream: IO[bytes]) -> Iterator[bytes]:

@@ -1,81 +1,65 @@
-"""Tells what a file holds, and which files of a folder hold documents."""
+"""The formats of documents, and which files of a folder hold any."""
 
 import os
-from collections.abc import Callable, Iterator
-from pathlib import Path, PurePath
-from typing import IO
+from collections.abc import Iterator
+from pathlib import Path
 
 from searchnode.errors import InputError
-from searchnode.files import Source
-from searchnode.ingest.json_files import is_one_document_a_line, read_json, read_json_lines
+from searchnode.ingest.json_layout import read_records
+from searchnode.ingest.layout import BY_SUFFIX, JSON_FORMATS, TABLE_FORMATS, detect, format_by_name
 from searchnode.ingest.pages import PAGE_FORMATS
-from searchnode.ingest.reading import Reading, Records
-from searchnode.ingest.tables import has_id_column, read_table
-from searchnode.ingest.trec import is_trec, read_trec
+from searchnode.ingest.reading import Reading, Records, find_id_name
+from searchnode.ingest.table_layout import Table
+from searchnode.ingest.tables import read_table
+from searchnode.ingest.trec import read_trec
+from searchnode.text import Text
 
-RECORD_FORMATS: dict[str, Callable[[IO[bytes], Reading], Records]] = {
-    "jsonl": read_json_lines,
-    "json": read_json,
-    "csv": read_table,
-    "tsv": read_table,
-    "trec": read_trec,
-}
+RECORD_FORMATS = (*JSON_FORMATS, *TABLE_FORMATS, "trec")
 FORMATS = (*RECORD_FORMATS, *PAGE_FORMATS, "ciff")
-BY_SUFFIX = {f".{name}": name for name in FORMATS} | {
-    ".ndjson": "jsonl",
-    ".tab": "tsv",
-    ".sgml": "trec",
-    ".txt": "text",
-    ".md": "markdown",
-    ".htm": "html",
-}
-COMPRESSED = (".gz", ".bz2", ".xz", ".zst", ".zstd")
-NOT_TEXT = {
-    b"PK\3\4": "a zip archive or a workbook; unpack it, or save it as CSV",
-    b"%PDF-": "a PDF; extract its text",
-    b"PAR1": "Parquet; export it as JSON Lines",
-    b"\xd0\xcf\x11\xe0": "an old Office file; save it as CSV or text",
-}
 
 
-def format_by_name(name: str) -> str | None:
-    path = PurePath(name.lower())
-    return BY_SUFFIX.get(PurePath(path.stem).suffix if path.suffix in COMPRESSED else path.suffix)
+def read_documents(text: Text, named: str | None, reading: Reading) -> tuple[str, Records] | None:
+    """Words for the layout, and the records; or None for a text that is one document."""
+    name, table = detect(text, named, reading)
+    if name in JSON_FORMATS:
+        return read_records(text, name, reading)
+    if name == "trec":
+        return "TREC documents", read_trec(text, reading)
+    if table is not None and (name or _is_table(table, named, reading)):
+        return read_table(text, table, reading)
+    if named == "text":
+        if table is not None and table.fit == 1 and len(table.rows) > 2 and not table.is_prose:
+            reading.note("It may be a table, which --format csv would read.")
+        return None
+    if not text.sample.strip():
+        return "an empty file", iter(())
+    raise InputError(
+        f"{text.name}, line 1: This is not JSON objects, TREC, or a table with the column "
+        f"{reading.options.id_field or 'id'!r}. --format names one of {', '.join(FORMATS)}."
+    )
 
 
-def require_text(source: Source) -> None:
-    for magic, what in NOT_TEXT.items():
-        if source.head.startswith(magic):
-            raise InputError(f"{source.name} is {what}.")
-    if source.head[257:262] == b"ustar":
-        raise InputError(f"{source.name} is a tar archive; unpack it, and index the folder.")
-
-
-def detect_format(source: Source, named: str | None, id_field: str | None) -> str:
-    """People save JSON Lines as .json and tables as .txt, so the content counts for most."""
-    head = source.head.lstrip()
-    if named in ("markdown", "html"):
-        return named
-    if is_trec(head):
-        return "trec"
-    is_json = head.startswith(b"{") or head.removeprefix(b"[").lstrip()[:1] in (b"{", b"]")
-    if is_json or named in ("json", "jsonl") or not (head or named):
-        return "jsonl" if is_one_document_a_line(head) else "json"
-    if named in (None, "text") and has_id_column(head, id_field):
-        return "csv"
+def _is_table(table: Table, named: str | None, reading: Reading) -> bool:
+    """For a file whose name does not say so. Prose has commas too, and may have the word ID."""
+    options = reading.options
+    if options.delimiter or options.columns or options.header_line:
+        return True
+    id_name = find_id_name(table.names, options.id_field)
+    if table.header.data or table.header.rival is not None:
+        return False
     if named is None:
-        raise InputError(
-            f"{source.name}, line 1: This is not JSON objects, TREC, or a table with the column "
-            f"{id_field or 'id'!r}. --format names one of {', '.join(FORMATS)}."
-        )
-    return named
+        return table.is_certain or id_name is not None
+    starts_with_id = id_name == table.names[0] and not (table.header.place or table.is_prose)
+    has_rows = len(table.rows) > table.header.place + 1
+    is_sure = table.is_certain and (table.delimiter == "\t" or id_name is not None)
+    return has_rows and (starts_with_id or (is_sure and (not table.is_prose or table.fit == 1)))
 
 
-def files_in(folder: Path, is_format_given: bool) -> tuple[list[Path], int]:
-    """Those that hold documents, in order, and the number of others that are not hidden."""
+def files_in(folder: Path, is_format_given: bool) -> tuple[list[Path], list[Path]]:
+    """Those that hold documents, in order, and the others that are not hidden."""
     paths = list(_visible_files(folder))
     if is_format_given:
-        return paths, 0
+        return paths, []
     formats = {path: format_by_name(path.name) for path in paths}
     top = {path.name.partition(".")[0]: path for path in paths if path.parent == folder}
     if {"corpus", "queries"} <= set(top) and formats[top["corpus"]] == "jsonl":
@@ -90,7 +74,7 @@ def files_in(folder: Path, is_format_given: bool) -> tuple[list[Path], int]:
             f"{folder} holds no file that ends in {', '.join(BY_SUFFIX)}. "
             "With --format, every file in it is read."
         )
-    return chosen, len(paths) - len(chosen)
+    return chosen, sorted(set(paths) - set(chosen))
 
 
 def _visible_files(folder: Path) -> Iterator[Path]:

@@ -3,45 +3,29 @@
 import codecs
 import re
 from collections.abc import Iterator
-from itertools import chain, islice
 from typing import IO
 
 import msgspec
 
 from searchnode.errors import InputError
 from searchnode.files import BUFFER_SIZE, LONGEST_RECORD, lines_of
-from searchnode.ingest.reading import Reading, Records, find_id_name
+from searchnode.ingest.reading import Records
 
 # A string, a bracket, a bare word; or a quote whose string does not end on its line.
 TOKEN = re.compile(rb'"(?:[^"\\\n]++|\\.)*+"|[][{}]|[^][{}",\s]++|"')
 # Inside a document only the brackets matter.
 TO_NEXT_BRACKET = re.compile(rb'(?:[^][{}"]++|"(?:[^"\\\n]++|\\.)*+")*+([][{}"])')
-# Of a file that is one object, as in {"documents": [{...
-WRAPPER = re.compile(rb'\{\s*"[^"]*"\s*:\s*\[\s*\{')
 
 
-def read_json_lines(stream: IO[bytes], reading: Reading) -> Records:
-    for number, line in enumerate(lines_of(stream, reading.name), 1):
+def read_json_lines(stream: IO[bytes], name: str) -> Records:
+    for number, line in enumerate(lines_of(stream, name), 1):
         # Files that were joined have a mark at the start of each.
         if json := line.removeprefix(codecs.BOM_UTF8).strip():
             yield number, json
 
 
-def read_json(stream: IO[bytes], reading: Reading) -> Records:
-    values = _Splitter(stream, reading.name).values()
-    first = list(islice(values, 2))
-    if len(first) == 1 and (wrapped := _unwrap(first[0][1], reading)):
-        return ((first[0][0], _compact(json)) for json in wrapped)
-    return ((line, _compact(json)) for line, json in chain(first, values))
-
-
-def is_one_document_a_line(head: bytes) -> bool:
-    first, _, rest = head.strip().partition(b"\n")
-    if first.startswith(b"["):
-        return False
-    if not rest:
-        return not WRAPPER.search(first)
-    return first.rstrip().endswith(b"}") or (rest.startswith(b"{") and not WRAPPER.match(head))
+def read_json(stream: IO[bytes], name: str) -> Records:
+    return ((line, _compact(json)) for line, json in _Splitter(stream, name).values())
 
 
 def _compact(json: bytes) -> bytes:
@@ -49,19 +33,6 @@ def _compact(json: bytes) -> bytes:
         return msgspec.json.format(json, indent=-1)
     except (msgspec.DecodeError, RecursionError):
         return json  # The writer names the cause.
-
-
-def _unwrap(json: bytes, reading: Reading) -> list[bytes]:
-    """The documents in an object that has no id, and one array of objects."""
-    try:
-        fields = msgspec.json.decode(json, type=dict[str, msgspec.Raw])
-    except (ValueError, RecursionError):
-        return []
-    arrays = [name for name, value in fields.items() if re.match(rb"\[\s*\{", value)]
-    if len(arrays) != 1 or find_id_name(fields, reading.options.id_field):
-        return []
-    reading.note(f"Took the documents from the array {arrays[0]!r}.")
-    return list(map(bytes, msgspec.json.decode(fields[arrays[0]], type=list[msgspec.Raw])))
 
 
 class _Splitter:
@@ -72,6 +43,7 @@ class _Splitter:
         self._window = b""
         self._start = 0  # of the value being read, or of the search for one
         self._line = 1  # at `_start`
+        self._count = 0  # of the values so far
 
     def values(self) -> Iterator[tuple[int, bytes]]:
         is_in_array = False
@@ -80,9 +52,13 @@ class _Splitter:
                 is_in_array = not is_in_array
                 self._advance(1)
                 continue
+            if token == codecs.BOM_UTF8:
+                self._advance(len(token))
+                continue
             size = self._size_of_nested() if token in (b"{", b"[") else len(token)
             yield self._line, self._window[self._start : self._start + size]
             self._advance(size)
+            self._count += 1
         if is_in_array:
             raise self._error("The array is never closed; the file may be cut short.")
 
@@ -124,4 +100,5 @@ class _Splitter:
         return bool(more)
 
     def _error(self, cause: str) -> InputError:
-        return InputError(f"{self._name}, line {self._line}: {cause}")
+        place = f"This is record {self._count + 1:,}."
+        return InputError(f"{self._name}, line {self._line}: {cause} {place}")

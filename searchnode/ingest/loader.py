@@ -1,41 +1,32 @@
 """Feeds a writer from files and folders."""
 
 import os
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
-from typing import Protocol
 
-import msgspec
-
-from searchnode.errors import DocumentError, InputError, SettingError
+from searchnode.errors import DocumentError, InputError
 from searchnode.files import Source, open_source
 from searchnode.index.documents import parse_document
-from searchnode.index.schema import Schema
 from searchnode.index.writer import IndexWriter
-from searchnode.ingest import formats
+from searchnode.ingest import bulk, formats
+from searchnode.ingest.adder import SAMPLE_RECORDS, Adder, Destination
 from searchnode.ingest.ciff import import_ciff, is_ciff
+from searchnode.ingest.conventions import Conventions, check_conventions
+from searchnode.ingest.findings import Findings
+from searchnode.ingest.layout import format_by_name, require_text
+from searchnode.ingest.names import FieldNames
 from searchnode.ingest.pages import PAGE_FORMATS, declared_encoding, read_page
-from searchnode.ingest.reading import ID_NAMES, Reading, ReadOptions, Records, find_id_name
-from searchnode.text import as_utf8, with_western_lines
+from searchnode.ingest.reading import ID_NAMES, Reading, ReadOptions, Record, Records, find_id_name
+from searchnode.spelling import listed
+from searchnode.text import WESTERN, Text
 
-MOST_NOTES = 10
 MOST_SKIPS_NOTED = 5
-# A file's id field is the one that any of its first records has.
-SAMPLE_RECORDS = 100
-
-_decode_fields = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
-
-
-class Destination(Protocol):
-    """An IndexWriter, or what splits documents over shards."""
-
-    schema: Schema
-
-    def add_json(self, json: bytes, id_field: str | None = None) -> None: ...
-
-    def free_number(self, start: int) -> int: ...
+# Sorted dates may take long to reach a thirteenth day.
+SAMPLE_VALUES, SAMPLE_BYTES = 20_000, 16 << 20
+ID_IN_JSON = re.compile(rb'"_?id"\s*:\s*(?:"([^"\\]{1,80})"|(\d{1,80}))', re.IGNORECASE)
 
 
 class Loader:
@@ -44,110 +35,119 @@ class Loader:
     def __init__(
         self, writer: Destination, options: ReadOptions | None = None, skip_bad: bool = False
     ) -> None:
-        options = options or ReadOptions()
-        if options.format not in (None, *formats.FORMATS):
-            choices = ", ".join(formats.FORMATS)
-            raise SettingError(f"There is no format {options.format!r}; choose from {choices}.")
-        if options.delimiter in ("tab", "\\t"):
-            options = options._replace(delimiter="\t")
-        if options.delimiter is not None and (
-            len(options.delimiter) != 1 or options.delimiter in '"\r\n'
-        ):
-            raise SettingError(
-                f"The delimiter is {options.delimiter!r}; give one character, or tab."
-            )
-        if options.columns is not None and not 0 < len(options.columns) == len(
-            set(options.columns)
-        ):
-            raise SettingError("Give each of the columns a name of its own, with commas.")
+        options = (options or ReadOptions()).checked(formats.FORMATS)
+        check_conventions(options)
         if options.id_field is None and writer.schema.id_field != ID_NAMES[0]:
             options = options._replace(id_field=writer.schema.id_field)
         self._writer, self._options, self._skip_bad = writer, options, skip_bad
+        self._names = FieldNames(writer.schema)
+        self._layouts, self._notes = Findings(), Findings()
+        self._skips: list[str] = []
         self._next_number = 0
+        self._has_records = False
         self.on_read: Callable[[int], object] = lambda size: None
-        self.skipped = 0
-        self.notes: list[str] = []
+        self.skipped = self.deleted = 0
+
+    @property
+    def detected(self) -> list[str]:
+        """How the files were read."""
+        return self._layouts.lines()
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed, changed or left out."""
+        unseen = self._names.notes(self._writer.is_new) if self._has_records else ()
+        return [*self._notes.lines(), *self._skips, *unseen]
 
     def load(self, path: str | Path) -> None:
         """In a folder, a page's id is its path from there."""
         folder = Path(path)
         if not folder.is_dir():
             with open_source(path, self.on_read) as source:
-                return self.load_source(source, formats.format_by_name(source.name), folder.name)
+                return self.load_source(source, format_by_name(source.name), folder.name)
         files, others = formats.files_in(folder, self._options.format is not None)
         if others:
-            self._note(str(folder), f"Left out {others:,} of its files, by their names.")
+            names = listed((str(other.relative_to(folder)) for other in others), 3)
+            message = f"Left out {len(others):,} of its files, by their names: {names}."
+            self._notes.add(str(folder), message)
         for file in files:
             with open_source(file, self.on_read) as source:
                 page_id = os.fsencode(file.relative_to(folder)).decode(errors="backslashreplace")
-                self.load_source(source, formats.format_by_name(file.name), page_id)
+                self.load_source(source, format_by_name(file.name), page_id)
         return None
 
     def load_source(self, source: Source, likely_format: str | None, page_id: str | None) -> None:
         """Without a `page_id`, only formats whose records are documents are taken."""
-        options, note = self._options, partial(self._note, source.name)
+        options, note = self._options, partial(self._notes.add, source.name)
         name = options.format or likely_format
         if page_id and (name == "ciff" or (name is None and is_ciff(source.head))):
             if not isinstance(self._writer, IndexWriter):
                 raise InputError(f"{source.name} is CIFF, whose lists cannot be split over shards.")
-            return import_ciff(source, self._writer, note)
-        formats.require_text(source)
-        encoding = options.encoding or (declared_encoding(source.head) if name == "html" else None)
-        source = as_utf8(source, encoding)
-        if encoding is None:
-            source = with_western_lines(source, note)
-        name = options.format or formats.detect_format(source, name, options.id_field)
-        if page_id and name in PAGE_FORMATS:
-            page = iter([read_page(source.stream, page_id, name)])
-            return self._add_all(page, partial(self._writer.add_json, id_field="id"), source.name)
-        reading = Reading(source.name, options._replace(format=name), note)
-        records = formats.RECORD_FORMATS[name](source.stream, reading)
-        sample = list(islice(records, SAMPLE_RECORDS))
+            import_ciff(source, self._writer, note)
+            return self._layouts.add(source.name, "Read as CIFF.")
+        require_text(source)
+        declared = declared_encoding(source.head) if name == "html" else None
+        text = Text(source, options.encoding or declared)
+        reading = Reading(options, note, self._names.expected)
+        is_page = name in PAGE_FORMATS and (options.format is not None or name != "text")
+        found = None if is_page else formats.read_documents(text, name, reading)
+        if found is None:
+            assert page_id is not None
+            assert name is not None
+            layout, records = f"one document of {name}", iter([read_page(text, page_id, name)])
+            self._add_file(records, text, reading._replace(options=options._replace(id_field="id")))
+        else:
+            layout, records = found
+            if self._add_file(records, text, reading):
+                layout = "Elasticsearch's bulk format"
+        if text.encoding == WESTERN:
+            note(f"It is not UTF-8, and was read as {WESTERN}; --encoding names another.")
+        return self._layouts.add(source.name, f"Read as {layout}, in {text.encoding}.")
+
+    def _add_file(self, records: Records, text: Text, reading: Reading) -> bool:
+        """Returns whether it was in the bulk format."""
+        conventions = Conventions(self._writer.schema, reading)
+        sample = list(_sample(records, SAMPLE_VALUES if conventions else SAMPLE_RECORDS))
+        jsons = [json for _, json in sample if isinstance(json, bytes)]
         if not sample:
-            note("It holds no documents.")
-        add = self._adder([json for _, json in sample if isinstance(json, bytes)], reading)
-        return self._add_all(chain(sample, records), add, source.name)
+            reading.note("It holds no documents.")
+        is_bulk = bulk.is_bulk(jsons[:SAMPLE_RECORDS])
+        if is_bulk:
+            changes = bulk.read_changes(iter(sample), reading)
+            jsons = [each.json for each in changes if isinstance(each.json, bytes) and not each.id]
+        adder = Adder(self._writer, self._names, conventions, reading, self._free_number)
+        adder.learn(jsons, [json for _, json in sample if isinstance(json, bytes)])
+        self._has_records |= bool(sample)
+        if is_bulk:
+            self._change_all(bulk.read_changes(chain(sample, records), reading), adder, text.name)
+        else:
+            self._add_all(chain(sample, records), adder.add, text.name)
+        return is_bulk
 
     def _add_all(self, records: Records, add: Callable[[bytes], None], name: str) -> None:
-        for line, json in records:
+        for number, (line, json) in enumerate(records, 1):
             try:
                 if not isinstance(json, bytes):
                     raise json
                 add(json)
             except DocumentError as error:
-                self._reject(f"{name}, line {line}: {error}")
+                self._reject(f"{name}, line {line}: {error} {_place(number, json)}")
 
-    def _adder(self, sample: list[bytes], reading: Reading) -> Callable[[bytes], None]:
-        wanted = reading.options.id_field
-        names = dict.fromkeys(name for json in sample for name in _names_in(json))
-        found = find_id_name(names, wanted)
-        expected = wanted or ID_NAMES[0]
-        if found is None and wanted is None and names:
-            reading.note(
-                f"The documents have no id, so they are numbered from {self._free_number()}; "
-                "--id-field names a field to use."
-            )
-            return self._add_numbered
-        if found is None or found == expected:
-            return lambda json: self._writer.add_json(json, expected)
-        if found.strip().casefold() == expected.casefold():
-            return partial(self._add_renamed, found, expected)
-        reading.note(f"Took the ids from {found!r}; --id-field names another field.")
-        return partial(self._writer.add_json, id_field=found)
-
-    def _add_renamed(self, old: str, new: str, json: bytes) -> None:
-        if old in (document := parse_document(json)) and new not in document:
-            fields = _decode_fields(json).items()
-            json = msgspec.json.encode({new if name == old else name: raw for name, raw in fields})
-        self._writer.add_json(json, new)
-
-    def _add_numbered(self, json: bytes) -> None:
-        if name := find_id_name(parse_document(json), None):
-            raise DocumentError(
-                f"The document has the field {name!r}, but those before it had no id."
-            )
-        number = {ID_NAMES[0]: str(self._free_number())}
-        self._writer.add_json(msgspec.json.encode(number | _decode_fields(json)))
+    def _change_all(self, changes: Iterator[bulk.Change], adder: Adder, name: str) -> None:
+        for number, (line, action, id, json) in enumerate(changes, 1):
+            try:
+                if not isinstance(json, bytes):
+                    raise json
+                if action == bulk.DELETE:
+                    self.deleted += self._writer.delete(id)
+                elif id is None:
+                    adder.add(json)
+                elif action == bulk.CREATE and id in self._writer:
+                    raise DocumentError("It is to be created, but is there already.")
+                else:
+                    adder.add_with(*bulk.with_id(json, id, self._options.id_field or ID_NAMES[0]))
+            except DocumentError as error:
+                self._reject(f"{name}, line {line}: {error} {_place(number, json, id)}")
 
     def _free_number(self) -> int:
         """It is no other document's id, so numbering never replaces one."""
@@ -161,17 +161,26 @@ class Loader:
             )
         self.skipped += 1
         if self.skipped <= MOST_SKIPS_NOTED:
-            self.notes.append(f"Skipped {message}")
-
-    def _note(self, name: str, message: str) -> None:
-        if len(self.notes) < MOST_NOTES:
-            self.notes.append(f"{name}: {message}")
-        elif len(self.notes) == MOST_NOTES:
-            self.notes.append("Further notes are left out.")
+            self._skips.append(f"Skipped {message}")
 
 
-def _names_in(json: bytes) -> list[str]:
-    try:
-        return list(parse_document(json))
-    except DocumentError:
-        return []
+def _sample(records: Records, most: int) -> Iterator[Record]:
+    size = 0
+    for count, record in enumerate(records, 1):
+        yield record
+        size += len(record[1]) if isinstance(record[1], bytes) else 0
+        if count >= most or (size > SAMPLE_BYTES and count >= SAMPLE_RECORDS):
+            return
+
+
+def _place(number: int, json: bytes | DocumentError, id: object = None) -> str:
+    """A line says little in an array that has only one."""
+    if id is None and isinstance(json, bytes):
+        try:
+            document = parse_document(json)
+            id = document.get(find_id_name(document, None) or "")
+        except DocumentError:
+            if match := ID_IN_JSON.search(json):
+                id = (match[1] or match[2]).decode(errors="replace")
+    has_id = type(id) in (str, int) and id != ""
+    return f"This is record {number:,}" + (f", with the id {str(id)[:80]!r}." if has_id else ".")

@@ -2,18 +2,19 @@
 
 import re
 from collections.abc import Callable
-from typing import IO
 
 from searchnode.files import whole
 from searchnode.ingest.markup import visible_fields
-from searchnode.ingest.reading import Record, decode, record_of
+from searchnode.ingest.reading import Record, record_of
+from searchnode.text import Text, decode
 
 CHARSET = re.compile(rb"""<meta[^>]+charset\s*=\s*["']?([\w-]+)""", re.IGNORECASE)
 HEADING = re.compile(r"\s*# +(.+)\n?")
 
 
-def read_page(stream: IO[bytes], page_id: str, page_format: str) -> Record:
-    text = decode(whole(stream, page_id)).replace("\r\n", "\n")
+def read_page(file: Text, page_id: str, page_format: str) -> Record:
+    (text,) = file.as_they_came([decode(whole(file.stream, page_id))])
+    text = re.sub(r"\r\n?", "\n", text)
     return record_of(1, {"id": page_id} | PAGE_FORMATS[page_format](text))
 
 

@@ -1,115 +1,129 @@
-"""CSV and TSV: finds the delimiter and the header, and makes each row a document of strings."""
+"""CSV and TSV: the rows that hold data, and a document of strings for each."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import chain, dropwhile, islice
-from typing import IO
+from itertools import islice, zip_longest
 
 from searchnode.errors import DocumentError, InputError
-from searchnode.files import lines_of
-from searchnode.ingest.reading import Reading, Records, decode, find_id_name, record_of
+from searchnode.ingest.cells import NUMBER, column_kind, kind_of
+from searchnode.ingest.headers import MOST_COMPARED
+from searchnode.ingest.reading import Reading, Records, record_of
 from searchnode.ingest.rows import Row, split_rows
+from searchnode.ingest.table_layout import Table
+from searchnode.spelling import listed
+from searchnode.text import Text
 
-DELIMITERS = ",\t;|"
-SAMPLE_LINES = 200
-# Excel's way to name the delimiter.
-DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
-NUMBER = re.compile(r"[-+]?\d[\d.,]*")
-LONGEST_NAME = 80
+TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt):?", re.IGNORECASE)
+UNIT = re.compile(r"[(\[]?([$€£¥%]|[kmc]?[gm]|m?l|m?s|h|°[CF]|USD|EUR|GBP|pcs|units?)[)\]]?")
+FENCE = "```"
 
 
-def read_table(stream: IO[bytes], reading: Reading) -> Records:
+def read_table(text: Text, table: Table, reading: Reading) -> tuple[str, Records]:
+    """With words for its layout."""
     options = reading.options
-    lines = (decode(line).removeprefix("\ufeff") for line in lines_of(stream, reading.name))
-    sample, first_line = list(islice(lines, SAMPLE_LINES)), 1
-    delimiter = options.delimiter
-    if sample and (declared := DECLARATION.fullmatch(sample[0])):
-        delimiter, sample, first_line = delimiter or declared[1], sample[1:], 2
-    delimiter = delimiter or _detect_delimiter(sample, reading)
-
-    rows = _filled(split_rows(chain(sample, lines), delimiter, first_line))
-    if options.header_line:
-        rows = dropwhile(lambda row: row[0] < (options.header_line or 0), rows)
-    names = options.columns
-    if names is None or options.header_line:
-        first_rows = list(islice(rows, SAMPLE_LINES))
-        if not first_rows:
-            return
-        place = 0 if options.header_line else _find_header(first_rows, reading)
-        names = names or _header_names(first_rows[place], reading)
-        rows = chain(first_rows[place + 1 :], rows)
-    yield from _documents(rows, names, reading)
+    has_header = options.columns is None or options.header_line is not None
+    if not table.rows:
+        return table.describe(), iter(())
+    names = options.columns or _header_names(text, table, reading)
+    where = f"the header on line {table.header_line}" if has_header else "no header"
+    rows = data_rows(text, table, has_header, reading)
+    return f"{table.describe()} and {where} ({listed(names)})", _documents(rows, names, reading)
 
 
-def has_id_column(head: bytes, id_field: str | None) -> bool:
-    """For a file whose name says nothing: whether one of its first lines is a table's header."""
-    lines = decode(head).splitlines(keepends=True)[:5]
-    rows = (cells for each in DELIMITERS for _, cells in split_rows(lines, each))
-    return any(isinstance(c, list) and len(c) > 1 and find_id_name(c, id_field) for c in rows)
+def data_rows(text: Text, table: Table, has_header: bool, reading: Reading) -> Iterator[Row]:
+    """Trimmed. Whatever else is not empty is left out with a note."""
+    place, names = table.header.place, table.names
+    if place:
+        advice = "--header-line names the header's line" if has_header else "they are no rows"
+        reading.note(f"Left out what stands above line {table.header_line}; {advice}.")
+    start = table.header_line + has_header
+    body = table.rows[place + has_header :]
+    if has_header and body and _are_units(body[0], _numeric(body[1:])):
+        start = table.lines[place + 1] + 1
+        reading.note(f"Left out line {start - 1}, which holds the columns' units.")
+    sums = dict.fromkeys(_numeric(body), 0.0)
+    last: Row | None = None
+    repeats = 0
+    lines = islice(text.lines(), table.first_line - 1, None)
+    for line, cells in split_rows(lines, table.delimiter, table.quotes, table.first_line):
+        if line < start:
+            if line == table.header_line and isinstance(cells, DocumentError):
+                raise InputError(f"{text.name}, line {line}: {cells}")
+            continue
+        if isinstance(cells, list):
+            if not any(cells := text.as_they_came(list(map(str.strip, cells)))):
+                continue
+            if has_header and cells == names and len(names) > 1:
+                repeats += 1
+                continue
+        if last is not None:
+            for number in sums:
+                sums[number] += _amount(last[1], number)
+            yield last
+        last = line, cells
+    if last is not None and not _is_footer(last, sums, table, reading):
+        yield last
+    if repeats:
+        reading.note("Left out the rows that repeat the header.")
 
 
-def _filled(rows: Iterator[Row]) -> Iterator[Row]:
-    return (row for row in rows if isinstance(row[1], DocumentError) or "".join(row[1]).strip())
+def _numeric(rows: list[list[str]]) -> list[int]:
+    """The places of the columns that hold numbers."""
+    columns = zip_longest(*rows[:MOST_COMPARED], fillvalue="")
+    return [number for number, column in enumerate(columns) if column_kind(column) == NUMBER]
 
 
-def _usual_width(rows: list[Row]) -> tuple[int, int]:
-    """The commonest number of cells, and how many rows have it."""
-    widths = Counter(len(cells) for _, cells in rows if isinstance(cells, list))
-    return max(widths.items(), key=lambda item: item[::-1], default=(0, 0))
+def _are_units(cells: list[str], numeric: list[int]) -> bool:
+    filled = [(number, cell) for number, cell in enumerate(cells) if cell]
+    is_sparse = len(filled) < len(cells)
+    return is_sparse and all(number in numeric and UNIT.fullmatch(cell) for number, cell in filled)
 
 
-def _detect_delimiter(sample: list[str], reading: Reading) -> str:
-    """The one that sets an id column apart; else that under which the most rows are alike."""
-
-    def fit(delimiter: str) -> tuple[bool, int, int]:
-        rows = list(_filled(split_rows(sample, delimiter)))
-        split = [row for row in rows if isinstance(row[1], list) and len(row[1]) > 1]
-        width, alike = _usual_width(split)
-        is_first_split = bool(split) and split[0] is rows[0]
-        if any(_names_id(row, reading) for row in split):
-            return True, alike, width
-        return False, alike if is_first_split or alike > len(rows) / 2 else 0, width
-
-    is_tsv = reading.options.format == "tsv"
-    fits = {delimiter: fit(delimiter) for delimiter in ("\t" if is_tsv else "") + DELIMITERS}
-    best = max(fits, key=lambda delimiter: fits[delimiter][:2])
-    return best if any(fits[best][:2]) else next(iter(fits))
+def _amount(cells: list[str] | DocumentError, number: int) -> float:
+    try:
+        amount = float(cells[number].replace(",", ".")) if isinstance(cells, list) else 0
+    except (ValueError, IndexError):
+        return 0
+    return amount if math.isfinite(amount) else 0
 
 
-def _names_id(row: Row, reading: Reading) -> bool:
-    return isinstance(row[1], list) and find_id_name(row[1], reading.options.id_field) is not None
+def _is_footer(row: Row, sums: dict[int, float], table: Table, reading: Reading) -> bool:
+    """A company may be called Total too, so such a row is left out only if it adds up."""
+    line, cells = row
+    if not isinstance(cells, list):
+        return False
+    if cells == [FENCE] and table.rows[0][0].startswith(FENCE):
+        return True
+    label, *others = filter(None, cells)
+    if not TOTAL.fullmatch(label) or any(kind_of(cell) != NUMBER for cell in others):
+        return False
+    for number, total in sums.items():
+        if total and math.isclose(_amount(cells, number), total, rel_tol=1e-4):
+            reading.note(f"Left out line {line}, which holds the totals.")
+            return True
+    reading.note(f"Line {line} may hold totals, but was read like any other.")
+    return False
 
 
-def _find_header(rows: list[Row], reading: Reading) -> int:
-    """A title stands above it, and fills fewer cells than the rows below."""
-
-    def filled_cells(row: Row) -> int:
-        return sum(bool(cell.strip()) for cell in row[1]) if isinstance(row[1], list) else 0
-
-    usual = Counter(map(filled_cells, rows[len(rows) // 2 :])).most_common(1)[0][0]
-    for place, row in enumerate(rows):
-        is_header = isinstance(row[1], DocumentError) or filled_cells(row) >= min(usual, 2)
-        has_later_id = any(_names_id(later, reading) for later in rows[place + 1 : place + 6])
-        if _names_id(row, reading) or (is_header and not has_later_id):
-            if place:
-                reading.note(f"Took line {row[0]} for the header; --header-line names another.")
-            return place
-    return 0
-
-
-def _header_names(header: Row, reading: Reading) -> list[str]:
-    line, cells = header
-    where = f"{reading.name}, line {line}"
-    if isinstance(cells, DocumentError):
-        raise InputError(f"{where}: {cells}")
-    names = [cell.strip() for cell in cells]
-    data = [name for name in names if NUMBER.fullmatch(name) or len(name) > LONGEST_NAME]
-    if data and not (reading.options.header_line or _names_id(header, reading)):
+def _header_names(text: Text, table: Table, reading: Reading) -> list[str]:
+    header, line = table.header, table.header_line
+    where = f"{text.name}, line {line}"
+    if header.rival is not None:
+        first, second = sorted((line, table.lines[header.rival]))
         raise InputError(
-            f"{where}: This looks like data, not a header ({data[0][:40]!r}). Name the columns, as "
-            f"in --columns id,text, or give the header's line with --header-line."
+            f"{text.name}: Its header may be on line {first} or on line {second}. --header-line "
+            "says which; for a table without one, name the columns, as in --columns id,text."
         )
+    if header.data is not None:
+        raise InputError(
+            f"{where}: This looks like data, not a header ({header.data[:40]!r}). Name the "
+            "columns, as in --columns id,text, or give the header's line with --header-line."
+        )
+    if header.evidence <= 0 and len(table.rows) > header.place + 1:
+        reading.note(f"Took line {line} for the header. If it is data, give --columns.")
+    names = text.as_they_came(table.names)
     for name, count in Counter(filter(None, names)).items():
         if count > 1:
             raise InputError(
@@ -120,31 +134,30 @@ def _header_names(header: Row, reading: Reading) -> list[str]:
 
 
 def _documents(rows: Iterator[Row], names: list[str], reading: Reading) -> Records:
-    has_noted_short = False
+    keys = [name or _unused(f"column {place}", names) for place, name in enumerate(names, 1)]
+    unnamed = [key for key, name in zip(keys, names, strict=True) if not name]
+    width, has_noted_short = len(names), False
     for line, cells in rows:
         if isinstance(cells, DocumentError):
             yield line, cells
-        elif "".join(cells[len(names) :]).strip() or len(cells) == 1 < sum(map(bool, names)):
-            cause = (
-                f"The row has {len(cells)} cell{'s' * (len(cells) > 1)} for {len(names)} columns."
-            )
-            yield (
-                line,
-                DocumentError(f"{cause} Quote a cell that holds the delimiter or a line end."),
-            )
-        elif cells[0].strip() != names[0] or [cell.strip() for cell in cells] != names:
-            if any(names[len(cells) :]) and not has_noted_short:
+        elif any(cells[width:]) or len(cells) == 1 < width - len(unnamed):
+            cause = f"The row has {len(cells)} cell{'s' * (len(cells) > 1)} for {width} columns."
+            advice = "Quote a cell that holds the delimiter or a line end."
+            yield line, DocumentError(f"{cause} {advice}")
+        else:
+            if len(cells) < width and any(names[len(cells) :]) and not has_noted_short:
                 reading.note(
                     f"Took the missing cells of short rows, first on line {line}, as empty."
                 )
                 has_noted_short = True
-            yield record_of(line, _document(names, cells))
+            document = dict(zip(keys, cells + [""] * (width - len(cells)), strict=False))
+            for key in unnamed:
+                if not document[key]:
+                    del document[key]
+            yield record_of(line, document)
 
 
-def _document(names: list[str], cells: list[str]) -> dict[str, str]:
-    document = {}
-    for place, name in enumerate(names):
-        cell = cells[place].replace("\r\n", "\n") if place < len(cells) else ""
-        if name or cell.strip():
-            document[name or f"column {place + 1}"] = cell.strip()
-    return document
+def _unused(name: str, names: list[str]) -> str:
+    while name in names:
+        name += "_"
+    return name

@@ -1,14 +1,15 @@
 """TREC documents: <DOC>, <DOCNO>an id</DOCNO>, any markup, </DOC>."""
 
 import re
-from typing import IO
 
 from searchnode.errors import DocumentError
 from searchnode.files import LONGEST_RECORD, lines_of
 from searchnode.ingest.markup import visible_fields
-from searchnode.ingest.reading import Reading, Record, Records, decode, record_of
+from searchnode.ingest.reading import Reading, Record, Records, record_of
+from searchnode.text import Text, decode
 
 EDGE = re.compile(rb"(</?DOC(?:\s[^<>]*)?>)", re.IGNORECASE)
+TAG = re.compile(rb"<[^<>]*>")
 NUMBER = re.compile(r"<DOCNO>(.*?)</DOCNO>", re.IGNORECASE | re.DOTALL)
 TITLE_TAGS = ("title", "headline", "hl", "head", "ti", "doctitle")
 
@@ -17,13 +18,16 @@ def is_trec(head: bytes) -> bool:
     return head.lstrip().startswith(b"<") and b"<DOCNO>" in head.upper() and bool(EDGE.search(head))
 
 
-def read_trec(stream: IO[bytes], reading: Reading) -> Records:
-    body, start = bytearray(), 0
-    for number, line in enumerate(lines_of(stream, reading.name), 1):
+def read_trec(text: Text, reading: Reading) -> Records:
+    body, start, has_noted = bytearray(), 0, False
+    for number, line in enumerate(lines_of(text.stream, text.name), 1):
         for place, part in enumerate(EDGE.split(line)):
             if place % 2 == 0:
                 if start and len(body) <= LONGEST_RECORD:
                     body += part
+                elif not (start or has_noted) and TAG.sub(b"", part).strip():
+                    reading.note(f"Left out text that is in no <DOC>, first on line {number}.")
+                    has_noted = True
             elif not part.startswith(b"</"):
                 if start:
                     yield start, DocumentError("The <DOC> is not closed before the next one.")

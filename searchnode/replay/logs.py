@@ -1,29 +1,46 @@
-"""Reads query logs. No byte and no line stops it: what holds no query is counted and left out."""
+"""Reads query logs. A line that holds no query is counted and left out."""
 
-import csv
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import chain, islice
+from functools import lru_cache, partial
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote_to_bytes
 
 import msgspec
 
-from searchnode.errors import InputError, QueryError, SettingError
-from searchnode.files import lines_of, open_source
+from searchnode.errors import InputError, QueryError
+from searchnode.files import open_source
+from searchnode.ingest.cells import DATE, NUMBER, WORDS, column_kind
+from searchnode.ingest.findings import Findings
+from searchnode.ingest.json_layout import read_records
+from searchnode.ingest.layout import JSON_FORMATS, TABLE_FORMATS, detect, format_by_name
+from searchnode.ingest.queries import is_aol_row, open_text, query_column, query_name, readable
+from searchnode.ingest.reading import Reading, ReadOptions
+from searchnode.ingest.rows import BadQuoteError
+from searchnode.ingest.table_layout import Table
+from searchnode.ingest.tables import data_rows
 from searchnode.parameters import Search, parse_query_string
 from searchnode.replay import synthetic
-from searchnode.text import as_utf8
+from searchnode.text import Text, decode
 
-Reader = Callable[[Iterable[str]], Iterator[Search | None]]
-
-# In order of preference, and in any case.
-QUERY_NAMES = ("q", "query", "query_text", "querytext", "search", "search_term", "keywords", "text")
-TOPIC = re.compile(r"\s*\d+:(.*)")
+FORMATS = ("text", "topics", "tsv", "csv", "jsonl", "json", "access")
 REQUEST = re.compile(r'"[A-Z]+ (\S+)(?: HTTP/[\d.]+)?" \d{3}\b')
-TIME = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d")
-SAMPLE_LINES = 100
+TOPIC = re.compile(r"\s*\d+:(.*)")
+CLOCK = re.compile(r"\d\d?:\d\d\b")
+PRIORITY = re.compile(r"\s*\d+:\d:(.*)")  # As in TREC's Million Query track.
+NUMBERED = re.compile(r"(\s*\d+)[.)]? +(\S.*)")
+TIMED = re.compile(r"\[?(?:\d{4}[-/]\d\d[-/]\d\d[ T])?\d\d:\d\d\S*(?: -)? +(\S.*)")
+# Of a log of one column. People also search for `text` or `sql query`.
+HEADING = re.compile(
+    r'[\s"]*(q|search|((search|top|user)[ _]?)?(query|queries|terms?|keywords?))[\s"]*',
+    re.IGNORECASE,
+)
+SAMPLE_LINES = 300
+
+Searches = Iterator[Search | None]
+Found = tuple[str, Searches]  # with words for the layout
 
 
 class Log(NamedTuple):
@@ -31,164 +48,197 @@ class Log(NamedTuple):
     skipped: int  # lines that hold no query
     names: list[str]
     is_synthetic: bool
+    layouts: list[str]  # of each file
+    notes: list[str]
 
     def describe(self) -> str:
         kind = "queries with synthetic repetition" if self.is_synthetic else "queries"
-        return f"{len(self.searches):,} {kind} from {', '.join(self.names)}"
+        files = (f"{name} ({how})" for name, how in zip(self.names, self.layouts, strict=True))
+        return f"{len(self.searches):,} {kind} from {', '.join(files)}"
+
+    def facts(self) -> dict[str, Any]:
+        """For a report in JSON."""
+        return {"synthetic": self.is_synthetic, "detected": self.layouts}
 
 
-def read_logs(paths: Sequence[str | Path], log_format: str | None = None) -> Log:
-    if log_format is not None and log_format not in READERS:
-        raise SettingError(f"There is no format {log_format!r}; choose from {', '.join(READERS)}.")
+def read_logs(paths: Sequence[str | Path], options: ReadOptions | str | None = None) -> Log:
+    """In place of the options, a format will do."""
+    options = options if isinstance(options, ReadOptions) else ReadOptions(options)
+    options = options.checked(FORMATS)
     searches: list[Search] = []
-    names, skipped, is_synthetic = [], 0, False
+    names, layouts, skipped, is_synthetic, findings = [], [], 0, False, Findings()
     for path in paths:
         with open_source(path) as source:
-            lines = _lines(lines_of(as_utf8(source, errors="replace").stream, source.name))
-            sample = list(islice(lines, SAMPLE_LINES))
-            name = log_format or detect_format(sample)
-            if sample and sample[0].startswith(synthetic.LABEL):
-                name, sample, is_synthetic = "text", sample[1:], True
-            found = list(READERS[name](chain(sample, lines)))
+            expected = list(filter(None, [options.column]))
+            reading = Reading(options, partial(findings.add, source.name), expected)
+            text = open_text(source, reading)
+            if text.sample.startswith(synthetic.LABEL.encode()):
+                is_synthetic, (layout, each) = True, _read_below(text, reading, 1, "its label")
+            else:
+                layout, each = _read(text, reading)
+            found = list(each)
         if not any(found):
             raise InputError(
-                f"{source.name} holds no queries when read as {name}. "
-                f"--format chooses among {', '.join(READERS)}."
+                f"{source.name} holds no queries when read as {layout}. --column names the "
+                f"column or key that has them, and --format one of {', '.join(FORMATS)}."
             )
         searches += filter(None, found)
         skipped += found.count(None)
         names.append(Path(source.name).name)
-    return Log(searches, skipped, names, is_synthetic)
+        layouts.append(f"{layout}, in {text.encoding}")
+    return Log(searches, skipped, names, is_synthetic, layouts, findings.lines())
 
 
-def detect_format(sample: list[str]) -> str:
-    def mostly(fits: Callable[[str], object]) -> bool:
-        return sum(map(bool, map(fits, sample))) > 0.8 * len(sample)
+def _read(text: Text, reading: Reading) -> Found:
+    lines = list(islice(filter(str.strip, text.sample_lines), SAMPLE_LINES))
 
-    if mostly(lambda line: line.lstrip().startswith("{")):
-        return "jsonl"
-    if mostly(REQUEST.search):
-        return "access"
-    if mostly(TOPIC.match):
-        return "topics"
-    if mostly(lambda line: "\t" in line):
-        return "tsv"
-    if sample and _query_column(next(_csv_rows(sample[:1], _delimiter(sample[0])))) is not None:
-        return "csv"
-    return "text"
+    def share(fits: Callable[[str], object]) -> float:
+        return sum(map(bool, map(fits, lines))) / max(len(lines), 1)
 
-
-def _lines(stream: Iterable[bytes]) -> Iterator[str]:
-    for raw in chain.from_iterable(map(bytes.splitlines, stream)):
-        if raw.strip():
-            yield _decode(raw).removeprefix("\ufeff")
-
-
-def _decode(raw: bytes) -> str:
-    """Old logs mix encodings from line to line."""
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", "replace")
+    given = reading.options.format
+    if given == "access" or (given is None and share(REQUEST.search) > 0.5):
+        return "access: the requests of a web server", _read_access_log(text, reading)
+    if given == "topics" or (given is None and share(TOPIC.match) > 0.8):
+        pattern = PRIORITY if share(PRIORITY.match) == 1 else TOPIC
+        if given or share(CLOCK.match) < 1:
+            return "topics: a number, a colon and a query", _read_lines(text, reading, pattern)
+    named = format_by_name(text.name)
+    name, table = detect(text, named if named in TABLE_FORMATS else None, reading)
+    if name in JSON_FORMATS:
+        return _read_json(text, name, reading)
+    if given != "text" and table is not None and table.rows and _is_table(table, name, reading):
+        return _read_table(text, table, reading)
+    if given is None and share(TIMED.match) > 0.8:
+        return "text: a time and a query on each line", _read_lines(text, reading, TIMED)
+    if given is None and _is_numbered(lines):
+        return "text: a number and a query on each line", _read_lines(text, reading, NUMBERED)
+    if given is None and (above := _lines_of_heading(text.sample_lines)):
+        return _read_below(text, reading, above, repr(lines[above - 1].strip()[:40]))
+    return "text: a query on each line", _read_lines(text, reading)
 
 
-def _search(text: object) -> Search | None:
-    return Search(text.strip()) if isinstance(text, str) and text.strip() else None
+def _is_table(table: Table, name: str | None, reading: Reading) -> bool:
+    """Queries have commas too. So it takes a name that says so, a header, tabs, or figures."""
+    has_name = query_name(table.names, reading.options.column) is not None and not table.header.data
+    if len(table.names) == 1:
+        return name is not None
+    kinds = {column_kind([row[n] for row in table.rows if n < len(row)]) for n in (0, 1, -1)}
+    has_figures = not table.is_prose and not kinds.isdisjoint((NUMBER, DATE)) and WORDS in kinds
+    return bool(name or has_name or has_figures or table.is_certain or table.delimiter == "\t")
 
 
-def _first_query(values: dict[str, Any]) -> Any:
-    lowered = {name.lower(): value for name, value in values.items()}
-    return next((lowered[name] for name in QUERY_NAMES if name in lowered), None)
+def _is_numbered(lines: list[str]) -> bool:
+    """By their ranks, or by their counts as `uniq -c` writes them. Queries may start with years."""
+    matches = list(map(NUMBERED.match, lines))
+    numbers = [match[1] for match in matches if match and len(match[1]) < 19]
+    if not lines or len(numbers) < len(lines):
+        return False
+    steps = [int(after) - int(before) for before, after in pairwise(numbers)]
+    is_padded = all(len(number) >= 4 and number[0] == " " for number in numbers)
+    is_ranked = set(steps) == {1} and (len(steps) > 2 or int(numbers[0]) < 2)
+    return is_padded or is_ranked or (len(steps) > 2 and max(steps) <= 0 < -min(steps))
 
 
-def _read_text(lines: Iterable[str]) -> Iterator[Search | None]:
-    return map(_search, lines)
+def _lines_of_heading(lines: list[str]) -> int:
+    """Of one column: its header, with any title that an empty line or a # sets apart."""
+    filled = 0
+    for before, line in islice(pairwise(["", *lines]), 10):
+        filled += bool(line.strip())
+        if (not before.strip() or before.startswith("#")) and HEADING.fullmatch(line):
+            return filled
+    return 0
 
 
-def _read_topics(lines: Iterable[str]) -> Iterator[Search | None]:
-    return (_search(match and match[1]) for match in map(TOPIC.match, lines))
+def _search(text: object, reading: Reading) -> Search | None:
+    query = text.strip() if isinstance(text, str) else ""
+    return Search(readable(query, reading)) if query else None
 
 
-def _read_json_lines(lines: Iterable[str]) -> Iterator[Search | None]:
-    """A line in the node's own form keeps its parameters."""
-    for line in lines:
+def _lines(text: Text) -> Iterable[str]:
+    """Some logs end a few of their lines with CR alone."""
+    return (part for line in text.lines() for part in line.split("\r") if part.strip())
+
+
+def _read_lines(text: Text, reading: Reading, pattern: re.Pattern[str] | None = None) -> Searches:
+    for line in _lines(text):
+        if pattern is None:
+            yield _search(line, reading)
+        else:
+            yield _search((match := pattern.match(line)) and match[pattern.groups], reading)
+
+
+def _read_below(text: Text, reading: Reading, above: int, heading: str) -> Found:
+    searches = islice(_read_lines(text, reading), above, None)
+    return f"text: a query on each line below {heading}", searches
+
+
+def _read_json(text: Text, name: str, reading: Reading) -> Found:
+    """A record in the node's own form keeps its parameters."""
+    layout, records = read_records(text, name, reading)
+    wanted = reading.options.column
+    key_among = lru_cache(256)(lambda names: query_name(names, wanted))
+    keys: dict[str, None] = {}
+
+    def search_in(json: object) -> Search | None:
+        assert isinstance(json, bytes)
         try:
-            record = msgspec.json.decode(line, type=dict[str, Any])
+            record = msgspec.json.decode(readable(decode(json), reading))
         except (msgspec.DecodeError, RecursionError):
-            yield None
-            continue
+            return None
+        if not isinstance(record, dict):
+            return _search(record, reading)
+        if (key := key_among(tuple(record))) is None:
+            return None
+        keys[key] = None
+        own = {name: record[name] for name in Search.__struct_fields__ if name in record}
         try:
-            own = {name: record[name] for name in Search.__struct_fields__ if name in record}
-            yield msgspec.convert(own, Search)
+            return msgspec.convert(own if key == "q" else None, Search)
         except msgspec.ValidationError:
-            yield _search(_first_query(record))
+            return _search(record[key], reading)
+
+    searches = [search_in(json) for _, json in records]
+    where = f", with the queries in {' and '.join(map(repr, islice(keys, 3)))}" * bool(keys)
+    return f"{name}: {layout}{where}", iter(searches)
 
 
-def _read_access_log(lines: Iterable[str]) -> Iterator[Search | None]:
-    for match in map(REQUEST.search, lines):
+def _read_access_log(text: Text, reading: Reading) -> Searches:
+    for match in map(REQUEST.search, _lines(text)):
         # nginx and Apache write a raw byte as \xHH.
         query_string = match[1].partition("?")[2].replace("\\x", "%") if match else ""
+        raw = query_string.encode(errors="surrogateescape")
         try:
-            yield parse_query_string(query_string.encode())
+            yield parse_query_string(b"" if reading.options.column else raw)
         except QueryError:
-            pairs = (part.partition("=") for part in query_string.split("&"))
-            value = _first_query({name: value for name, _, value in pairs}) or ""
-            yield _search(_decode(unquote_to_bytes(value.replace("+", " "))))
+            pairs = (part.partition(b"=") for part in raw.split(b"&"))
+            values = {decode(name): value for name, _, value in pairs}
+            value = values.get(query_name(values, reading.options.column) or "", b"")
+            yield _search(decode(unquote_to_bytes(value.replace(b"+", b" "))), reading)
 
 
-def _read_tsv(lines: Iterable[str]) -> Iterator[Search | None]:
-    return _read_table(line.split("\t") for line in lines)
+def _read_table(text: Text, table: Table, reading: Reading) -> Found:
+    header, wanted, width = table.header, reading.options.column, len(table.names)
+    is_named = query_name(table.names, wanted) is not None
+    has_header = not header.data and (is_named or header.evidence > 0)
+    if width == 1 and wanted is None:
+        has_header = HEADING.fullmatch(table.names[0]) is not None
+    has_header |= reading.options.header_line is not None
+    names, rows = table.names if has_header else [], table.rows[header.place + has_header :]
+    column = query_column(text.name, names, rows, wanted) if width > 1 or wanted else 0
 
+    def searches() -> Searches:
+        previous: list[str] = []
+        for _, row in data_rows(text, table, has_header, reading):
+            cells = row.line.split(table.delimiter) if isinstance(row, BadQuoteError) else row
+            assert isinstance(cells, list)
+            if any(cells[width:]) and table.delimiter != "\t":  # A query that was not quoted.
+                end = len(cells) - (width - column - 1)
+                cells[column:end] = [f"{table.delimiter} ".join(cells[column:end])]
+            if table.delimiter == "\t" and is_aol_row(cells) and cells[:3] == previous[:3]:
+                reading.note("Took rows with the same user, query and time for one search.")
+            else:
+                yield _search(cells[column] if column < len(cells) else None, reading)
+            previous = cells
 
-def _read_csv(lines: Iterable[str]) -> Iterator[Search | None]:
-    lines = iter(lines)
-    first = next(lines, "")
-    return _read_table(_csv_rows(chain([first], lines), _delimiter(first)))
-
-
-def _delimiter(header: str) -> str:
-    return max(",;", key=header.count)
-
-
-def _csv_rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
-    """A line at a time, so that an unmatched quote in one query cannot swallow the rest."""
-    for line in lines:
-        try:
-            yield next(csv.reader([line], delimiter=delimiter), [])
-        except csv.Error:
-            yield []
-
-
-def _query_column(header: list[str]) -> int | None:
-    column: int | None = _first_query({name.strip(): place for place, name in enumerate(header)})
-    return column
-
-
-def _read_table(rows: Iterator[list[str]]) -> Iterator[Search | None]:
-    """Without a header the query is last, as in Excite's logs; or second, before AOL's time."""
-    header = next(rows, [])
-    column = _query_column(header)
-    if column is None:
-        rows = chain([header], rows)
-        column = 1 if _is_aol_row(header) else len(header) - 1
-    previous: list[str] = []
-    for row in rows:
-        # AOL repeats a query's row for each click.
-        is_click = _is_aol_row(row) and row[:3] == previous[:3]
-        if not is_click:
-            yield _search(row[column] if 0 <= column < len(row) else None)
-        previous = row
-
-
-def _is_aol_row(row: list[str]) -> bool:
-    return len(row) >= 3 and TIME.match(row[2]) is not None
-
-
-READERS: dict[str, Reader] = {
-    "text": _read_text,
-    "topics": _read_topics,
-    "tsv": _read_tsv,
-    "csv": _read_csv,
-    "jsonl": _read_json_lines,
-    "access": _read_access_log,
-}
+    where = repr(names[column][:40]) if any(names[column : column + 1]) else column + 1
+    name = "tsv" if table.delimiter == "\t" else "csv"
+    return f"{name}: {table.describe()}, with the queries in column {where}", searches()

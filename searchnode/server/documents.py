@@ -28,6 +28,11 @@ PARAMETERS = {
     "encoding": "Such as cp1251; by default the body's own marks tell.",
     "delimiter": "Of a table's cells.",
     "columns": "Names, with commas, for a table without a header.",
+    "quotes": "false if quotes in a table are just text.",
+    "records": "The path of the JSON array that holds the documents.",
+    "decimal": "The decimal mark of numbers.",
+    "date_format": "Such as dmy, mdy, excel or %d/%m/%y.",
+    "missing": "What stands for no number or date.",
 }
 
 
@@ -77,8 +82,10 @@ def _described_write(request: Request) -> Write:
         message = f"There is no parameter {name[:40]!r}; there are {', '.join(PARAMETERS)}."
         raise QueryError(message, "unknown_parameter")
     skip_bad = parse_truth("skip_bad", given.pop("skip_bad", "false"))
+    if "quotes" in given:
+        given["quotes"] = parse_truth("quotes", given["quotes"])
     if "header_line" in given:
-        given["header_line"] = parse_whole_number("header_line", given["header_line"])
+        given["header_line"] = parse_whole_number("header_line", given["header_line"]) or None
     if given.get("format", "json") not in RECORD_FORMATS:
         raise QueryError(f"format must be one of {', '.join(RECORD_FORMATS)}.")
     if "columns" in given:

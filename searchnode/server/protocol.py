@@ -32,7 +32,8 @@ IS_FIRST_REQUEST = "searchnode.is_first_request"  # of its connection; a key of 
 class GuardedProtocol(HttpToolsProtocol):
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        self._head_size = 0  # at most: all that came since the last head, or the last of a body
+        self._head_size = 0  # of the reads after the one with the last head, or the last of a body
+        self._longest_read = 0
         self._refusal: HttpError | None = None
         self._is_offered_upgrade = False
         self._earlier: deque[Any] | None = None  # the requests that others were pipelined behind
@@ -55,7 +56,9 @@ class GuardedProtocol(HttpToolsProtocol):
         if self._refusal is not None:
             return
         self._unset_keepalive_if_required()
-        self._head_size += len(data)
+        self._head_size += (size := len(data))
+        if size > self._longest_read:
+            self._longest_read = size
         while data:
             try:
                 self.parser.feed_data(data)
@@ -78,7 +81,7 @@ class GuardedProtocol(HttpToolsProtocol):
         return True
 
     def on_headers_complete(self) -> None:
-        if self._head_size > LONGEST_HEAD:
+        if self._head_size + self._longest_read > LONGEST_HEAD:
             size = len(self.url) + sum(len(name) + len(value) + 4 for name, value in self.headers)
             if size > LONGEST_HEAD:
                 raise self._refuse(_head_too_large())

@@ -20,7 +20,7 @@ from searchnode.server.errors import HttpError, status_of
 Message = TypeVar("Message")
 
 LONGEST_WAIT = 30
-FLAG = re.compile(r"--(skip-bad|id-field|format|encoding|delimiter|columns|header-line)\b")
+FLAG = re.compile(rf"--({'|'.join(('skip_bad', *ReadOptions._fields)).replace('_', '-')})\b")
 LONGEST_BODY = 100 << 20  # as it is sent, and decompressed
 
 
@@ -63,11 +63,17 @@ def make(directory: Path, write: Write) -> dict[str, Any]:
         with decompressed("The body", io.BytesIO(write.body), LONGEST_BODY) as source:
             loader.load_source(source, write.likely_format, None)
         counts = {"indexed": writer.added, "replaced": writer.replaced, "skipped": loader.skipped}
-        return counts | {"documents": writer.documents, "notes": list(map(_for_http, loader.notes))}
+        return counts | {
+            "deleted": loader.deleted,
+            "documents": writer.documents,
+            "detected": list(map(_for_http, loader.detected)),
+            "notes": list(map(_for_http, loader.notes)),
+        }
 
 
 def _for_http(text: str) -> str:
     """What is a flag on the command line is a parameter here."""
+    text = text.replace("--no-quotes", "--quotes=false")
     text = FLAG.sub(lambda flag: f"the parameter {flag[1].replace('-', '_')}", text)
     return text.replace(". the", ". The").encode(errors="replace").decode()
 

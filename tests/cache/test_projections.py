@@ -5,6 +5,8 @@ import os
 import random
 import shutil
 import signal
+import subprocess
+import sys
 
 import pytest
 
@@ -186,3 +188,20 @@ def test_admission(index, policy, writes):
             node.projections.keeper.step()
             seen.append(level(node)["writes"])
     assert seen == writes
+
+
+def test_a_keeper_that_never_rests_clears_the_transactions_of_killed_workers(index, tmp_path):
+    script = (
+        "import lmdb, os, sys; environment = lmdb.open(sys.argv[1], subdir=False, readonly=True);"
+        "transaction = environment.begin(); os.kill(os.getpid(), 9)"
+    )
+    with Node(index, hosting=Hosting(private_folder=tmp_path / "cache")) as node:
+        keeper = node.projections.keeper
+        with subprocess.Popen([sys.executable, "-c", script, keeper._store._path]) as reader:
+            reader.wait()
+
+        def is_reading():
+            return str(reader.pid) in keeper._store._environment.readers().split()
+
+        assert is_reading()
+        eventually(lambda: keeper.step() or not is_reading(), 5)

@@ -75,6 +75,19 @@ def test_a_wrong_setting_is_wrong_usage(tmp_path, options):
     assert (done.returncode, done.stderr.count(b"\n"), list(tmp_path.iterdir())) == (2, 1, [])
 
 
+def test_a_variable_that_is_no_setting_is_named_but_not_its_value(books):
+    env = {"SEARCHNODE_BLOCK_CAHCE": "1GB", "SEARCHNODE_APIKEY": "secret", "SEARCHNODE_SHARDS": "2"}
+    done = run("info", books, env=env)
+    assert (done.returncode, done.stderr.splitlines()) == (
+        0,
+        [
+            f"searchnode: The variable SEARCHNODE_{typed} is no setting, and is ignored. "
+            f"Did you mean SEARCHNODE_{meant}?"
+            for typed, meant in [("APIKEY", "API_KEY"), ("BLOCK_CAHCE", "BLOCK_CACHE")]
+        ],
+    )
+
+
 def test_a_terminal_without_unicode_gets_escapes(tmp_path):
     run("index", tmp_path, "-", input='{"id":"a","text":"tea 茶"}'.encode())
     assert r"tea \u8336" in run("search", tmp_path, "tea", env={"PYTHONIOENCODING": "ascii"}).stdout

@@ -9,6 +9,15 @@ TOPICS = {
     "tsv": "qid\tquery\r\n51\tfig: plum\r\n\r\n7\tpear\r\n",
     "colons": "51:fig: plum\n7:pear",
     "beir": '{"_id": "51", "text": "fig: plum"}\n{"_id": 7, "text": "pear"}',
+    "spaces": "51 fig: plum\n7 pear",
+    "csv": 'Topic ID,narrative,query\n51,Not this.,"fig: plum"\n7,Nor this.,pear\n',
+    "bare csv": "51,fig: plum\n7,pear\n",
+    "array": '[{"qid": 51, "title": "fig: plum"},\n{"qid": 7, "title": "pear"}]',
+    "xml": '<?xml version="1.0"?>\n<topics>\n<topic number="51" type="x"><query>fig&#58; plum'
+    "</query><description>Not this.</description></topic>\n"
+    "<topic><number>7</number><title><![CDATA[pear]]></title></topic></topics>",
+    "indri": "<parameters><query><number>51</number><text>fig: plum</text></query>"
+    "<query><number>7</number><text>pear</text></query></parameters>",
     "trec": "<top>\n<num> Number: 051\n<title> Topic: fig:\n plum\n<desc> Not this.\n</top>"
     "<top><num>7</num><title>pear</title></top>",
 }

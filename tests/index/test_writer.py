@@ -1,5 +1,8 @@
+import json
 import random
+import resource
 from collections import defaultdict
+from functools import partial
 
 import pytest
 
@@ -9,7 +12,8 @@ from searchnode.index.catalog import read_catalog
 from searchnode.index.schema import CODECS
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.merge import ListScanner
-from tests.support.corpora import TINY, random_documents, write
+from tests.support.corpora import TINY, random_documents, seeded_queries, write
+from tests.support.processes import run
 
 
 def ids_matching(directory, query):
@@ -159,6 +163,31 @@ def test_a_second_writer_is_told_and_harms_nothing(tmp_path):
     assert ids_matching(tmp_path / "new", "word") == ["a"]
     with pytest.raises(ClosedError):
         first.add({"id": "b"})
+
+
+def test_small_writes_never_rewrite_a_few_large_documents(tmp_path):
+    rng = random.Random(1)
+    write(tmp_path, [(number, [rng.randbytes(20_000).hex()]) for number in range(60)])
+    (large,) = tmp_path.glob("*.segment")
+    for number in range(200):
+        write(tmp_path, [(f"small {number}", ["word"])])
+    assert (large.exists(), len(read_catalog(tmp_path).segments) < 8) == (True, True)
+
+
+def test_everything_works_in_little_address_space(tmp_path, documents):
+    def limited(*arguments):
+        limit = partial(resource.setrlimit, resource.RLIMIT_AS, (4_000_000 << 10,) * 2)
+        done = run(*arguments, cwd=tmp_path, preexec_fn=limit)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    lines = (json.dumps({"id": id, "text": " ".join(words)}) for id, words in documents)
+    (tmp_path / "a.jsonl").write_text("\n".join(lines))
+    (tmp_path / "log").write_text("\n".join(seeded_queries(1, 300)))
+    limited("index", "index", "a.jsonl")
+    assert "w1" in limited("search", "index", "w1")
+    report = limited("replay", "index", "log", "--json", "--projection-benefit", "scan")
+    assert json.loads(report)["levels"]["projection"]["hits"]
 
 
 def test_single_writes_leave_few_segments(tmp_path):

@@ -1,4 +1,5 @@
 import gzip
+import math
 import random
 
 import pytest
@@ -24,6 +25,25 @@ def test_an_import_ranks_as_its_documents_would_and_takes_updates(tmp_path):
         with IndexWriter(tmp_path / "index") as writer:
             writer.add({"id": "0", "text": "w1 w2"})
             writer.optimize()
+
+
+@pytest.mark.parametrize("collection_size", [3, 100])
+def test_scores_go_by_the_size_of_the_whole_collection(tmp_path, collection_size):
+    documents = [("a", ["x", "y"]), ("b", ["y", "z"]), ("c", ["z", "z"]), ("d", ["w", "w"])]
+    load(tmp_path, "a.ciff", ciff(documents, collection_size))
+    idf = math.log(1 + (collection_size - 1 + 0.5) / 1.5)
+    with Node(tmp_path / "index") as node:
+        assert node.search("x").hits[0].score == pytest.approx(idf / 2.2)
+
+
+def test_the_advice_for_anserinis_stems_finds_them(tmp_path):
+    export = ciff([("a", ["kidnei"])])
+    for language in (None, "english", "porter"):
+        (folder := tmp_path / str(language)).mkdir()
+        _, loader = load(folder, "a.ciff", export, schema={"language": language})
+        is_advised = any("--language porter" in note for note in loader.notes)
+        with Node(folder / "index") as node:
+            assert node.search("kidney").total == (language == "porter") == (not is_advised)
 
 
 def test_an_index_with_positions_refuses_it(tmp_path):

@@ -64,7 +64,12 @@ SAVINGS = {
 @pytest.mark.parametrize("saving", SAVINGS)
 def test_the_same_documents(tmp_path, name, saving):
     documents, loader = load(tmp_path, name, SAVINGS[saving](LAYOUTS[name]))
-    assert documents == EXPECTED
+    expected = EXPECTED
+    if "json" not in name and name != "jq-output":  # A cell keeps the line break that it has.
+        line_break = {"windows": "\r\n", "old mac": "\r"}.get(saving, "\n")
+        first = DOCUMENTS[0] | {"text": DOCUMENTS[0]["text"].replace("\n", line_break)}
+        expected = EXPECTED | {"007": first}
+    assert documents == expected
     is_guessed = saving == "windows" and not LAYOUTS[name].isascii()
     assert any("Windows-1252" in note for note in loader.notes) == is_guessed
 

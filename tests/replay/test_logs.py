@@ -1,12 +1,15 @@
 import gzip
+import json
 import lzma
 from collections import Counter
 
 import pytest
 
 from searchnode.errors import InputError
+from searchnode.ingest.reading import ReadOptions
 from searchnode.replay.logs import read_logs
 from searchnode.replay.synthetic import synthesize
+from tests.support.corpora import write
 from tests.support.processes import run
 
 QUERIES = ["café menu", "tax, forms", "café menu"]
@@ -19,6 +22,19 @@ LOGS = {
     "excite": "A\t970916105432\tcafé menu\nA\t970916105433\ttax, forms\nB\t970916105434\tcafé menu",
     "csv": 'user,Query\n1,café menu\n2,"tax, forms"\n3,café menu\n',
     "semicolons": "query;user\ncafé menu;1\ntax, forms;2\ncafé menu;3\n",
+    "counts": "café menu\t31\ntax, forms\t7\ncafé menu\t2\n",
+    "counts first": '31,café menu\n7,"tax, forms"\n2,café menu\n',
+    "uniq": "     31 café menu\n      7 tax, forms\n      9 café menu\n",
+    "numbered": "1 café menu\n2 tax, forms\n3 café menu\n",
+    "timed": "".join(f"2026-01-01 10:00:0{n} {q}\n" for n, q in enumerate(QUERIES)),
+    "titled": 'Searches, May\n\nday,query,n\n1,café menu,1\n2,"tax, forms",1\n3,café menu,2\n',
+    "declared": "sep=;\nuser;Query\nu1;café menu\nu2;tax, forms\nu3;café menu\n",
+    "analytics": '# Site\n\nSearch term,Users\ncafé menu,3\n"tax, forms",2\ncafé menu,1\nTotal,6',
+    "german": "Suchbegriff;Anzahl\ncafé menu;3\ntax, forms;2\ncafé menu;1\n",
+    "one column": "Search term\ncafé menu\ntax, forms\ncafé menu\n",
+    "array": json.dumps(QUERIES, ensure_ascii=False),
+    "objects": json.dumps([{"searchTerm": q} for q in QUERIES], indent=1, ensure_ascii=False),
+    "wrapped": json.dumps({"total": 3, "rows": [{"q": q} for q in QUERIES]}),
     "jsonl": '{"q":"café menu","k":3}\n{"query":"tax, forms"}\n{"q":"café menu","ms":2}\n',
     "access": "".join(
         f'127.0.0.1 - - [01/Jan/2026:00:00:00 +0000] "GET /search?{string} HTTP/1.1" 200 5\n'
@@ -45,6 +61,45 @@ def read(tmp_path, content, log_format=None):
 def test_every_layout_however_it_is_saved(tmp_path, layout, saving):
     log = read(tmp_path, SAVINGS[saving](LOGS[layout]))
     assert ([search.q for search in log.searches], log.skipped) == (QUERIES, 0)
+
+
+@pytest.mark.parametrize(
+    "queries",
+    [
+        ["paris, france", "austin, tx", "rome, 1960"],
+        ["2005 calendar", "2006 calendar"],
+        ["text", "sql query", "12:30 movie"],
+        ['"exact words"', "[x] y", "{z}"],
+    ],
+    ids=range(4),
+)
+def test_plain_queries_are_not_taken_for_a_layout(tmp_path, queries):
+    assert [search.q for search in read(tmp_path, "\n".join(queries).encode()).searches] == queries
+
+
+@pytest.mark.parametrize(
+    ("content", "option", "options"),
+    [
+        (b"al\tkettle\nbo\tpot\n", "--column", {"column": "2"}),
+        (b'{"was":"kettle"}\n{"was":"pot"}', "--column", {"column": "was"}),
+        ("やかん\n鍋\n".encode("shift_jis"), "--encoding", {"encoding": "shift_jis"}),
+    ],
+    ids=range(3),
+)
+def test_a_log_in_doubt_names_the_option_that_settles_it(tmp_path, content, option, options):
+    with pytest.raises(InputError, match=option):
+        read(tmp_path, content)
+    searches = read(tmp_path, content, ReadOptions(**options)).searches
+    assert [search.q for search in searches] in (["kettle", "pot"], ["やかん", "鍋"])
+
+
+def test_the_report_names_the_format_and_the_column(tmp_path):
+    index = write(tmp_path / "index", [("a", ["menu"])])
+    (log := tmp_path / "log").write_text(LOGS["analytics"])
+    layout = "csv: a table with commas, with the queries in column 'Search term', in UTF-8"
+    assert f"3 queries from log ({layout})" in run("replay", index, log).stdout
+    report = json.loads(run("replay", index, log, "--json", "--column", "users").stdout)
+    assert report["detected"] == [layout.replace("Search term", "Users")]
 
 
 def test_odd_bytes_and_lines_stop_nothing(tmp_path):

@@ -12,7 +12,22 @@ import pytest
 
 from tests.support.corpora import seeded_queries
 from tests.support.plans import plan_of
-from tests.support.processes import descendants, eventually, is_running, serving, started
+from tests.support.processes import descendants, eventually, is_running, run, serving, started
+
+FAILING_NODE = """
+from searchnode import figures
+def fail(*_):
+    raise OSError(28, "No space left on device", "counters")
+figures.WorkerFigures.__init__ = fail
+"""
+INTERRUPTED_IMPORT = """
+import os, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+def interrupt(event, arguments):
+    if event == "import" and arguments[0] == %r:
+        os.kill(os.getpid(), signal.SIGINT)
+sys.addaudithook(interrupt)
+"""
 
 
 def stats(server):
@@ -81,6 +96,52 @@ def test_a_killed_worker_or_keeper_is_replaced_and_no_counter_falls(index):
             assert after["queries"] >= before["queries"] > 0
             for name, level in before["levels"].items():
                 assert all(after["levels"][name][k] >= level[k] for k in ("hits", "writes")), name
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_server_whose_workers_cannot_start_says_why_and_ends(index, tmp_path, workers):
+    (tmp_path / "sitecustomize.py").write_text(FAILING_NODE)
+    done = run("serve", index, "--port", 0, "--workers", workers, env={"PYTHONPATH": str(tmp_path)})
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (1, "", 1), done.stderr
+    assert "No space left on device" in done.stderr
+
+
+def test_workers_whose_index_is_away_say_so_once_and_come_back(index, tmp_path, capfd):
+    with serving(index, "--workers", 2) as server:
+        index.rename(tmp_path / "away")
+        for victim in pids_of(server, "spawn_main"):
+            os.kill(victim, signal.SIGKILL)
+        server.client.timeout = 20
+        assert eventually(lambda: stats(server))["error"]["code"] == "no_worker"
+        assert server.get_anew("/readyz").status_code == 503
+        (tmp_path / "away").rename(index)
+        eventually(lambda: stats(server).get("workers") == 2)
+    log = capfd.readouterr().err
+    assert (log.count("There is no index"), "Traceback" in log) == (1, False)
+
+
+def test_a_worker_that_is_stopped_is_replaced_with_a_word(index, capfd):
+    with serving(index, "--workers", 2) as server:
+        os.kill(victim := pids_of(server, "spawn_main")[0], signal.SIGSTOP)
+        eventually(lambda: len(set(pids_of(server, "spawn_main")) - {victim}) == 2)
+    assert f"Worker {victim} is being replaced: it gave no sign of life" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_sighup_ends_nothing_and_renews_several_workers(index, workers):
+    with serving(index, "--workers", workers) as server:
+        before = set(pids_of(server, "spawn_main"))
+        os.killpg(server.process.pid, signal.SIGHUP)
+        eventually(lambda: before.isdisjoint(pids_of(server, "spawn_main")))
+        eventually(lambda: stats(server).get("workers") == workers or server.process.poll())
+        assert server.process.poll() is None
+
+
+@pytest.mark.parametrize("module", ["msgspec", "typer", "fastapi"])
+def test_ctrl_c_during_the_imports_is_quiet(index, tmp_path, module):
+    (tmp_path / "sitecustomize.py").write_text(INTERRUPTED_IMPORT % module)
+    done = run("serve", index, "--port", 0, env={"PYTHONPATH": str(tmp_path)})
+    assert (done.returncode in (130, -signal.SIGINT), done.stderr) == (True, "")
 
 
 def test_nothing_outlives_a_killed_server(index):

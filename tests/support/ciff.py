@@ -25,14 +25,15 @@ def message(*fields):
     return b"".join(parts)
 
 
-def ciff(documents):
+def ciff(documents, collection_size=0):
     lists, last = defaultdict(list), Counter()
     for number, (_, words) in enumerate(documents):
         for word, frequency in Counter(words).items():
             lists[word].append((4, message((1, number - last[word]), (2, frequency))))
             last[word] = number
     mean = sum(len(words) for _, words in documents) / len(documents)
-    messages = [message((1, 1), (2, len(lists)), (3, len(documents)), (7, mean))]
+    sizes = (2, len(lists)), (3, len(documents)), (5, collection_size)
+    messages = [message((1, 1), *sizes, (7, mean))]
     messages += [message((1, word.encode()), (2, len(each)), *each) for word, each in lists.items()]
     messages += [
         message((1, n), (2, id.encode()), (3, len(w))) for n, (id, w) in enumerate(documents)

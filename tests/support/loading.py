@@ -6,11 +6,11 @@ from searchnode.ingest.loader import Loader
 from searchnode.ingest.reading import ReadOptions
 
 
-def load(tmp_path, name, content=None, skip_bad=False, **options):
+def load(tmp_path, name, content=None, skip_bad=False, schema=None, **options):
     """Returns the documents by id, in order, and the loader."""
     if content is not None:
         (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-    with IndexWriter(tmp_path / "index") as writer:
+    with IndexWriter(tmp_path / "index", **schema or {}) as writer:
         loader = Loader(writer, ReadOptions(**options), skip_bad)
         loader.load(tmp_path / name)
     return held(tmp_path / "index"), loader

@@ -37,6 +37,8 @@ cdef inline void fill_norms(float* norms, float k1, float b, float mean_length) 
 
 
 cdef inline float idf(uint64_t documents, uint64_t holding_term) noexcept nogil:
+    # A CIFF file may say that its collection is smaller than its lists show it to be.
+    documents = max(documents, holding_term)
     return <float>log(1 + (documents - holding_term + 0.5) / (holding_term + 0.5))
 
 
