@@ -10,7 +10,7 @@ PLACE = re.compile(r"\(byte (\d+)\)")
 
 
 def why_malformed(error: Exception, json: bytes) -> str:
-    """msgspec's cause, but for NaN, and for half a surrogate pair that it takes for a cut."""
+    """msgspec's cause, unless we know a plainer one."""
     cause = str(error).removeprefix("JSON is malformed: ")
     if "truncated" in cause and FIRST_HALF_AT_THE_END.search(json[-11:]):
         return "a string ends with half of a surrogate pair"
@@ -19,4 +19,8 @@ def why_malformed(error: Exception, json: bytes) -> str:
         word = NO_NUMBER.search(json, max(at - 4, 0), at + 9)
         if word and word.start() <= at <= word.end():
             return f"JSON has no {word[0].decode()} {place[0]}; write null for a missing number"
+        if json.startswith((b"//", b"/*", b"#", b"```"), at):
+            return f"JSON has no comments or code fences {place[0]}"
+        if json.startswith(b"'", at):
+            return f"JSON has only double quotes {place[0]}"
     return cause

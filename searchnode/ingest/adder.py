@@ -11,6 +11,7 @@ from searchnode.index.documents import parse_document
 from searchnode.index.paths import opened
 from searchnode.index.schema import Schema
 from searchnode.ingest.conventions import Conventions
+from searchnode.ingest.keywords import Spellings
 from searchnode.ingest.names import FieldNames, renamed
 from searchnode.ingest.reading import ID_NAMES, Reading, find_id_name
 
@@ -48,10 +49,13 @@ class Adder:
         self._id_field = self._wanted or ID_NAMES[0]
         self._id_spelling: str | None = None  # such as ID, which is stored as the id field
         self._is_numbering = False
+        self._spellings = Spellings(writer.schema)
+        self.fields: list[str] = []  # of the first documents
 
     def learn(self, with_own_ids: list[bytes], sample: list[bytes]) -> None:
         documents = _documents(with_own_ids[:SAMPLE_RECORDS])
         names = dict.fromkeys(name for document in documents for name in document)
+        self.fields = list(names)
         found = find_id_name(names, self._wanted)
         if found is None and self._wanted is None and names:
             self._is_numbering = True
@@ -86,6 +90,8 @@ class Adder:
                 renames.pop(id_field, None)
                 document = parse_document(json := renamed(json, renames))
             self._names.tick_off(document)
+            if self._spellings.values_left > 0:
+                self._spellings.compare(document, self._note)
             if self._conventions and (plain := self._conventions.rewritten(document, json)) != json:
                 document = parse_document(json := plain)
         self._writer.add_parsed(document, json, id_field)

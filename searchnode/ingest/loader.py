@@ -98,14 +98,17 @@ class Loader:
             self._add_file(records, text, reading._replace(options=options._replace(id_field="id")))
         else:
             layout, records = found
-            if self._add_file(records, text, reading):
+            fields = self._add_file(records, text, reading)
+            if fields is None:
                 layout = "Elasticsearch's bulk format"
+            elif fields:
+                layout += f" ({listed(fields)})"
         if text.encoding == WESTERN:
             note(f"It is not UTF-8, and was read as {WESTERN}; --encoding names another.")
         return self._layouts.add(source.name, f"Read as {layout}, in {text.encoding}.")
 
-    def _add_file(self, records: Records, text: Text, reading: Reading) -> bool:
-        """Returns whether it was in the bulk format."""
+    def _add_file(self, records: Records, text: Text, reading: Reading) -> list[str] | None:
+        """Returns the fields of its first documents; or None, if it was in the bulk format."""
         conventions = Conventions(self._writer.schema, reading)
         sample = list(_sample(records, SAMPLE_VALUES if conventions else SAMPLE_RECORDS))
         jsons = [json for _, json in sample if isinstance(json, bytes)]
@@ -122,7 +125,7 @@ class Loader:
             self._change_all(bulk.read_changes(chain(sample, records), reading), adder, text.name)
         else:
             self._add_all(chain(sample, records), adder.add, text.name)
-        return is_bulk
+        return None if is_bulk else adder.fields
 
     def _add_all(self, records: Records, add: Callable[[bytes], None], name: str) -> None:
         for number, (line, json) in enumerate(records, 1):

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from searchnode.errors import InputError
 from searchnode.files import Source
 from searchnode.ingest.cells import CODE, DATE, NUMBER, PROSE, WORDS, column_kind
+from searchnode.ingest.headers import USUAL_NAMES
 from searchnode.ingest.layout import require_text
 from searchnode.ingest.reading import Reading
 from searchnode.spelling import folded, listed
@@ -74,6 +75,9 @@ def query_column(
     untyped = [each for each, kind in named if kind not in (NUMBER, DATE)]
     if (found := query_name(untyped) or query_name(header)) is not None:
         return header.index(found)
+    # A column such as `user` or `country` is known to be something else.
+    for number, each in enumerate(header):
+        kinds[number] = None if folded(each) in USUAL_NAMES else kinds[number]
     texts = [n for n, kind in enumerate(kinds) if kind in (WORDS, PROSE)]
     texts = texts or [n for n, kind in enumerate(kinds) if kind == CODE]
     spaced = [n for n in texts if any(" " in cell for cell in columns[n])]

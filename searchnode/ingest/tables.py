@@ -12,7 +12,6 @@ from searchnode.ingest.headers import MOST_COMPARED
 from searchnode.ingest.reading import Reading, Records, record_of
 from searchnode.ingest.rows import Row, split_rows
 from searchnode.ingest.table_layout import Table
-from searchnode.spelling import listed
 from searchnode.text import Text
 
 TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt):?", re.IGNORECASE)
@@ -29,7 +28,7 @@ def read_table(text: Text, table: Table, reading: Reading) -> tuple[str, Records
     names = options.columns or _header_names(text, table, reading)
     where = f"the header on line {table.header_line}" if has_header else "no header"
     rows = data_rows(text, table, has_header, reading)
-    return f"{table.describe()} and {where} ({listed(names)})", _documents(rows, names, reading)
+    return f"{table.describe()} and {where}", _documents(rows, names, reading)
 
 
 def data_rows(text: Text, table: Table, has_header: bool, reading: Reading) -> Iterator[Row]:

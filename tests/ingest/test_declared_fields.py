@@ -57,6 +57,13 @@ def test_a_field_that_no_document_has_is_named(tmp_path, schema, note):
     assert note in load(tmp_path, "a.jsonl", content, schema=schema)[1].notes[-1]
 
 
+@pytest.mark.parametrize(("other", "notes"), [("Fé", 1), ("fé.", 1), (" de ", 1), ("fe\u0301", 0)])
+def test_a_keyword_in_two_spellings_is_pointed_out(tmp_path, other, notes):
+    rows = [{"id": id, "lang": lang} for id, lang in enumerate(["fé", other, "en", other])]
+    _, loading = load(tmp_path, "a.json", json.dumps(rows), schema={"keywords": ["lang"]})
+    assert ["keywords match exactly" in note for note in loading.notes] == [True] * notes
+
+
 def test_a_weight_reaches_into_nested_objects(tmp_path):
     rows = [
         {"id": "a", "m": [{"secret": "plum", "open": "fig pear"}]},
