@@ -1,8 +1,4 @@
-"""Whether text that is not UTF-8 is Windows-1252, the one code page that is ever assumed.
-
-Detectors that name any code page were tried: on tables with three accented words, chardet and
-charset-normalizer each garbled over a third of those in Windows-1252. Refusing is better.
-"""
+"""Whether text that is not UTF-8 is Windows-1252, the one code page that is ever assumed."""
 
 import re
 from functools import cache
