@@ -1,6 +1,6 @@
 """What a search returns."""
 
-from typing import Any
+from typing import Any, cast
 
 import msgspec
 
@@ -34,13 +34,16 @@ class Result(msgspec.Struct, gc=False, omit_defaults=True, repr_omit_defaults=Tr
 
 
 def encode_in_parts(result: Result) -> list[bytes]:
-    """Takes the hits out of the result as it goes, so that no document is in memory twice."""
+    """No document is copied. The result is of no use afterwards."""
     hits, result.hits = result.hits, []
     head, _, tail = _encode(result).partition(b"[")
-    parts = [head + b"["]
-    hits.reverse()
-    while hits:
-        parts += (_encode(hits.pop()), b"," if hits else b"")
+    parts: list[Any] = [head + b"["]
+    for place, hit in enumerate(hits):
+        fields, hit.fields = hit.fields, cast(Any, msgspec.Raw(b"\0"))  # No JSON has that byte.
+        before, _, after = _encode(hit).partition(b"\0")
+        json = fields if isinstance(fields, msgspec.Raw) else _encode(fields)
+        parts += (b"," * bool(place) + before, json, after)
+        hit.explain = None
     return [*parts, tail]
 
 

@@ -3,30 +3,16 @@
 A member whose own name has the dot comes first. Work follows the document, not the number of names.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import msgspec
 
-_OPENERS: dict[int, Callable[[msgspec.Raw], Any]] = {
-    ord("{"): msgspec.json.Decoder(dict[str, msgspec.Raw]).decode,
-    ord("["): msgspec.json.Decoder(list[msgspec.Raw]).decode,
-}
-
-
-def opened(value: Any) -> Any:
-    """JSON that is still text is parsed one level deep. Any other value stays as it is."""
-    if type(value) is msgspec.Raw and (opener := _OPENERS.get(memoryview(value)[0])):
-        return opener(value)
-    return value
-
-
-def never() -> None:
-    pass
+from searchnode.index.members import Checkpoint, kind_of, members, never, opened
 
 
 class Paths:
-    """Some names, each with a number. `checkpoint` is called in long walks, and may raise."""
+    """Some names, each with a number."""
 
     def __init__(self, numbers: Mapping[str, int], top_level: Mapping[str, int] = {}) -> None:
         """The names in `top_level` reach into nothing."""
@@ -38,6 +24,7 @@ class Paths:
             if dot:
                 self._rests.setdefault(name, {})[rest] = number
         self.is_flat = not self._rests
+        self.first = min(numbers.values(), default=0)
 
     def find(self, value: Any) -> Iterator[tuple[str, Any]]:
         """Each path that leads somewhere, with what is there."""
@@ -53,39 +40,36 @@ class Paths:
                         if (path := f"{name}.{rest}") not in value:
                             yield path, found
 
-    def select(self, value: Any, checkpoint: Callable[[], None] = never) -> Any:
+    def select(self, value: Any, checkpoint: Checkpoint = never) -> Any:
         """Only what the paths lead to, nested as it was and ordered by number; or else None."""
-        value = opened(value)
-        if type(value) is list:
-            selected = (self.select(item, checkpoint) for item in _checked(value, checkpoint))
+        if (kind := kind_of(value)) is list:
+            selected = (self.select(item, checkpoint) for _, item in members(value, checkpoint))
             return list(filter(None, selected)) or None
-        if type(value) is not dict:
-            return None
-        kept = []
-        for name, member in value.items():
+        kept = {}
+        for name, member in members(value, checkpoint) if kind is dict else ():
             if name in self.numbers:
-                kept.append((self.numbers[name], name, member))
+                kept[name] = member
             elif name in self._rests and (part := self._child(name).select(member, checkpoint)):
-                kept.append((next(iter(self._rests[name].values())), name, part))
-        return {name: member for _, name, member in sorted(kept)} or None
+                kept[name] = part
+        if len(kept) < 2:
+            return kept or None
+        return {name: kept[name] for name in sorted(kept, key=self._number_of)}
 
     def parts(
-        self, value: Any, number: int, checkpoint: Callable[[], None] = never
+        self, value: Any, number: int, checkpoint: Checkpoint = never
     ) -> Iterator[tuple[int, Any]]:
         """All of a value, in order. A part has the number of its longest path, or else `number`."""
-        value = opened(value)
-        if type(value) is list:
-            for item in _checked(value, checkpoint):
-                yield from self.parts(item, number, checkpoint)
-        elif type(value) is dict:
-            for name, member in value.items():
-                own = self.numbers.get(name, number)
-                if name in self._rests:
-                    yield from self._child(name).parts(member, own, checkpoint)
-                else:
-                    yield own, member
-        else:
+        if (kind := kind_of(value)) not in (dict, list):
             yield number, value
+            return
+        for name, member in members(value, checkpoint):
+            if kind is list:
+                yield from self.parts(member, number, checkpoint)
+            elif name in self._rests:
+                own = self.numbers.get(name, number)
+                yield from self._child(name).parts(member, own, checkpoint)
+            else:
+                yield self.numbers.get(name, number), member
 
     def replace(self, json: bytes, changes: Mapping[tuple[str, Any], Any]) -> bytes:
         """`changes` has the new values, by path and old value. All else stays as it is written."""
@@ -102,6 +86,11 @@ class Paths:
                 value[name] = self._child(name)._replaced(member, f"{prefix}{name}.", changes)
         return value
 
+    def _number_of(self, name: str) -> int:
+        return (
+            self.numbers[name] if name in self.numbers else next(iter(self._rests[name].values()))
+        )
+
     def _child(self, name: str) -> "Paths":
         """Made when it is needed, so that a name with thousands of dots costs nothing."""
         if name not in self._children:
@@ -113,12 +102,6 @@ def _changed(json: msgspec.Raw, path: str, changes: Mapping[tuple[str, Any], Any
     if type(items := opened(json)) is list:
         return [_changed(item, path, changes) for item in items]
     return json if items is not json else changes.get((path, msgspec.json.decode(json)), json)
-
-
-def _checked(items: list[Any], checkpoint: Callable[[], None]) -> Iterator[Any]:
-    for item in items:
-        checkpoint()
-        yield item
 
 
 def paths_in(value: Any, prefix: str = "") -> Iterator[str]:

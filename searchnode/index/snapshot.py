@@ -12,6 +12,7 @@ from searchnode.index.collection import Collection
 from searchnode.index.deletions import is_deleted
 from searchnode.index.fields import declared_fields, text_weights
 from searchnode.index.folder import Folder
+from searchnode.index.members import LARGEST_AT_ONCE
 from searchnode.index.paths import Paths
 from searchnode.index.segment import Segment, open_segment
 from searchnode.languages import tokenizer_for
@@ -19,6 +20,7 @@ from searchnode.native.budget import Budget
 from searchnode.native.segments import SegmentSet
 
 _decode = msgspec.json.Decoder(dict[str, Any]).decode
+_decode_names = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 _encode = msgspec.json.Encoder().encode
 MOST_REMEMBERED_NAMES = 32
 
@@ -74,10 +76,15 @@ class Snapshot(SegmentSet):
         if names is None:
             return msgspec.Raw if as_json else _decode
         paths, checkpoint = paths_of(names), budget.checkpoint
+        is_plain = paths.is_flat and len(names) <= MOST_REMEMBERED_NAMES
 
         def read(json: bytes) -> Any:
             try:
-                selected = _encode(paths.select(msgspec.Raw(json), checkpoint) or {})
+                if is_plain and len(json) <= LARGEST_AT_ONCE:  # A tenth faster for a whole search.
+                    found = _decode_names(json)
+                    selected = _encode({name: found[name] for name in names if name in found})
+                else:
+                    selected = _encode(paths.select(msgspec.Raw(json), checkpoint) or {})
             except TimeoutError:
                 return None
             return msgspec.Raw(selected) if as_json else _decode(selected)

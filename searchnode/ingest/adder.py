@@ -8,7 +8,7 @@ import msgspec
 
 from searchnode.errors import DocumentError
 from searchnode.index.documents import parse_document
-from searchnode.index.paths import opened
+from searchnode.index.members import opened
 from searchnode.index.schema import Schema
 from searchnode.ingest.conventions import Conventions
 from searchnode.ingest.keywords import Spellings

@@ -7,7 +7,7 @@ import msgspec
 
 from searchnode.errors import DocumentError
 from searchnode.index.documents import id_key, parse_document
-from searchnode.index.paths import opened
+from searchnode.index.members import opened
 from searchnode.ingest.reading import Reading, Records
 from searchnode.spelling import listed
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from searchnode.errors import InputError
-from searchnode.index.paths import opened
+from searchnode.index.members import opened
 from searchnode.ingest.json_files import read_json, read_json_lines
 from searchnode.ingest.reading import Reading, Records, find_id_name
 from searchnode.spelling import folded, listed

@@ -6,7 +6,8 @@ from typing import Any
 
 import msgspec
 
-from searchnode.index.paths import Paths, opened, paths_in
+from searchnode.index.members import opened
+from searchnode.index.paths import Paths, paths_in
 from searchnode.index.schema import Schema
 from searchnode.spelling import MOST_CANDIDATES, folded, likeliest, listed
 
