@@ -13,6 +13,7 @@ from searchnode.malformed import why_malformed
 LONGEST_ID = 4096
 LONGEST_DOCUMENT = 32 << 20
 DEEPEST_NESTING = 100
+OPENING_BRACKET, OPENING_BRACE = b"[{"
 JSON_TYPES = {
     bool: "true or false",
     dict: "an object",
@@ -44,7 +45,9 @@ def parse_document(text: bytes) -> dict[str, Any]:
         raise DocumentError(f"Malformed JSON: {why_malformed(error, text)}.") from None
     if type(document) is not dict:
         raise DocumentError(f"A document is a JSON object, not {_describe(document)}.")
-    if text.count(b"[") + text.count(b"{") > DEEPEST_NESTING and _is_too_deep(document):
+    # Most documents are flat, and finding a byte is several times as fast as counting it.
+    is_flat = OPENING_BRACKET not in text and text.rfind(OPENING_BRACE) == 0
+    if not is_flat and sum(map(text.count, b"[{")) > DEEPEST_NESTING and _is_too_deep(document):
         raise _too_deep()
     return document
 

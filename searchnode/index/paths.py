@@ -87,9 +87,7 @@ class Paths:
         return value
 
     def _number_of(self, name: str) -> int:
-        return (
-            self.numbers[name] if name in self.numbers else next(iter(self._rests[name].values()))
-        )
+        return self.numbers[name] if name in self.numbers else self._child(name).first
 
     def _child(self, name: str) -> "Paths":
         """Made when it is needed, so that a name with thousands of dots costs nothing."""

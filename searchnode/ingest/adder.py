@@ -72,18 +72,14 @@ class Adder:
             renames = self._names.renames(document, self._note)
             self._conventions.learn({renames.get(k, k): value for k, value in document.items()})
 
-    def add(self, json: bytes) -> None:
-        if self._is_numbering:
-            if name := find_id_name(parse_document(json), None):
-                message = f"The document has the field {name!r}, but those before it had no id."
-                raise DocumentError(message)
-            number = {self._id_field: str(self._free_number())}
-            json = msgspec.json.encode(number | opened(msgspec.Raw(json)))
-        elif self._id_spelling is not None and self._id_field not in parse_document(json):
-            json = renamed(json, {self._id_spelling: self._id_field})
-        self.add_with(json, self._id_field)
-
-    def add_with(self, json: bytes, id_field: str) -> None:
+    def add(self, json: bytes, id_field: str | None = None) -> None:
+        """With an `id_field`, the record is known to have it."""
+        if id_field is None:
+            id_field = self._id_field
+            if self._is_numbering:
+                json = self._numbered(json)
+            elif self._id_spelling is not None and id_field not in parse_document(json):
+                json = renamed(json, {self._id_spelling: id_field})
         document = parse_document(json)
         if self._names.expected:
             if renames := self._names.renames(document, self._note):
@@ -95,6 +91,13 @@ class Adder:
             if self._conventions and (plain := self._conventions.rewritten(document, json)) != json:
                 document = parse_document(json := plain)
         self._writer.add_parsed(document, json, id_field)
+
+    def _numbered(self, json: bytes) -> bytes:
+        if name := find_id_name(parse_document(json), None):
+            message = f"The document has the field {name!r}, but those before it had no id."
+            raise DocumentError(message)
+        number = {self._id_field: str(self._free_number())}
+        return msgspec.json.encode(number | opened(msgspec.Raw(json)))
 
 
 def _documents(sample: list[bytes]) -> Iterator[dict[str, Any]]:

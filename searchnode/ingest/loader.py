@@ -148,7 +148,7 @@ class Loader:
                 elif action == bulk.CREATE and id in self._writer:
                     raise DocumentError("It is to be created, but is there already.")
                 else:
-                    adder.add_with(*bulk.with_id(json, id, self._options.id_field or ID_NAMES[0]))
+                    adder.add(*bulk.with_id(json, id, self._options.id_field or ID_NAMES[0]))
             except DocumentError as error:
                 self._reject(f"{name}, line {line}: {error} {_place(number, json, id)}")
 
