@@ -31,8 +31,9 @@ LABEL = re.compile(r"\s*(Number|Topic):", re.IGNORECASE)
 ID_NAMES = ("id", "qid", "queryid", "topicid", "topic", "number", "num")
 LINES = {
     "a tab": re.compile(r"\s*(\S+) *\t(.*)"),
+    "a priority between colons": re.compile(r"\s*(\d+):\d:(.*)"),
     "a colon": re.compile(r"\s*([^\s:]+)\s*:(.*)"),
-    "a space": re.compile(r"\s*(\S*?\d\w*)[.)]? +(.*)"),
+    "a space": re.compile(r"\s*(\S{0,99}?\d\w*+)[.)]? +(.*)"),
 }
 
 Topics = Iterator[tuple[int, tuple[str, str] | None]]  # with the line of each
@@ -73,23 +74,31 @@ def _read(text: Text, reading: Reading) -> tuple[str, Topics]:
     named = format_by_name(text.name)
     name, table = detect(text, named if named in TABLE_FORMATS else None, reading)
     if name in JSON_FORMATS:
-        layout, records = read_records(text, name, reading)
-        return layout, ((line, _json_topic(json, reading)) for line, json in records)
+        layout, records = read_records(text, name, named, reading)
+        return layout, (
+            (line, topic) for line, json in records for topic in _json_topics(json, reading)
+        )
     if table is not None and len(table.names) > 1:
-        has_header = _id_name(table.names) is not None and not table.header.data
-        if has_header or _needs_splitting(table):
-            return _table(text, table, has_header, reading)
+        header, options = table.header, reading.options
+        is_named = _id_name(table.names) or query_name(table.names, options.column)
+        stands_out = header.evidence > 0 and _has_ids(table.rows[1:])  # As `Nr` does above numbers.
+        has_header = not header.data and (bool(is_named) or stands_out)
+        if has_header or options.delimiter or options.column or _needs_splitting(table):
+            return _table(text, table, has_header or options.header_line is not None, reading)
     lines = list(filter(str.strip, text.sample_lines))
     best = max(LINES, key=lambda name: sum(map(bool, map(LINES[name].match, lines))))
     return f"lines of an id, {best} and a query", _lines(text, LINES[best])
 
 
+def _has_ids(rows: list[list[str]]) -> bool:
+    ids = [row[0] for row in rows]
+    return column_kind(ids) in (NUMBER, CODE) and not any(" " in id or ":" in id for id in ids)
+
+
 def _needs_splitting(table: Table) -> bool:
-    """Whether it starts with ids, and is more than plain lines of an id, a tab and a query."""
-    ids = [row[0] for row in table.rows]
-    if column_kind(ids) not in (NUMBER, CODE) or any(" " in id or ":" in id for id in ids):
-        return False
-    return table.delimiter != "\t" or len(table.names) > 2 or bool(table.quotes)
+    """Whether it is more than plain lines of an id, a tab and a query."""
+    is_plain = table.delimiter == "\t" and len(table.names) == 2 and not table.quotes
+    return _has_ids(table.rows) and not is_plain
 
 
 def _elements(markup: str, tag: str, reading: Reading) -> Topics:
@@ -109,7 +118,8 @@ def _elements(markup: str, tag: str, reading: Reading) -> Topics:
 
 def _content(element: str, tags: Iterable[str]) -> str | None:
     for tag in tags:
-        if match := re.search(rf"<{re.escape(tag)}(?:\s[^<>]*)?>([^<]*)", element, re.IGNORECASE):
+        pattern = rf"<(?:\w\w-)?{re.escape(tag)}(?:\s[^<>]*)?>([^<]*)"  # CLEF has <EN-title>.
+        if match := re.search(pattern, element, re.IGNORECASE):
             label = LABEL.match(match[1])
             return html.unescape(match[1][label.end() if label else 0 :]).strip()
     return None
@@ -123,10 +133,10 @@ def _id_name(names: Iterable[str]) -> str | None:
 
 def _table(text: Text, table: Table, has_header: bool, reading: Reading) -> tuple[str, Topics]:
     names = table.names if has_header else []
-    ids = names.index(_id_name(names) or "") if has_header else 0
+    ids = names.index(name) if (name := _id_name(names)) else 0
     rows = [["0" if n == ids else cell for n, cell in enumerate(row)] for row in table.rows]
     body = rows[table.header.place + has_header :]
-    queries = query_column(text.name, names, body, reading.options.column)
+    queries = query_column(text.name, names, body, reading.options.column, takes_first=True)
 
     def topic_in(cells: object) -> tuple[str, str] | None:
         if not isinstance(cells, list) or any(cells[len(table.names) :]):
@@ -146,12 +156,15 @@ def _lines(text: Text, likeliest: re.Pattern[str]) -> Topics:
             yield number, (match[1], match[2]) if match else None
 
 
-def _json_topic(json: object, reading: Reading) -> tuple[str, str] | None:
+def _json_topics(json: object, reading: Reading) -> list[tuple[str, str] | None]:
+    """An object is one topic, or has the query of each under its id."""
     assert isinstance(json, bytes)
     try:
         record = msgspec.json.decode(readable(decode(json), reading), type=dict[str, object])
     except (msgspec.DecodeError, RecursionError):
-        return None
-    id = record.get(_id_name(record) or "")
-    query = record.get(query_name(record, reading.options.column) or "")
-    return (str(id), query) if type(id) in (str, int) and isinstance(query, str) else None
+        return [None]
+    id_name, name = _id_name(record), query_name(record, reading.options.column)
+    if id_name is None and name is None and column_kind(list(record)) in (NUMBER, CODE):
+        return [(id, query) if isinstance(query, str) else None for id, query in record.items()]
+    id, query = record.get(id_name or ""), record.get(name or "")
+    return [(str(id), query) if type(id) in (str, int) and isinstance(query, str) else None]

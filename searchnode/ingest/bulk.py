@@ -8,7 +8,7 @@ import msgspec
 from searchnode.errors import DocumentError
 from searchnode.index.documents import id_key, parse_document
 from searchnode.index.members import opened
-from searchnode.ingest.reading import Reading, Records
+from searchnode.ingest.reading import Reading, Record, Records
 from searchnode.spelling import listed
 
 INDEX, CREATE, UPDATE, DELETE = ACTIONS = "index", "create", "update", "delete"
@@ -36,7 +36,9 @@ def is_bulk(sample: list[bytes]) -> bool:
 
 def read_changes(records: Records, reading: Reading) -> Iterator[Change]:
     indexes: set[str] = set()
-    for line, json in records:
+    returned: list[Record] = []
+    while record := returned.pop() if returned else next(records, None):
+        line, json = record
         if not isinstance(json, bytes) or not (found := _action_in(json)):
             message = f"In the bulk format, an action must stand here: {', '.join(ACTIONS)}."
             yield Change(line, INDEX, None, DocumentError(message))
@@ -49,7 +51,12 @@ def read_changes(records: Records, reading: Reading) -> Iterator[Change]:
         if action == DELETE:
             yield Change(line, action, details.get("_id"), b"")
             continue
-        line, json = next(records, (line, DocumentError("No document follows the action.")))
+        following = next(records, None)
+        other = _action_in(following[1]) if following and isinstance(following[1], bytes) else None
+        if following and other and other[1]:
+            returned.append(following)
+            following = None
+        line, json = following or (line, DocumentError("No document follows the action."))
         if action == UPDATE:
             json = DocumentError("A part of a document cannot be updated. Send it whole, by index.")
         yield Change(line, action, details.get("_id"), json)

@@ -15,7 +15,7 @@ from searchnode.index.paths import Paths
 from searchnode.index.schema import Schema
 from searchnode.ingest import notations
 from searchnode.ingest.cells import MISSING
-from searchnode.ingest.notations import ANY, COUNTS, CURRENCY, ORDERS, Readings
+from searchnode.ingest.notations import ANY, COUNTS, CURRENCY, DAY_FIRST, ORDERS, Readings
 from searchnode.ingest.reading import Reading, ReadOptions
 
 # Most values are these, which read the same under any convention and say nothing of it.
@@ -24,7 +24,8 @@ OPTIONS = {NUMBER: "--decimal", DATE: "--date-format"}
 DATE_ADVICE = f"--date-format takes {', '.join((*ORDERS, *COUNTS))} or a pattern such as %d/%m/%y"
 MISSING_ADVICE = "--missing names what stands for no value"
 ADVICE = {
-    NUMBER: f"such as 1999 or -2.5. --decimal names the decimal mark, and {MISSING_ADVICE}.",
+    NUMBER: f"such as 1999 or -2.5, without a unit or brackets. "
+    f"--decimal names the decimal mark, and {MISSING_ADVICE}.",
     DATE: f"such as {values.DATE_EXAMPLES}. {DATE_ADVICE}, and {MISSING_ADVICE}.",
 }
 FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x2212: ord("-")}
@@ -36,6 +37,8 @@ def check_conventions(options: ReadOptions) -> None:
     date_format = options.date_format
     if date_format not in (None, *ORDERS, *COUNTS) and "%" not in (date_format or ""):
         raise SettingError(f"There is no date format {date_format!r}. {DATE_ADVICE}.")
+    if "%" in (date_format or "") and not re.search("%[YyGcxs]", date_format or ""):
+        raise SettingError(f"The date format {date_format!r} has no year, such as %Y.")
 
 
 class Conventions:
@@ -51,7 +54,7 @@ class Conventions:
         self._shown: defaultdict[str, set[str]] = defaultdict(set)
         self._assumed: dict[str, tuple[str, str]] = {}
         self._currencies: dict[str, str] = {}
-        self._noted: set[tuple[str, bool]] = set()
+        self._noted: set[tuple[str, str]] = set()
 
     def __bool__(self) -> bool:
         return bool(self._kinds)
@@ -75,25 +78,39 @@ class Conventions:
     def _needs_reading(self, name: str, value: object) -> bool:
         kind = self._kinds[name]
         if type(value) is not str:
-            return kind == DATE and type(value) in (int, float)
+            return type(value) in (int, float) and (kind == DATE or self._is_special)
         return not PLAIN[kind].fullmatch(value) or self._is_special
 
     def _plain(self, name: str, value: object) -> object:
         text = _tidied(str(value))
-        is_missing = text.lower() in MISSING or text in ("", self._options.missing)
+        is_missing = not text or text.lower() in MISSING or _equals(text, self._options.missing)
+        if not is_missing and type(value) is not str and self._kinds[name] == NUMBER:
+            return value
         plain = "" if is_missing else self._chosen(name, text)
         if plain and plain == str(value).strip():
+            is_count = self._kinds[name] == DATE and len(text) > 8 and text.isdigit()
+            if is_count and self._is_first(name, "count"):
+                moment = values.date_label(values.period(text)[0])
+                self._note(f"In {name!r}, read {text} as {moment}; see --date-format.")
             return value
-        if (name, is_missing) not in self._noted:
-            self._noted.add((name, is_missing))
+        if self._is_first(name, "missing" if is_missing else "notation"):
             reading = f"{values.shown(value)} as {plain or 'no value'}"
             self._note(f"In {name!r}, read and stored {reading}, and others alike.")
         return plain
+
+    def _is_first(self, name: str, subject: str) -> bool:
+        """Of the notes on this field and subject."""
+        is_first = (name, subject) not in self._noted
+        self._noted.add((name, subject))
+        return is_first
 
     def _chosen(self, name: str, text: str) -> str:
         kind = self._kinds[name]
         readings = self._readings(name, text)
         problem = f"In the {kind} field {name!r}, {values.shown(text)}"
+        if not readings and kind == DATE and self._options.date_format:
+            given = self._options.date_format
+            raise DocumentError(f"{problem} does not fit --date-format {given}.")
         if not readings:
             raise DocumentError(f"{problem} is not a {kind} {ADVICE[kind]}")
         if currency := CURRENCY.search(text):
@@ -115,6 +132,8 @@ class Conventions:
             shown = {"."}
             if name not in self._assumed:
                 self._note(f"In {name!r}, read {text} with a decimal point; see --decimal.")
+        if not shown and DAY_FIRST in readings and re.match(r"\d+\.", text):
+            shown = {DAY_FIRST}  # It is the custom wherever dots are.
         if len(shown) != 1:
             option = OPTIONS[self._kinds[name]]
             either = (f"{plain} (with {option} {key})" for key, plain in readings.items())
@@ -133,7 +152,17 @@ class Conventions:
             readings = notations.date_readings(text, self._options.date_format)
         if len(readings) == 1:
             self._shown[name] |= readings.keys() - {ANY}
+            if len(self._shown[name]) > 1 and self._is_first(name, "mixed"):
+                self._note(f"In {name!r}, {values.shown(text)} is in another notation than others.")
         return readings
+
+
+def _equals(text: str, missing: str | None) -> bool:
+    """As text, or as a number: pandas writes -999 as -999.0."""
+    try:
+        return missing is not None and (text == missing or float(text) == float(missing))
+    except ValueError:
+        return False
 
 
 def _tidied(text: str) -> str:

@@ -22,7 +22,7 @@ def read_documents(text: Text, named: str | None, reading: Reading) -> tuple[str
     """Words for the layout, and the records; or None for a text that is one document."""
     name, table = detect(text, named, reading)
     if name in JSON_FORMATS:
-        return read_records(text, name, reading)
+        return read_records(text, name, named, reading)
     if name == "trec":
         return "TREC documents", read_trec(text, reading)
     if table is not None and (name or _is_table(table, named, reading)):
@@ -33,9 +33,14 @@ def read_documents(text: Text, named: str | None, reading: Reading) -> tuple[str
         return None
     if not text.sample.strip():
         return "an empty file", iter(())
+    if text.sample.startswith(b"--") and b"form-data" in text.sample[:300]:
+        raise InputError(f"{text.name} is a form. Send the file alone, with curl --data-binary.")
+    advice = f"--format names one of {', '.join(RECORD_FORMATS)}; for a file, also text."
+    if table is not None:
+        advice += " For a table without a header, name the columns, as in --columns id,text."
     raise InputError(
         f"{text.name}, line 1: This is not JSON objects, TREC, or a table with the column "
-        f"{reading.options.id_field or 'id'!r}. --format names one of {', '.join(FORMATS)}."
+        f"{reading.options.id_field or 'id'!r}. {advice}"
     )
 
 

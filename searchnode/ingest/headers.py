@@ -6,7 +6,16 @@ from collections.abc import Collection
 from functools import partial
 from typing import NamedTuple
 
-from searchnode.ingest.cells import CODE, DATE, NUMBER, WORDS, column_kind, kind_of, shape_of
+from searchnode.ingest.cells import (
+    CODE,
+    DATE,
+    MISSING,
+    NUMBER,
+    WORDS,
+    column_kind,
+    kind_of,
+    shape_of,
+)
 from searchnode.ingest.reading import ID_NAMES
 from searchnode.spelling import folded
 
@@ -23,7 +32,8 @@ USUAL_NAMES = frozenset(
     keyword keywords kind label lang language lastname link location message name note notes number
     path phone price product q qid quantity queries query question rank rating region review score
     search searches searchterm searchterms session size sku source state status subject summary tag
-    tags term text time timestamp title topic total type updated url user userid value year
+    tags term text time timestamp title topic total type updated url user userid value word
+    year
     """.split()  # noqa: SIM905
 ) | frozenset(map(folded, ID_NAMES))
 IDENTIFIER = re.compile(r"[a-z]+(_[a-z]+)+|[a-z]+([A-Z][a-z]+)+")
@@ -101,11 +111,12 @@ def _is_preamble(rows: list[Cells], weights: dict[int, _Weight], place: int, has
             return True
         is_sparse = 2 * _filled(cells) <= _filled(header) and evidence > 0
         is_narrow = len(cells) < len(header) and weight.evidence <= 0
-        return not weight.is_complete and (is_sparse or is_narrow or evidence >= CERTAIN)
+        is_set_apart = evidence >= CERTAIN or (has_gap and evidence > 0)
+        return not weight.is_complete and (is_sparse or is_narrow or is_set_apart)
 
     above = [(rows[each], weight) for each, weight in weights.items() if each < place]
-    if has_gap and evidence > 0 and all(weight.evidence < CERTAIN for _, weight in above):
-        return evidence >= CERTAIN or len(above) == 1 or all(is_remark(*each) for each in above)
+    if has_gap and len(above) == 1 and above[0][1].evidence <= 0 < evidence:
+        return True
     return all(is_remark(*each) for each in above)
 
 
@@ -113,6 +124,8 @@ def _weigh(rows: list[Cells], place: int, known: frozenset[str]) -> _Weight:
     row = rows[place]
     below = [cells for cells in rows[place + 1 : place + 1 + MOST_COMPARED] if cells != row]
     width = Counter(map(len, below)).most_common(1)[0][0] if below else 0
+    if _is_made_up(row, below):
+        return _Weight(CERTAIN, None, True)
     evidence, data, sure_data, is_complete = 0, None, None, True
     for number in range(min(max(len(row), width), MOST_COLUMNS)):
         column = [cells[number] for cells in below if number < len(cells) and cells[number]]
@@ -129,6 +142,16 @@ def _weigh(rows: list[Cells], place: int, known: frozenset[str]) -> _Weight:
     return _Weight(evidence, None if is_header else sure_data or data, is_complete)
 
 
+def _is_made_up(row: Cells, below: list[Cells]) -> bool:
+    """R's V1, V2; or pandas' 0, 1, after the empty name of its row numbers."""
+    if row[:1] == [""] and below[:1] and below[0][0] == "0":
+        return row[1:] == list(map(str, range(len(row) - 1)))
+    names, stem = row[not row[0] :], row[-1].rstrip("0123456789")
+    is_series = len(names) > 1 and names == [f"{stem}{n + 1}" for n in range(len(names))]
+    goes_on = any(cell.rstrip("0123456789") == stem for cells in below for cell in cells)
+    return stem.isalpha() and is_series and not goes_on
+
+
 def _weigh_cell(cell: str, column: list[str], known: frozenset[str]) -> int:
     kind, below = kind_of(cell), column_kind(column)
     if kind == WORDS:
@@ -137,13 +160,17 @@ def _weigh_cell(cell: str, column: list[str], known: frozenset[str]) -> int:
         if folded(cell) in known and not is_alike:
             return 2
         is_next = len(cell) == 1 and column[:1] == [chr(min(ord(cell) + 1, 0x10FFFF))]
-        if cell in column or is_next:
+        if cell in column or (cell.lower() in MISSING and below != WORDS):
+            return -2
+        if is_next:
             return -1
         is_name = IDENTIFIER.fullmatch(cell) and not any(map(IDENTIFIER.fullmatch, column))
         return int(below not in (None, WORDS) or bool(is_name))
     if kind == CODE:
         return 2 if folded(cell) in known else _weigh_code(cell, column, below)
     if below is not None and YEAR.fullmatch(cell) and not any(map(YEAR.fullmatch, column)):
+        return 0
+    if kind == DATE and below == NUMBER:  # A column for each day or month.
         return 0
     return -2 if kind == below or (kind not in (NUMBER, DATE) and below is None) else -1
 

@@ -28,6 +28,7 @@ TIME = re.compile(
     r"(?:,? |T| at |:)(\d\d?):(\d\d)(?::(\d\d)(\.\d+)?)? ?([AP]M)? ?(Z|UTC|GMT)?([-+]\d\d:?\d\d)?$",
     re.IGNORECASE | re.ASCII,
 )
+FULL_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 WEEKDAY = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
 PARTS = re.compile(r"([a-z]+|\d+)(?:st|nd|rd|th)?(?:\.? |, |[-/.]|$)", re.IGNORECASE | re.ASCII)
 
@@ -56,6 +57,8 @@ def date_readings(text: str, date_format: str | None) -> Readings:
     order = date_format if date_format in ORDERS else None
     if date_format and not order and (plain := _formatted_date(text, date_format)):
         return {ANY: plain}
+    if date_format and not order and not FULL_DATE.match(text):
+        return {}
     with suppress(ValueError):
         values.period(text)
         return {ANY: text}
@@ -78,8 +81,6 @@ def date_readings(text: str, date_format: str | None) -> Readings:
     if not all(map(str.isdigit, parts)) or len(parts) == 2 or len("".join(parts[:1])) == 4:
         order = order if order in readings else next(iter(readings), None)
         return {ANY: readings[order]} if order else {}
-    if not order and DAY_FIRST in readings and "." in text:  # With dots the month is not first.
-        return {ANY: readings[DAY_FIRST]}
     return {each: plain for each, plain in readings.items() if order in (None, each)}
 
 

@@ -15,6 +15,7 @@ from searchnode.text import WESTERN, Text
 # In order of preference, as `folded` gives them.
 QUERY_NAMES = (
     *("q", "query", "querytext", "querystring", "searchquery", "searchterm", "search", "keywords"),
+    *("suchbegriff", "suchanfrage", "anfrage", "requête", "recherche", "consulta", "búsqueda"),
     *("keyword", "queries", "searchterms", "term", "terms", "text", "question", "title"),
 )
 # Such as `Top queries` or `user_search_phrase`, but not `query_id`.
@@ -29,7 +30,9 @@ def open_text(source: Source, reading: Reading) -> Text:
     require_text(source)
     text = Text(source, reading.options.encoding, errors="replace")
     lines = [line for line in text.sample_lines if line.strip()]
-    if sum(STRAY_BYTE.search(line) is not None for line in lines) > MOST_STRAY_SHARE * len(lines):
+    strays = sum(STRAY_BYTE.search(line) is not None for line in lines)
+    sound = sum(not line.isascii() for line in lines) - strays
+    if strays > max(MOST_STRAY_SHARE * len(lines), sound):
         raise InputError(
             f"{text.name} is not UTF-8, and makes no sense as {WESTERN}. --encoding names its "
             "encoding, such as cp1251."
@@ -59,7 +62,11 @@ def is_aol_row(cells: Sequence[str]) -> bool:
 
 
 def query_column(
-    name: str, header: Sequence[str], rows: Sequence[Sequence[str]], wanted: str | None
+    name: str,
+    header: Sequence[str],
+    rows: Sequence[Sequence[str]],
+    wanted: str | None,
+    takes_first: bool = False,
 ) -> int:
     """By its name; or else it is the one column of text, among counts, times and users' ids."""
     width = max(map(len, [header, *rows]))
@@ -77,17 +84,20 @@ def query_column(
         return header.index(found)
     # A column such as `user` or `country` is known to be something else.
     for number, each in enumerate(header):
-        kinds[number] = None if folded(each) in USUAL_NAMES else kinds[number]
+        kinds[number] = None if folded(each) in USUAL_NAMES - {"topic"} else kinds[number]
     texts = [n for n, kind in enumerate(kinds) if kind in (WORDS, PROSE)]
     texts = texts or [n for n, kind in enumerate(kinds) if kind == CODE]
+    # Names of places, categories and browsers have spaces too, but start with a capital.
     spaced = [n for n in texts if any(" " in cell for cell in columns[n])]
-    if len(choices := spaced or texts) == 1:
-        return choices[0]
+    if len(texts) == 1 or (texts and takes_first):
+        return texts[0]
+    if len(spaced) == 1 and 2 * sum(cell[:1].isupper() for cell in columns[spaced[0]]) < len(rows):
+        return spaced[0]
     if rows and is_aol_row(rows[0]) and 1 in texts:
         return 1
     if width == 3 and kinds[1] in (NUMBER, DATE) and 2 in texts:  # Excite's: user, time, query.
         return 2
     raise InputError(
         f"{name}: It is not clear which column holds the queries ({listed(header or rows[0])}). "
-        "--column gives its name or its number, and --format text takes whole lines."
+        "--column gives its name or its number."
     )

@@ -7,16 +7,24 @@ from collections.abc import Iterator
 from itertools import islice, zip_longest
 
 from searchnode.errors import DocumentError, InputError
-from searchnode.ingest.cells import NUMBER, column_kind, kind_of
-from searchnode.ingest.headers import MOST_COMPARED
-from searchnode.ingest.reading import Reading, Records, record_of
+from searchnode.ingest.cells import MISSING, NUMBER, WORDS, column_kind, kind_of
+from searchnode.ingest.headers import MOST_COMPARED, USUAL_NAMES
+from searchnode.ingest.reading import Reading, Records, find_id_name, record_of
 from searchnode.ingest.rows import Row, split_rows
 from searchnode.ingest.table_layout import Table
+from searchnode.spelling import folded
 from searchnode.text import Text
 
-TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt):?", re.IGNORECASE)
+TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt)(:.*)?", re.IGNORECASE)
 UNIT = re.compile(r"[(\[]?([$€£¥%]|[kmc]?[gm]|m?l|m?s|h|°[CF]|USD|EUR|GBP|pcs|units?)[)\]]?")
 FENCE = "```"
+# As the clients of databases print them, below the header and below the table.
+RULE, ROW_COUNT = re.compile(r"(?=.?.?--)[-=+|: ]+"), re.compile(r"\(\d+ rows?( affected)?\)")
+
+
+class AnotherTableError(DocumentError):
+    def __init__(self) -> None:
+        super().__init__("Another table seems to start here. Give each a file of its own.")
 
 
 def read_table(text: Text, table: Table, reading: Reading) -> tuple[str, Records]:
@@ -28,7 +36,7 @@ def read_table(text: Text, table: Table, reading: Reading) -> tuple[str, Records
     names = options.columns or _header_names(text, table, reading)
     where = f"the header on line {table.header_line}" if has_header else "no header"
     rows = data_rows(text, table, has_header, reading)
-    return f"{table.describe()} and {where}", _documents(rows, names, reading)
+    return f"{table.describe()} and {where}", _documents(text.name, rows, names, reading)
 
 
 def data_rows(text: Text, table: Table, has_header: bool, reading: Reading) -> Iterator[Row]:
@@ -42,6 +50,9 @@ def data_rows(text: Text, table: Table, has_header: bool, reading: Reading) -> I
     if has_header and body and _are_units(body[0], _numeric(body[1:])):
         start = table.lines[place + 1] + 1
         reading.note(f"Left out line {start - 1}, which holds the columns' units.")
+    elif has_header and body and RULE.fullmatch("".join(body[0])):
+        start = table.lines[place + 1] + 1
+    numeric, follows_gap = _numeric(body[:1]), False
     sums = dict.fromkeys(_numeric(body), 0.0)
     last: Row | None = None
     repeats = 0
@@ -53,10 +64,14 @@ def data_rows(text: Text, table: Table, has_header: bool, reading: Reading) -> I
             continue
         if isinstance(cells, list):
             if not any(cells := text.as_they_came(list(map(str.strip, cells)))):
+                follows_gap = True
                 continue
             if has_header and cells == names and len(names) > 1:
                 repeats += 1
                 continue
+            if follows_gap and has_header and _is_another_header(cells, numeric):
+                cells = AnotherTableError()
+            follows_gap = False
         if last is not None:
             for number in sums:
                 sums[number] += _amount(last[1], number)
@@ -66,6 +81,13 @@ def data_rows(text: Text, table: Table, has_header: bool, reading: Reading) -> I
         yield last
     if repeats:
         reading.note("Left out the rows that repeat the header.")
+
+
+def _is_another_header(cells: list[str], numeric: list[int]) -> bool:
+    """It is all words, with two usual names; or with one, where the table has numbers."""
+    if len(cells) < 2 or any(kind_of(cell) != WORDS or cell.lower() in MISSING for cell in cells):
+        return False
+    return sum(folded(cell) in USUAL_NAMES for cell in cells) > (not numeric)
 
 
 def _numeric(rows: list[list[str]]) -> list[int]:
@@ -96,6 +118,8 @@ def _is_footer(row: Row, sums: dict[int, float], table: Table, reading: Reading)
     if cells == [FENCE] and table.rows[0][0].startswith(FENCE):
         return True
     label, *others = filter(None, cells)
+    if ROW_COUNT.fullmatch(label) and not others:
+        return True
     if not TOTAL.fullmatch(label) or any(kind_of(cell) != NUMBER for cell in others):
         return False
     for number, total in sums.items():
@@ -120,7 +144,9 @@ def _header_names(text: Text, table: Table, reading: Reading) -> list[str]:
             f"{where}: This looks like data, not a header ({header.data[:40]!r}). Name the "
             "columns, as in --columns id,text, or give the header's line with --header-line."
         )
-    if header.evidence <= 0 and len(table.rows) > header.place + 1:
+    has_id = find_id_name(table.names, reading.options.id_field) is not None
+    body = table.rows[header.place + 1 :]
+    if body and not (table.is_certain or has_id or (header.evidence > 0 and _numeric(body))):
         reading.note(f"Took line {line} for the header. If it is data, give --columns.")
     names = text.as_they_came(table.names)
     for name, count in Counter(filter(None, names)).items():
@@ -132,11 +158,13 @@ def _header_names(text: Text, table: Table, reading: Reading) -> list[str]:
     return names
 
 
-def _documents(rows: Iterator[Row], names: list[str], reading: Reading) -> Records:
-    keys = [name or _unused(f"column {place}", names) for place, name in enumerate(names, 1)]
-    unnamed = [key for key, name in zip(keys, names, strict=True) if not name]
+def _documents(name: str, rows: Iterator[Row], names: list[str], reading: Reading) -> Records:
+    keys = [each or _unused(f"column {place}", names) for place, each in enumerate(names, 1)]
+    unnamed = [key for key, each in zip(keys, names, strict=True) if not each]
     width, has_noted_short = len(names), False
     for line, cells in rows:
+        if isinstance(cells, AnotherTableError):  # Skipping one row would not do.
+            raise InputError(f"{name}, line {line}: {cells}")
         if isinstance(cells, DocumentError):
             yield line, cells
         elif any(cells[width:]) or len(cells) == 1 < width - len(unnamed):

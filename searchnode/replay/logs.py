@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import lru_cache, partial
 from itertools import islice, pairwise
 from pathlib import Path
@@ -12,6 +13,8 @@ import msgspec
 
 from searchnode.errors import InputError, QueryError
 from searchnode.files import open_source
+from searchnode.index.fields import values_in
+from searchnode.index.paths import Paths, paths_in
 from searchnode.ingest.cells import DATE, NUMBER, WORDS, column_kind
 from searchnode.ingest.findings import Findings
 from searchnode.ingest.json_layout import read_records
@@ -20,18 +23,21 @@ from searchnode.ingest.queries import is_aol_row, open_text, query_column, query
 from searchnode.ingest.reading import Reading, ReadOptions
 from searchnode.ingest.rows import BadQuoteError
 from searchnode.ingest.table_layout import Table
-from searchnode.ingest.tables import data_rows
+from searchnode.ingest.tables import ROW_COUNT, RULE, AnotherTableError, data_rows
 from searchnode.parameters import Search, parse_query_string
 from searchnode.replay import synthetic
 from searchnode.text import Text, decode
 
 FORMATS = ("text", "topics", "tsv", "csv", "jsonl", "json", "access")
-REQUEST = re.compile(r'"[A-Z]+ (\S+)(?: HTTP/[\d.]+)?" \d{3}\b')
+# In the line of a web server, or by itself.
+REQUEST = re.compile(r'"[A-Z]+ (\S+)(?: HTTP/[\d.]+)?" \d{3}\b|^((?:https?://|/)[^\s?]*+\?[^\s=]++=\S*+)\s*$')
 TOPIC = re.compile(r"\s*\d+:(.*)")
 CLOCK = re.compile(r"\d\d?:\d\d\b")
 PRIORITY = re.compile(r"\s*\d+:\d:(.*)")  # As in TREC's Million Query track.
 NUMBERED = re.compile(r"(\s*\d+)[.)]? +(\S.*)")
-TIMED = re.compile(r"\[?(?:\d{4}[-/]\d\d[-/]\d\d[ T])?\d\d:\d\d\S*(?: -)? +(\S.*)")
+CLOCK_TIME = r"\[?(?:\d{4}[-/]\d\d[-/]\d\d[ T])?\d\d:\d\d[\d:.,Z+\]-]*"
+TIMED = re.compile(rf"(?:{CLOCK_TIME}|1\d{{9}}(?:\.?\d{{3}})?)(?: -)? +(\S.*)")
+MILLISECONDS = re.compile(r"\S+ [\d:]+,\d{3} ")  # Python's logging puts a comma before them.
 # Of a log of one column. People also search for `text` or `sql query`.
 HEADING = re.compile(
     r'[\s"]*(q|search|((search|top|user)[ _]?)?(query|queries|terms?|keywords?))[\s"]*',
@@ -105,8 +111,9 @@ def _read(text: Text, reading: Reading) -> Found:
     named = format_by_name(text.name)
     name, table = detect(text, named if named in TABLE_FORMATS else None, reading)
     if name in JSON_FORMATS:
-        return _read_json(text, name, reading)
-    if given != "text" and table is not None and table.rows and _is_table(table, name, reading):
+        return _read_json(text, name, named, reading)
+    is_table = table is not None and table.rows and _is_table(table, name, reading)
+    if table is not None and is_table and (given or share(MILLISECONDS.match) < 0.8):
         return _read_table(text, table, reading)
     if given is None and share(TIMED.match) > 0.8:
         return "text: a time and a query on each line", _read_lines(text, reading, TIMED)
@@ -168,35 +175,44 @@ def _read_lines(text: Text, reading: Reading, pattern: re.Pattern[str] | None = 
 
 
 def _read_below(text: Text, reading: Reading, above: int, heading: str) -> Found:
-    searches = islice(_read_lines(text, reading), above, None)
+    below = islice(_read_lines(text, reading), above, None)
+    searches = (s for s in below if not (s and (RULE.fullmatch(s.q) or ROW_COUNT.fullmatch(s.q))))
     return f"text: a query on each line below {heading}", searches
 
 
-def _read_json(text: Text, name: str, reading: Reading) -> Found:
+def _read_json(text: Text, name: str, named: str | None, reading: Reading) -> Found:
     """A record in the node's own form keeps its parameters."""
-    layout, records = read_records(text, name, reading)
+    layout, records = read_records(text, name, named, reading)
     wanted = reading.options.column
     key_among = lru_cache(256)(lambda names: query_name(names, wanted))
     keys: dict[str, None] = {}
 
-    def search_in(json: object) -> Search | None:
+    def searches_in(record: Any) -> list[Search | None]:
+        if isinstance(record, list):  # A row.
+            texts = [cell for cell in record if isinstance(cell, str)]
+            if wanted and wanted.isascii() and wanted.isdigit():
+                texts = record[int(wanted[:9]) - 1 :][:1]
+            return [_search(texts[0], reading) if len(texts) == 1 else None]
+        if not isinstance(record, dict):
+            return [_search(record, reading)]
+        if (key := key_among(tuple(record))) is None:
+            key = key_among(tuple(paths_in(record)))
+        if key is None:
+            return [None]
+        keys[key] = None
+        with suppress(msgspec.ValidationError):
+            own = {name: record[name] for name in Search.__struct_fields__ if name in record}
+            return [msgspec.convert(own if key == "q" else None, Search)]
+        found = [value for _, member in Paths({key: 0}).find(record) for value in values_in(member)]
+        return [_search(value, reading) for value in found or [None]]
+
+    searches: list[Search | None] = []
+    for _, json in records:
         assert isinstance(json, bytes)
         try:
-            record = msgspec.json.decode(readable(decode(json), reading))
+            searches += searches_in(msgspec.json.decode(readable(decode(json), reading)))
         except (msgspec.DecodeError, RecursionError):
-            return None
-        if not isinstance(record, dict):
-            return _search(record, reading)
-        if (key := key_among(tuple(record))) is None:
-            return None
-        keys[key] = None
-        own = {name: record[name] for name in Search.__struct_fields__ if name in record}
-        try:
-            return msgspec.convert(own if key == "q" else None, Search)
-        except msgspec.ValidationError:
-            return _search(record[key], reading)
-
-    searches = [search_in(json) for _, json in records]
+            searches.append(None)
     where = f", with the queries in {' and '.join(map(repr, islice(keys, 3)))}" * bool(keys)
     return f"{name}: {layout}{where}", iter(searches)
 
@@ -204,8 +220,8 @@ def _read_json(text: Text, name: str, reading: Reading) -> Found:
 def _read_access_log(text: Text, reading: Reading) -> Searches:
     for match in map(REQUEST.search, _lines(text)):
         # nginx and Apache write a raw byte as \xHH.
-        query_string = match[1].partition("?")[2].replace("\\x", "%") if match else ""
-        raw = query_string.encode(errors="surrogateescape")
+        query_string = (match[1] or match[2]).partition("?")[2] if match else ""
+        raw = query_string.replace("\\x", "%").encode(errors="surrogateescape")
         try:
             yield parse_query_string(b"" if reading.options.column else raw)
         except QueryError:
@@ -227,7 +243,9 @@ def _read_table(text: Text, table: Table, reading: Reading) -> Found:
 
     def searches() -> Searches:
         previous: list[str] = []
-        for _, row in data_rows(text, table, has_header, reading):
+        for line, row in data_rows(text, table, has_header, reading):
+            if isinstance(row, AnotherTableError):
+                return reading.note(f"Left out the other table, which starts on line {line}.")
             cells = row.line.split(table.delimiter) if isinstance(row, BadQuoteError) else row
             assert isinstance(cells, list)
             if any(cells[width:]) and table.delimiter != "\t":  # A query that was not quoted.
@@ -236,7 +254,8 @@ def _read_table(text: Text, table: Table, reading: Reading) -> Found:
             if table.delimiter == "\t" and is_aol_row(cells) and cells[:3] == previous[:3]:
                 reading.note("Took rows with the same user, query and time for one search.")
             else:
-                yield _search(cells[column] if column < len(cells) else None, reading)
+                query = cells[column] if column < len(cells) else ""
+                yield None if query.startswith("Total: ") else _search(query, reading)
             previous = cells
 
     where = repr(names[column][:40]) if any(names[column : column + 1]) else column + 1

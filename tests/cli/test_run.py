@@ -11,6 +11,11 @@ TOPICS = {
     "beir": '{"_id": "51", "text": "fig: plum"}\n{"_id": 7, "text": "pear"}',
     "spaces": "51 fig: plum\n7 pear",
     "csv": 'Topic ID,narrative,query\n51,Not this.,"fig: plum"\n7,Nor this.,pear\n',
+    "foreign header": "Nr\tFrage\n51\tfig: plum\n7\tpear",
+    "described": "51\tfig: plum\tNot this one\n7\tpear\tNor this one",
+    "pandas": ",query\n51,fig: plum\n7,pear",
+    "priorities": "51:1:fig: plum\n7:4:pear",
+    "by id": '{"51": "fig: plum", "7": "pear"}',
     "bare csv": "51,fig: plum\n7,pear\n",
     "array": '[{"qid": 51, "title": "fig: plum"},\n{"qid": 7, "title": "pear"}]',
     "xml": '<?xml version="1.0"?>\n<topics>\n<topic number="51" type="x"><query>fig&#58; plum'

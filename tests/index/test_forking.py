@@ -85,17 +85,21 @@ def test_children_that_are_forked_while_threads_search_get_the_right_answers(ind
                     node._refresh()
                     assert answers() == expected
 
-            expected, is_done = answers(), threading.Event()
+            expected, is_paused, is_done = answers(), threading.Event(), threading.Event()
             sys.setswitchinterval(1e-5)
             threads = [threading.Thread(target=search) for _ in range(3)]
             [thread.start() for thread in threads]
             try:
-                print(next(filter(None, (in_child(in_both_nodes) for _ in range(40))), 0))
+                print(next(filter(None, (in_child(in_both_nodes) for _ in range(20))), 0))
+                # And once for certain in the middle of a look for a commit.
+                node._index.catch_up = lambda: is_paused.set() or is_done.wait()
+                is_paused.wait()
+                print(in_child(lambda: delattr(node._index, "catch_up") or in_both_nodes()))
             finally:
                 is_done.set()
                 [thread.join() for thread in threads]
     """
-    assert run_script(script, index) == ["0"]
+    assert run_script(script, index) == ["0", "0"]
 
 
 def test_a_child_that_closes_a_node_leaves_its_parents_keeper_and_counters(index):

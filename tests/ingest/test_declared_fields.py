@@ -87,7 +87,7 @@ def test_a_weight_reaches_into_nested_objects(tmp_path):
         (["$1,299.00", "n/a", "NaN", "-"], {}, ["1299.00", "", "", ""]),
         (["1.234", "2"], {}, ["1.234", "2"]),
         (["1.234", "1,234"], {"decimal": ","}, ["1234", "1.234"]),
-        (["1,234", "-999"], {"decimal": ".", "missing": "-999"}, ["1234", ""]),
+        (["1,234", "-999.0"], {"decimal": ".", "missing": "-999"}, ["1234", ""]),
     ],
     ids=range(7),
 )
@@ -103,12 +103,13 @@ def test_numbers(tmp_path, cells, options, expected):
         (["01.02.2024", "2024/02/01", "1 Feb 2024", "Feb 1st, 2024"], {}, ["2024-02-01"] * 4),
         (["Thu, 01 Feb 2024 09:30:00 GMT", "May 2024"], {}, ["2024-02-01T09:30:00Z", "2024-05"]),
         (["01/02/24", "1-Feb-24"], {"date_format": "dmy"}, ["2024-02-01"] * 2),
+        (["01.02.2024", "01.31.2024"], {}, ["2024-01-02", "2024-01-31"]),
         (["01/02/2024"], {"date_format": "mdy"}, ["2024-01-02"]),
         (["45323.5", "n/a"], {"date_format": "excel"}, ["2024-02-01T12:00:00Z", ""]),
         (["86400"], {"date_format": "seconds"}, ["1970-01-02"]),
         (["01022024"], {"date_format": "%d%m%Y"}, ["2024-02-01"]),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_dates(tmp_path, cells, options, expected):
     assert column(tmp_path, cells, DATE, **options) == expected
@@ -135,6 +136,11 @@ def test_a_value_in_doubt_names_the_option(tmp_path, monkeypatch, cells, schema,
     monkeypatch.setattr(loader, "SAMPLE_VALUES", 100)
     with pytest.raises(SearchnodeError, match=cause):
         column(tmp_path, cells, schema)
+
+
+def test_a_date_that_does_not_fit_the_given_pattern_is_bad(tmp_path):
+    with pytest.raises(SearchnodeError, match="'2413' does not fit --date-format %y%m"):
+        column(tmp_path, ["1201", "2413"], DATE, date_format="%y%m")
 
 
 def test_only_the_value_changes_in_a_json_document(tmp_path):

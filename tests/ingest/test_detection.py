@@ -56,6 +56,9 @@ KETTLES = table(("id", "text"), ("1", "kettle"), ("2", "pot"))
             table(("column 1", "ware"), ("1", "pot"), ("2", "pan")),
         ),
         ("a.csv", "land,2023,2024\nPeru,5,7", table(("land", "2023", "2024"), ("Peru", "5", "7"))),
+        ("a.csv", "V1,V2\nA1,pot", [{"V1": "A1", "V2": "pot"}]),
+        ("a.csv", "ort,2024-01\nPeru,5", [{"ort": "Peru", "2024-01": "5"}]),
+        ("a.csv", "id,text\n--,----\n1,kettle\n2,pot\n\n(2 rows affected)", KETTLES),
         ("a.csv", "Exported,2026-01-01\nid,text\n1,kettle\n2,pot", KETTLES),
         ("a.csv", "# Source: a, b\n# Rows: 2\nid,text\n1,kettle\n2,pot", KETTLES),
         ("a.csv", "```csv\nid,text\n1,kettle\n2,pot\n```", KETTLES),
@@ -78,6 +81,8 @@ def test_tables(tmp_path, name, content, expected):
         ("D1\tkettle\nD2\tpot", "looks like data.*--columns", {"columns": ["id", "text"]}),
         ("a\tkettle\nb\tpot", "looks like data.*--columns", {"columns": ["id", "text"]}),
         ("A1,kettle\nB2,pot", "looks like data.*--columns", {"columns": ["id", "text"]}),
+        ("al,NA\nbo,31", "looks like data.*--columns", {"columns": ["id", "text"]}),
+        ("Paris,city,France\nAlps,hill,France", "looks like data", {"columns": ["a", "b", "c"]}),
         ("7,ID\n8,pot", "looks like data.*--columns", {"columns": ["id", "text"]}),
         ("x,It boils.\nk,It is red.", "looks like data.*--columns", {"columns": ["id", "text"]}),
         ("x;y,z\nk;l,m\nn;o,p", "separated by ';' or ','. --delimiter", {"delimiter": ";"}),
@@ -126,8 +131,10 @@ SOUP = {"authors": [{"name": "Al"}, {"name": "Bo"}], "title": "Leek soup"}
         ({"count": 0, "results": []}, []),
         (SOUP, [SOUP]),
         ({"id": "o", "items": WARES}, [{"id": "o", "items": WARES}]),
+        ({"buyer": "Bo", "items": WARES}, [{"buyer": "Bo", "items": WARES}]),
+        ({"request_id": "r", "more": False, "items": WARES}, WARES),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_neither_line_breaks_nor_the_order_of_keys_matter(
     tmp_path, value, expected, order, indent, name
@@ -137,11 +144,30 @@ def test_neither_line_breaks_nor_the_order_of_keys_matter(
 
 
 def test_an_object_that_may_be_a_document_or_a_wrapper(tmp_path):
-    order = {"title": "Order", "items": WARES}
-    with pytest.raises(SearchnodeError, match=r"--records items for those, or --records \. for"):
+    order = {"title": "Order", "results": WARES}
+    with pytest.raises(SearchnodeError, match=r"--records results for those, or --records \. for"):
         load(tmp_path, "a.json", json.dumps(order))
-    assert records(tmp_path, "a.json", None, records="items") == WARES
+    assert records(tmp_path, "a.json", None, records="results") == WARES
     assert records(tmp_path, "a.json", None, records=".")[2:] == [order]
+
+
+def test_lines_whose_parts_have_ids_are_documents(tmp_path):
+    orders = [{"buyer": name, "items": [{"id": "a"}, {"id": "b"}]} for name in ("Al", "Bo")]
+    assert records(tmp_path, "a.json", "\n".join(map(json.dumps, orders))) == orders
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("a.json", '{"id":{"0":7,"1":8},"t":{"0":"a","1":"b"}}', "orient='records'"),
+        ("a.json", '{"columns":["t"],"data":[["a"],["b"]]}', "holds? a whole table"),
+        ("a.csv", "id,t,n\n1,pot,3\n\nid,name,age\n1,Bo,30", "line 4: Another table"),
+    ],
+    ids=range(3),
+)
+def test_what_is_no_list_of_records_is_refused_even_with_skip_bad(tmp_path, name, content, cause):
+    with pytest.raises(SearchnodeError, match=cause):
+        load(tmp_path, name, content, skip_bad=True)
 
 
 def test_pages_of_results_and_objects_that_share_a_line(tmp_path):
@@ -184,10 +210,11 @@ def test_the_bulk_format_as_a_file_and_as_a_body(tmp_path):
         ('{"update":{"_id":"a"}}\n{"doc":{"t":"x"}}', "line 9: A part of a document.*id 'a'"),
         ('{"create":{"_id":"a"}}\n{"t":"x"}', "line 9: .*is there already"),
         ('{"index":{"_id":"z"}}', "line 8: No document follows"),
+        ('{"index":{"_id":"y"}}\n{"index":{"_id":"z"}}\n{}', "line 8: No document follows"),
         ('{"delete":{}}', "line 8: An id is text"),
         ('{"t":"stray"}', "line 8: In the bulk format, an action must stand here"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_what_the_bulk_format_cannot_do_is_named(tmp_path, more, cause):
     with pytest.raises(SearchnodeError, match=cause):

@@ -32,6 +32,14 @@ LOGS = {
     "analytics": '# Site\n\nSearch term,Users\ncafé menu,3\n"tax, forms",2\ncafé menu,1\nTotal,6',
     "german": "Suchbegriff;Anzahl\ncafé menu;3\ntax, forms;2\ncafé menu;1\n",
     "one column": "Search term\ncafé menu\ntax, forms\ncafé menu\n",
+    "logging": "".join(f"2026-01-01 10:00:00,12{n} {q}\n" for n, q in enumerate(QUERIES)),
+    "urls": "/s?q=caf%C3%A9+menu\n/s?q=tax%2C+forms\n/s?q=caf%C3%A9+menu\n",
+    "pandas": ',0\n0,café menu\n1,"tax, forms"\n2,café menu\n',
+    "psql": " query\n-------\n café menu\n tax, forms\n café menu\n(3 rows)\n",
+    "two tables": "query;n\ncafé menu;3\ntax, forms;2\ncafé menu;1\n\nDate;Hits\n1/1/26;6\n",
+    "rows": json.dumps([[q, 1] for q in QUERIES], indent=1),
+    "list": json.dumps({"queries": QUERIES}),
+    "with hits": "\n".join(json.dumps({"query": q, "results": [{"id": 1}]}) for q in QUERIES),
     "array": json.dumps(QUERIES, ensure_ascii=False),
     "objects": json.dumps([{"searchTerm": q} for q in QUERIES], indent=1, ensure_ascii=False),
     "wrapped": json.dumps({"total": 3, "rows": [{"q": q} for q in QUERIES]}),
@@ -81,10 +89,12 @@ def test_plain_queries_are_not_taken_for_a_layout(tmp_path, queries):
     ("content", "option", "options"),
     [
         (b"al\tkettle\nbo\tpot\n", "--column", {"column": "2"}),
+        (b"kettle\tNew York\npot\tSan Jose\n", "--column", {"column": "1"}),
+        (b'{"a":{"b":"kettle"}}\n{"a":{"b":"pot"}}', "--column", {"column": "a.b"}),
         (b'{"was":"kettle"}\n{"was":"pot"}', "--column", {"column": "was"}),
         ("やかん\n鍋\n".encode("shift_jis"), "--encoding", {"encoding": "shift_jis"}),
     ],
-    ids=range(3),
+    ids=range(5),
 )
 def test_a_log_in_doubt_names_the_option_that_settles_it(tmp_path, content, option, options):
     with pytest.raises(InputError, match=option):
