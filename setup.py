@@ -1,15 +1,37 @@
 """Compiles ext/. Everything else is declared in pyproject.toml."""
 
 import os
+import shutil
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 SOURCES = Path("ext/searchnode/native")
 HEADERS = Path("ext/include")
 CORES = os.cpu_count() or 1
 OPTIMIZATION = os.environ.get("SEARCHNODE_OPTIMIZATION", "-O3 -g0").split()
+
+
+class BuildChanged(build_ext):
+    """For an editable install, pip builds in a new folder each time, and so would compile all."""
+
+    def run(self) -> None:
+        self.is_in_tree = self.inplace or self.editable_mode
+        super().run()
+
+    def build_extension(self, extension: Extension) -> None:
+        built = Path(self.get_ext_filename(extension.name))
+        inputs = map(Path, [*extension.sources, *extension.depends, __file__])
+        newest = max(each.stat().st_mtime for each in inputs)
+        if self.is_in_tree and built.exists() and built.stat().st_mtime > newest:
+            target = Path(self.get_ext_fullpath(extension.name))
+            target.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy2(built, target)
+        else:
+            super().build_extension(extension)
+
 
 extensions = [
     Extension(
@@ -33,6 +55,7 @@ setup(
         extensions,
         include_path=["ext"],
         build_dir="build/cython",
+        nthreads=CORES,
         compiler_directives={
             "language_level": 3,
             "auto_pickle": False,
@@ -42,5 +65,6 @@ setup(
             "wraparound": False,
         },
     ),
+    cmdclass={"build_ext": BuildChanged},
     options={"build_ext": {"parallel": CORES}},
 )

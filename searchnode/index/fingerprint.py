@@ -2,7 +2,6 @@
 
 import unicodedata
 from functools import cache
-from importlib import metadata
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
@@ -85,6 +84,8 @@ def _probe() -> list[str]:
 
 
 def _stemmer_release() -> str:
+    from importlib import metadata  # It takes longer to import than an index takes to open.
+
     try:
         return metadata.version("PyStemmer")
     except metadata.PackageNotFoundError:

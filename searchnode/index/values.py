@@ -9,6 +9,7 @@ import struct
 from calendar import isleap, monthrange
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
+from functools import lru_cache
 
 LONGEST_VALUE = 1024
 DECIMAL = re.compile(r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?", re.ASCII)
@@ -18,6 +19,9 @@ WHOLE = re.compile(r"[-+]?(\d++)(?:\.0*+)?", re.ASCII)
 LARGEST_EXACT, EXACT_DIGITS = 1 << 53, 15
 
 EPOCH, MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
+FIRST_MOMENT, LAST_MOMENT = (
+    (moment.replace(tzinfo=UTC) - EPOCH) // MICROSECOND for moment in (datetime.min, datetime.max)
+)
 SECOND, MINUTE, HOUR, DAY = 10**6, 60 * 10**6, 3600 * 10**6, 86_400 * 10**6
 YEAR_OR_MONTH = re.compile(r"(\d{4})(?:-(\d\d))?", re.ASCII)
 # Python's parser takes any character for the T, even a digit, and does not tell the precision.
@@ -70,7 +74,8 @@ def period(value: object) -> tuple[int, int]:
     text = _text(value)
     try:
         start, length = _period(text)
-        date_label(start)  # Within the years 1 to 9999.
+        if not FIRST_MOMENT <= start <= LAST_MOMENT:
+            raise ValueError
     except (ValueError, OverflowError):
         raise ValueError(f"{shown(value)} is not a date such as {DATE_EXAMPLES}") from None
     return start, start + length
@@ -119,6 +124,7 @@ def _order(number: float) -> int:
     return -bits if number < 0 else bits
 
 
+@lru_cache(4096)
 def _period(text: str) -> tuple[int, int]:
     if match := YEAR_OR_MONTH.fullmatch(text):
         year, month = int(match[1]), int(match[2] or 1)

@@ -20,6 +20,8 @@ from searchnode.ingest.reading import Reading, ReadOptions
 
 # Most values are these, which read the same under any convention and say nothing of it.
 PLAIN = {NUMBER: re.compile(r"-?\d+", re.ASCII), DATE: re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)}
+# Nothing more is to be learnt from one of these, once a field has shown its decimal point.
+FRACTION = re.compile(r"-?\d+\.(\d\d?|\d{4,})", re.ASCII)
 OPTIONS = {NUMBER: "--decimal", DATE: "--date-format"}
 DATE_ADVICE = f"--date-format takes {', '.join((*ORDERS, *COUNTS))} or a pattern such as %d/%m/%y"
 MISSING_ADVICE = "--missing names what stands for no value"
@@ -79,6 +81,8 @@ class Conventions:
         kind = self._kinds[name]
         if type(value) is not str:
             return type(value) in (int, float) and (kind == DATE or self._is_special)
+        if kind == NUMBER and self._shown[name] == {"."} and FRACTION.fullmatch(value):
+            return self._is_special
         return not PLAIN[kind].fullmatch(value) or self._is_special
 
     def _plain(self, name: str, value: object) -> object:

@@ -11,7 +11,7 @@ from searchnode.errors import InputError
 from searchnode.files import Source
 from searchnode.ingest.json_layout import START, find_json
 from searchnode.ingest.reading import Reading
-from searchnode.ingest.table_layout import AmbiguousError, Table, find_table
+from searchnode.ingest.table_layout import AmbiguousError, Table, find_table, may_be_table
 from searchnode.ingest.trec import is_trec
 from searchnode.text import Text
 
@@ -86,6 +86,8 @@ def detect(text: Text, named: str | None, reading: Reading) -> Layout:
     if named in TABLE_FORMATS or (is_told and named is None):
         table = find_table(text, reading, "\t" if named == "tsv" else ",")
         return Layout("tsv" if table.delimiter == "\t" else "csv", table)
+    if named == "text" and not may_be_table(text, reading):
+        return Layout(None)
     try:
         table = find_table(text, reading)
     except AmbiguousError:

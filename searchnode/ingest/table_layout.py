@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from searchnode.errors import InputError
 from searchnode.ingest.cells import NUMBER, column_kind
-from searchnode.ingest.headers import CERTAIN, Cells, Header, find_header
+from searchnode.ingest.headers import CERTAIN, USUAL_NAMES, Cells, Header, find_header
 from searchnode.ingest.reading import Reading, find_id_name
 from searchnode.ingest.rows import BadQuoteError, are_tab_cells_quoted, split_rows
+from searchnode.spelling import folded
 from searchnode.text import Text
 
 # Of two that fit alike, the first is less likely to be in a text by chance.
@@ -17,6 +18,7 @@ DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 DECLARATION = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 # One of these in a cell suggests that it is really several. In prose a space follows a comma.
 SEPARATOR = re.compile(r"\t|[;|](?! )|(?<!\d),(?! )|,(?![ \d])")
+TIGHT_DELIMITER = re.compile(rb"\t|[;|]\S|,(?!\s|\d{3}\b[ ,.][ \da-z])")
 SAMPLE_ROWS = 300
 LEAST_FIT = 0.5
 
@@ -52,6 +54,18 @@ class Table(NamedTuple):
         if max(map(len, self.rows), default=0) < 2:
             return "a table of one column"
         return f"a table with {between}" + ", in which quotes are text" * (self.quotes is False)
+
+
+def may_be_table(text: Text, reading: Reading) -> bool:
+    """Spares prose the trial of each delimiter, which takes a millisecond a file.
+
+    In a table, some delimiter stands without a space after it, or some first line has a usual name.
+    """
+    if TIGHT_DELIMITER.search(text.sample):
+        return True
+    cells = re.split("[,;|\n]", "".join(text.sample_lines[:5])[:1000])
+    names = USUAL_NAMES.union(map(folded, (*reading.names, reading.options.id_field or "id")))
+    return not names.isdisjoint(map(folded, cells))
 
 
 def find_table(text: Text, reading: Reading, likely: str = ",") -> Table:

@@ -30,7 +30,9 @@ from searchnode.text import Text, decode
 
 FORMATS = ("text", "topics", "tsv", "csv", "jsonl", "json", "access")
 # In the line of a web server, or by itself.
-REQUEST = re.compile(r'"[A-Z]+ (\S+)(?: HTTP/[\d.]+)?" \d{3}\b|^((?:https?://|/)[^\s?]*+\?[^\s=]++=\S*+)\s*$')
+REQUEST = re.compile(
+    r'"[A-Z]+ (\S+)(?: HTTP/[\d.]+)?" \d{3}\b|^((?:https?://|/)[^\s?]*+\?[^\s=]++=\S*+)\s*$'
+)
 TOPIC = re.compile(r"\s*\d+:(.*)")
 CLOCK = re.compile(r"\d\d?:\d\d\b")
 PRIORITY = re.compile(r"\s*\d+:\d:(.*)")  # As in TREC's Million Query track.
