@@ -62,7 +62,10 @@ class Text:
 
     @cached_property
     def sample_lines(self) -> list[str]:
-        return list(map(decode_line, io.BytesIO(self.sample)))
+        """Without one that the sample ends within, if there are others."""
+        lines = list(map(decode_line, io.BytesIO(self.sample)))
+        is_cut = len(lines) > 1 and not (self.is_sampled_whole or self.sample.endswith(b"\n"))
+        return lines[:-1] if is_cut else lines
 
     def lines(self) -> Iterator[str]:
         return map(decode_line, lines_of(self.stream, self.name))
@@ -111,9 +114,10 @@ def wide_encoding(head: bytes) -> str | None:
 
 
 def _sample(stream: IO[bytes]) -> tuple[bytes, bytes]:
-    """With the byte after it. It ends with a line, but for an array, which may have only one."""
+    """With the byte after it. The first line is whole unless it is an array, of any length."""
     sample = stream.read(SAMPLE_SIZE)
-    sample += stream.readline(BUFFER_SIZE if sample.lstrip().startswith(b"[") else LONGEST_RECORD)
+    is_first_record = b"\n" not in sample and not sample.lstrip().startswith(b"[")
+    sample += stream.readline(LONGEST_RECORD if is_first_record else BUFFER_SIZE)
     while more := stream.read(1):
         if len(sample) >= LARGEST_SAMPLE or sample.count(b"\n") >= FEWEST_SAMPLE_LINES:
             break

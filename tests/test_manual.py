@@ -12,11 +12,12 @@ from pathlib import Path
 
 import pytest
 import typer
+from typer.testing import CliRunner
 
 from searchnode.cli import app
 from searchnode.cli.examples import EXAMPLES
 from tests.support.clusters import on_ray
-from tests.support.processes import run, serving
+from tests.support.processes import serving
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
@@ -112,7 +113,8 @@ def test_the_examples_of_help(shell, is_cluster):
         if command.startswith("cluster") == is_cluster:
             for example in examples:
                 shell.run(f"searchnode {example}")
-            assert f"searchnode {examples[-1]}\n" in run(*command.split(), "--help").stdout
+            shown = CliRunner().invoke(app, [*command.split(), "--help"]).stdout
+            assert f"searchnode {examples[-1]}\n" in shown
 
 
 def test_the_lines_that_start_ray_keep_it_from_asking_metadata_addresses():

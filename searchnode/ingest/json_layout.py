@@ -1,6 +1,5 @@
 """Whether a file is JSON, whether it has a value on each line, and where its records are."""
 
-import codecs
 import io
 import re
 from contextlib import suppress
@@ -26,8 +25,8 @@ class JsonLayout(NamedTuple):
 
 def find_json(text: Text) -> JsonLayout:
     """By lines, unless the sample makes more sense without regard to them."""
-    lines = [line.removeprefix(codecs.BOM_UTF8).strip() for line in text.sample.split(b"\n")]
-    lines = list(islice(filter(None, lines), SAMPLE_VALUES))
+    filled = islice(filter(None, map(str.strip, text.sample_lines)), SAMPLE_VALUES)
+    lines = [line.encode(errors="surrogateescape") for line in filled]
     by_lines = sum(map(_is_object, lines)) / max(len(lines), 1)
     if by_lines == 1 or not lines:
         return JsonLayout("jsonl", by_lines)

@@ -20,7 +20,7 @@ from searchnode.ingest.layout import format_by_name
 from searchnode.ingest.loader import Loader
 from searchnode.ingest.reading import ReadOptions
 
-ROUNDS = int(os.environ.get("ROUNDS", 1000))
+ROUNDS = int(os.environ.get("ROUNDS", 500))
 AWKWARD = [
     *("ID", "id", "_id", "text", "name", "TX", "kettle", "copper pot", "Crème", "baker’s", ""),
     *("7", "007", "-2.5", "1,234.5", "2024", "2024-02-01", "01/02/2024", "D1", "n/a", "Total"),

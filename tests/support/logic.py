@@ -106,7 +106,8 @@ class LogicOracle(Oracle):
             groups = [singles + [operand for operand in operands if operand[1]]]
         scored = sorted({word for group in groups for words, _ in group for word in words})
         matches = []
-        for source, (id, counts, length) in zip(self.sources, self.documents, strict=True):
+        for place in min(map(self._candidates, groups), key=len, default=range(len(self.sources))):
+            source, (id, counts, length) = self.sources[place], self.documents[place]
             if (
                 (groups or filter)
                 and id not in self.dead
@@ -123,6 +124,10 @@ class LogicOracle(Oracle):
         is_exact = bool(count or k == 0 or facets or len(hits) <= offset + k)
         page = hits[offset : offset + k], len(hits) if is_exact else offset + k + 1, is_exact
         return page, {field: facet(matches, field) for field in facets} or None
+
+    def _candidates(self, group):
+        """The places of the documents that have the first word of one of its members."""
+        return sorted({place for words, _ in group for place in self.places[words[0]]})
 
 
 def meets(source, counts, words, is_phrase):

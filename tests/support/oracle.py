@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections import Counter
+from collections import Counter, defaultdict
 from functools import cache
 
 
@@ -23,7 +23,11 @@ class Oracle:
 
     def __init__(self, documents, k1=1.2, b=0.75):
         self.documents = [(id, Counter(words), len(words)) for id, words in documents]
-        self.holders = Counter(word for _, counts, _ in self.documents for word in counts)
+        self.places = defaultdict(list)  # of the documents with a word
+        for place, (_, counts, _) in enumerate(self.documents):
+            for word in counts:
+                self.places[word].append(place)
+        self.holders = Counter({word: len(places) for word, places in self.places.items()})
         tokens = sum(length for _, _, length in self.documents)
         self.mean_length = f32(tokens / len(self.documents)) if tokens else 1
         self.k1, self.b = f32(k1), f32(b)
@@ -34,10 +38,11 @@ class Oracle:
 
     def _rank(self, wanted):
         words = sorted(wanted, key=str.encode)
+        rarest = min((self.places[word] for word in words), key=len, default=[])
         hits = [
             (id, f32(sum(self._score(word, counts[word], length) for word in words)))
-            for id, counts, length in self.documents
-            if id is not None and words and counts.keys() >= wanted
+            for id, counts, length in map(self.documents.__getitem__, rarest)
+            if id is not None and counts.keys() >= wanted
         ]
         return sorted(hits, key=lambda hit: -hit[1])
 
