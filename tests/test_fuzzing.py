@@ -54,6 +54,9 @@ FILES = {
     "a.jsonl.zst": zstandard.compress(LINES),
     "a.json": json.dumps({"documents": DOCUMENTS[:3]}, indent=1).encode(),
     "a.csv": 'id;title;year\n1;"a;""b""\nc";1999\n2;é;-2.5\n'.encode(),
+    "local.csv": b"Stock\n\nID;Year;day\n;kg;\n1;1.999,5;31/01/2024\n2;n/a;1 Feb 2024\nTotal;1;",
+    "bulk": b'{"index":{"_id":"a"}}\n{"year":"2,5"}\n{"delete":{"_id":"b"}}\n{"create":{}}\n{}',
+    "a.txt": b'{"hits":{"total":1,"hits":[{"_id":{"$oid":"a"},"day":{"$date":1712011200123}}]}}',
     "a.tsv": "id\ttitle\n1\tab\n".encode("utf-16"),
     "a.trec": b"<DOC><DOCNO>1</DOCNO><TITLE>a &amp; b</TITLE><TEXT>c</TEXT></DOC>",
     "a.html": b"<meta charset=utf-8><title>a</title><script>b</script><p>c &#233;<![CDATA[d]]>",
@@ -64,6 +67,11 @@ LOGS = [
     b"AnonID\tQuery\tQueryTime\n1\tspice\t2006-03-01 07:17:12\n",
     b'{"q": "spice", "k": 3, "filter": ["a:b"]}\n{"_id": "1", "text": "flow"}\n',
     b'::1 - - [01/Jan/2026:00:00:00 +0000] "GET /search?q=spice+flow&k=2 HTTP/1.1" 200 5\n',
+    b'# Site\n\nSearch term,Users\nspice,3\n"a, b",2\nTotal,5\n\nDate,Hits\n1/1/26,6\n',
+    b'[["spice", 1], {"a": {"q": ["flow"]}}]',
+    b"     31 spice\n      7 dune\n",
+    b"qid,query\n1,spice\n2,dune\n",
+    b'<topics><topic number="1"><query><![CDATA[spice]]></query></topic></topics>',
     b"<top>\n<num> Number: 301\n<title> spice\n<desc> flow\n</top>\n",
 ]
 

@@ -20,7 +20,7 @@ ENGLISH = """
 """
 # Made-up words are some roots, each with every ending of up to two of its alphabet's letters.
 ALPHABETS = {
-    "abcdefghijklmnopqrstuvwxyz": ("baloter", "kumanis", "regolaci", "trikale", "adelai"),
+    "abcdefghijklmnopqrstuvwxyz": ("baloter", "kumanis", "regolaci", "trikale", "adelai", "marsh"),
     "".join(map(chr, range(0x430, 0x450))): ("работа", "красивос"),
     "".join(map(chr, range(0x3B1, 0x3CA))): ("καταλαβ",),
     "".join(map(chr, range(0x561, 0x587))): ("աշխատ",),

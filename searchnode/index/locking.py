@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, Self
 
-from searchnode.errors import IndexBusyError, IndexMovedError
+from searchnode.errors import IndexBusyError, IndexMovedError, SettingError
 from searchnode.forking import NO_FORK, watch_forks
 from searchnode.index import commits
 from searchnode.index.commits import COMMITS
@@ -35,14 +35,15 @@ class LockedFolder(Folder):
         """Locks the folder that is at `path` when its turn comes."""
         deadline, is_new = time.monotonic() + wait, False
         while True:
-            if creates and not path.is_dir():
-                path.mkdir(parents=True, exist_ok=True)
-                sync_directory(path.absolute().parent)
-                is_new = True
             try:
+                is_new |= creates and _make_folder(path)
                 if folder := cls._try(path):
                     folder.is_new = is_new
                     return folder
+            except NotADirectoryError:
+                raise SettingError(
+                    f"{path} is a file, or lies within one; an index is a directory."
+                ) from None
             except FileNotFoundError:  # A writer that gave up may just have removed it.
                 if not creates or time.monotonic() >= deadline:
                     raise
@@ -116,6 +117,16 @@ class LockedFolder(Folder):
             return False
         self._commits.truncate(commits.SIZE)
         return self.is_in_place()
+
+
+def _make_folder(path: Path) -> bool:
+    """Whether nothing had the name. It only tries, since a look beforehand could be outdated."""
+    try:
+        path.mkdir(parents=True)
+    except FileExistsError:
+        return False
+    sync_directory(path.absolute().parent)
+    return True
 
 
 def try_lock(descriptor: int) -> bool:

@@ -53,13 +53,20 @@ def backup(directory: Path, destination: Path, on_read: OnRead = lambda size: No
 
 
 def _empty_folder(path: Path) -> LockedFolder:
-    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
-        with suppress(IndexBusyError):
+    with suppress(IndexBusyError, NotADirectoryError):
+        if _is_empty(path):
             folder = LockedFolder.acquire(path, wait=0)
             if folder.names() == {COMMITS}:
                 return folder
             folder.close()
     raise SettingError(f"{path} is in the way. Name a new or empty directory.")
+
+
+def _is_empty(path: Path) -> bool:
+    try:
+        return not any(path.iterdir())
+    except FileNotFoundError:
+        return True
 
 
 def _copy(

@@ -86,9 +86,6 @@ class IndexWriter:
         self._jobs = jobs or os.cpu_count() or 1
         options = {name: value for name, value in options.items() if value is not None}
         schema = Schema(**options)
-        if self.directory.exists() and not self.directory.is_dir():
-            raise SettingError(f"{self.directory} is a file; an index is a directory.")
-
         self._builder: SegmentBuilder | None = None
         self._segments: list[EditedSegment] = []
         self._folder: LockedFolder | None = None

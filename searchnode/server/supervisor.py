@@ -63,17 +63,22 @@ class WorkerProcess:
 
 
 class Supervisor:
-    """SIGINT and SIGTERM stop it. SIGHUP replaces the workers one by one, new before old."""
+    """SIGINT and SIGTERM stop it. SIGHUP replaces the workers one by one, new before old.
+
+    SIGTTIN adds a worker and SIGTTOU takes one away, as with uvicorn and gunicorn.
+    """
 
     def __init__(self, settings: WorkerSettings, listener: socket.socket) -> None:
         self._settings, self._listener = settings, listener
         self._workers: list[WorkerProcess] = []
-        self._stops = 0
+        self._wanted, self._stops = settings.hosting.workers, 0
         self._failure: str | None = None  # why the last worker to start could not
         self._next_start, self._retry = 0.0, FIRST_RETRY
         self._has_served = False
         listener.setblocking(False)
         signal.signal(signal.SIGHUP, self._renew)
+        for change in (signal.SIGTTIN, signal.SIGTTOU):
+            signal.signal(change, self._scale)
         for stop in (signal.SIGINT, signal.SIGTERM):
             signal.signal(stop, self._stop)
 
@@ -101,13 +106,17 @@ class Supervisor:
         for worker in self._workers:
             worker.is_outdated = True
 
+    def _scale(self, number: int, _: object) -> None:
+        self._wanted = max(1, self._wanted + (1 if number == signal.SIGTTIN else -1))
+
     def _start_missing(self) -> None:
-        wanted = self._settings.hosting.workers
+        wanted = self._wanted
         active = [worker for worker in self._workers if not worker.is_retiring]
         outdated = [worker for worker in active if worker.is_outdated]
-        if outdated and sum(worker.is_ready for worker in active) > wanted:
-            outdated[0].is_retiring = True
-            outdated[0].process.terminate()
+        if sum(worker.is_ready for worker in active) > wanted:
+            spare = (outdated or active)[0]
+            spare.is_retiring = True
+            spare.process.terminate()
         elif time.monotonic() >= self._next_start:
             for _ in range(wanted + bool(outdated) - len(active)):
                 self._workers.append(WorkerProcess(self._settings, self._listener))

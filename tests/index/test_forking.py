@@ -80,6 +80,11 @@ def test_children_that_are_forked_while_threads_search_get_the_right_answers(ind
                 with Node(index) as own:
                     return answers() == answers(own) == expected
 
+            def once_a_look_is_due():
+                del node._index.catch_up
+                time.sleep(0.15)
+                return in_both_nodes()
+
             def search():
                 while not is_done.is_set():
                     node._refresh()
@@ -94,7 +99,7 @@ def test_children_that_are_forked_while_threads_search_get_the_right_answers(ind
                 # And once for certain in the middle of a look for a commit.
                 node._index.catch_up = lambda: is_paused.set() or is_done.wait()
                 is_paused.wait()
-                print(in_child(lambda: delattr(node._index, "catch_up") or in_both_nodes()))
+                print(in_child(once_a_look_is_due))
             finally:
                 is_done.set()
                 [thread.join() for thread in threads]

@@ -4,6 +4,7 @@ import os
 import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 
@@ -224,3 +225,29 @@ def test_a_write_over_http_never_makes_a_removed_index_anew(backed_up):
         shutil.rmtree(index)
         response = server.client.post("/documents", json={"id": "a"})
         assert (response.status_code, index.exists()) == (503, False)
+
+
+@pytest.mark.parametrize("create", [True, False])
+def test_a_folder_that_comes_and_goes_is_never_taken_for_a_file(tmp_path, monkeypatch, create):
+    """It is moved away just after the first look at its name."""
+    index, away = write(tmp_path / "index", [("a", ["w"])]), tmp_path / "away"
+    look = os.stat
+
+    def look_and_move(path, **options):
+        try:
+            return look(path, **options)
+        finally:
+            if path == index and not os.path.lexists(away):
+                index.rename(away)
+
+    monkeypatch.setattr(os, "stat", look_and_move)
+    with closing(IndexWriter(index, create=create, wait=1)) as writer:
+        assert "a" in writer
+
+
+@pytest.mark.parametrize("create", [True, False])
+@pytest.mark.parametrize("name", ["file", "file/index"])
+def test_a_file_is_not_taken_for_a_folder(tmp_path, name, create):
+    (tmp_path / "file").write_text("text")
+    with pytest.raises(SettingError, match="is a file"):
+        IndexWriter(tmp_path / name, create=create)

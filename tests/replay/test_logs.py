@@ -142,3 +142,11 @@ def test_a_synthetic_log_is_labelled_and_overwrites_no_input(tmp_path):
         2,
         "one\ntwo\n",
     )
+
+
+def test_a_control_character_before_a_number_is_part_of_the_query(tmp_path):
+    (log := tmp_path / "log").write_text("  \x1c   31 spice\n      7 dune\n")
+    assert [search.q.split() for search in read_logs([log]).searches] == [
+        ["31", "spice"],
+        ["7", "dune"],
+    ]

@@ -1,5 +1,6 @@
 """A node of two workers, and how a node starts and stops."""
 
+import signal
 import socket
 
 from prometheus_client.parser import text_string_to_metric_families
@@ -54,6 +55,13 @@ def test_every_level_counts_over_both_workers_and_projections_outlive_them(index
         server.client.delete("/caches").raise_for_status()
         values = metrics(server)
         assert [values["searchnode_cache_bytes", level] for level in LEVELS] == [0, 0, 0]
+
+
+def test_signals_add_a_worker_and_take_one_away(shared_index):
+    with serving(shared_index, "--workers", 2) as server:
+        for change, workers in [(signal.SIGTTIN, 3), (signal.SIGTTOU, 2), (signal.SIGTTOU, 1)]:
+            server.process.send_signal(change)
+            eventually(lambda workers=workers: metrics(server)["searchnode_workers",] == workers)
 
 
 def test_the_query_log_replays(shared_index, tmp_path):
