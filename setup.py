@@ -8,8 +8,10 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
-SOURCES = Path("ext/searchnode/native")
-HEADERS = Path("ext/include")
+SOURCES = Path("ext")
+HEADERS = sorted(SOURCES.rglob("*.h"))
+# Cython finds a cimported module by its full name, so this has ext/ as searchnode/native.
+INCLUDED = Path("build/include")
 CORES = os.cpu_count() or 1
 OPTIMIZATION = os.environ.get("SEARCHNODE_OPTIMIZATION", "-O3 -g0").split()
 
@@ -33,12 +35,17 @@ class BuildChanged(build_ext):
             super().build_extension(extension)
 
 
+package = INCLUDED / "searchnode/native"
+package.parent.mkdir(parents=True, exist_ok=True)
+if not package.is_symlink():
+    package.symlink_to(os.path.relpath(SOURCES, package.parent))
+
 extensions = [
     Extension(
-        f"searchnode.native.{source.stem}",
+        ".".join(("searchnode.native", *source.with_suffix("").parts[1:])),
         [str(source)],
-        include_dirs=[str(HEADERS)],
-        depends=[str(header) for header in HEADERS.glob("*.h")],
+        include_dirs=sorted({str(header.parent) for header in HEADERS}),
+        depends=list(map(str, HEADERS)),
         # A fused multiply-add rounds differently, and scores must agree on every processor.
         extra_compile_args=[
             *OPTIMIZATION,
@@ -47,13 +54,13 @@ extensions = [
             "-fno-math-errno",
         ],
     )
-    for source in sorted(SOURCES.glob("*.pyx"))
+    for source in sorted(SOURCES.rglob("*.pyx"))
 ]
 
 setup(
     ext_modules=cythonize(
         extensions,
-        include_path=["ext"],
+        include_path=[str(INCLUDED)],
         build_dir="build/cython",
         nthreads=CORES,
         compiler_directives={

@@ -4,7 +4,7 @@ from searchnode.errors import SearchnodeError
 
 TYPE_CHECKING = False  # Importing `typing` would take longer than all else here.
 if TYPE_CHECKING:
-    from searchnode.index.writer import IndexWriter
+    from searchnode.index.writing.writer import IndexWriter
     from searchnode.node import Node
     from searchnode.results import Hit, Result
 
@@ -21,7 +21,7 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         """The engine is imported at its first use: the command must first take over Ctrl-C."""
         if name in __all__:
-            from searchnode.index.writer import IndexWriter
+            from searchnode.index.writing.writer import IndexWriter
             from searchnode.node import Node
             from searchnode.results import Hit, Result
 

@@ -9,22 +9,26 @@ from typing import Any, NamedTuple, Self
 
 import msgspec
 
-from searchnode.cache.plan import CachePlan
-from searchnode.cache.planned import PlannedCaches
-from searchnode.cache.projections import PrivateProjections, ProjectionClient, SharedProjections
+from searchnode.base.forking import watch_forks
+from searchnode.cache.projections.client import (
+    PrivateProjections,
+    ProjectionClient,
+    SharedProjections,
+)
 from searchnode.cache.settings import BLOCK_POLICIES, RESULT_POLICIES, CacheSettings
-from searchnode.cache.spool import NO_PAIRS, Spool, SpooledPlan
+from searchnode.cache.static.caches import PlannedCaches
+from searchnode.cache.static.plan import CachePlan
+from searchnode.cache.static.spool import NO_PAIRS, Spool, SpooledPlan
 from searchnode.errors import ClosedError, DocumentError, SettingError
-from searchnode.figures import WorkerFigures, as_stats, schema_figures
-from searchnode.forking import watch_forks
 from searchnode.index.collection import Collection
-from searchnode.index.documents import id_key
 from searchnode.index.follower import IndexFollower
+from searchnode.index.schema.documents import id_key
 from searchnode.index.snapshot import Snapshot
-from searchnode.native.block_cache import BlockCache
-from searchnode.native.engine import Engine
-from searchnode.native.policy import Policy
-from searchnode.native.result_cache import ResultCache
+from searchnode.metrics.counters import WorkerFigures, as_stats, schema_figures
+from searchnode.native.cache.result_cache import ResultCache
+from searchnode.native.engine.engine import Engine
+from searchnode.native.store.block_cache import BlockCache
+from searchnode.native.store.policy import Policy
 from searchnode.query.annotations import annotate
 from searchnode.query.extras import Names, extras_of
 from searchnode.query.planning import plan_unless_plain

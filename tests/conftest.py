@@ -2,8 +2,8 @@ import random
 
 import pytest
 
-from searchnode.index import segment_file
-from searchnode.native import simd
+from searchnode.index.writing import segment_file
+from searchnode.native.simd import dispatch as simd
 from tests.support.corpora import random_documents, write
 from tests.support.oracle import Oracle
 

@@ -4,7 +4,7 @@ import re
 import pytest
 
 from searchnode import IndexWriter, Node
-from searchnode.analysis import fold, terms
+from searchnode.analysis.folding import fold, terms
 
 
 @pytest.mark.parametrize(

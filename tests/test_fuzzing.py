@@ -18,12 +18,12 @@ import pytest
 import zstandard
 
 from searchnode import IndexWriter, Node, SearchnodeError
-from searchnode.cache.plan import CachePlan
+from searchnode.cache.static.plan import CachePlan
 from searchnode.ingest.loader import Loader
-from searchnode.native import codecs
-from searchnode.parameters import parse_batch, parse_query_string
-from searchnode.replay.logs import read_logs
-from searchnode.topics import read_topics
+from searchnode.ingest.queries.logs import read_logs
+from searchnode.ingest.queries.topics import read_topics
+from searchnode.native.postings import codecs
+from searchnode.request import parse_batch, parse_query_string
 from tests.support.ciff import ciff
 from tests.support.corpora import TINY, random_documents
 from tests.support.logic import SCHEMA, random_document

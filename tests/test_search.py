@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from searchnode import IndexWriter, Node
-from searchnode.cache.projections import FLOORS
+from searchnode.cache.projections.client import FLOORS
 from searchnode.cache.settings import BLOCK_POLICIES, PROJECTION_POLICIES, RESULT_POLICIES
 from searchnode.errors import ClosedError, NoIndexError, QueryError
-from searchnode.index.schema import CODECS
+from searchnode.index.schema.settings import CODECS
 from searchnode.node import Hosting
 from tests.support.corpora import TINY, random_documents, random_page, random_query, write
 from tests.support.oracle import Oracle, page_of

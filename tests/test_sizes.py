@@ -1,7 +1,7 @@
 import pytest
 
+from searchnode.base.sizes import Size
 from searchnode.errors import SettingError
-from searchnode.sizes import Size
 
 
 @pytest.mark.parametrize(

@@ -8,11 +8,11 @@ from benchmarks.page_cache import evict
 from benchmarks.turns import take_turns
 from benchmarks.workspace import Workspace, megabytes, print_table
 from searchnode.cache.settings import CacheSettings
-from searchnode.parameters import Search
-from searchnode.replay.logs import read_logs
+from searchnode.ingest.queries.logs import read_logs
 from searchnode.replay.runner import Outcome, Replay
 from searchnode.replay.study import COMBINATIONS, POLICIES, Setup
 from searchnode.replay.synthetic import synthesize
+from searchnode.request import Search
 
 WARMUP = 0.8
 Rows = Iterator[Sequence[object]]

@@ -9,15 +9,15 @@ from pathlib import Path
 from statistics import fmean
 
 from benchmarks.workspace import LEAN, Workspace, megabytes, print_table, time_each, uncached_node
-from searchnode.analysis import terms
+from searchnode.analysis.folding import terms
 from searchnode.cache.settings import CacheSettings
 from searchnode.index.catalog import read_catalog
-from searchnode.index.schema import CODECS, DEFAULT_CODEC, PAGE_SIZE
+from searchnode.index.schema.settings import CODECS, DEFAULT_CODEC, PAGE_SIZE
 from searchnode.index.snapshot import Snapshot
-from searchnode.native import codecs
-from searchnode.native.merge import ListScanner
-from searchnode.parameters import Search
+from searchnode.native.indexing.merge import ListScanner
+from searchnode.native.postings import codecs
 from searchnode.replay.runner import Replay
+from searchnode.request import Search
 
 CHUNK = 128
 SAMPLED_POSTINGS = 10_000_000

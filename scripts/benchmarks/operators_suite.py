@@ -9,7 +9,7 @@ from statistics import fmean, quantiles
 from benchmarks.peers import Pisa, Tantivy
 from benchmarks.workspace import Workspace, print_table, time_each, uncached_node
 from searchnode import Node
-from searchnode.replay.logs import read_logs
+from searchnode.ingest.queries.logs import read_logs
 
 KINDS: dict[str, Callable[[str], bool]] = {
     "AND": lambda query: all(word.startswith("+") for word in query.split()),

@@ -9,7 +9,7 @@ import psutil
 
 from benchmarks.servers import get, serving_process
 from benchmarks.workspace import SEARCHNODE, Workspace, megabytes, print_table
-from searchnode.cache.folder import CacheFolder
+from searchnode.cache.projections.folder import CacheFolder
 from searchnode.cache.settings import CacheSettings
 from searchnode.index.catalog import read_catalog
 from searchnode.tuning.tuner import Tuner, without_plan

@@ -11,16 +11,16 @@ from msgspec.structs import replace
 from benchmarks import plan_memory
 from benchmarks.turns import take_turns
 from benchmarks.workspace import SEARCHNODE, Workspace, print_table
-from searchnode.cache.plan import CachePlan
 from searchnode.cache.settings import CacheSettings
+from searchnode.cache.static.plan import CachePlan
 from searchnode.index.catalog import read_catalog
-from searchnode.native.policies import Lfu, Lru
-from searchnode.native.policy import Policy
-from searchnode.parameters import Search
-from searchnode.replay.logs import read_logs
+from searchnode.ingest.queries.logs import read_logs
+from searchnode.native.store.policies.lfu import Lfu, Lru
+from searchnode.native.store.policy import Policy
 from searchnode.replay.page import Lines, svg_of
 from searchnode.replay.runner import Replay
 from searchnode.replay.synthetic import synthesize
+from searchnode.request import Search
 from searchnode.tuning.forecast import Dynamic, held_by, mean_cost
 from searchnode.tuning.model import Query
 from searchnode.tuning.strategies import STRATEGIES

@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.servers import get, serving
 from benchmarks.workspace import SEARCHNODE, Workspace, print_table
-from searchnode.native.counters import LEVELS
+from searchnode.native.base.counters import LEVELS
 
 CONNECTIONS = 8
 AFTER_RESTART = 5000

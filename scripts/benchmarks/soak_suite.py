@@ -28,7 +28,7 @@ from benchmarks.servers import send, serving_process
 from benchmarks.workspace import SEARCHNODE, Workspace, megabytes, print_table, uncached_node
 from searchnode import Node
 from searchnode.index import upkeep
-from searchnode.parameters import Search
+from searchnode.request import Search
 
 SECONDS_BETWEEN_WRITES, SECONDS_BETWEEN_KILLS = 3.0, 60.0
 CHECKS_BETWEEN_WRITES = 30

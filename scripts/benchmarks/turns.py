@@ -3,8 +3,8 @@
 from itertools import cycle, islice
 from typing import NamedTuple
 
-from searchnode.cache.plan import CachePlan
 from searchnode.cache.settings import CacheSettings
+from searchnode.cache.static.plan import CachePlan
 from searchnode.replay.runner import Outcome, Replay
 
 

@@ -14,7 +14,7 @@ from searchnode import IndexWriter
 from searchnode.cache.settings import CacheSettings
 from searchnode.index.catalog import read_catalog
 from searchnode.index.upkeep import backup
-from searchnode.replay.logs import read_logs
+from searchnode.ingest.queries.logs import read_logs
 from searchnode.replay.runner import BATCH, Outcome, Replay
 
 SINGLE_WRITES = 1000

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from searchnode import Node
-from searchnode.native import simd
-from searchnode.replay.logs import read_logs
+from searchnode.ingest.queries.logs import read_logs
+from searchnode.native.simd import dispatch as simd
 
 # tantivy drops a longer word, from a query too.
 WORD = re.compile(r"(?<![a-z0-9])[a-z0-9]{1,39}(?![a-z0-9])")

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import msgspec
 
+from searchnode.base.sizes import Size
 from searchnode.errors import SettingError
-from searchnode.native.landlord import BlockLandlord
-from searchnode.native.policies import Arc, Gdsf, Lfu, Lru, MultiQueue, QtfDf
-from searchnode.native.policy import Policy
-from searchnode.sizes import Size
+from searchnode.native.store.policies.landlord import BlockLandlord
+from searchnode.native.store.policies.lfu import Arc, Gdsf, Lfu, Lru, MultiQueue, QtfDf
+from searchnode.native.store.policy import Policy
 
 
 class ProjectionPolicy(NamedTuple):

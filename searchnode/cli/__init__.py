@@ -8,11 +8,11 @@ from typing import Annotated
 import typer
 
 from searchnode import __version__
+from searchnode.base.messages import cause_of, report, report_warnings
 from searchnode.cli import cluster, index, load, replay, run, search, serve, tune, upkeep
 from searchnode.cli.examples import epilog
 from searchnode.cli.options import unknown_variables
 from searchnode.errors import QueryError, SearchnodeError, SettingError
-from searchnode.messages import cause_of, report, report_warnings
 
 app = typer.Typer(
     no_args_is_help=True,

@@ -8,14 +8,14 @@ from typing import Annotated, Any
 import typer
 from msgspec.structs import replace
 
+from searchnode.base.messages import printable
 from searchnode.cli import index as one_index
 from searchnode.cli import options
 from searchnode.cli import serve as one_node
 from searchnode.cli.options import setting
 from searchnode.cli.output import counted, progress_bar
-from searchnode.index.schema import Schema
-from searchnode.index.writer import checked_memory
-from searchnode.messages import printable
+from searchnode.index.schema.settings import Schema
+from searchnode.index.writing.writer import checked_memory
 
 Address = Annotated[
     str | None, setting("address", "Of a Ray to join.  [default: start one]", metavar="HOST:PORT")

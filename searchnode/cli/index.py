@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from searchnode.base.messages import printable
 from searchnode.cli.options import Directory, setting
 from searchnode.cli.output import counted, note, progress_bar
 from searchnode.errors import SettingError
-from searchnode.files import file_size
 from searchnode.index.catalog import read_catalog
-from searchnode.index.schema import CODECS
-from searchnode.index.writer import DEFAULT_MEMORY, IndexWriter
+from searchnode.index.schema.settings import CODECS
+from searchnode.index.writing.writer import DEFAULT_MEMORY, IndexWriter
 from searchnode.ingest.adder import Destination
-from searchnode.ingest.formats import FORMATS
+from searchnode.ingest.formats.names import FORMATS
 from searchnode.ingest.loader import Loader
-from searchnode.ingest.reading import ReadOptions
-from searchnode.messages import printable
+from searchnode.ingest.source.files import file_size
+from searchnode.ingest.source.reading import ReadOptions
 from searchnode.query.extras import split_names
 
 if TYPE_CHECKING:

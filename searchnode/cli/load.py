@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import msgspec
 import typer
 
+from searchnode.base.messages import printable
 from searchnode.cli import options
 from searchnode.cli.output import note, print_json, print_table, progress_bar
 from searchnode.errors import SettingError
-from searchnode.messages import printable
 
 
 @options.reads_queries
@@ -35,7 +35,7 @@ def load(
     With --rate, latency counts from when each request was due. A key comes from
     SEARCHNODE_SEARCH_KEY or SEARCHNODE_API_KEY.
     """
-    from searchnode.client import Target
+    from searchnode.client.connection import Target
     from searchnode.replay import reports, tables
     from searchnode.replay.load import LoadSettings, Second, run_load
 

@@ -9,21 +9,21 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from searchnode.cache.plan import CachePlan
+from searchnode.base.sizes import Size, format_size
+from searchnode.base.spelling import likeliest
 from searchnode.cache.settings import (
     BLOCK_POLICIES,
     PROJECTION_POLICIES,
     RESULT_POLICIES,
     CacheSettings,
 )
+from searchnode.cache.static.plan import CachePlan
 from searchnode.cli.output import counted, note
 from searchnode.errors import SettingError
-from searchnode.ingest.reading import ReadOptions
+from searchnode.ingest.queries.logs import FORMATS, Log, read_logs
+from searchnode.ingest.source.reading import ReadOptions
 from searchnode.query.extras import split_names
-from searchnode.replay.logs import FORMATS, Log, read_logs
 from searchnode.replay.page import require_plotting
-from searchnode.sizes import Size, format_size
-from searchnode.spelling import likeliest
 
 Command = TypeVar("Command", bound=Callable[..., None])
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import msgspec
 
-from searchnode.messages import printable
+from searchnode.base.messages import printable
 
 if TYPE_CHECKING:
     from rich.progress import Progress

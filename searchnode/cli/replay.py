@@ -6,12 +6,12 @@ from typing import Annotated, Any
 import msgspec
 import typer
 
+from searchnode.base.messages import printable
 from searchnode.cli import options
 from searchnode.cli.options import DEFAULTS, setting
 from searchnode.cli.output import counted, note, print_json, print_table, progress_bar
 from searchnode.errors import SettingError
 from searchnode.index.catalog import read_catalog
-from searchnode.messages import printable
 
 
 @options.reads_queries

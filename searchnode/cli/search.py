@@ -9,8 +9,8 @@ from typing import Annotated
 
 import typer
 
+from searchnode.base.messages import printable
 from searchnode.cli.options import Directory, Json, Mode
-from searchnode.messages import printable
 from searchnode.node import Node
 from searchnode.query.extras import extras_of, split_names
 from searchnode.results import Hit, Result, parts_of

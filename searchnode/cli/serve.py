@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import msgspec
 import typer
 
-from searchnode.cache.plan import CachePlan
+from searchnode.base.messages import printable
+from searchnode.base.processes import holding_interrupts
 from searchnode.cache.settings import CacheSettings
+from searchnode.cache.static.plan import CachePlan
 from searchnode.cli import options
 from searchnode.cli.options import DEFAULTS, setting
 from searchnode.cli.output import counted
 from searchnode.index.snapshot import Snapshot
-from searchnode.index.writer import IndexWriter
-from searchnode.messages import printable
-from searchnode.processes import holding_interrupts
+from searchnode.index.writing.writer import IndexWriter
 from searchnode.query.extras import split_names
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ def serve(
 
 def demo(context: typer.Context, **_: Any) -> None:
     """Index the docstrings of Python's standard library, and serve them."""
-    from searchnode.demo import docstrings
+    from searchnode.cli.demo import docstrings
 
     def announce(url: str, documents: int) -> None:
         print(
@@ -95,7 +95,7 @@ options.take_options_of(serve, demo, without=["directory"])
 
 def server_settings(context: typer.Context) -> "ServerSettings":
     from searchnode.server.launch import ServerSettings
-    from searchnode.server.service import Limits
+    from searchnode.service.interface import Limits
 
     given = context.params
     return ServerSettings(
@@ -115,7 +115,7 @@ def cache_settings(context: typer.Context) -> tuple[CacheSettings, CachePlan | N
 def _serve(context: typer.Context, directory: Path, announce: Callable[[str, int], None]) -> None:
     with holding_interrupts():  # Within an import it can come out as any error.
         from searchnode.server.launch import bound
-        from searchnode.server.node_service import NodeService
+        from searchnode.service.node_service import NodeService
 
     caches, plan = cache_settings(context)
     # As objects, a plan is several times the size of what it holds.

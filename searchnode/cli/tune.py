@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import msgspec
 import typer
 
-from searchnode.cache.plan import CachePlan
+from searchnode.base.messages import printable
+from searchnode.base.sizes import Size, format_size, physical_memory
 from searchnode.cache.settings import CacheSettings, require_choice
+from searchnode.cache.static.plan import CachePlan
 from searchnode.cli import options
 from searchnode.cli.output import counted, note, print_json, print_table, progress_bar
 from searchnode.errors import SettingError
 from searchnode.index.catalog import read_catalog
-from searchnode.messages import printable
-from searchnode.sizes import Size, format_size, physical_memory
 from searchnode.tuning.strategies import STRATEGIES
 
 if TYPE_CHECKING:

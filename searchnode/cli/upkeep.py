@@ -7,13 +7,13 @@ from typing import Annotated
 
 import typer
 
+from searchnode.base.messages import printable
+from searchnode.base.sizes import format_size
 from searchnode.cli.options import Directory, Json
 from searchnode.cli.output import counted, note, print_json, print_table, progress_bar
 from searchnode.index import upkeep
 from searchnode.index.catalog import FORMAT, read_catalog
-from searchnode.index.writer import IndexWriter
-from searchnode.messages import printable
-from searchnode.sizes import format_size
+from searchnode.index.writing.writer import IndexWriter
 
 
 def info(directory: Directory, json: Json = False) -> None:

@@ -24,13 +24,13 @@ from searchnode.cluster.manifest import (
 from searchnode.errors import SettingError
 from searchnode.index.catalog import BUILDS, CATALOG, MANIFEST, read_catalog
 from searchnode.index.collection import Collection
-from searchnode.index.documents import id_key, key_of, parse_document
-from searchnode.index.fields import FieldTerms
-from searchnode.index.folder import Folder, sync_directory
-from searchnode.index.locking import LockedFolder
-from searchnode.index.schema import Schema
+from searchnode.index.schema.documents import id_key, key_of, parse_document
+from searchnode.index.schema.fields import FieldTerms
+from searchnode.index.schema.settings import Schema
 from searchnode.index.snapshot import Snapshot
-from searchnode.index.writer import IndexWriter
+from searchnode.index.writing.writer import IndexWriter
+from searchnode.store.folder import Folder, sync_directory
+from searchnode.store.locking import LockedFolder
 
 # Calls a function once for each tuple of arguments, wherever it likes, and waits for all.
 RunTasks = Callable[[Callable[..., None], Sequence[tuple[Any, ...]]], None]

@@ -11,14 +11,14 @@ from msgspec.structs import replace
 from searchnode.cluster.merging import merge
 from searchnode.cluster.messages import FETCH, RANK, Fetch, Fetched, Rank, Ranking, Topology
 from searchnode.cluster.replicas import Shard, ShardDownError
-from searchnode.index.fields import declared_fields
-from searchnode.native.budget import Budget
-from searchnode.native.request import MOST_PAGE_BYTES, check_page, page_too_large
-from searchnode.parameters import Search
+from searchnode.index.schema.fields import declared_fields
+from searchnode.native.base.budget import Budget
+from searchnode.native.engine.request import MAX_PAGE_BYTES, check_page, page_too_large
 from searchnode.query.annotations import require_store
+from searchnode.request import Search
 from searchnode.results import Hit, Result
 
-MOST_SNIPPET_BYTES = 32 << 20
+MAX_SNIPPET_BYTES = 32 << 20
 
 _encode = msgspec.json.Encoder().encode
 _decode_ranking = msgspec.json.Decoder(Ranking).decode
@@ -66,7 +66,7 @@ class Gatherer:
         }
         asks = {n: self.shards[n].ask("POST", FETCH, request) for n, request in requests.items()}
         answers = await _all(search, asks, may_lose_all=True)
-        if (size := sum(map(len, answers.values()))) > MOST_PAGE_BYTES + MOST_SNIPPET_BYTES:
+        if (size := sum(map(len, answers.values()))) > MAX_PAGE_BYTES + MAX_SNIPPET_BYTES:
             raise page_too_large()
         budget.take(size)
         unread: set[str] = set()

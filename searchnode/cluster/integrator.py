@@ -17,17 +17,17 @@ from searchnode.cluster.messages import NodeAddress, Topology
 from searchnode.cluster.replicas import Replica, Shard
 from searchnode.cluster.shard_service import refuse_write
 from searchnode.errors import DocumentError, QueryError
-from searchnode.figures import WorkerFigures, as_stats, schema_figures, summed_levels
-from searchnode.index.documents import id_key
-from searchnode.native.budget import Budget
-from searchnode.native.result_cache import ResultCache
+from searchnode.index.schema.documents import id_key
+from searchnode.metrics.counters import WorkerFigures, as_stats, schema_figures, summed_levels
+from searchnode.native.base.budget import Budget
+from searchnode.native.cache.result_cache import ResultCache
 from searchnode.node import Hosting
-from searchnode.parameters import Search
+from searchnode.request import Search
 from searchnode.results import Body, encode_in_parts
 from searchnode.server.errors import HttpError, describe
 from searchnode.server.replies import LARGE
-from searchnode.server.service import Answer, Batch, Limits, OwnRoutes, overloaded
-from searchnode.server.writer_process import Write
+from searchnode.service.interface import Answer, Batch, Limits, OwnRoutes, overloaded
+from searchnode.service.writer_process import Write
 
 # For a node's queue and the network, beyond the deadline of its search.
 GRACE = 1.0

@@ -14,8 +14,8 @@ import xxhash
 
 from searchnode.errors import DamagedIndexError, NoIndexError
 from searchnode.index.catalog import BUILDS, CATALOG, MANIFEST
-from searchnode.index.folder import Folder
-from searchnode.index.schema import Schema
+from searchnode.index.schema.settings import Schema
+from searchnode.store.folder import Folder
 
 FORMAT = 1
 

@@ -4,11 +4,11 @@ from collections import Counter
 from typing import Any
 
 from searchnode.cluster.messages import Ranking
-from searchnode.index.fields import Field
-from searchnode.parameters import Search
+from searchnode.index.schema.fields import Field
 from searchnode.query.extras import Extras
 from searchnode.query.plan import commonest, in_order
 from searchnode.query.planning import field_named, sort_order
+from searchnode.request import Search
 from searchnode.results import Result
 
 

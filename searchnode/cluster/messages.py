@@ -5,8 +5,8 @@ from pathlib import Path
 import msgspec
 
 from searchnode.cluster.manifest import Manifest
-from searchnode.parameters import Search
 from searchnode.query.plan import SortValues
+from searchnode.request import Search
 from searchnode.results import Result
 
 RANK, FETCH = "/shard/rank", "/shard/fetch"

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import msgspec
 
-from searchnode.client import Exchange, Target
+from searchnode.client.connection import Exchange, Target
 from searchnode.cluster.messages import NodeAddress
 from searchnode.server.errors import ErrorBody, HttpError
 
@@ -14,7 +14,7 @@ from searchnode.server.errors import ErrorBody, HttpError
 SLOW = 0.1
 # One that failed, or was overtaken, is asked last for so long.
 SHUNNING = 2.0
-MOST_IDLE_CONNECTIONS = 256
+MAX_IDLE_CONNECTIONS = 256
 
 
 class ShardDownError(HttpError):
@@ -50,7 +50,7 @@ class Replica:
         except asyncio.CancelledError:
             connection.close()
             raise
-        if connection.is_open and len(self._idle) < MOST_IDLE_CONNECTIONS:
+        if connection.is_open and len(self._idle) < MAX_IDLE_CONNECTIONS:
             self._idle.append(connection)
         else:
             connection.close()

@@ -10,20 +10,20 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from searchnode.cache.plan import CachePlan
+from searchnode.base.processes import allow_connections
 from searchnode.cache.settings import CacheSettings
+from searchnode.cache.static.plan import CachePlan
 from searchnode.cluster.manifest import collection_path
 from searchnode.cluster.messages import NodeAddress
 from searchnode.cluster.shard_service import ShardService
 from searchnode.errors import SettingError
 from searchnode.index import upkeep
 from searchnode.node import Hosting
-from searchnode.processes import allow_connections
 from searchnode.server.access import Access, is_loopback
 from searchnode.server.launch import listen, url_of
-from searchnode.server.protocol import MOST_CONNECTIONS
-from searchnode.server.service import Limits
+from searchnode.server.protocol import MAX_CONNECTIONS
 from searchnode.server.worker import Worker, WorkerSettings
+from searchnode.service.interface import Limits
 
 
 class NodeSettings(NamedTuple):
@@ -45,7 +45,7 @@ class ShardNode:
         self._folder.mkdir(0o700, exist_ok=True)
         try:
             copy = self._copy(shard)
-            allow_connections(MOST_CONNECTIONS)
+            allow_connections(MAX_CONNECTIONS)
             listener = listen(host, 0)
             self._address = NodeAddress(url_of(host, listener), socket.gethostname(), os.getpid())
             self._start(

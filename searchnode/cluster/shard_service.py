@@ -7,22 +7,22 @@ import msgspec
 
 from searchnode.cluster.messages import FETCH, RANK, Fetch, Fetched, Rank, Ranking
 from searchnode.errors import QueryError
-from searchnode.index.documents import id_key
-from searchnode.native.budget import Budget
-from searchnode.native.request import MOST_PAGE_BYTES, page_too_large
+from searchnode.index.schema.documents import id_key
+from searchnode.native.base.budget import Budget
+from searchnode.native.engine.request import MAX_PAGE_BYTES, page_too_large
 from searchnode.node import LONGEST_DEADLINE, Node
-from searchnode.parameters import Search
 from searchnode.query.annotations import add_snippets
 from searchnode.query.extras import Extras
 from searchnode.query.plan import sort_columns, sort_values
 from searchnode.query.planning import make_plan, sort_order
+from searchnode.request import Search
 from searchnode.results import Body, Hit
 from searchnode.server.errors import HttpError
-from searchnode.server.node_service import NodeService
-from searchnode.server.service import Limits
+from searchnode.service.interface import Limits
+from searchnode.service.node_service import NodeService
 
 # More than this is fetched on a thread.
-MOST_HITS_AT_ONCE, MOST_BYTES_AT_ONCE = 100, 1 << 20
+MAX_HITS_AT_ONCE, MAX_BYTES_AT_ONCE = 100, 1 << 20
 SECONDS_AT_ONCE = 0.02
 
 Message = TypeVar("Message", bound=Rank)
@@ -61,13 +61,13 @@ class ShardService(NodeService):
         fetch = _received(body, Fetch, budget)
         search = fetch.search
         if (
-            max(len(fetch.ids), len(search.fields or ())) <= MOST_HITS_AT_ONCE
+            max(len(fetch.ids), len(search.fields or ())) <= MAX_HITS_AT_ONCE
             and not search.snippets
         ):
-            fetched = self._read(fetch, MOST_BYTES_AT_ONCE, Budget(SECONDS_AT_ONCE))
+            fetched = self._read(fetch, MAX_BYTES_AT_ONCE, Budget(SECONDS_AT_ONCE))
             if fetched and not fetched.partial:
                 return msgspec.json.encode(fetched)
-        if fetched := await self._searches.run(partial(self._read, fetch, MOST_PAGE_BYTES, budget)):
+        if fetched := await self._searches.run(partial(self._read, fetch, MAX_PAGE_BYTES, budget)):
             return msgspec.json.encode(fetched)
         raise page_too_large()
 

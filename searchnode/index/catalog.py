@@ -12,9 +12,9 @@ import zstandard
 
 from searchnode.errors import DamagedIndexError, NoIndexError, SearchnodeError
 from searchnode.index.fingerprint import Fingerprint, Mismatch, mismatches
-from searchnode.index.folder import Folder
-from searchnode.index.schema import Schema
-from searchnode.index.tree import TreeSeal
+from searchnode.index.schema.settings import Schema
+from searchnode.store.folder import Folder
+from searchnode.store.tree import TreeSeal
 
 FORMAT = 1
 MAGIC = b"searchnode index"

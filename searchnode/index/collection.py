@@ -9,7 +9,7 @@ import xxhash
 from searchnode.errors import DamagedIndexError
 from searchnode.index.catalog import Catalog
 from searchnode.index.segment import Segment
-from searchnode.native.statistics import count_holders
+from searchnode.native.indexing.statistics import count_holders
 
 CHECKSUM_SIZE = 8
 

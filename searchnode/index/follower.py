@@ -9,8 +9,8 @@ from pathlib import Path
 from searchnode.errors import IndexWarning, NoIndexError
 from searchnode.index.catalog import CATALOG
 from searchnode.index.collection import Collection
-from searchnode.index.commits import watch_commits
 from searchnode.index.snapshot import Snapshot
+from searchnode.store.commits import watch_commits
 
 
 class IndexFollower:

@@ -7,20 +7,20 @@ from pathlib import Path
 from typing import IO
 from weakref import WeakValueDictionary
 
+from searchnode.base.forking import NO_FORK, watch_forks
 from searchnode.errors import DamagedIndexError
-from searchnode.forking import NO_FORK, watch_forks
 from searchnode.index.catalog import SegmentInfo
-from searchnode.index.fields import AFTER_ALL, Field
-from searchnode.index.folder import Folder
-from searchnode.index.pages import open_page_file
-from searchnode.index.schema import Schema
+from searchnode.index.schema.fields import AFTER_ALL, Field
+from searchnode.index.schema.settings import Schema
 from searchnode.index.stored import StoredReader
-from searchnode.native.budget import Budget
-from searchnode.native.columns import Column
-from searchnode.native.lexicon import Lexicon
-from searchnode.native.lists import ListFormat
-from searchnode.native.records import KeyedRecords, Records
-from searchnode.native.streams import Stream
+from searchnode.native.base.budget import Budget
+from searchnode.native.postings.columns import Column
+from searchnode.native.postings.lexicon import Lexicon
+from searchnode.native.postings.lists import ListFormat
+from searchnode.native.store.records import KeyedRecords, Records
+from searchnode.native.store.streams import Stream
+from searchnode.store.folder import Folder
+from searchnode.store.pages import open_page_file
 
 
 class Segment:

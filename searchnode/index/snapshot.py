@@ -7,22 +7,22 @@ from typing import Any
 
 import msgspec
 
+from searchnode.analysis.languages import tokenizer_for
 from searchnode.index.catalog import Catalog, open_latest
 from searchnode.index.collection import Collection
-from searchnode.index.deletions import is_deleted
-from searchnode.index.fields import declared_fields, text_weights
-from searchnode.index.folder import Folder
-from searchnode.index.members import LARGEST_AT_ONCE
-from searchnode.index.paths import Paths
+from searchnode.index.schema.fields import declared_fields, text_weights
+from searchnode.index.schema.members import LARGEST_AT_ONCE
+from searchnode.index.schema.paths import Paths
 from searchnode.index.segment import Segment, open_segment
-from searchnode.languages import tokenizer_for
-from searchnode.native.budget import Budget
-from searchnode.native.segments import SegmentSet
+from searchnode.index.writing.deletions import is_deleted
+from searchnode.native.base.budget import Budget
+from searchnode.native.postings.segments import SegmentSet
+from searchnode.store.folder import Folder
 
 _decode = msgspec.json.Decoder(dict[str, Any]).decode
 _decode_names = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 _encode = msgspec.json.Encoder().encode
-MOST_REMEMBERED_NAMES = 32
+MAX_REMEMBERED_NAMES = 32
 
 
 class Snapshot(SegmentSet):
@@ -76,7 +76,7 @@ class Snapshot(SegmentSet):
         if names is None:
             return msgspec.Raw if as_json else _decode
         paths, checkpoint = paths_of(names), budget.checkpoint
-        is_plain = paths.is_flat and len(names) <= MOST_REMEMBERED_NAMES
+        is_plain = paths.is_flat and len(names) <= MAX_REMEMBERED_NAMES
 
         def read(json: bytes) -> Any:
             try:
@@ -93,7 +93,7 @@ class Snapshot(SegmentSet):
 
 
 def paths_of(names: Sequence[str]) -> Paths:
-    return (_remembered_paths if len(names) <= MOST_REMEMBERED_NAMES else _paths)(tuple(names))
+    return (_remembered_paths if len(names) <= MAX_REMEMBERED_NAMES else _paths)(tuple(names))
 
 
 def _paths(names: tuple[str, ...]) -> Paths:

@@ -7,8 +7,8 @@ import threading
 
 import zstandard
 
-from searchnode.index.pages import PageFileWriter
-from searchnode.native.records import Records, RecordWriter
+from searchnode.native.store.records import Records, RecordWriter
+from searchnode.store.pages import PageFileWriter
 
 LEVEL = 1
 DICTIONARY_SIZE = 96 << 10

@@ -15,11 +15,11 @@ from searchnode.index.catalog import (
     open_latest,
     write_catalog,
 )
-from searchnode.index.commits import COMMITS
-from searchnode.index.folder import Folder
-from searchnode.index.locking import LockedFolder
-from searchnode.index.segment_file import hash_file
-from searchnode.index.storage import storage_error
+from searchnode.index.writing.segment_file import hash_file
+from searchnode.store.commits import COMMITS
+from searchnode.store.failures import storage_error
+from searchnode.store.folder import Folder
+from searchnode.store.locking import LockedFolder
 
 OnRead = Callable[[int], object]
 OpenSegments = list[tuple[SegmentInfo, IO[bytes] | None]]

@@ -7,13 +7,13 @@ from typing import Any, Protocol
 import msgspec
 
 from searchnode.errors import DocumentError
-from searchnode.index.documents import parse_document
-from searchnode.index.members import opened
-from searchnode.index.schema import Schema
-from searchnode.ingest.conventions import Conventions
-from searchnode.ingest.keywords import Spellings
-from searchnode.ingest.names import FieldNames, renamed
-from searchnode.ingest.reading import ID_NAMES, Reading, find_id_name
+from searchnode.index.schema.documents import parse_document
+from searchnode.index.schema.members import opened
+from searchnode.index.schema.settings import Schema
+from searchnode.ingest.fields.conventions import Conventions
+from searchnode.ingest.fields.keywords import Spellings
+from searchnode.ingest.fields.names import FieldNames, renamed
+from searchnode.ingest.source.reading import ID_NAMES, Reading, find_id_name
 
 # A file's id field is the one that any of its first records has.
 SAMPLE_RECORDS = 100

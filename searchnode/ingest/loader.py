@@ -7,23 +7,31 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 
+from searchnode.base.spelling import listed
 from searchnode.errors import DocumentError, InputError
-from searchnode.files import Source, open_source
-from searchnode.index.documents import parse_document
-from searchnode.index.writer import IndexWriter
-from searchnode.ingest import bulk, formats
+from searchnode.index.schema.documents import parse_document
+from searchnode.index.writing.writer import IndexWriter
 from searchnode.ingest.adder import SAMPLE_RECORDS, Adder, Destination
-from searchnode.ingest.ciff import import_ciff, is_ciff
-from searchnode.ingest.conventions import Conventions, check_conventions
-from searchnode.ingest.findings import Findings
-from searchnode.ingest.layout import format_by_name, require_text
-from searchnode.ingest.names import FieldNames
-from searchnode.ingest.pages import PAGE_FORMATS, declared_encoding, read_page
-from searchnode.ingest.reading import ID_NAMES, Reading, ReadOptions, Record, Records, find_id_name
-from searchnode.spelling import listed
-from searchnode.text import WESTERN, Text
+from searchnode.ingest.fields.conventions import Conventions, check_conventions
+from searchnode.ingest.fields.names import FieldNames
+from searchnode.ingest.formats import names as formats
+from searchnode.ingest.formats.ciff import import_ciff, is_ciff
+from searchnode.ingest.formats.layout import format_by_name, require_text
+from searchnode.ingest.formats.pages import PAGE_FORMATS, declared_encoding, read_page
+from searchnode.ingest.json import bulk
+from searchnode.ingest.source.files import Source, open_source
+from searchnode.ingest.source.findings import Findings
+from searchnode.ingest.source.reading import (
+    ID_NAMES,
+    Reading,
+    ReadOptions,
+    Record,
+    Records,
+    find_id_name,
+)
+from searchnode.ingest.source.text import WESTERN, Text
 
-MOST_SKIPS_NOTED = 5
+MAX_SKIPS_NOTED = 5
 # Sorted dates may take long to reach a thirteenth day.
 SAMPLE_VALUES, SAMPLE_BYTES = 20_000, 16 << 20
 ID_IN_JSON = re.compile(rb'"_?id"\s*:\s*(?:"([^"\\]{1,80})"|(\d{1,80}))', re.IGNORECASE)
@@ -163,7 +171,7 @@ class Loader:
                 f"{message} Nothing was changed; --skip-bad leaves such records out."
             )
         self.skipped += 1
-        if self.skipped <= MOST_SKIPS_NOTED:
+        if self.skipped <= MAX_SKIPS_NOTED:
             self._skips.append(f"Skipped {message}")
 
 

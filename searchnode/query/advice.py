@@ -2,9 +2,9 @@
 
 import re
 
+from searchnode.base.spelling import likeliest, listed
 from searchnode.errors import QueryError
-from searchnode.index.fields import KEYWORD, Field
-from searchnode.spelling import likeliest, listed
+from searchnode.index.schema.fields import KEYWORD, Field
 
 LONGEST_READ = 200
 DIRECTION = re.compile(r"\+?(.*?)(?:[:. ]+(?:asc|desc)(?:ending)?)?", re.IGNORECASE | re.DOTALL)

@@ -9,11 +9,11 @@ from typing import Any, cast
 import msgspec
 
 from searchnode.errors import QueryError
-from searchnode.index.paths import Paths
-from searchnode.index.schema import Schema
+from searchnode.index.schema.paths import Paths
+from searchnode.index.schema.settings import Schema
 from searchnode.index.snapshot import Snapshot, paths_of
-from searchnode.native.budget import Budget
-from searchnode.native.request import MOST_PAGE_BYTES
+from searchnode.native.base.budget import Budget
+from searchnode.native.engine.request import MAX_PAGE_BYTES
 from searchnode.query.extras import Extras
 from searchnode.query.plan import Plan
 from searchnode.query.planning import make_plan
@@ -81,8 +81,8 @@ def _add_scores(
         if as_json:  # As objects they would take several times the memory.
             hit.explain = cast(Any, msgspec.Raw(_encode(hit.explain)))
             budget.take(len(hit.explain))
-            if (size := size + len(hit.explain)) > MOST_PAGE_BYTES:
-                message = f"The explanations take over {MOST_PAGE_BYTES:,} bytes, the limit."
+            if (size := size + len(hit.explain)) > MAX_PAGE_BYTES:
+                message = f"The explanations take over {MAX_PAGE_BYTES:,} bytes, the limit."
                 raise QueryError(message, "page_too_large")
 
 

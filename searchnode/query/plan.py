@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import msgspec
 
-from searchnode.index.fields import Field
+from searchnode.index.schema.fields import Field
 from searchnode.index.segment import Segment
 from searchnode.index.snapshot import Snapshot
-from searchnode.native.budget import Budget
-from searchnode.native.columns import Column, first_in_order
+from searchnode.native.base.budget import Budget
+from searchnode.native.postings.columns import Column, first_in_order
 
-MOST_FACET_VALUES = 100
+MAX_FACET_VALUES = 100
 VALUES_BETWEEN_CLOCKS = 4096
 
 Matches = dict[int, bytes]  # by segment; four bytes for each id
@@ -120,7 +120,7 @@ def _count(
 
 def commonest(field: Field, counts: Counter[bytes]) -> dict[str, int]:
     """Of equal counts, the lowest value comes first."""
-    top = heapq.nsmallest(MOST_FACET_VALUES, counts.items(), lambda item: (-item[1], item[0]))
+    top = heapq.nsmallest(MAX_FACET_VALUES, counts.items(), lambda item: (-item[1], item[0]))
     return {field.label(term): count for term, count in top}
 
 

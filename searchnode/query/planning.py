@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterable
 
 from searchnode.errors import QueryError
-from searchnode.index.fields import KEYWORD, Field
+from searchnode.index.schema.fields import KEYWORD, Field
 from searchnode.index.snapshot import Snapshot
 from searchnode.query import advice
 from searchnode.query.extras import Extras
 from searchnode.query.plan import Condition, Operand, Plan, Range, SortOrder
 from searchnode.query.syntax import Parsed, Words, parse
 
-MOST_TERMS = 1024
+MAX_TERMS = 1024
 NO_EXTRAS = Extras()
 
 
@@ -84,9 +84,9 @@ def sort_order(names: Iterable[str], fields: dict[str, Field]) -> SortOrder:
 def _check(parsed: Parsed, snapshot: Snapshot) -> None:
     everything = set(parsed.excluded).union(*parsed.groups)
     count = sum([len(words.terms) for words in everything])
-    if count > MOST_TERMS:
+    if count > MAX_TERMS:
         raise QueryError(
-            f"The query has {count} terms; the limit is {MOST_TERMS}.", "too_many_terms"
+            f"The query has {count} terms; the limit is {MAX_TERMS}.", "too_many_terms"
         )
     if not snapshot.catalog.schema.positions and any(words.is_phrase for words in everything):
         raise QueryError(

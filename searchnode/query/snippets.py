@@ -9,14 +9,14 @@ from html import escape
 from itertools import islice
 from typing import NamedTuple
 
-from searchnode.analysis import HAN_OR_KANA, word_spans
-from searchnode.native.budget import Budget
+from searchnode.analysis.folding import HAN_OR_KANA, word_spans
+from searchnode.native.base.budget import Budget
 
 LENGTH = 200  # in characters of the document's own text
 ELLIPSIS = "\u2026"
 SPACE = re.compile(r"\s+")
 # A document is read up to its match of this number.
-MOST_MARKS = 10_000
+MAX_MARKS = 10_000
 # Text is analysed a window at a time, and word by word only where a window has a term.
 WINDOW, TEXTS_AT_ONCE = 1024, 256
 # Where a window may end: before ASCII that is in no word, or within Han and kana.
@@ -58,7 +58,7 @@ class Highlighter:
         Past the deadline nothing more is marked, and after the grace nothing more is read.
         """
         best: tuple[tuple[int, int], str, list[Mark], tuple[int, int]] = ((-1, 0), "", [], (0, 0))
-        marks_left, texts = MOST_MARKS, iter(texts)
+        marks_left, texts = MAX_MARKS, iter(texts)
         while marks_left and (some := list(islice(texts, TEXTS_AT_ONCE))):
             is_short = sum(map(len, some)) <= TEXTS_AT_ONCE * WINDOW // 4
             if len(some) > 4 and is_short and not self._has_term(" ".join(some)):

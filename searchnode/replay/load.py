@@ -14,11 +14,11 @@ from time import perf_counter
 import msgspec
 import uvloop
 
-from searchnode.client import Connection, Target, fetch
+from searchnode.base.processes import allow_connections
+from searchnode.client.connection import Connection, Target, fetch
 from searchnode.errors import SearchnodeError
-from searchnode.parameters import Search
-from searchnode.processes import allow_connections
 from searchnode.replay.latency import Latency
+from searchnode.request import Search
 
 TICK = 0.01
 RECONNECT_PAUSE = 0.1
@@ -28,7 +28,7 @@ LONGEST_IDLE = 4.0
 TIMER_STEP = 0.0015
 # A generator that needs this share of a core, or so often sends this late, is itself the limit.
 BUSIEST = 0.9
-LATE, MOST_LATE = 0.005, 0.05
+LATE, MAX_LATE = 0.005, 0.05
 
 
 class LoadSettings(msgspec.Struct, frozen=True):
@@ -251,7 +251,7 @@ class _LoadTest:
         self, seconds: float, cpu_share: float, hit_rates: dict[str, float]
     ) -> LoadOutcome:
         late_share = self._sent_late / max(self._sent, 1)
-        is_limited = cpu_share > BUSIEST or late_share > MOST_LATE
+        is_limited = cpu_share > BUSIEST or late_share > MAX_LATE
         verdict = f"used {cpu_share:.0%} of a core"
         if self._settings.rate:
             verdict += f" and sent {late_share:.1%} of the requests late"

@@ -6,9 +6,9 @@ from statistics import fmean
 
 import msgspec
 
-from searchnode.analysis import terms
-from searchnode.native.policies import Lru
-from searchnode.parameters import Search
+from searchnode.analysis.folding import terms
+from searchnode.native.store.policies.lfu import Lru
+from searchnode.request import Search
 
 LONGEST_LISTED = 8
 

@@ -3,13 +3,13 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 
+from searchnode.base.sizes import format_size
 from searchnode.replay import tables
 from searchnode.replay.load import LoadOutcome, Second
 from searchnode.replay.nature import LONGEST_LISTED, Nature
 from searchnode.replay.page import Bars, Lines, page, plots, section, table
 from searchnode.replay.runner import Outcome
 from searchnode.replay.study import Findings
-from searchnode.sizes import format_size
 
 Measure = tuple[str, Callable[[Outcome], float]]
 

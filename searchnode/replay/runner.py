@@ -9,17 +9,17 @@ from typing import Any
 import msgspec
 from msgspec.structs import asdict
 
-from searchnode.cache.plan import CachePlan
-from searchnode.cache.planned import Loading
-from searchnode.cache.projections import PrivateProjections
+from searchnode.cache.projections.client import PrivateProjections
 from searchnode.cache.settings import CacheSettings
+from searchnode.cache.static.caches import Loading
+from searchnode.cache.static.plan import CachePlan
 from searchnode.errors import QueryError
-from searchnode.native.policies import Clairvoyant, Recorder
-from searchnode.native.policy import Policy
+from searchnode.native.store.policies.lfu import Clairvoyant, Recorder
+from searchnode.native.store.policy import Policy
 from searchnode.node import Hosting, Node
-from searchnode.parameters import Search
 from searchnode.query.extras import Extras
 from searchnode.replay.latency import Latency
+from searchnode.request import Search
 
 # A block policy that knows the future, and so exists only in a replay.
 CLAIRVOYANT = "clairvoyant"

@@ -13,7 +13,7 @@ from searchnode.cache.settings import (
     CacheSettings,
 )
 from searchnode.errors import SettingError
-from searchnode.native.counters import LEVELS
+from searchnode.native.base.counters import LEVELS
 from searchnode.query.extras import split_names
 from searchnode.replay.nature import cost_by_length
 from searchnode.replay.runner import CLAIRVOYANT, Outcome, Replay

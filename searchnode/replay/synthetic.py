@@ -4,7 +4,7 @@ import random
 from collections import Counter
 from collections.abc import Iterable
 
-from searchnode.analysis import terms
+from searchnode.analysis.folding import terms
 
 # The first line of such a log, by which a replay knows it.
 LABEL = "# synthetic log"

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 
+from searchnode.base.sizes import format_size
 from searchnode.replay.latency import Latency
 from searchnode.replay.load import LoadOutcome
 from searchnode.replay.nature import Nature
 from searchnode.replay.runner import Outcome
-from searchnode.sizes import format_size
 
 Rows = list[list[str]]
 COST_HEADER = ["CPU seconds", "list bytes", "blocks read", "p99, ms"]

@@ -6,12 +6,12 @@ from contextlib import asynccontextmanager
 
 from starlette.types import Receive, Scope
 
-from searchnode.server.codings import codings_of, decoded
 from searchnode.server.errors import HttpError
-from searchnode.server.service import overloaded
+from searchnode.service.codings import codings_of, decoded
+from searchnode.service.interface import overloaded
 
 JSON = "application/json"
-MOST_BYTES = 256 << 20
+MAX_BYTES = 256 << 20
 # So small a body is taken whatever the others hold. The limit on connections bounds their sum.
 SMALL = 64 << 10
 LONGEST_SECONDS = 120
@@ -64,8 +64,8 @@ class Bodies:
             self._held -= size
 
     def _require_room(self, size: int) -> None:
-        if size > SMALL and self._held > MOST_BYTES:
-            raise overloaded(f"it holds {MOST_BYTES >> 20} MB of bodies already")
+        if size > SMALL and self._held > MAX_BYTES:
+            raise overloaded(f"it holds {MAX_BYTES >> 20} MB of bodies already")
 
 
 def _require_chunked_alone(scope: Scope) -> None:

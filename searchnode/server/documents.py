@@ -6,18 +6,18 @@ from fastapi import FastAPI, Request, Response
 from starlette.convertors import PathConvertor, register_url_convertor
 
 from searchnode.errors import QueryError
-from searchnode.ingest.formats import RECORD_FORMATS
-from searchnode.ingest.reading import ReadOptions
-from searchnode.native.budget import Budget
-from searchnode.parameters import parse_truth, parse_whole_number
+from searchnode.ingest.formats.names import RECORD_FORMATS
+from searchnode.ingest.source.reading import ReadOptions
+from searchnode.native.base.budget import Budget
 from searchnode.query.extras import split_names
+from searchnode.request import parse_truth, parse_whole_number
 from searchnode.server import openapi
 from searchnode.server.bodies import JSON, Bodies
-from searchnode.server.codings import codings_of
 from searchnode.server.errors import HttpError
 from searchnode.server.replies import Replies
-from searchnode.server.service import Service
-from searchnode.server.writer_process import LONGEST_BODY, Write
+from searchnode.service.codings import codings_of
+from searchnode.service.interface import Service
+from searchnode.service.writer_process import LONGEST_BODY, Write
 
 FORMATS = {"csv": "csv", "tab-separated-values": "tsv", "json": "json", "x-ndjson": "jsonl"}
 PARAMETERS = {

@@ -9,8 +9,8 @@ from functools import partial
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from searchnode.errors import SearchnodeError
-from searchnode.native.budget import Budget
-from searchnode.parameters import Search, parse_query_string
+from searchnode.native.base.budget import Budget
+from searchnode.request import Search, parse_query_string
 from searchnode.results import Body
 from searchnode.server.access import Access
 from searchnode.server.bodies import Bodies
@@ -18,7 +18,7 @@ from searchnode.server.errors import HEADERS, HttpError, describe
 from searchnode.server.protocol import IS_FIRST_REQUEST
 from searchnode.server.query_log import QueryLog
 from searchnode.server.replies import JSON, SMALL, X_CACHE, Replies
-from searchnode.server.service import Answer, Service, overloaded
+from searchnode.service.interface import Answer, Service, overloaded
 
 # An overloaded node must still be seen, and seen to be alive.
 NEVER_SHED = ("/healthz", "/readyz", "/metrics")

@@ -11,15 +11,15 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from searchnode.base.messages import report
+from searchnode.base.processes import allow_connections
 from searchnode.errors import SearchnodeError, SettingError
-from searchnode.messages import report
 from searchnode.node import Hosting, checked_deadline
-from searchnode.processes import allow_connections
 from searchnode.server.access import Access, is_loopback
-from searchnode.server.protocol import MOST_CONNECTIONS
-from searchnode.server.service import Limits
+from searchnode.server.protocol import MAX_CONNECTIONS
 from searchnode.server.supervisor import Supervisor
 from searchnode.server.worker import BACKLOG, OpenService, Worker, WorkerSettings
+from searchnode.service.interface import Limits
 
 ORIGIN = re.compile(r"\*|[a-z][a-z0-9+.-]*://[^/\s*]+")
 
@@ -68,7 +68,7 @@ def bound(settings: ServerSettings) -> Iterator[Server]:
             raise SettingError(f"{origin!r} is not an origin such as https://example.org, or *.")
     if settings.query_log is not None:
         settings.query_log.open("ab").close()
-    allow_connections(MOST_CONNECTIONS)
+    allow_connections(MAX_CONNECTIONS)
     with (
         listen(settings.host, settings.port) as listener,
         tempfile.TemporaryDirectory(prefix="searchnode-") as folder,

@@ -4,7 +4,7 @@ from typing import Any
 
 import msgspec
 
-from searchnode.parameters import Search
+from searchnode.request import Search
 from searchnode.results import Result
 from searchnode.server.errors import ErrorBody
 

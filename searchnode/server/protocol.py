@@ -15,11 +15,11 @@ from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
 from searchnode.server.bodies import BROKEN_BODY
 from searchnode.server.errors import HEADERS, HttpError, describe
-from searchnode.server.service import overloaded
+from searchnode.service.interface import overloaded
 
 LONGEST_HEAD = 65_000  # the URL and the headers; httptools can parse no much longer URL
-MOST_PIPELINED = 256
-MOST_CONNECTIONS = 4096
+MAX_PIPELINED = 256
+MAX_CONNECTIONS = 4096
 SPARE_FILES = 256
 # A connection that keeps the node waiting is closed after one to two of these.
 PATIENCE = 30.0
@@ -40,9 +40,7 @@ class GuardedProtocol(HttpToolsProtocol):
         self._drains = 0
         self._timer = self.loop.call_later(PATIENCE, self._check_progress, self._progress())
         files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
-        most = (
-            MOST_CONNECTIONS if files < 0 else min(MOST_CONNECTIONS, max(files - SPARE_FILES, 64))
-        )
+        most = MAX_CONNECTIONS if files < 0 else min(MAX_CONNECTIONS, max(files - SPARE_FILES, 64))
         if len(self.connections) > most:
             self._make_room(most)
 
@@ -93,9 +91,9 @@ class GuardedProtocol(HttpToolsProtocol):
         if self.cycle is None:
             self.scope[IS_FIRST_REQUEST] = True
         elif not self.cycle.response_complete:
-            if len(self.pipeline) >= MOST_PIPELINED:
-                raise self._refuse(overloaded(f"over {MOST_PIPELINED} requests are pipelined"))
-            self._earlier = self._earlier or deque(maxlen=MOST_PIPELINED + 1)
+            if len(self.pipeline) >= MAX_PIPELINED:
+                raise self._refuse(overloaded(f"over {MAX_PIPELINED} requests are pipelined"))
+            self._earlier = self._earlier or deque(maxlen=MAX_PIPELINED + 1)
             self._earlier.append(self.cycle)
         self._head_size = 0
         HttpToolsProtocol.on_headers_complete(self)

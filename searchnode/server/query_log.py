@@ -5,7 +5,7 @@ from pathlib import Path
 
 import msgspec
 
-from searchnode.parameters import Search
+from searchnode.request import Search
 
 
 class QueryLog:

@@ -10,15 +10,15 @@ from collections.abc import Awaitable, Callable, Iterator
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
-from searchnode.native.budget import Budget
+from searchnode.native.base.budget import Budget
 from searchnode.results import Body, parts_of
-from searchnode.server.service import overloaded
+from searchnode.service.interface import overloaded
 
 # So small a response is sent whatever the others hold. The limit on connections bounds their sum.
 SMALL = 64 << 10
 # Those over this size have room of their own, so that they cannot crowd out ordinary pages.
 LARGE = 4 << 20
-MOST_ORDINARY_BYTES, MOST_LARGE_BYTES = 128 << 20, 256 << 20
+MAX_ORDINARY_BYTES, MAX_LARGE_BYTES = 128 << 20, 256 << 20
 SLICE = 256 << 10
 
 JSON = (b"content-type", b"application/json")
@@ -64,7 +64,7 @@ class Replies:
             if (former := self._sizes.pop(reply, None)) is not None:
                 self._totals[former > LARGE] -= former
                 others = self._totals[size > LARGE]
-                most = MOST_LARGE_BYTES if size > LARGE else MOST_ORDINARY_BYTES
+                most = MAX_LARGE_BYTES if size > LARGE else MAX_ORDINARY_BYTES
                 if size <= max(former, SMALL) or not others or others + size <= most:
                     self._sizes[reply] = size
                     self._totals[size > LARGE] += size

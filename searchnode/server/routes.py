@@ -14,8 +14,9 @@ from starlette.routing import Match, Route
 
 from searchnode import __version__
 from searchnode.errors import SearchnodeError
-from searchnode.native.budget import Budget
-from searchnode.parameters import (
+from searchnode.metrics.prometheus import NodeCollector
+from searchnode.native.base.budget import Budget
+from searchnode.request import (
     LONGEST_SEARCH_BODY,
     Search,
     parse_batch,
@@ -28,11 +29,10 @@ from searchnode.server.bodies import JSON, Bodies
 from searchnode.server.documents import add_document_routes
 from searchnode.server.errors import HEADERS, HttpError, describe
 from searchnode.server.front import answered
-from searchnode.server.metrics import NodeCollector
 from searchnode.server.page import add_page_routes
 from searchnode.server.query_log import QueryLog
 from searchnode.server.replies import Replies
-from searchnode.server.service import Service
+from searchnode.service.interface import Service
 
 
 def create_routes(

@@ -10,9 +10,9 @@ from contextlib import suppress
 from multiprocessing import connection, resource_tracker
 from typing import Any
 
+from searchnode.base.messages import cause_of, report, report_warnings
+from searchnode.base.processes import holding_interrupts
 from searchnode.errors import SearchnodeError
-from searchnode.messages import cause_of, report, report_warnings
-from searchnode.processes import holding_interrupts
 from searchnode.server.errors import HttpError
 from searchnode.server.protocol import closing_response
 from searchnode.server.worker import LONGEST_DRAIN, Worker, WorkerSettings

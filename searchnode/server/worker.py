@@ -23,7 +23,7 @@ from searchnode.server.protocol import GuardedProtocol
 from searchnode.server.query_log import QueryLog
 from searchnode.server.replies import Replies
 from searchnode.server.routes import create_routes
-from searchnode.server.service import Limits, Service
+from searchnode.service.interface import Limits, Service
 
 BACKLOG = 2048
 LONGEST_DRAIN = 10

@@ -3,8 +3,8 @@
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-from searchnode.native.policies import Gdsf, Lfu
-from searchnode.native.policy import Policy
+from searchnode.native.store.policies.lfu import Gdsf, Lfu
+from searchnode.native.store.policy import Policy
 from searchnode.tuning.model import Held, Query, Selection
 from searchnode.tuning.survey import Survey
 

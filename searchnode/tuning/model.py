@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from searchnode.parameters import Search
+from searchnode.request import Search
 
 Pair = tuple[str, str]  # in sorted order
 # By level, the chosen items and their sizes, the most valuable first. The keys are queries, pairs,

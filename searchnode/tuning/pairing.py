@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import combinations
 
-from searchnode.native.shelf import OVERHEAD
+from searchnode.native.cache.static_cache import OVERHEAD
 from searchnode.tuning.by_frequency import WORTHS, ranked_lists
 from searchnode.tuning.model import Pair, Selection, filled
 from searchnode.tuning.survey import WRITTEN_OVERHEAD
@@ -11,7 +11,7 @@ from searchnode.tuning.training import Training
 
 WINDOW = 10
 # Of the terms that fit, so many are tried two by two. Those of the log's own pairs may be more.
-MOST_COMPARED, MOST_MATCHED = 300, 1500
+MAX_COMPARED, MAX_MATCHED = 300, 1500
 
 # From the terms that are expected to fit, the best first, to pairs.
 Pairing = Callable[[Training, Sequence[str]], Iterable[Pair]]
@@ -35,7 +35,7 @@ def _largest_first(training: Training, terms: Sequence[str]) -> Iterator[Pair]:
 
 
 def _quadratic(training: Training, terms: Sequence[str]) -> Iterator[Pair]:
-    return _largest_first(training, terms[:MOST_COMPARED])
+    return _largest_first(training, terms[:MAX_COMPARED])
 
 
 def _in_windows(training: Training, terms: Sequence[str]) -> Iterator[Pair]:
@@ -61,12 +61,12 @@ def _matching(weights: dict[Pair, int]) -> list[Pair]:
 
 
 def _matched_by_size(training: Training, terms: Sequence[str]) -> list[Pair]:
-    pairs = combinations(sorted(terms[:MOST_COMPARED]), 2)
+    pairs = combinations(sorted(terms[:MAX_COMPARED]), 2)
     return _matching({pair: training.survey.shared(pair) for pair in pairs})
 
 
 def _matched_by_size_and_frequency(training: Training, terms: Sequence[str]) -> list[Pair]:
-    some = set(terms[:MOST_MATCHED])
+    some = set(terms[:MAX_MATCHED])
     weights = _size_by_frequency(training)
     return _matching({pair: weight for pair, weight in weights.items() if some.issuperset(pair)})
 

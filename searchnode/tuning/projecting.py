@@ -4,30 +4,30 @@ from collections import Counter
 from collections.abc import Container, Sequence
 from dataclasses import replace
 
-from searchnode.cache.projections import SHORTEST_PLANNED_LEAD
-from searchnode.cache.store import PLANNED_OVERHEAD, block_on_disk
-from searchnode.native.roster import pairs_in_roster
+from searchnode.cache.projections.client import SHORTEST_PLANNED_LEAD
+from searchnode.cache.projections.store import PLANNED_OVERHEAD, block_on_disk
+from searchnode.native.cache.roster import pairs_in_roster
 from searchnode.tuning.model import Held, Pair, Query, filled
 from searchnode.tuning.survey import Survey
 from searchnode.tuning.training import Training
 
 # Each takes some of a node's first start.
-MOST_PROJECTIONS = 40_000
+MAX_PROJECTIONS = 40_000
 # The most that their roster takes of the memory. From 0.1 to 0.4, the blocks read on both TREC logs
 # move by two points or less.
 MEMORY_SHARE = 0.25
 # The rest of the projection cache is for the pairs that its policy finds.
 DISK_SHARE = 0.8
 # Only the commonest are intersected to learn their sizes.
-MOST_CANDIDATES = 80_000
+MAX_CANDIDATES = 80_000
 
 
 def places_on_disk(memory: int) -> int:
-    return min(pairs_in_roster(int(MEMORY_SHARE * memory)), MOST_PROJECTIONS)
+    return min(pairs_in_roster(int(MEMORY_SHARE * memory)), MAX_PROJECTIONS)
 
 
 def choose_projections(
-    training: Training, held: Held, budget: float, places: int = MOST_PROJECTIONS, least: float = 0
+    training: Training, held: Held, budget: float, places: int = MAX_PROJECTIONS, least: float = 0
 ) -> list[Pair]:
     """By saving * frequency / size, the most valuable first. Each is to save more than `least`,
     which its place in the roster would save as memory.
@@ -39,7 +39,7 @@ def choose_projections(
     usable = Counter(
         {k: n for k, n in counts.items() if k not in held.pairs and _is_looked_for(k, survey)}
     )
-    savings = dict.fromkeys((pair for pair, _ in usable.most_common(MOST_CANDIDATES)), 0.0)
+    savings = dict.fromkeys((pair for pair, _ in usable.most_common(MAX_CANDIDATES)), 0.0)
     for query, requests in training.counts["result"].items():
         for pair in filter(savings.__contains__, query.pairs):
             savings[pair] += requests * _saving(query, pair, held, survey)

@@ -11,13 +11,13 @@ from msgspec.structs import replace
 
 from searchnode.errors import QueryError
 from searchnode.index.snapshot import Snapshot
-from searchnode.native.answers import SHELVED_SIZE
-from searchnode.native.precomputer import Precomputer
-from searchnode.native.shelf import OVERHEAD, Shelf
-from searchnode.native.shelver import SPARSE, Shelver
-from searchnode.parameters import Search
+from searchnode.native.cache.static_cache import OVERHEAD, Shelf
+from searchnode.native.cache.static_writer import SPARSE, Shelver
+from searchnode.native.engine.answers import SHELVED_SIZE
+from searchnode.native.engine.precomputer import Precomputer
 from searchnode.query.planning import plan_unless_plain
-from searchnode.tuning.costs import Costs
+from searchnode.request import Search
+from searchnode.tuning.calibration import Costs
 from searchnode.tuning.model import Document, Pair, Query, Term
 
 # As in lists.pxd, board.pxd and costs.pxd.

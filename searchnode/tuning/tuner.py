@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from searchnode.cache.plan import FORMAT, CachePlan, Section, Sections
-from searchnode.cache.planned import PlannedCaches
-from searchnode.cache.projections import FEWEST_DOCUMENTS
-from searchnode.cache.spool import SpooledPlan
+from searchnode.cache.projections.client import MIN_DOCUMENTS
+from searchnode.cache.static.caches import PlannedCaches
+from searchnode.cache.static.plan import FORMAT, CachePlan, Section, Sections
+from searchnode.cache.static.spool import SpooledPlan
 from searchnode.errors import InputError
 from searchnode.index.snapshot import Snapshot
-from searchnode.native.counters import Counters
-from searchnode.native.roster import roster_size
-from searchnode.parameters import Search
-from searchnode.tuning.costs import DISK, measure
+from searchnode.native.base.counters import Counters
+from searchnode.native.cache.roster import roster_size
+from searchnode.request import Search
+from searchnode.tuning.calibration import DISK, measure
 from searchnode.tuning.forecast import Dynamic, HitRates, held_by, hit_rates, mean_cost
 from searchnode.tuning.model import Document, Query, Selection, scaled, size_of
 from searchnode.tuning.projecting import (
@@ -30,7 +30,7 @@ from searchnode.tuning.strategies import STRATEGIES, Recipe
 from searchnode.tuning.survey import Survey
 from searchnode.tuning.training import Training
 
-FEWEST_QUERIES = 10
+MIN_QUERIES = 10
 # Of the training part. Recipes are fitted to this much, and compared on the rest.
 FITTED_SHARE = 0.75
 # Of the memory, for the dynamic result and block caches. The first always gets some: after a
@@ -39,7 +39,7 @@ DYNAMIC_SHARES = [(results, blocks) for results in (0.03, 0.12, 0.3, 0.5) for bl
 # How memory that no planned item is worth is divided, as the default budgets are.
 RESULT_SHARE = 0.2
 # A smaller block cache would only churn.
-FEWEST_BLOCKS = 4
+MIN_BLOCKS = 4
 # So much of the memory is not worth planning again for.
 NEGLIGIBLE_SHARE = 0.02
 PERIODS = 5
@@ -84,9 +84,9 @@ class Tuner:
         costs = DISK if is_on_disk else measure(directory, self._snapshot, self.earlier)
         self.survey = Survey(self._snapshot, costs)
         self.earlier_queries = self.survey.queries(self.earlier, on_each)
-        if len(self.earlier_queries) < FEWEST_QUERIES:
+        if len(self.earlier_queries) < MIN_QUERIES:
             raise InputError(
-                f"It takes {FEWEST_QUERIES} queries to train on, and the first "
+                f"It takes {MIN_QUERIES} queries to train on, and the first "
                 f"{training_share:.0%} of this log has {len(self.earlier_queries)}."
             )
         self._fitted = int(len(self.earlier_queries) * FITTED_SHARE)
@@ -105,7 +105,7 @@ class Tuner:
         `disk` is the budget of the projection cache, for pairs that memory has no room for.
         """
         segments = self._snapshot.catalog.segments
-        has_keeper = disk and any(info.documents >= FEWEST_DOCUMENTS for info in segments)
+        has_keeper = disk and any(info.documents >= MIN_DOCUMENTS for info in segments)
         places = places_on_disk(memory) if has_keeper else 0
         best = {name: self._best_recipe(name, memory, is_raw) for name in strategies}
         name = min(best, key=lambda name: best[name].cost)
@@ -204,7 +204,7 @@ class Tuner:
         spare = without_plan(memory - plan.memory)
         plan.result_cache += spare.result_cache
         plan.block_cache += spare.block_cache
-        if plan.block_cache < FEWEST_BLOCKS * self.survey.block_size:
+        if plan.block_cache < MIN_BLOCKS * self.survey.block_size:
             plan.result_cache, plan.block_cache = plan.result_cache + plan.block_cache, 0
         return fitted
 

@@ -1,4 +1,4 @@
-from searchnode.cache.greedy import select
+from searchnode.cache.projections.greedy import select
 
 
 def test_a_choice_lowers_what_its_rivals_gain():

@@ -10,8 +10,8 @@ import msgspec
 import pytest
 
 from searchnode import IndexWriter, Node
-from searchnode.cache.plan import CachePlan
-from searchnode.native.roster import RosterWriter
+from searchnode.cache.static.plan import CachePlan
+from searchnode.native.cache.roster import RosterWriter
 from searchnode.node import Hosting
 from tests.support.corpora import (
     TINY,

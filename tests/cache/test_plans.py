@@ -7,11 +7,11 @@ import msgspec
 import pytest
 
 from searchnode import IndexWriter, Node
-from searchnode.cache.plan import Section
+from searchnode.cache.static.plan import Section
 from searchnode.errors import InputError
-from searchnode.index.schema import CODECS
+from searchnode.index.schema.settings import CODECS
 from searchnode.node import Hosting
-from searchnode.parameters import Search
+from searchnode.request import Search
 from tests.support.corpora import TINY, WORDS, random_documents, random_page, random_query, write
 from tests.support.oracle import Oracle, page_of
 from tests.support.plans import AMPLE, plan_of

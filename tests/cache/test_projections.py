@@ -11,7 +11,7 @@ import sys
 import pytest
 
 from searchnode import IndexWriter, Node
-from searchnode.cache import store
+from searchnode.cache.projections import store
 from searchnode.node import Hosting
 from tests.support.corpora import seeded_queries
 from tests.support.oracle import page_of

@@ -8,9 +8,9 @@ from itertools import combinations
 import pytest
 
 from searchnode import IndexWriter, Node
-from searchnode.cache import projections
+from searchnode.cache.projections import client as projections
 from searchnode.cache.settings import PROJECTION_POLICIES, ProjectionPolicy
-from searchnode.native.trace_file import STEP
+from searchnode.native.cache.trace_file import STEP
 from searchnode.node import Hosting
 from tests.support.corpora import TINY, WORDS, random_documents, random_page, random_query, write
 from tests.support.logic import SCHEMA, LogicOracle, random_document, random_search, text_of

@@ -1,7 +1,7 @@
 import pytest
 
 from searchnode.errors import InputError
-from searchnode.topics import read_topics
+from searchnode.ingest.queries.topics import read_topics
 from tests.support.corpora import write
 from tests.support.processes import run
 

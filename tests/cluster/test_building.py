@@ -8,11 +8,11 @@ from searchnode.cluster.building import building
 from searchnode.cluster.manifest import Manifest, collection_path, shard_of, shard_path
 from searchnode.cluster.shard_node import NodeSettings, ShardNode
 from searchnode.errors import DamagedIndexError, DocumentError, NoIndexError, SettingError
-from searchnode.index.schema import Schema
+from searchnode.index.schema.settings import Schema
 from searchnode.ingest.loader import Loader
 from searchnode.node import Hosting
 from searchnode.server.access import Access
-from searchnode.server.service import Limits
+from searchnode.service.interface import Limits
 from tests.support.clusters import build, run_here
 
 DOCUMENTS = [{"id": number, "text": "fig"} for number in range(20)]

@@ -13,7 +13,7 @@ from searchnode.cluster.building import building
 from searchnode.cluster.manifest import Manifest
 from searchnode.errors import IndexBusyError, SettingError
 from searchnode.index import upkeep
-from searchnode.index.schema import Schema
+from searchnode.index.schema.settings import Schema
 from tests.support.clusters import build, run_here
 from tests.support.corpora import seeded_queries, write
 from tests.support.loading import held

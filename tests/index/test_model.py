@@ -9,8 +9,8 @@ from hypothesis import settings, strategies
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 
 from searchnode import IndexWriter, Node
-from searchnode.index.deletions import is_deleted
 from searchnode.index.snapshot import Snapshot
+from searchnode.index.writing.deletions import is_deleted
 from searchnode.node import Hosting
 from tests.support.corpora import TINY
 from tests.support.oracle import Oracle, page_of

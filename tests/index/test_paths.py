@@ -6,8 +6,8 @@ import random
 import msgspec
 import pytest
 
-from searchnode.index import members
-from searchnode.index.paths import Paths
+from searchnode.index.schema import members
+from searchnode.index.schema.paths import Paths
 
 NAMES = ["a", "b", "a.b", "", 'q"', "é"]
 SCALARS = [1, -2.5e30, None, True, "", "]}", '\\"[', "a, b: {"]

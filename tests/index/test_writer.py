@@ -9,9 +9,9 @@ import pytest
 from searchnode import IndexWriter, Node
 from searchnode.errors import ClosedError, DocumentError, IndexBusyError, SettingError
 from searchnode.index.catalog import read_catalog
-from searchnode.index.schema import CODECS
+from searchnode.index.schema.settings import CODECS
 from searchnode.index.snapshot import Snapshot
-from searchnode.native.merge import ListScanner
+from searchnode.native.indexing.merge import ListScanner
 from tests.support.corpora import TINY, random_documents, seeded_queries, write
 from tests.support.processes import run
 

@@ -4,7 +4,7 @@ import random
 import pytest
 
 from searchnode import Node, SearchnodeError
-from searchnode.ingest import json_files
+from searchnode.ingest.json import records as json_files
 from tests.support.loading import load
 
 

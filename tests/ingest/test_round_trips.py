@@ -14,11 +14,11 @@ import re
 import pytest
 
 from searchnode import SearchnodeError
-from searchnode.files import decompressed
-from searchnode.index.schema import Schema
-from searchnode.ingest.layout import format_by_name
+from searchnode.index.schema.settings import Schema
+from searchnode.ingest.formats.layout import format_by_name
 from searchnode.ingest.loader import Loader
-from searchnode.ingest.reading import ReadOptions
+from searchnode.ingest.source.files import decompressed
+from searchnode.ingest.source.reading import ReadOptions
 
 ROUNDS = int(os.environ.get("ROUNDS", 500))
 AWKWARD = [

@@ -3,7 +3,7 @@ from array import array
 
 import pytest
 
-from searchnode.native import codecs
+from searchnode.native.postings import codecs
 
 EDGES = [0, 1, 127, 128, 2**28 - 2, 2**28 - 1, 2**28, 2**31, 2**32 - 1]
 

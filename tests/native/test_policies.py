@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from searchnode.native.landlord import BlockLandlord, Landlord
-from searchnode.native.policies import (
+from searchnode.native.store.policies.landlord import BlockLandlord, Landlord
+from searchnode.native.store.policies.lfu import (
     Arc,
     Clairvoyant,
     Gdsf,

@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from searchnode.native.seals import is_sealed, seal
+from searchnode.native.base.seals import is_sealed, seal
 
 
 @pytest.mark.parametrize("size", [1, 7, 8, 9, 31, 32, 33, 64, 100])

@@ -5,8 +5,9 @@ from html import unescape
 
 import pytest
 
-from searchnode import IndexWriter, Node, analysis
-from searchnode.analysis import terms
+from searchnode import IndexWriter, Node
+from searchnode.analysis import folding as analysis
+from searchnode.analysis.folding import terms
 from searchnode.query import snippets
 from searchnode.query.snippets import LENGTH, Highlighter
 

@@ -6,8 +6,8 @@ from collections import Counter
 import pytest
 
 from searchnode.errors import InputError
-from searchnode.ingest.reading import ReadOptions
-from searchnode.replay.logs import read_logs
+from searchnode.ingest.queries.logs import read_logs
+from searchnode.ingest.source.reading import ReadOptions
 from searchnode.replay.synthetic import synthesize
 from tests.support.corpora import write
 from tests.support.processes import run

@@ -3,12 +3,12 @@ import json
 import msgspec
 import pytest
 
-from searchnode.cache import keeper
+from searchnode.cache.projections import builder as keeper
 from searchnode.cache.settings import BLOCK_POLICIES, PROJECTION_POLICIES, CacheSettings
-from searchnode.parameters import Search
 from searchnode.replay.latency import Latency
 from searchnode.replay.nature import nature_of
 from searchnode.replay.runner import Replay
+from searchnode.request import Search
 from tests.support.corpora import TINY, seeded_queries, write
 from tests.support.plans import plan_of
 from tests.support.processes import run

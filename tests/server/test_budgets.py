@@ -15,8 +15,8 @@ import pytest
 from searchnode import IndexWriter, Node
 from searchnode.cache.settings import CacheSettings
 from searchnode.server.access import Access
-from searchnode.server.node_service import NodeService
-from searchnode.server.service import Limits
+from searchnode.service.interface import Limits
+from searchnode.service.node_service import NodeService
 from tests.support.corpora import write
 from tests.support.processes import eventually, serving, serving_here
 from tests.support.sockets import connect, post, responses_in, rest_of

@@ -9,9 +9,9 @@ from fastapi.testclient import TestClient
 
 from searchnode import Node
 from searchnode.server.bodies import Bodies
-from searchnode.server.node_service import NodeService
 from searchnode.server.routes import create_routes
-from searchnode.server.service import Limits
+from searchnode.service.interface import Limits
+from searchnode.service.node_service import NodeService
 from tests.support.corpora import random_page, random_query
 from tests.support.processes import serving
 

@@ -15,7 +15,7 @@ from tests.support.plans import plan_of
 from tests.support.processes import descendants, eventually, is_running, run, serving, started
 
 FAILING_NODE = """
-from searchnode import figures
+from searchnode.metrics import counters as figures
 def fail(*_):
     raise OSError(28, "No space left on device", "counters")
 figures.WorkerFigures.__init__ = fail

@@ -18,9 +18,9 @@ from searchnode.errors import DocumentError, QueryError
 from searchnode.server import bodies, protocol
 from searchnode.server.access import Access
 from searchnode.server.errors import HttpError
-from searchnode.server.lane import Lane
-from searchnode.server.node_service import NodeService
-from searchnode.server.service import Limits
+from searchnode.service.executor import Lane
+from searchnode.service.interface import Limits
+from searchnode.service.node_service import NodeService
 from tests.support.corpora import WORDS
 from tests.support.oracle import page_of
 from tests.support.processes import eventually, run, serving, serving_here
@@ -264,7 +264,7 @@ def test_silent_and_slow_clients_are_dropped_and_hold_up_nobody(shared_index, mo
 
 
 def test_idle_connections_make_room_for_a_new_one(shared_index, monkeypatch):
-    monkeypatch.setattr(protocol, "MOST_CONNECTIONS", 8)
+    monkeypatch.setattr(protocol, "MAX_CONNECTIONS", 8)
     with node_here(shared_index) as (url, client, server), ExitStack() as stack:
         for _ in range(40):
             stack.enter_context(connect(url))
@@ -273,7 +273,7 @@ def test_idle_connections_make_room_for_a_new_one(shared_index, monkeypatch):
 
 
 def test_bodies_are_bounded_together(shared_index, monkeypatch):
-    monkeypatch.setattr(bodies, "MOST_BYTES", 1 << 20)
+    monkeypatch.setattr(bodies, "MAX_BYTES", 1 << 20)
     with node_here(shared_index) as (_, client, _):
         assert refusal(client.post("/documents", content=b" " * (2 << 20))) == (503, "overloaded")
         assert client.post("/search", json={"q": " " * 90_000}).status_code == 200

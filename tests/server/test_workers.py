@@ -5,7 +5,7 @@ import socket
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from searchnode.replay.logs import read_logs
+from searchnode.ingest.queries.logs import read_logs
 from tests.support.corpora import seeded_queries
 from tests.support.processes import eventually, run, serving
 

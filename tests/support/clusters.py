@@ -20,10 +20,10 @@ from searchnode.cluster.integrator import Integrator
 from searchnode.cluster.manifest import Manifest, shard_path
 from searchnode.cluster.messages import Topology
 from searchnode.cluster.shard_node import NodeSettings, ShardNode
-from searchnode.index.documents import document_json
-from searchnode.index.schema import Schema
+from searchnode.index.schema.documents import document_json
+from searchnode.index.schema.settings import Schema
 from searchnode.server.access import Access
-from searchnode.server.service import Limits
+from searchnode.service.interface import Limits
 from tests.support.processes import serving_here
 
 on_ray = [

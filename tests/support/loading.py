@@ -3,7 +3,7 @@
 from searchnode import IndexWriter, Node
 from searchnode.index.snapshot import Snapshot
 from searchnode.ingest.loader import Loader
-from searchnode.ingest.reading import ReadOptions
+from searchnode.ingest.source.reading import ReadOptions
 
 
 def load(tmp_path, name, content=None, skip_bad=False, schema=None, **options):

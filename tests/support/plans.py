@@ -1,6 +1,6 @@
 """Plans made by hand."""
 
-from searchnode.cache.plan import FORMAT, CachePlan, Section, Sections
+from searchnode.cache.static.plan import FORMAT, CachePlan, Section, Sections
 
 AMPLE = 1 << 24
 

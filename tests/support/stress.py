@@ -30,9 +30,9 @@ from tests.support.processes import serving
 PARTS = 3
 # While no folder has the name, or another writer has it, or it is taken away.
 EXPECTED = {"no_index", "index_busy", "index_moved"}
-MOST_SPARES = 3
+MAX_SPARES = 3
 # Beyond so many documents a spare folder is dropped, so that checks stay quick.
-MOST_DOCUMENTS = 9000
+MAX_DOCUMENTS = 9000
 
 
 def documents_of(name):
@@ -169,9 +169,9 @@ class Stress:
         return former
 
     def keep(self, folder):
-        is_large = len(held_ids(folder)) > MOST_DOCUMENTS
+        is_large = len(held_ids(folder)) > MAX_DOCUMENTS
         self.spares.append(folder)
-        if is_large or len(self.spares) > MOST_SPARES:
+        if is_large or len(self.spares) > MAX_SPARES:
             self.tick_off(dropped := self.spares.pop(-is_large))
             shutil.rmtree(dropped, ignore_errors=True)
 

@@ -6,9 +6,9 @@ from itertools import combinations
 
 import pytest
 
-from searchnode.parameters import Search
+from searchnode.request import Search
 from searchnode.tuning.by_gain import Ledger
-from searchnode.tuning.costs import Costs
+from searchnode.tuning.calibration import Costs
 from searchnode.tuning.forecast import Dynamic, held_by, hit_rates, mean_cost
 from searchnode.tuning.model import Document, Held, Query, Term
 from searchnode.tuning.projecting import choose_projections

@@ -6,8 +6,8 @@ import random
 import pytest
 
 from searchnode import Node
-from searchnode.cache.plan import CachePlan
-from searchnode.parameters import Search
+from searchnode.cache.static.plan import CachePlan
+from searchnode.request import Search
 from searchnode.tuning.strategies import STRATEGIES
 from searchnode.tuning.tuner import Tuner
 from tests.support.corpora import WORDS, seeded_queries, write

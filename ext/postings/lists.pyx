@@ -1,0 +1,32 @@
+"""The format of a segment's posting lists."""
+
+cimport cython
+from libc.stdint cimport UINT64_MAX, uint8_t
+from libc.stdlib cimport free
+from libc.string cimport memcpy
+
+from searchnode.native.postings.bm25 cimport fill_norms
+from searchnode.native.postings.codecs cimport codec_named
+from searchnode.native.base.machine cimport allocate_huge
+
+
+@cython.final
+cdef class ListFormat:
+    """`lengths` has a byte for each document. Bounds hold as they are at `bound_mean_length`."""
+
+    def __init__(self, schema, bytes lengths not None, float bound_mean_length):
+        self.codec = codec_named(schema.chunk_codec)
+        self.chunk_size = schema.chunk_size
+        self.documents = len(lengths)
+        self.fewest_for_bitmap = UINT64_MAX
+        if schema.bitmap_share:
+            self.fewest_for_bitmap = max(len(lengths) // schema.bitmap_share, self.chunk_size) + 1
+        self.lengths = <uint8_t*>allocate_huge(self.documents)
+        if self.lengths == NULL:
+            raise MemoryError()
+        memcpy(self.lengths, <const char*>lengths, self.documents)
+        self.bound_mean_length = bound_mean_length
+        fill_norms(self.bound_norms, schema.k1, schema.b, bound_mean_length)
+
+    def __dealloc__(self):
+        free(self.lengths)

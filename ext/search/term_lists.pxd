@@ -1,0 +1,49 @@
+# The own lists of all of a query's terms in one segment, for asking about any batch of ids.
+
+from libc.stdint cimport uint8_t, uint32_t
+
+from searchnode.native.store.block_cache cimport BlockCache
+from searchnode.native.base.buffer cimport Buffer
+from searchnode.native.postings.cursor cimport BATCH_ROOM, Cursor, Work
+from searchnode.native.postings.lexicon cimport TermInfo
+from searchnode.native.postings.segments cimport SegmentView
+
+
+cdef struct TermList:
+    Cursor cursor  # not open if the segment lacks the term
+    const TermInfo* info
+    bint is_present
+    bint is_required  # every id that is asked about is in the list
+    float weight
+    float bound_unit  # what one step of a bound is worth
+    float best  # no posting of the list scores more
+
+
+cdef class TermLists:
+    cdef BlockCache cache
+    cdef Work work  # grows until its owner resets it
+    cdef TermList* lists
+    cdef uint32_t documents
+    cdef const uint8_t* lengths
+    cdef const float* norms
+    cdef Buffer list_memory, span_memory
+    cdef uint32_t held[BATCH_ROOM]
+    cdef uint32_t frequencies[BATCH_ROOM]
+
+    # A term that the segment lacks has a list of no postings. None is required at first.
+    cdef int open(
+        self, const SegmentView* segment, const float* norms, const TermInfo* terms,
+        const float* weights, int count,
+    ) except -1 nogil
+    # Drops the ids that lack the term, and returns how many remain.
+    cdef int keep_holders(self, int term, uint32_t* ids, int count) except -1 nogil
+    # Adds the term's score to the sum of each id that has it. With `is_sure`, all do.
+    cdef int add_scores(
+        self, int term, const uint32_t* ids, int count, bint is_sure, double* sums
+    ) except -1 nogil
+
+
+# Keeps the ids whose sums, with `to_come`, exceed the floor. A floor of 0 keeps all.
+cdef int keep_promising(
+    uint32_t* ids, double* sums, int count, double to_come, float floor
+) noexcept nogil

@@ -1,0 +1,106 @@
+"""Probes and scores any of a query's terms."""
+
+cimport cython
+from libc.stdint cimport uint8_t, uint32_t
+from libc.string cimport memcpy
+
+from searchnode.native.postings.bm25 cimport FULL_BOUND, strength, term_score
+from searchnode.native.base.buffer cimport release, scratch
+from searchnode.native.postings.cursor cimport Storage, keep, open_cursor, read_frequencies
+from searchnode.native.postings.lexicon cimport Lexicon
+from searchnode.native.simd.dispatch cimport NO_DOCUMENT
+
+
+@cython.final
+cdef class TermLists:
+    def __init__(self, BlockCache cache not None):
+        self.cache = cache
+
+    def __dealloc__(self):
+        release(&self.list_memory)
+        release(&self.span_memory)
+
+    cdef int open(
+        self, const SegmentView* segment, const float* norms, const TermInfo* terms,
+        const float* weights, int count,
+    ) except -1 nogil:
+        cdef Storage storage = Storage(
+            <void*>self.cache,
+            <void*>(<Lexicon>segment.lexicon).blocks,
+            (<Lexicon>segment.lexicon).format.codec,
+            (<Lexicon>segment.lexicon).format.chunk_size,
+            &self.work,
+        )
+        cdef size_t spans = 0
+        cdef TermList* term
+        cdef int i
+        for i in range(count):
+            spans += terms[i].list.span_count
+        cdef uint8_t* memory = scratch(&self.span_memory, spans * sizeof(uint8_t*))
+        self.lists = <TermList*>scratch(&self.list_memory, count * sizeof(TermList))
+        self.documents = segment.documents
+        self.lengths = (<Lexicon>segment.lexicon).format.lengths
+        self.norms = norms
+        for i in range(count):
+            term = &self.lists[i]
+            term.info = &terms[i]
+            term.is_present, term.is_required = terms[i].list.count != 0, False
+            term.weight = weights[i]
+            term.bound_unit = weights[i] * segment.bound_scale / <float>FULL_BOUND
+            term.best = 0
+            if term.is_present:
+                term.best = min(term.weight, term.bound_unit * terms[i].list.bound)
+                open_cursor(&term.cursor, &terms[i].list, storage, <const uint8_t**>memory)
+                memory += terms[i].list.span_count * sizeof(uint8_t*)
+        return 0
+
+    cdef int keep_holders(self, int term, uint32_t* ids, int count) except -1 nogil:
+        if self.lists[term].is_required or not count:
+            return count
+        if self.lists[term].is_present:
+            return keep(&self.lists[term].cursor, ids, count)
+        ids[0] = NO_DOCUMENT
+        return 0
+
+    cdef int add_scores(
+        self, int term, const uint32_t* ids, int count, bint is_sure, double* sums
+    ) except -1 nogil:
+        cdef const uint32_t* held = ids
+        cdef float scores[BATCH_ROOM]
+        cdef float weight = self.lists[term].weight
+        cdef int i, is_held, place = 0, asked = count
+        if not (is_sure or self.lists[term].is_required):
+            held = <uint32_t*>memcpy(self.held, ids, (count + 1) * sizeof(uint32_t))
+            count = self.keep_holders(term, self.held, count)
+        if not count:
+            return 0
+        read_frequencies(&self.lists[term].cursor, held, count, self.frequencies)
+        self.work.scores += count
+        # Apart, so that the divisions are vectorised.
+        for i in range(count):
+            scores[i] = self.norms[self.lengths[held[i]]]
+        for i in range(count):
+            scores[i] = term_score(weight, strength(self.frequencies[i], scores[i]))
+        if count == asked:
+            for i in range(count):
+                sums[i] += scores[i]
+            return 0
+        scores[count] = 0
+        for i in range(asked):  # A branch here would be unpredictable.
+            is_held = ids[i] == held[place]
+            sums[i] += scores[place] * is_held
+            place += is_held
+        return 0
+
+
+cdef int keep_promising(
+    uint32_t* ids, double* sums, int count, double to_come, float floor
+) noexcept nogil:
+    cdef int i, kept = 0
+    if floor <= 0:
+        return count
+    for i in range(count):
+        ids[kept], sums[kept] = ids[i], sums[i]
+        kept += sums[kept] + to_come > floor
+    ids[kept] = NO_DOCUMENT
+    return kept

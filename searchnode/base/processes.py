@@ -1,0 +1,49 @@
+"""Processes, and their limits."""
+
+import os
+import resource
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+
+def start_module(
+    module: str, arguments: Sequence[str | bytes | Path], stdout: int, pass_fds: Sequence[int] = ()
+) -> "subprocess.Popen[bytes]":
+    """It is to end with its standard input, and so with this process however that ends.
+
+    `multiprocessing` would run a user's script again.
+    """
+    # The same modules as this process, and none that merely lie in the working directory.
+    search_path = [str(Path(each).absolute()) for each in sys.path if each]
+    search_path.append(str(Path(__file__).parents[2]))
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", module, *arguments],
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(search_path)},
+        stdin=subprocess.PIPE,
+        stdout=stdout,
+        pass_fds=pass_fds,
+        start_new_session=True,  # Ctrl-C is for this process, which then stops it in order.
+    )
+
+
+@contextmanager
+def holding_interrupts() -> Iterator[None]:
+    """Ctrl-C takes effect when the block ends."""
+    former = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, former)
+
+
+def allow_connections(count: int) -> None:
+    """Raises this process's limit on open files, as far as it may."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = 2 * count if hard < 0 else min(2 * count, hard)
+    if 0 <= soft < wanted:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

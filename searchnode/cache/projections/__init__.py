@@ -1,0 +1,1 @@
+"""The projection cache: term pairs on disk."""

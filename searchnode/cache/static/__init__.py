@@ -1,0 +1,1 @@
+"""Static caches: what a cache plan holds in memory."""

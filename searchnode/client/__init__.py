@@ -1,0 +1,1 @@
+"""The HTTP connection that load tests and the integrator use."""

@@ -1,0 +1,104 @@
+"""Keyword, number and date fields. A value is a term, and terms sort as their values do."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from searchnode.errors import DocumentError
+from searchnode.index.schema import values
+from searchnode.index.schema.paths import Paths
+from searchnode.index.schema.settings import Schema
+
+KEYWORD, NUMBER, DATE = "keyword", "number", "date"
+LONGEST_KEYWORD = 1024
+# No byte of a term may be a space or below. An escape is the lowest that may, so order is kept.
+NEEDS_ESCAPE, ESCAPED = re.compile(rb"[\0-!]"), re.compile(rb"!(.)")
+SHIFT = ord("!") + 1
+SIGN = 1 << 63
+AFTER_ALL = b"\xff"
+
+
+class Field(NamedTuple):
+    name: str
+    kind: str
+    prefix: bytes  # of its terms; no word has an equals sign
+
+    def term(self, value: object) -> bytes:
+        """Raises ValueError with a clause that says what is wrong."""
+        if self.kind == KEYWORD:
+            return self.prefix + _keyword(value)
+        is_number = self.kind == NUMBER
+        return self._coded(values.number_order(value) if is_number else values.period(value)[0])
+
+    def terms_between(self, text: str) -> tuple[bytes, bytes]:
+        """For a value or `low..high`: its first term, and the first beyond. A year is all of it."""
+        low, is_range, high = (part.strip() for part in text.partition(".."))
+        if not is_range or (low and low == high):
+            return self.term(low), self._bound(low, True)
+        first = self._bound(low, False) if low else self.prefix
+        return first, self._bound(high, True) if high else self.prefix + AFTER_ALL
+
+    def label(self, term: bytes) -> str:
+        code = term[len(self.prefix) :]
+        if self.kind == KEYWORD:
+            return ESCAPED.sub(lambda match: bytes([match[1][0] - SHIFT]), code).decode()
+        order = int(code, 16) - SIGN
+        return values.date_label(order) if self.kind == DATE else values.number_label(order)
+
+    def _bound(self, text: str, is_upper: bool) -> bytes:
+        if self.kind == NUMBER:
+            return self._coded(values.number_bound(text, is_upper))
+        return self._coded(values.period(text)[is_upper])
+
+    def _coded(self, order: int) -> bytes:
+        return b"%s%016x" % (self.prefix, order + SIGN)
+
+
+def declared_fields(schema: Schema) -> dict[str, Field]:
+    kinds = {KEYWORD: schema.keywords, NUMBER: schema.numbers, DATE: schema.dates}
+    named = [(name, kind) for kind, names in kinds.items() for name in names]
+    return {name: Field(name, kind, b"=%d=" % place) for place, (name, kind) in enumerate(named)}
+
+
+def text_weights(schema: Schema) -> Paths:
+    """Of the fields whose words do not count once. A declared top-level field has no words."""
+    return Paths(schema.weights, dict.fromkeys(declared_fields(schema), 0))
+
+
+class FieldTerms:
+    def __init__(self, schema: Schema) -> None:
+        self.fields = declared_fields(schema)
+        self._paths = Paths(dict.fromkeys(self.fields, 0))
+
+    def of(self, document: dict[str, Any]) -> bytes:
+        """Each followed by a space."""
+        terms: set[bytes] = set()
+        for name, found in self._paths.find(document):
+            field = self.fields[name]
+            try:
+                terms.update(map(field.term, values_in(found)))
+            except ValueError as error:
+                raise DocumentError(f"In the {field.kind} field {name!r}, {error}.") from None
+        return b"".join(term + b" " for term in terms)
+
+
+def values_in(member: object) -> Iterator[object]:
+    """An empty string, like null, is no value."""
+    if type(member) is list:
+        for item in member:
+            yield from values_in(item)
+    elif member is not None and member != "":
+        yield values.unwrapped(member)
+
+
+def _keyword(value: object) -> bytes:
+    if isinstance(value, dict):
+        raise ValueError("an object is no keyword")
+    text = value if isinstance(value, str) else str(value).lower()
+    # Composing never leaves less than a quarter, and on a long run of accents it is quadratic.
+    if len(text) <= 4 * LONGEST_KEYWORD:
+        text = unicodedata.normalize("NFC", text)
+    if len(encoded := text.encode(errors="replace")) > LONGEST_KEYWORD:
+        raise ValueError(f"a value has {len(encoded)} bytes; the limit is {LONGEST_KEYWORD}")
+    return NEEDS_ESCAPE.sub(lambda match: bytes([ord("!"), match[0][0] + SHIFT]), encoded)

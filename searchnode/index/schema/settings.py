@@ -1,0 +1,83 @@
+"""What is fixed when an index is created."""
+
+from collections import Counter
+
+import msgspec
+from msgspec.structs import force_setattr
+
+from searchnode.analysis.languages import LANGUAGES
+from searchnode.errors import SettingError
+from searchnode.native.postings import codecs
+
+# Bit packing, with bitmaps for the terms in more than one document in BITMAP_SHARE.
+DEFAULT_CODEC = "hybrid"
+BITMAP_SHARE = 64
+CODECS = (DEFAULT_CODEC, *codecs.NAMES)
+# With its trailer and LMDB's header a page fills four pages of 4 KiB.
+PAGE_SIZE = 16296
+HIGHEST_WEIGHT = 100
+
+
+class Schema(msgspec.Struct, frozen=True, kw_only=True):
+    id_field: str = "id"
+    codec: str = DEFAULT_CODEC
+    positions: bool = True
+    store: bool = True
+    k1: float = 1.2
+    b: float = 0.75
+    language: str | None = None
+    keywords: tuple[str, ...] = ()
+    numbers: tuple[str, ...] = ()
+    dates: tuple[str, ...] = ()
+    weights: dict[str, int] = {}
+    # Tests shrink these, so that a few documents already cross every edge.
+    chunk_size: int = 128
+    page_size: int = PAGE_SIZE
+    dense_share: int = BITMAP_SHARE
+
+    def __post_init__(self) -> None:
+        if self.codec not in CODECS:
+            raise SettingError(
+                f"There is no codec {self.codec!r}; choose from {', '.join(CODECS)}."
+            )
+        self._check_fields()
+        if self.language not in (None, *LANGUAGES):
+            choices = ", ".join(LANGUAGES)
+            raise SettingError(f"There is no language {self.language!r}; choose from {choices}.")
+        if not 0 <= self.k1 <= 1000:
+            raise SettingError(f"k1 is {self.k1}; it must be from 0 to 1000.")
+        if not 0 <= self.b <= 1:
+            raise SettingError(f"b is {self.b}; it must be from 0 to 1.")
+        if not 1 <= self.chunk_size <= 128:
+            raise SettingError(f"chunk_size is {self.chunk_size}; it must be from 1 to 128.")
+        # The longest chunk, and the longest group of a bitmap, must each fit in a page.
+        smallest = max(16 * self.chunk_size + 32, 1088)
+        if self.page_size % 8 or not smallest <= self.page_size <= 65528:
+            raise SettingError(f"page_size must be a multiple of 8 from {smallest} to 65528.")
+
+    def _check_fields(self) -> None:
+        for kind in ("keywords", "numbers", "dates"):
+            names = getattr(self, kind)
+            force_setattr(
+                self, kind, tuple(sorted({names} if isinstance(names, str) else set(names)))
+            )
+        declared = self.keywords + self.numbers + self.dates
+        for name, count in Counter(declared).items():
+            if count > 1 or not name or name.startswith("-") or "," in name:
+                raise SettingError(
+                    f"The field {name!r} cannot be declared: a field has one kind, and a name "
+                    "without commas or a leading minus."
+                )
+        for name, weight in self.weights.items():
+            if type(weight) is not int or not 0 <= weight <= HIGHEST_WEIGHT:
+                raise SettingError(
+                    f"The weight of {name!r} is {weight!r}; give one from 0 to {HIGHEST_WEIGHT}."
+                )
+
+    @property
+    def chunk_codec(self) -> str:
+        return "packed" if self.codec == DEFAULT_CODEC else self.codec
+
+    @property
+    def bitmap_share(self) -> int:
+        return self.dense_share if self.codec == DEFAULT_CODEC else 0

@@ -1,0 +1,1 @@
+"""The writer, and the segments that it builds and merges."""

@@ -1,0 +1,107 @@
+"""Builds one segment from documents."""
+
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+from msgspec.structs import replace
+
+from searchnode.analysis.languages import tokenizer_for
+from searchnode.index.catalog import SegmentInfo
+from searchnode.index.schema.fields import FieldTerms, text_weights
+from searchnode.index.schema.settings import Schema
+from searchnode.index.writing.segment_file import SegmentFile
+from searchnode.native.indexing.inverter import Inverter
+from searchnode.native.indexing.tokenizer import DocumentBatch
+from searchnode.native.store.records import IdWriter
+from searchnode.store.locking import LockedFolder
+
+# The inverting thread waits up to 5 ms for the GIL after each batch, so batches are far longer.
+BATCH_SIZE = 4 << 20
+BATCHES_IN_FLIGHT = 2
+
+
+class SegmentBuilder:
+    """Ids and stored documents go to the file as they come; postings wait in memory."""
+
+    def __init__(
+        self, folder: LockedFolder, schema: Schema, dictionary: bytes, memory: int, jobs: int
+    ) -> None:
+        self.file = SegmentFile(folder, schema, dictionary)
+        self.deleted: set[int] = set()
+        self.is_full = False
+        self._memory = memory
+        self._batch_size = min(BATCH_SIZE, memory // 16)
+        self._ids = IdWriter(*self.file.keyed_streams("ids"))
+        self._field_terms = FieldTerms(schema)
+        self._weights = text_weights(schema)
+        self._tokenizer = tokenizer_for(schema.language)
+        self._batch = DocumentBatch(self._tokenizer)
+        self._inverter = Inverter(schema.positions, bool(schema.weights))
+        self._thread = ThreadPoolExecutor(1, "inverter") if jobs > 1 else None
+        self._in_flight: deque[Future[None]] = deque()
+
+    def add(self, key: bytes, document: dict[str, Any], json: bytes, id_field: str) -> bool:
+        """Whether it replaced a document of this segment. A DocumentError changes nothing."""
+        values = self._field_terms.of(document) if self._field_terms.fields else b""
+        if self._weights.is_flat:
+            self._batch.add_members(document, id_field, self._weights.numbers)
+        else:
+            members = {name: value for name, value in document.items() if name != id_field}
+            for weight, value in self._weights.parts(members, 1):
+                self._batch.add_text(value, weight)
+        batch_size = self._batch.end_document(values)
+        replaced = self._ids.add_id(key)
+        if self.file.stored is not None:
+            self.file.stored.add(json)
+        if batch_size >= self._batch_size:
+            self._invert_batch()
+            self.is_full = self._inverter.memory + self._ids.memory >= self._memory
+        return replaced is not None and self._mark_deleted(replaced)
+
+    def has(self, key: bytes) -> bool:
+        number = self._ids.find(key)
+        return number is not None and number not in self.deleted
+
+    @property
+    def live_documents(self) -> int:
+        return self._ids.count - len(self.deleted)
+
+    def delete(self, key: bytes) -> bool:
+        number = self._ids.find(key)
+        return number is not None and self._mark_deleted(number)
+
+    def finish(self) -> SegmentInfo:
+        self._invert_batch()
+        self._wait_for_batches(0)
+        self._stop_thread()
+        self._ids.finish()
+        lengths = self._inverter.lengths()
+        mean_length = self._inverter.tokens / max(len(lengths), 1)
+        info = self.file.finish(lengths, mean_length, self._inverter.write)
+        return replace(info, tokens=self._inverter.tokens)
+
+    def discard(self) -> None:
+        self._stop_thread()
+        self.file.close()
+
+    def _mark_deleted(self, number: int) -> bool:
+        was_live = number not in self.deleted
+        self.deleted.add(number)
+        return was_live
+
+    def _invert_batch(self) -> None:
+        batch, self._batch = self._batch, DocumentBatch(self._tokenizer)
+        if self._thread is None:
+            self._inverter.add(batch)
+        else:
+            self._in_flight.append(self._thread.submit(self._inverter.add, batch))
+            self._wait_for_batches(BATCHES_IN_FLIGHT)
+
+    def _wait_for_batches(self, left_in_flight: int) -> None:
+        while len(self._in_flight) > left_in_flight:
+            self._in_flight.popleft().result()
+
+    def _stop_thread(self) -> None:
+        if self._thread is not None:
+            self._thread.shutdown(cancel_futures=True)

@@ -1,0 +1,39 @@
+"""A segment, with the documents that a writer has deleted from it so far."""
+
+from msgspec.structs import replace
+
+from searchnode.index.catalog import SegmentInfo
+from searchnode.index.schema.settings import Schema
+from searchnode.index.segment import open_segment
+from searchnode.store.folder import Folder
+
+
+def is_deleted(bits: bytes | bytearray | None, number: int) -> bool:
+    return bits is not None and bool(bits[number >> 3] >> (number & 7) & 1)
+
+
+class EditedSegment:
+    def __init__(self, folder: Folder, info: SegmentInfo, schema: Schema) -> None:
+        self.segment = open_segment(folder, info, schema)
+        self._info = info
+        self._bits = bytearray(info.deleted or (info.documents + 7) // 8)
+        self._deleted_count = info.deleted_count
+
+    @property
+    def info(self) -> SegmentInfo:
+        if self._deleted_count != self._info.deleted_count:
+            bits = bytes(self._bits)
+            self._info = replace(self._info, deleted=bits, deleted_count=self._deleted_count)
+        return self._info
+
+    def find(self, key: bytes) -> int | None:
+        number = self.segment.ids.find(key)
+        return None if number is None or is_deleted(self._bits, number) else number
+
+    def delete(self, number: int) -> bool:
+        """Whether the document was still there."""
+        if is_deleted(self._bits, number):
+            return False
+        self._bits[number >> 3] |= 1 << (number & 7)
+        self._deleted_count += 1
+        return True

@@ -1,0 +1,118 @@
+"""Which segments to merge, and merging them. Only neighbours merge, so documents keep order."""
+
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+
+from msgspec.structs import replace
+
+from searchnode.index.catalog import SegmentInfo
+from searchnode.index.schema.settings import Schema
+from searchnode.index.segment import Segment, open_segment
+from searchnode.index.writing.segment_file import SegmentFile
+from searchnode.native.indexing.merge import MergeSource, merge_lists
+from searchnode.native.store.records import KeyedRecordWriter
+from searchnode.store.locking import LockedFolder
+
+# A segment is merged once those after it are together this many times as large, both in bytes
+# and in documents. So sizes fall geometrically, and a byte is rewritten only a few times.
+TIER_FACTOR = 3
+# Every segment costs every query a look-up, and small ones are merged in milliseconds. So they
+# merge as soon as those after them are as large, and the tiniest all count as this size.
+SMALL_BYTES, TINY_BYTES = 4 << 20, 32 << 10
+SMALL_DOCUMENTS, TINY_DOCUMENTS = 10_000, 64
+MAX_DELETED_SHARE = 1 / 3
+# Mapped pages count as this process's memory until they are released.
+RELEASE_EVERY = 0.2
+SMALLEST_RELEASED = 64 << 20
+
+
+def next_merge(segments: Sequence[SegmentInfo]) -> slice | None:
+    by_bytes = _outgrown(map(_live_bytes, segments), SMALL_BYTES, TINY_BYTES)
+    documents = (segment.live_documents for segment in segments)
+    if places := by_bytes & _outgrown(documents, SMALL_DOCUMENTS, TINY_DOCUMENTS):
+        return slice(min(places), len(segments))
+    for place, segment in enumerate(segments):
+        if segment.deleted_count > MAX_DELETED_SHARE * segment.documents:
+            return slice(place, place + 1)
+    return None
+
+
+def _outgrown(sizes: Iterable[int], small: int, tiny: int) -> set[int]:
+    sizes = [max(size, tiny) for size in sizes]
+    later, places = sum(sizes), set()
+    for place, size in enumerate(sizes):
+        later -= size
+        if size * (1 if size < small else TIER_FACTOR) <= later:
+            places.add(place)
+    return places
+
+
+def _live_bytes(segment: SegmentInfo) -> int:
+    """What a merge would rewrite. A token is work even where it is compressed to nothing."""
+    own = sum(segment.streams.values()) - segment.streams.get("stored.dictionary", 0)
+    is_partial_export = segment.absent_documents != 0  # Its tokens are the whole collection's.
+    size = own if is_partial_export else max(own, segment.tokens)
+    return size * segment.live_documents // max(segment.documents, 1)
+
+
+def merge(folder: LockedFolder, schema: Schema, infos: Sequence[SegmentInfo]) -> SegmentInfo:
+    """Writes the live documents of some segments as a new one."""
+    segments = [open_segment(folder, info, schema) for info in infos]
+    file = SegmentFile(folder, schema, first_dictionary(segments))
+    try:
+        is_large = sum(info.file_size for info in infos) >= SMALLEST_RELEASED
+        with _releasing_memory(segments if is_large else []):
+            return _write(file, segments, infos)
+    except BaseException:
+        file.close()
+        raise
+
+
+def first_dictionary(segments: Sequence[Segment]) -> bytes:
+    dictionaries = (segment.stored.dictionary for segment in segments if segment.stored)
+    return next(filter(None, dictionaries), b"")
+
+
+def _write(file: SegmentFile, segments: list[Segment], infos: Sequence[SegmentInfo]) -> SegmentInfo:
+    sources: list[MergeSource] = []
+    documents = 0
+    for segment, info in zip(segments, infos, strict=True):
+        sources.append(MergeSource(segment.lexicon, info.deleted, documents))
+        documents += info.live_documents
+
+    ids = KeyedRecordWriter(*file.keyed_streams("ids"), documents)
+    for segment, source in zip(segments, sources, strict=True):
+        source.copy_ids(segment.ids, ids)
+        if file.stored is not None and segment.stored is not None:
+            for number in source.live():
+                file.stored.copy(segment.stored, number)
+    ids.finish()
+    del ids
+
+    lengths = b"".join(source.live_lengths() for source in sources)
+    absent = sum(max(info.absent_documents, 0) for info in infos)
+    collection_size = sum(info.documents for info in infos) + absent
+    mean_length = sum(info.tokens for info in infos) / collection_size
+    merged = file.finish(lengths, mean_length, partial(merge_lists, sources))
+    tokens = sum(info.tokens for info in infos) - sum(source.dropped_tokens for source in sources)
+    return replace(merged, tokens=max(tokens, 0), absent_documents=absent)
+
+
+@contextmanager
+def _releasing_memory(segments: list[Segment]) -> Iterator[None]:
+    is_done = threading.Event()
+
+    def release() -> None:
+        while segments and not is_done.wait(RELEASE_EVERY):
+            for segment in segments:
+                segment.release_memory()
+
+    thread = threading.Thread(target=release)
+    thread.start()
+    try:
+        yield
+    finally:
+        is_done.set()
+        thread.join()

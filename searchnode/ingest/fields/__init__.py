@@ -1,0 +1,1 @@
+"""The values of declared fields, as files write them."""

@@ -1,0 +1,1 @@
+"""Detection of the format, and the formats that are neither tables nor JSON."""

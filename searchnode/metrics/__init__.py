@@ -1,0 +1,1 @@
+"""A node's counters, and their export to Prometheus."""

@@ -1,0 +1,128 @@
+"""A node's counters. Each worker counts into a mapped file, and any of them sums all the files."""
+
+import mmap
+import os
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+from searchnode.cache.settings import CacheSettings
+from searchnode.index.schema.fields import declared_fields
+from searchnode.index.schema.settings import Schema
+from searchnode.native.base.counters import LEVELS, SIZE, Counters
+
+SUFFIX = ".counters"
+GAUGES = ("bytes", "capacity_bytes")
+LONGEST_CLEARING = 5
+
+
+class WorkerFigures:
+    """`folder` is shared by the workers of a server. Without one, this worker is the node."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self._folder = folder
+        if folder is not None:
+            draft, name = tempfile.mkstemp(prefix=f"{os.getpid()}-", dir=folder)
+        elif hasattr(os, "memfd_create"):
+            draft = os.memfd_create("searchnode counters")
+        else:
+            draft, name = tempfile.mkstemp()
+            Path(name).unlink()
+        self._file = os.fdopen(draft, "r+b", buffering=0)
+        self._file.write(bytes(SIZE))
+        self.counters = Counters(mmap.mmap(draft, SIZE))
+        if folder is not None:
+            Path(name).rename(name + SUFFIX)
+        self._mapped: dict[Path, Counters] = {}
+
+    def fileno(self) -> int:
+        """For a keeper, which counts its writes and evictions here."""
+        return self._file.fileno()
+
+    def close(self) -> None:
+        self._file.close()
+
+    def read(self) -> dict[str, Any]:
+        """Dead workers still count, or totals would fall; but their caches hold nothing."""
+        total: dict[str, Any] = {"workers": 0}
+        for counters, is_alive in self._workers():
+            figures: dict[str, Any] = counters.read() | {"workers": is_alive}
+            if not is_alive:
+                for level in figures["levels"].values():
+                    level.update(dict.fromkeys(GAUGES, 0))
+            total = _add(total, figures)
+        levels = total["levels"]
+        total["levels"] = {k: v for k, v in levels.items() if k in LEVELS or v["capacity_bytes"]}
+        return total
+
+    def ask_all_to_clear(self) -> None:
+        for counters, _ in self._workers():
+            counters.is_asked_to_clear = True
+
+    def wait_until_cleared(self) -> None:
+        """A worker that is too busy to answer still clears before its next search."""
+        deadline = time.monotonic() + LONGEST_CLEARING
+        while time.monotonic() < deadline and any(
+            is_alive and counters.is_asked_to_clear for counters, is_alive in self._workers()
+        ):
+            time.sleep(0.005)
+
+    def _workers(self) -> list[tuple[Counters, bool]]:
+        paths = [] if self._folder is None else list(self._folder.glob(f"*{SUFFIX}"))
+        for path in set(paths) - set(self._mapped):
+            with path.open("r+b") as file:
+                self._mapped[path] = Counters(mmap.mmap(file.fileno(), SIZE))
+        workers = [
+            (counters, _is_alive(int(path.name.partition("-")[0])))
+            for path, counters in list(self._mapped.items())
+        ]
+        return workers or [(self.counters, True)]
+
+
+def as_stats(figures: dict[str, Any], settings: CacheSettings) -> dict[str, Any]:
+    """The body of GET /stats, which has no histograms."""
+    for name, level in figures["levels"].items():
+        del level["lookup"], level["fill"]
+        level["hit_rate"] = _hit_rate(level)
+        level["policy"] = settings.policy(name) if name in LEVELS else "planned"
+    query = figures.pop("query")
+    del figures["requests"]
+    return figures | {"queries": sum(query["buckets"]), "query_seconds": query["nanoseconds"] / 1e9}
+
+
+def summed_levels(nodes: list[dict[str, Any]]) -> dict[str, Any]:
+    """From the /stats of several nodes."""
+    levels: dict[str, Any] = {}
+    for node in nodes:
+        for name, level in node["levels"].items():
+            total = levels[name] = _add(levels.get(name, {}), level) | {"policy": level["policy"]}
+            total["hit_rate"] = _hit_rate(total)
+    return levels
+
+
+def _hit_rate(level: dict[str, int]) -> float:
+    return level["hits"] / max(level["hits"] + level["misses"], 1)
+
+
+def schema_figures(schema: Schema) -> dict[str, Any]:
+    fields = {name: field.kind for name, field in declared_fields(schema).items()}
+    return {"fields": fields, "stores_documents": schema.store}
+
+
+def _is_alive(pid: int) -> bool:
+    try:
+        os.kill(pid, 0)
+    except OSError:
+        return False
+    return True
+
+
+def _add(first: Any, second: Any) -> Any:
+    if isinstance(first, dict):
+        return (
+            first | second | {key: _add(first[key], second[key]) for key in first if key in second}
+        )
+    if isinstance(first, list):
+        return [a + b for a, b in zip(first, second, strict=True)]
+    return first + second

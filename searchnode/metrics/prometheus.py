@@ -1,0 +1,87 @@
+"""A node's figures as Prometheus metrics. Any worker reports the whole node's."""
+
+from collections.abc import Callable, Iterator
+from itertools import accumulate
+from typing import Any
+
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+
+from searchnode.native.base.counters import BUCKET_EDGES
+
+LEVEL_COUNTERS = {
+    "hits": "Look-ups that a cache answered.",
+    "misses": "Look-ups that a cache could not answer.",
+    "writes": "Entries put into a cache.",
+    "written_bytes": "Bytes put into a cache.",
+    "evictions": "Entries that a cache dropped for room.",
+    "rejections": "Entries that a cache's policy refused.",
+}
+LEVEL_GAUGES = {
+    "bytes": "Bytes in a cache, overheads included.",
+    "capacity_bytes": "A cache's budget.",
+}
+NODE_COUNTERS = {
+    "postings_decoded": "Postings that queries decoded.",
+    "list_bytes": "Summed sizes of the lists and projections that queries opened.",
+    "partial_answers": "Answers that were cut short.",
+}
+NODE_GAUGES = {
+    "documents": "Documents that can be found.",
+    "segments": "Segments in the index.",
+    "posting_bytes": "Size of the index's posting lists.",
+    "workers": "Worker processes alive.",
+}
+EDGES = [*(str(edge / 1e9) for edge in BUCKET_EDGES), "+Inf"]
+
+
+class NodeCollector(Collector):
+    def __init__(self, read_figures: Callable[[], dict[str, Any]]) -> None:
+        self._read_figures = read_figures
+
+    def collect(self) -> Iterator[Metric]:
+        figures = self._read_figures()
+        yield from _level_metrics(figures["levels"])
+        for name, meaning in NODE_COUNTERS.items():
+            yield CounterMetricFamily(f"searchnode_{name}", meaning, figures[name])
+        for name, meaning in NODE_GAUGES.items():
+            yield GaugeMetricFamily(f"searchnode_{name}", meaning, figures[name])
+        yield HistogramMetricFamily(
+            "searchnode_query_latency_seconds",
+            "Time from a query's text to its answer, without HTTP.",
+            *_histogram(figures["query"]),
+        )
+        requests = CounterMetricFamily(
+            "searchnode_requests", "HTTP requests.", labels=["route", "status"]
+        )
+        for label, count in sorted(figures["requests"].items()):
+            requests.add_metric(label.split(), count)
+        yield requests
+
+
+def _level_metrics(levels: dict[str, dict[str, Any]]) -> Iterator[Metric]:
+    for kind, meanings in (CounterMetricFamily, LEVEL_COUNTERS), (GaugeMetricFamily, LEVEL_GAUGES):
+        for name, meaning in meanings.items():
+            family = kind(f"searchnode_cache_{name}", meaning, labels=["level"])
+            for level, figures in levels.items():
+                family.add_metric([level], figures[name])
+            yield family
+    latency = HistogramMetricFamily(
+        "searchnode_cache_latency_seconds",
+        "Time to look into a cache or to fill it. Look-ups, and result fills, are sampled.",
+        labels=["level", "op"],
+    )
+    for level, figures in levels.items():
+        for operation in ("lookup", "fill"):
+            latency.add_metric([level, operation], *_histogram(figures[operation]))
+    yield latency
+
+
+def _histogram(histogram: dict[str, Any]) -> tuple[list[tuple[str, float]], float]:
+    buckets = list(zip(EDGES, accumulate(histogram["buckets"]), strict=True))
+    return buckets, histogram["nanoseconds"] / 1e9

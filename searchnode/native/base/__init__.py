@@ -1,0 +1,1 @@
+"""Buffers, the hash table, deadlines and counters."""

@@ -1,0 +1,1 @@
+"""The result cache, projections and static caches."""

@@ -1,0 +1,6 @@
+from searchnode.errors import QueryError
+
+MAX_PAGE_BYTES: int
+
+def check_page(k: int, offset: int) -> None: ...
+def page_too_large() -> QueryError: ...

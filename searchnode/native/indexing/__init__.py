@@ -1,0 +1,1 @@
+"""The tokenizer, the inverter and the merge."""

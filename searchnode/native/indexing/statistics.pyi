@@ -1,0 +1,3 @@
+from searchnode.native.postings.lexicon import Lexicon
+
+def count_holders(lexicon: Lexicon, lexicons: list[Lexicon]) -> bytearray: ...

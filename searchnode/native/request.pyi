@@ -1,6 +1,0 @@
-from searchnode.errors import QueryError
-
-MOST_PAGE_BYTES: int
-
-def check_page(k: int, offset: int) -> None: ...
-def page_too_large() -> QueryError: ...

@@ -1,0 +1,1 @@
+"""The query tree, the executor, its loops and the collectors."""

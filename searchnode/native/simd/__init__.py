@@ -1,0 +1,1 @@
+"""The loops that exist for each instruction set."""

@@ -1,3 +1,0 @@
-from searchnode.native.lexicon import Lexicon
-
-def count_holders(lexicon: Lexicon, lexicons: list[Lexicon]) -> bytearray: ...

@@ -1,0 +1,1 @@
+"""Pages, the block cache and its policies."""

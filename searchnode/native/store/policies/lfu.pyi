@@ -1,0 +1,23 @@
+from collections.abc import Iterable
+
+from searchnode.native.store.policy import Policy
+
+class Lru(Policy): ...
+
+class Lfu(Policy):
+    def __init__(self, capacity: int, history: int = 5, ageing: int = 1024) -> None: ...
+
+class QtfDf(Lfu): ...
+class Gdsf(Policy): ...
+
+class MultiQueue(Policy):
+    def __init__(self, capacity: int, lifetime: int = 8) -> None: ...
+
+class Arc(Policy):
+    target: float
+
+class Recorder(Policy):
+    def next_requests(self) -> list[int]: ...
+
+class Clairvoyant(Policy):
+    def __init__(self, capacity: int, next_requests: Iterable[int]) -> None: ...

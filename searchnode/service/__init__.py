@@ -1,0 +1,1 @@
+"""A node that answers and takes writes concurrently, whatever carries the requests."""

@@ -1,0 +1,116 @@
+"""Serves one node. A short search runs on the event loop, and anything else on a thread."""
+
+import asyncio
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+from msgspec.structs import asdict
+
+from searchnode.cache.settings import CacheSettings
+from searchnode.cache.static.plan import CachePlan
+from searchnode.errors import QueryError, SearchnodeError
+from searchnode.native.base.budget import Budget
+from searchnode.node import Hosting, Node
+from searchnode.request import Search
+from searchnode.results import Body
+from searchnode.server.errors import describe
+from searchnode.service.executor import Lane
+from searchnode.service.interface import Answer, Batch, Limits, OwnRoutes
+from searchnode.service.writer_process import Write
+from searchnode.service.writes import Writes
+
+THREADS = 4
+# A search that has waited for half its deadline is refused, or under overload all would be cut
+# short. But getting to a free thread may take a moment too.
+SHORTEST_PATIENCE = 0.25
+
+
+class NodeService:
+    def __init__(self, node: Node, limits: Limits) -> None:
+        self.node = node
+        self.counters = node.figures.counters
+        self.own_routes: OwnRoutes = {}
+        self._limits = limits
+        self._respond = node.engine.respond
+        patience = limits.deadline and max(limits.deadline / 2, SHORTEST_PATIENCE)
+        self._searches = Lane("searches", THREADS, limits.queue, patience)
+        # Its own, so that writes that wait for their turn take no thread from anything else.
+        self._waiting_writes = Lane("writes", 1, limits.queue)
+        self._writes = Writes(node.directory)
+
+    @classmethod
+    def open(
+        cls,
+        directory: Path,
+        caches: CacheSettings,
+        plan: CachePlan | Path | None,
+        hosting: Hosting,
+        limits: Limits,
+    ) -> Self:
+        node = Node(
+            directory, plan=plan, deadline=limits.deadline, hosting=hosting, **asdict(caches)
+        )
+        return cls(node, limits)
+
+    def answer_at_once(self, s: Search) -> Answer | None:
+        return self._respond(s.q, s.k, s.offset, s.fields, s.count, s.cache, s.extras(), True)
+
+    async def answer(self, search: Search, budget: Budget) -> Answer:
+        return await self._searches.run(partial(self._answer, search, budget))
+
+    async def answer_all(self, searches: Sequence[Search | QueryError], budget: Budget) -> Body:
+        return await self._searches.run(partial(self._answer_all, searches, budget))
+
+    async def document(self, id: str) -> bytes | None:
+        return self.node.document_json(id)
+
+    def require_writable(self) -> None:
+        pass
+
+    async def write(self, write: Write) -> bytes:
+        answer = await self._waiting_writes.run(partial(self._writes.make, write))
+        with suppress(SearchnodeError, OSError):  # The write stands; the next search reports it.
+            await asyncio.sleep(self.node.seconds_until_all_follow())
+        return answer
+
+    def figures(self) -> dict[str, Any]:
+        return self.node.all_figures()
+
+    async def stats(self) -> dict[str, Any]:
+        return self.node.stats()
+
+    async def clear_caches(self) -> None:
+        await asyncio.to_thread(self.node.clear_caches)
+
+    async def require_ready(self) -> None:
+        self.node.engine.freshen()
+
+    def do_chores(self) -> None:
+        with suppress(SearchnodeError, OSError):  # The next search, or /readyz, reports it.
+            self.node.engine.freshen()
+
+    def close(self) -> None:
+        self._searches.close()
+        self._writes.close()
+        self._waiting_writes.close()
+        self.node.close()
+
+    def _answer(self, s: Search, budget: Budget) -> Answer:
+        extras = s.extras()
+        answer = self._respond(
+            s.q, s.k, s.offset, s.fields, s.count, s.cache, extras, False, budget
+        )
+        assert answer is not None
+        return answer
+
+    def _answer_all(self, searches: Sequence[Search | QueryError], budget: Budget) -> Body:
+        batch = Batch(self._limits, budget)
+        for search in searches:
+            try:
+                batch.add(self._answer(batch.admitted(search), budget)[0])
+            except QueryError as error:
+                batch.add(describe(error)[1])
+        return batch.finish()

@@ -1,0 +1,1 @@
+"""Files: folders that are held open, locks, and checksummed pages in LMDB."""
