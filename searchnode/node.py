@@ -1,11 +1,12 @@
 """An index and its three caches."""
 
+import inspect
 import os
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Concatenate, NamedTuple, ParamSpec, Self
 
 import msgspec
 
@@ -24,20 +25,25 @@ from searchnode.index.collection import Collection
 from searchnode.index.follower import IndexFollower
 from searchnode.index.schema.documents import id_key
 from searchnode.index.snapshot import Snapshot
-from searchnode.metrics.counters import WorkerFigures, as_stats, schema_figures
+from searchnode.metrics.counters import WorkerMetrics, as_stats, schema_stats
+from searchnode.native.base.budget import Budget
+from searchnode.native.cache.cached_lists import SegmentCaches
 from searchnode.native.cache.result_cache import ResultCache
-from searchnode.native.engine.engine import Engine
+from searchnode.native.engine.engine import Engine, encode
+from searchnode.native.engine.request import Request
+from searchnode.native.engine.watch import CommitWatch
 from searchnode.native.store.block_cache import BlockCache
 from searchnode.native.store.policy import Policy
 from searchnode.query.annotations import annotate
-from searchnode.query.extras import Names, extras_of
-from searchnode.query.planning import plan_unless_plain
-from searchnode.results import Result
+from searchnode.query.options import prepare
+from searchnode.request import Search
+from searchnode.results import Body, Result
 
-# How often a busy node looks for a lost keeper, or for a commit that was not announced.
+# How often a busy node looks for a lost builder, or for a commit that was not announced.
 REFRESH_EVERY = 0.1
 LONGEST_DEADLINE = 86_400
 
+_Parameters = ParamSpec("_Parameters")
 _left_behind: list[object] = []  # by a forked child
 
 
@@ -45,7 +51,7 @@ class Hosting(NamedTuple):
     """How a server or a replay runs a node."""
 
     workers: int = 1  # that share the memory budgets
-    figures_folder: Path | None = None  # where they count
+    metrics_folder: Path | None = None  # where they count
     private_folder: Path | None = None  # for projections, instead of the index's own
     block_policy: Callable[[int], Policy] | None = None  # one that has no name
     collection: Path | None = None  # for a shard, the statistics of them all
@@ -55,6 +61,21 @@ def checked_deadline(seconds: float | None) -> float:
     if not 0 <= (seconds or 0) <= LONGEST_DEADLINE:
         raise SettingError(f"The deadline is {seconds}; give 0 to {LONGEST_DEADLINE} seconds.")
     return seconds or 0
+
+
+def _with_parameters_of(
+    model: Callable[_Parameters, object],
+) -> Callable[[Callable[..., Result]], Callable[Concatenate["Node", _Parameters], Result]]:
+    """For type checkers, and for `help`."""
+
+    def decorate(method: Callable[..., Result]) -> Callable[..., Result]:
+        own, taken = inspect.signature(method), inspect.signature(model).parameters
+        vars(method)["__signature__"] = own.replace(
+            parameters=[own.parameters["self"], *taken.values()]
+        )
+        return method
+
+    return decorate
 
 
 class Node:
@@ -89,11 +110,12 @@ class Node:
         self._start_engine(deadline)
         self.planned = self.loading = None
         if spooled is not None:
-            self.planned = PlannedCaches(spooled, hosting.workers, self.figures.counters)
+            self.planned = PlannedCaches(spooled, hosting.workers)
+            self.planned.serve(self._results, self._caches, self.metrics.counters)
             self.loading = self.planned.load(self._index.snapshot)
         started, pairs = time.perf_counter(), spooled.pairs if spooled else NO_PAIRS
         self.projections = self._open_projections(self._index.snapshot, pairs)
-        self.engine.counts_projections = self.projections is not None
+        self._caches.counts_projections = self.projections is not None
         watch_forks(self)
         self._refresh()
         if self.projections is not None:
@@ -102,7 +124,7 @@ class Node:
         if self.loading is not None and pairs:
             self.loading.seconds += time.perf_counter() - started
             if isinstance(self.projections, PrivateProjections):
-                self.loading.blocks_read += self.projections.keeper.projector.blocks_read
+                self.loading.blocks_read += self.projections.builder.projector.blocks_read
 
     def __enter__(self) -> Self:
         return self
@@ -110,31 +132,46 @@ class Node:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def search(
-        self,
-        q: str,
-        k: int = 10,
-        *,
-        offset: int = 0,
-        fields: Sequence[str] | None = None,
-        count: bool = False,
-        cache: bool = True,
-        mode: str = "all",
-        snippets: bool = False,
-        filter: Names = None,
-        facets: Names = None,
-        sort: Names = None,
-        explain: bool = False,
-    ) -> Result:
+    @_with_parameters_of(Search)
+    def search(self, *arguments: Any, **parameters: Any) -> Result:
         """The documents that match `q`, best first, from `offset` on. See docs/searching.md.
 
         `fields` names the stored fields to return; with an empty list no document is read.
         `count` makes the total exact. Without `cache`, results and projections are bypassed.
         """
-        extras = None
-        if mode != "all" or snippets or filter or facets or sort or explain:
-            extras = extras_of(mode, snippets, filter, facets, sort, explain)
-        return self.engine.search(q, k, offset, fields, count, cache, extras)
+        request = self._engine.start(Search(*arguments, **parameters))
+        if request.snapshot is None:
+            return self._result(request, self.snapshot())
+        return self._engine.result(request)
+
+    def run(
+        self, search: Search, budget: Budget | None = None, is_for_merging: bool = False
+    ) -> Result:
+        """As `search`. A budget replaces the deadline."""
+        request = self._engine.start(search, budget)
+        if request.snapshot is None:
+            return self._result(request, self.snapshot(), is_for_merging=is_for_merging)
+        return self._engine.result(request)
+
+    def respond(self, search: Search, budget: Budget | None = None) -> tuple[Body, bool]:
+        """The result as JSON, in parts if it is large; and whether the result cache had it."""
+        request = self._engine.start(search, budget)
+        if search.snippets or search.explain:
+            taken_before = request.budget.bytes_taken
+            result = self._result(request, self.snapshot(), as_json=True)
+            return encode(result, request.budget.bytes_taken - taken_before), request.was_hit
+        if request.snapshot is None:
+            prepare(request, self.snapshot())
+        return self._engine.respond(request) or b"", request.was_hit
+
+    def respond_inline(self, search: Search) -> tuple[Body, bool] | None:
+        """The same, for an event loop: None rather than take more than a millisecond or two."""
+        if (request := self._engine.start_inline(search)) is None:
+            return None
+        if request.snapshot is None and prepare(request, self.snapshot()).is_annotated:
+            return None
+        body = self._engine.respond(request)
+        return None if body is None else (body, request.was_hit)
 
     def document(self, document_id: str | int) -> dict[str, Any] | None:
         json = self.document_json(document_id)
@@ -150,10 +187,11 @@ class Node:
 
     def snapshot(self) -> Snapshot:
         """The latest commit."""
-        self.engine.freshen()
-        if self._index is None:
+        if not self._watch.is_fresh():
+            self._refresh()
+        if (index := self._index) is None:
             raise ClosedError("The node is closed.")
-        return self._index.snapshot
+        return index.snapshot
 
     def seconds_until_all_follow(self) -> float:
         """After a swap of folders, until the other workers have found the new one too."""
@@ -163,44 +201,44 @@ class Node:
 
     def stats(self) -> dict[str, Any]:
         """The body of GET /stats."""
-        return as_stats(self.all_figures(), self.settings)
+        return as_stats(self.all_metrics(), self.settings.policy)
 
-    def all_figures(self) -> dict[str, Any]:
+    def all_metrics(self) -> dict[str, Any]:
         """Every counter and histogram, summed over the workers."""
         catalog = self.snapshot().catalog
-        figures = self.figures.read()
+        metrics = self.metrics.read()
         budget = self.settings.size("projection").in_bytes(catalog.posting_bytes)
-        level = figures["levels"]["projection"]
+        level = metrics["levels"]["projection"]
         fill = projections.fill if (projections := self.projections) else None
         level["bytes"], level["capacity_bytes"] = fill or (0, budget)
         return {
             "documents": catalog.documents,
             "segments": len(catalog.segments),
             "generation": catalog.generation,
-            **schema_figures(catalog.schema),
+            **schema_stats(catalog.schema),
             "posting_bytes": catalog.posting_bytes,
-        } | figures
+        } | metrics
 
     def clear_caches(self) -> None:
         """Empties the three dynamic levels, on every worker. A plan and the counters stay."""
         self._refresh()
         if (projections := self.projections) is not None:
-            # A keeper that is starting can be asked only once its board is up.
+            # A builder that is starting can be asked only once its directory is there.
             started = time.monotonic()
             while time.monotonic() - started < projections.longest_wait:
                 time.sleep(0.005)
                 self._refresh()
             projections.clear()
-        self.figures.ask_all_to_clear()
+        self.metrics.ask_all_to_clear()
         self._refresh()
-        self.figures.wait_until_cleared()
+        self.metrics.wait_until_cleared()
 
     def close(self) -> None:
         with self._refreshing:
             self._index = None
-            self.engine.set_snapshot(None)
-            self.engine.watch(None, 0, 0)
-            self.engine.projections = None
+            self._watch.follow(None, None, 0, 0)
+            self._results.follow(None, 0)
+            self._caches.projections = None
             self._blocks.clear()
             if self.planned is not None:
                 self.planned.follow(None)
@@ -208,7 +246,7 @@ class Node:
                 self.projections.close()
                 # A store maps a terabyte of addresses, which must not wait for the collector.
                 self.projections = None
-            self.figures.close()
+            self.metrics.close()
 
     def after_fork(self) -> None:
         """Another thread may have been in the middle of the caches, so they are left behind."""
@@ -216,61 +254,73 @@ class Node:
         if self._index is None:
             return
         # Freeing them would change the counters, which are in memory shared with the parent.
-        _left_behind.append((self.engine, self._results, self._blocks, self.projections))
-        self.figures.close()
-        self._hosting = self._hosting._replace(figures_folder=None)
-        self._start_engine(self.engine.deadline)
+        _left_behind.append((self._engine, self.projections))
+        self.metrics.close()
+        self._hosting = self._hosting._replace(metrics_folder=None)
+        self._start_engine(self._engine.deadline)
         if self.planned is not None:
-            self.planned.after_fork(self.figures.counters)
+            self.planned.after_fork()
+            self.planned.serve(self._results, self._caches, self.metrics.counters)
         if self.projections is not None:
             self.projections.disown()
         is_shared = isinstance(self.projections, SharedProjections)
         snapshot = self._index.snapshot
         self.projections = self._open_projections(snapshot, NO_PAIRS) if is_shared else None
-        self.engine.counts_projections = is_shared
+        self._caches.counts_projections = is_shared
+
+    def _result(
+        self,
+        request: Request,
+        snapshot: Snapshot,
+        as_json: bool = False,
+        is_for_merging: bool = False,
+    ) -> Result:
+        result = self._engine.result(prepare(request, snapshot, is_for_merging), as_json)
+        if not request.is_annotated:
+            return result
+        annotate(result, request, snapshot, as_json)
+        return self._engine.finish(request, result)
 
     def _start_engine(self, deadline: float) -> None:
         self._refreshing = threading.RLock()
-        self.figures = WorkerFigures(self._hosting.figures_folder)
-        counters = self.figures.counters
-        block_policy = self._hosting.block_policy or BLOCK_POLICIES[self.settings.block_policy]
-        self._results = ResultCache(RESULT_POLICIES[self.settings.result_policy](0), counters)
+        self.metrics = WorkerMetrics(self._hosting.metrics_folder)
+        counters, settings = self.metrics.counters, self.settings
+        levels = list(self._spooled.budgets) if self._spooled else []
+        block_policy = self._hosting.block_policy or BLOCK_POLICIES[settings.block_policy]
+        self._results = ResultCache(RESULT_POLICIES[settings.result_policy](0), counters, levels)
         self._blocks = BlockCache(block_policy(0), counters)
-        self.engine = Engine(
-            self._results, self._blocks, counters, self._refresh, plan_unless_plain, annotate
-        )
-        self.engine.deadline = deadline
-        if self._spooled is not None:
-            self.engine.use_planned(self._spooled.budgets)
+        self._caches = SegmentCaches(self._blocks, counters, levels)
+        self._watch = CommitWatch(self._caches)
+        self._engine = Engine(self._results, self._caches, self._watch)
+        self._engine.deadline = deadline
 
     def _open_projections(self, snapshot: Snapshot, planned: Spool) -> ProjectionClient | None:
         if self.settings.size("projection").is_zero:
             return None
         if (folder := self._hosting.private_folder) is not None:
-            return PrivateProjections(folder, snapshot, self.settings, self.figures, planned)
-        return SharedProjections(self.directory, self.settings, self.figures, planned)
+            return PrivateProjections(folder, snapshot, self.settings, self.metrics, planned)
+        return SharedProjections(self.directory, self.settings, self.metrics, planned)
 
     def _refresh(self) -> None:
         with self._refreshing:
-            index, engine = self._index, self.engine
-            if index is None:
+            if (index := self._index) is None:
                 raise ClosedError("The node is closed.")
             index.catch_up()
-            if engine.snapshot is not index.snapshot:
+            if self._watch.snapshot is not index.snapshot:
                 if self.planned is not None:
                     self.planned.follow(index.snapshot)
-                engine.set_snapshot(index.snapshot)
-                self._results.set_capacity(self._budget("result", index.snapshot))
+                self._results.follow(index.snapshot, self._budget("result", index.snapshot))
                 self._blocks.set_capacity(self._budget("block", index.snapshot))
-            if self.figures.counters.is_asked_to_clear:
+            if self.metrics.counters.is_asked_to_clear:
                 self._results.clear()
                 self._blocks.clear()
-                self.figures.counters.is_asked_to_clear = False
+                self.metrics.counters.is_asked_to_clear = False
             if self.projections is not None:
                 self.projections.refresh(index.snapshot)
-                engine.projections = self.projections.projections
+                self._caches.projections = self.projections.projections
             # With nothing to watch, only the catalog can tell of a commit.
-            engine.watch(index.commits, index.commit_seen, REFRESH_EVERY if index.commits else 0)
+            seconds = REFRESH_EVERY if index.commits else 0
+            self._watch.follow(index.snapshot, index.commits, index.commit_seen, seconds)
 
     def _budget(self, level: str, snapshot: Snapshot) -> int:
         whole = self.settings.size(level).in_bytes(snapshot.catalog.posting_bytes)

@@ -1,166 +1,111 @@
-"""A search's parameters, from a query string or a JSON body."""
+"""The one declaration of a search's parameters.
 
-from collections.abc import Callable
-from typing import Annotated, Any
-from urllib.parse import unquote_to_bytes
+`Node.search`, the HTTP routes, OpenAPI, `searchnode search`, query logs and the key of the result
+cache all follow from `Search`. To add a parameter, add a field to it.
+"""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, NamedTuple, get_args, get_type_hints
 
 import msgspec
-from msgspec import Meta
 
-from searchnode.base.malformed import why_malformed
-from searchnode.errors import QueryError
-from searchnode.query.extras import Extras, extras_of, split_names
+MODES = ("all", "any")
 
-LONGEST_BATCH = 1000
-LONGEST_SEARCH_BODY = 1 << 20
-TRUTHS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
+
+def about(
+    description: str,
+    *,
+    is_option: bool = True,
+    changes_answer: bool = True,
+    has_commas: bool = False,
+    limit: int | None = None,
+    is_http_only: bool = False,
+    metavar: str | None = None,
+    **constraints: Any,
+) -> msgspec.Meta:
+    """See `Parameter`. The constraints are msgspec's, such as `ge=0`."""
+    extra = {"flags": (is_option, changes_answer, has_commas, limit, is_http_only, metavar)}
+    return msgspec.Meta(description=description, extra=extra, **constraints)
 
 
 class Search(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
     """A search. `offset + k` may be up to 10,000."""
 
-    q: Annotated[str, Meta(description='Words; also "a phrase", -word and a OR b.')]
-    k: Annotated[int, Meta(ge=0, description="How many hits to return.")] = 10
-    offset: Annotated[int, Meta(ge=0, description="How many of the best to skip.")] = 0
+    q: Annotated[str, about('Words; also "a phrase", -word and a OR b.', is_option=False)]
+    k: Annotated[int, about("How many hits to return.", is_option=False, ge=0)] = 10
+    offset: Annotated[int, about("How many of the best to skip.", is_option=False, ge=0)] = 0
     fields: Annotated[
-        list[str] | None, Meta(description="The stored fields to return; by default all.")
+        Sequence[str] | None,
+        about("The stored fields to return; by default all.", is_option=False, has_commas=True),
     ] = None
-    count: Annotated[bool, Meta(description="Makes the total exact.")] = False
-    cache: Annotated[bool, Meta(description="False bypasses cached results and projections.")] = (
-        True
+    count: Annotated[bool, about("Makes the total exact.", is_option=False)] = False
+    cache: Annotated[
+        bool, about("False bypasses cached results and projections.", is_option=False)
+    ] = True
+    mode: Annotated[str, about("all: every word must match. any: ranked OR.", is_option=False)] = (
+        "all"
     )
-    mode: Annotated[str, Meta(description="all: every word must match. any: ranked OR.")] = "all"
-    snippets: Annotated[bool, Meta(description="Adds a passage, as HTML, to each hit.")] = False
+    snippets: Annotated[bool, about("Adds a passage to each hit.", changes_answer=False)] = False
     filter: Annotated[
-        list[str] | str | None, Meta(description="Each must hold: lang:en, year:1990..1999.")
+        Sequence[str] | str | None,
+        # The query tree has the filters, and is in the key already.
+        about(
+            "Each must hold: lang:en, year:1990..1999.",
+            changes_answer=False,
+            limit=64,
+            metavar="FIELD:VALUE",
+        ),
     ] = None
-    facets: Annotated[list[str] | str | None, Meta(description="Fields to count by.")] = None
-    sort: Annotated[list[str] | str | None, Meta(description="Fields; -year descends.")] = None
-    explain: Annotated[bool, Meta(description="Adds the plan, and each term's score.")] = False
+    facets: Annotated[
+        Sequence[str] | str | None, about("Fields to count by.", has_commas=True, limit=16)
+    ] = None
+    sort: Annotated[
+        Sequence[str] | str | None, about("Fields; -year descends.", has_commas=True, limit=8)
+    ] = None
+    explain: Annotated[
+        bool, about("Adds the query plan, and each term's score.", changes_answer=False)
+    ] = False
     allow_partial: Annotated[
-        bool, Meta(description="On a cluster, answers without a shard that is down.")
+        bool,
+        about(
+            "On a cluster, answers without a shard that is down.",
+            is_option=False,
+            is_http_only=True,
+        ),
     ] = False
 
-    def extras(self) -> Extras | None:
-        if (
-            self.mode != "all"
-            or self.snippets
-            or self.filter
-            or self.facets
-            or self.sort
-            or self.explain
-        ):
-            return extras_of(
-                self.mode, self.snippets, self.filter, self.facets, self.sort, self.explain
-            )
-        return None
+
+class Parameter(NamedTuple):
+    name: str
+    kind: type  # bool, int, float, str, or list for several texts
+    default: Any
+    description: str
+    # An option that is set sends the search through query/options.py. The engine itself reads the
+    # other parameters, or has no use for them.
+    is_option: bool
+    changes_answer: bool  # If so, an option is part of the result cache's key.
+    has_commas: bool  # One text may hold several of its values.
+    limit: int | None  # on the number of its values
+    is_http_only: bool
+    metavar: str | None  # for --help
 
 
-_decode = msgspec.json.Decoder(Search).decode
+def _parameters() -> dict[str, Parameter]:
+    hints, parameters = get_type_hints(Search, include_extras=True), {}
+    for field in msgspec.structs.fields(Search):
+        annotation, meta = get_args(hints[field.name])
+        kind = (get_args(annotation) or (annotation,))[0]
+        kind = list if kind == Sequence[str] else kind
+        flags = meta.extra["flags"]
+        parameters[field.name] = Parameter(
+            field.name, kind, field.default, meta.description, *flags
+        )
+    return parameters
 
 
-def parse_body(body: bytes) -> Search:
-    try:
-        return _decode(body)
-    except msgspec.ValidationError as error:
-        cause = str(error).replace("`$.", "`")
-        if "unknown field" in cause:
-            raise _unknown(cause.partition("`")[2][:-1]) from None
-        if "missing required" in cause:
-            raise _missing_q() from None
-        raise QueryError(f"{cause}.") from None
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-        message = f"The body is not a JSON object: {why_malformed(error, body)}."
-        raise QueryError(message, "bad_json") from None
+PARAMETERS = _parameters()
+OPTIONS = [each for each in PARAMETERS.values() if each.is_option]
 
 
-def parse_batch(body: bytes) -> list[Search | QueryError]:
-    try:
-        searches = msgspec.json.decode(body, type=list[msgspec.Raw])
-    except RecursionError:
-        message = "The body is nested too deeply: a search holds only values, and lists of them."
-        raise QueryError(message, "bad_json") from None
-    except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        message = f"The body is not a JSON array of searches: {why_malformed(error, body)}."
-        raise QueryError(message, "bad_json") from None
-    if len(searches) > LONGEST_BATCH:
-        message = f"The batch has {len(searches)} searches; the limit is {LONGEST_BATCH}."
-        raise QueryError(message, "batch_too_large")
-    return list(map(_search_or_error, searches))
-
-
-def _search_or_error(body: msgspec.Raw) -> Search | QueryError:
-    try:
-        return parse_body(bytes(body))
-    except QueryError as error:
-        return error.with_traceback(None)
-
-
-def parse_query_string(query_string: bytes) -> Search:
-    values: dict[str, Any] = {}
-    for part in query_string.split(b"&"):
-        if not part:
-            continue
-        raw_name, _, raw_value = part.partition(b"=")
-        name = _NAMES.get(raw_name) or _unquote(raw_name)
-        if name not in _READERS:
-            raise _unknown(name)
-        value = _READERS[name](name, _unquote(raw_value))
-        if name not in values:
-            values[name] = value
-        elif isinstance(value, list):
-            values[name] += value
-        else:
-            raise QueryError(f"{name} is given twice.")
-    if "q" not in values:
-        raise _missing_q()
-    return Search(**values)
-
-
-def _unquote(raw: bytes) -> str:
-    """A byte that is not UTF-8 only separates words."""
-    raw = raw.replace(b"+", b" ")
-    return (unquote_to_bytes(raw) if ord("%") in raw else raw).decode("utf-8", "replace")
-
-
-def parse_whole_number(name: str, text: str) -> int:
-    if not (text.isascii() and text.isdigit()):
-        raise QueryError(f"{name} is {text[:40]!r}; it must be a whole number, 0 or more.")
-    if len(text) > 18:
-        raise QueryError(f"{name} has {len(text)} digits, and is too large.")
-    return int(text)
-
-
-def parse_truth(name: str, text: str) -> bool:
-    if text.lower() not in TRUTHS:
-        raise QueryError(f"{name} is {text[:40]!r}; it must be true or false.")
-    return TRUTHS[text.lower()]
-
-
-def _unknown(name: str) -> QueryError:
-    return QueryError(
-        f"There is no parameter {name[:40]!r}; there are {', '.join(_READERS)}.",
-        "unknown_parameter",
-    )
-
-
-def _missing_q() -> QueryError:
-    return QueryError("The parameter q, the words to search for, is missing.", "missing_parameter")
-
-
-_READERS: dict[str, Callable[[str, str], object]] = {
-    "q": lambda name, text: text,
-    "k": parse_whole_number,
-    "offset": parse_whole_number,
-    "fields": lambda name, text: split_names(text),
-    "count": parse_truth,
-    "cache": parse_truth,
-    "mode": lambda name, text: text,
-    "snippets": parse_truth,
-    "filter": lambda name, text: [text],
-    "facets": lambda name, text: split_names(text),
-    "sort": lambda name, text: split_names(text),
-    "explain": parse_truth,
-    "allow_partial": parse_truth,
-}
-_NAMES = {name.encode(): name for name in _READERS}
+def split_names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()] if text else []

@@ -19,7 +19,7 @@ def instruction_set(request):
 
 @pytest.fixture(scope="session")
 def documents():
-    """Enough for an index to get a keeper."""
+    """Enough for an index to get a builder."""
     return random_documents(random.Random(1), 6000)
 
 

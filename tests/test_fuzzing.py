@@ -23,7 +23,7 @@ from searchnode.ingest.loader import Loader
 from searchnode.ingest.queries.logs import read_logs
 from searchnode.ingest.queries.topics import read_topics
 from searchnode.native.postings import codecs
-from searchnode.request import parse_batch, parse_query_string
+from searchnode.query.parameters import parse_batch, parse_query_string
 from tests.support.ciff import ciff
 from tests.support.corpora import TINY, random_documents
 from tests.support.logic import SCHEMA, random_document
@@ -162,10 +162,7 @@ def test_searches(node):
             for s in searches:
                 if isinstance(s, SearchnodeError):
                     raise s
-                answer = node.engine.respond(
-                    s.q, s.k, s.offset, s.fields, s.count, s.cache, s.extras(), False
-                )
-                assert len(json.loads(answer[0])["hits"]) <= s.k
+                assert len(json.loads(node.respond(s)[0])["hits"]) <= s.k
                 answered += 1
     assert answered
 

@@ -6,7 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from searchnode import IndexWriter, Node
-from searchnode.cache.projections.client import FLOORS
+from searchnode.cache.projections.builder import OVERHEAD
+from searchnode.cache.projections.client import THRESHOLDS
 from searchnode.cache.settings import BLOCK_POLICIES, PROJECTION_POLICIES, RESULT_POLICIES
 from searchnode.errors import ClosedError, NoIndexError, QueryError
 from searchnode.index.schema.settings import CODECS
@@ -37,7 +38,7 @@ def test_every_codec_on_every_instruction_set(tmp_path, instruction_set, codec, 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_tiny_caches_under_any_policies_change_no_answer(tmp_path, seed, monkeypatch):
-    monkeypatch.setitem(FLOORS, "time", (1, 0))
+    monkeypatch.setitem(THRESHOLDS, "time", (1, 0))
     rng = random.Random(seed)
     documents = random_documents(rng, 3000)
     node = Node(
@@ -52,10 +53,24 @@ def test_tiny_caches_under_any_policies_change_no_answer(tmp_path, seed, monkeyp
         projection_benefit=["scan", "time"][seed // 6],
     )
     with node:
-        check_queries(node, Oracle(documents), rng, 500, node.projections.keeper.step)
+        check_queries(node, Oracle(documents), rng, 500, node.projections.builder.step)
         for name, level in node.stats()["levels"].items():
             assert min(level["hits"], level["writes"], level["evictions"]) > 0, name
             assert 0 < level["bytes"] <= level["capacity_bytes"], name
+
+
+def test_the_default_policies_change_no_answer(tmp_path, monkeypatch):
+    """In so small an index no projection would repay its building, so that is made cheap."""
+    monkeypatch.setitem(THRESHOLDS, "time", (1, 0))
+    monkeypatch.setitem(OVERHEAD, "time", (10, 0.001))
+    rng = random.Random(3)
+    documents = random_documents(rng, 5000)
+    sizes = {"result_cache": "8KB", "projection_cache": "12KB", "block_cache": "9KB"}
+    index, hosting = write(tmp_path / "index", documents, **TINY), Hosting(private_folder=tmp_path)
+    with Node(index, hosting=hosting, **sizes) as node:
+        check_queries(node, Oracle(documents), rng, 900, node.projections.builder.step)
+        for name, level in node.stats()["levels"].items():
+            assert min(level["hits"], level["writes"], level["evictions"]) > 0, name
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -76,13 +91,13 @@ def test_segments_and_deletions_under_warm_caches(tmp_path, seed):
                     id, words = documents[place]
                     assert writer.delete(id or "gone") == (id is not None)
                     documents[place] = None, words
-            check_queries(node, Oracle(documents, k1, b), rng, 90, node.projections.keeper.step)
+            check_queries(node, Oracle(documents, k1, b), rng, 90, node.projections.builder.step)
         assert node.stats()["segments"] == 4
 
         with IndexWriter(index) as writer:
             writer.optimize()
         live = [document for document in documents if document[0] is not None]
-        check_queries(node, Oracle(live, k1, b), rng, 90, node.projections.keeper.step)
+        check_queries(node, Oracle(live, k1, b), rng, 90, node.projections.builder.step)
 
 
 def test_long_bitmaps_and_threads_sharing_a_tiny_block_cache(tmp_path, instruction_set):

@@ -13,6 +13,8 @@ cdef class Budget:
     cdef readonly uint64_t bytes_taken
     cdef public bint was_missed  # Whether anything was left undone.
 
+    # `checkpoint` for a long native loop, which would never hand the GIL over by itself.
+    cdef int pause(self) except -1
     cpdef bint is_late(self) noexcept
     cpdef bint is_overdue(self) noexcept
     cpdef int take(self, uint64_t size) except -1

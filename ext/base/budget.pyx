@@ -1,7 +1,6 @@
 """A request's deadline, and the memory of its response."""
 
 cimport cython
-from libc.stdint cimport uint64_t
 
 from searchnode.native.base.machine cimport nanoseconds, store_shared
 
@@ -33,6 +32,12 @@ cdef class Budget:
     def checkpoint(self):
         if self.is_overdue():
             raise TimeoutError
+
+    cdef int pause(self) except -1:
+        with nogil:
+            pass
+        self.checkpoint()
+        return 0
 
     cpdef bint is_late(self) noexcept:
         return misses(self, self.deadline)

@@ -5,7 +5,7 @@ from libc.stdint cimport uint8_t, uint64_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy
 
-from searchnode.native.simd.dispatch cimport OVERREAD
+from searchnode.native.base.machine cimport OVERREAD
 
 
 # All zeros is an empty buffer. Its owner calls `release`.

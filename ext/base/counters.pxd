@@ -1,7 +1,9 @@
-# A node's figures as plain integers in shared memory. Counting costs one addition, and any
-# process can sum them at any moment. Each figure has one writer at a time.
+# A node's metrics as plain integers in shared memory. Counting costs one addition, and any
+# process can sum them at any moment. Each has one writer at a time.
 
 from libc.stdint cimport uint64_t
+
+from searchnode.native.base.machine cimport nanoseconds
 
 
 cdef enum:
@@ -40,17 +42,11 @@ cdef struct Level:
     Histogram lookup
     Histogram fill
 
-# One query's look-ups, counted without the GIL, to be added to a level with it.
-cdef struct Tally:
-    uint64_t hits
-    uint64_t misses
-    uint64_t nanoseconds  # or 0 if they were not timed
-
 cdef struct RequestKind:
     char label[56]
     uint64_t count
 
-cdef struct Figures:
+cdef struct Metrics:
     Level levels[<int>LEVEL_COUNT]
     Histogram query
     uint64_t postings_decoded
@@ -63,19 +59,18 @@ cdef struct Figures:
 
 cdef class Counters:
     cdef object memory
-    cdef Figures* figures
+    cdef Metrics* metrics
 
     cdef Level* level_named(self, str name) except NULL
 
-cdef void observe(Histogram* histogram, uint64_t nanoseconds) noexcept nogil
+cdef void observe(Histogram* histogram, uint64_t elapsed) noexcept nogil
 
 
-cdef inline bint is_sampled(const Level* level) noexcept nogil:
-    return (level.hits + level.misses) % SAMPLE_EVERY == 0
+# When the look-up starts, if it is one of those that are timed; else 0.
+cdef inline uint64_t start_lookup(const Level* level) noexcept nogil:
+    return 0 if (level.hits + level.misses) % SAMPLE_EVERY else nanoseconds()
 
 
-cdef inline void add_tally(Level* level, Tally tally) noexcept nogil:
-    level.hits += tally.hits
-    level.misses += tally.misses
-    if tally.nanoseconds:
-        observe(&level.lookup, tally.nanoseconds)
+cdef inline void end_lookup(Level* level, uint64_t started) noexcept nogil:
+    if started:
+        observe(&level.lookup, nanoseconds() - started)

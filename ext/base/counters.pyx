@@ -1,14 +1,14 @@
 """A node's counters and latency histograms."""
 
 cimport cython
-from libc.stdint cimport UINT64_MAX, uint64_t
+from libc.stdint cimport UINT64_MAX
 from libc.string cimport strncpy
 
 from searchnode.native.base.buffer cimport bytes_of
 from searchnode.native.base.machine cimport load_shared, store_shared
 
 
-SIZE = sizeof(Figures)
+SIZE = sizeof(Metrics)
 LEVELS = ("result", "projection", "block")
 PLANNED_LEVELS = ("score", "intersection", "list", "integrated", "document")
 # From 100 nanoseconds to 10 seconds.
@@ -18,19 +18,12 @@ BUCKET_EDGES = tuple(
 cdef uint64_t[BUCKETS] edges = BUCKET_EDGES + (UINT64_MAX,)
 
 
-cdef void observe(Histogram* histogram, uint64_t nanoseconds) noexcept nogil:
+cdef void observe(Histogram* histogram, uint64_t elapsed) noexcept nogil:
     cdef int bucket = 0
-    while nanoseconds > edges[bucket]:
+    while elapsed > edges[bucket]:
         bucket += 1
     histogram.buckets[bucket] += 1
-    histogram.nanoseconds += nanoseconds
-
-
-cdef void count_fill(Level* level, uint64_t nanoseconds, uint64_t size, bint was_kept) noexcept:
-    observe(&level.fill, nanoseconds)
-    level.writes += was_kept
-    level.written_bytes += size if was_kept else 0
-    level.rejections += not was_kept
+    histogram.nanoseconds += elapsed
 
 
 @cython.final
@@ -41,39 +34,39 @@ cdef class Counters:
         self.memory = bytearray(SIZE) if memory is None else memory
         if len(self.memory) != SIZE:
             raise ValueError(f"Counters take {SIZE} bytes.")
-        self.figures = <Figures*>bytes_of(self.memory, True).data
+        self.metrics = <Metrics*>bytes_of(self.memory, True).data
 
     def read(self):
-        cdef Figures* figures = self.figures
-        levels = {name: figures.levels[<int>i] for i, name in enumerate(LEVELS + PLANNED_LEVELS)}
+        cdef Metrics* metrics = self.metrics
+        levels = {name: metrics.levels[<int>i] for i, name in enumerate(LEVELS + PLANNED_LEVELS)}
         for level in levels.values():
             level["bytes"] += level.pop("planned_bytes")
             level["capacity_bytes"] += level.pop("planned_capacity_bytes")
         return {
             "levels": levels,
-            "query": figures.query,
-            "postings_decoded": figures.postings_decoded,
-            "list_bytes": figures.list_bytes,
-            "partial_answers": figures.partial_answers,
+            "query": metrics.query,
+            "postings_decoded": metrics.postings_decoded,
+            "list_bytes": metrics.list_bytes,
+            "partial_answers": metrics.partial_answers,
             "requests": {
-                figures.requests[kind].label.decode(): figures.requests[kind].count
+                metrics.requests[kind].label.decode(): metrics.requests[kind].count
                 for kind in range(REQUEST_KINDS)
-                if figures.requests[kind].count
+                if metrics.requests[kind].count
             },
         }
 
     @property
     def is_asked_to_clear(self):
-        return load_shared(&self.figures.is_asked_to_clear) != 0
+        return load_shared(&self.metrics.is_asked_to_clear) != 0
 
     @is_asked_to_clear.setter
     def is_asked_to_clear(self, bint value):
-        store_shared(&self.figures.is_asked_to_clear, value)
+        store_shared(&self.metrics.is_asked_to_clear, value)
 
     def request_kind(self, str label):
         """The number under which `count_request` counts requests with this label."""
         cdef bytes encoded = label.encode()
-        cdef RequestKind* kinds = self.figures.requests
+        cdef RequestKind* kinds = self.metrics.requests
         for kind in range(REQUEST_KINDS):
             if not kinds[kind].label[0]:
                 strncpy(kinds[kind].label, encoded, sizeof(kinds[kind].label) - 1)
@@ -82,24 +75,25 @@ cdef class Counters:
         raise ValueError(f"There is no room to count {label!r}.")
 
     def count_request(self, unsigned int kind):
-        self.figures.requests[kind % REQUEST_KINDS].count += 1
+        self.metrics.requests[kind % REQUEST_KINDS].count += 1
 
     def count_query(self, uint64_t nanoseconds, bint is_partial):
-        observe(&self.figures.query, nanoseconds)
-        self.figures.partial_answers += is_partial
+        observe(&self.metrics.query, nanoseconds)
+        self.metrics.partial_answers += is_partial
 
-    def count_projection_build(self, uint64_t nanoseconds, uint64_t size, bint was_kept):
-        count_fill(&self.figures.levels[<int>PROJECTION], nanoseconds, size, was_kept)
+    def count_write(self, str name, uint64_t nanoseconds, uint64_t size, bint was_kept):
+        cdef Level* level = self.level_named(name)
+        observe(&level.fill, nanoseconds)
+        level.writes += was_kept
+        level.written_bytes += size if was_kept else 0
+        level.rejections += not was_kept
 
-    def count_projection_evictions(self, uint64_t evictions):
-        self.figures.levels[<int>PROJECTION].evictions += evictions
-
-    def count_planned_write(self, str name, uint64_t nanoseconds, uint64_t size, bint was_kept):
-        count_fill(self.level_named(name), nanoseconds, size, was_kept)
+    def count_evictions(self, str name, uint64_t evictions):
+        self.level_named(name).evictions += evictions
 
     def set_planned(self, str name, uint64_t size, uint64_t capacity):
         cdef Level* level = self.level_named(name)
         level.planned_bytes, level.planned_capacity_bytes = size, capacity
 
     cdef Level* level_named(self, str name) except NULL:
-        return &self.figures.levels[<int>(LEVELS + PLANNED_LEVELS).index(name)]
+        return &self.metrics.levels[<int>(LEVELS + PLANNED_LEVELS).index(name)]

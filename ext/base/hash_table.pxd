@@ -1,6 +1,6 @@
-# An open-addressing table from a key's hash to a number. It holds no keys: whoever finds a slot
-# with the right tag compares the key that the number leads to. A segment stores the slots as
-# they are.
+# The hash table: open addressing, from a key's hash to a number. It holds no keys: whoever finds a
+# slot with the right tag compares the key that the number leads to. Segments and the cache
+# directory store the slots as they are.
 
 from libc.stdint cimport uint32_t, uint64_t
 from libc.stdlib cimport free
@@ -44,13 +44,13 @@ cdef inline void place_slot(HashTable* table, uint64_t slot) noexcept nogil:
     table.slots[place] = slot
 
 
-# Sizes the table for `count` entries at a load of two thirds.
-cdef inline int resize(HashTable* table, uint64_t count) except -1 nogil:
+# Sizes the table for `count` entries at a load of two thirds. Returns whether there was memory.
+cdef inline bint try_resize(HashTable* table, uint64_t count) noexcept nogil:
     cdef HashTable old = table[0]
     cdef uint64_t place, capacity = count + count // 2 + 2
     cdef uint64_t* slots = <uint64_t*>allocate_huge(capacity * sizeof(uint64_t))
     if slots == NULL:
-        out_of_memory()
+        return False
     memset(slots, 0, capacity * sizeof(uint64_t))
     table.slots = slots
     table.capacity = capacity
@@ -58,7 +58,25 @@ cdef inline int resize(HashTable* table, uint64_t count) except -1 nogil:
         if old.slots[place]:
             place_slot(table, old.slots[place])
     free(old.slots)
-    return 0
+    return True
+
+
+cdef inline int resize(HashTable* table, uint64_t count) except -1 nogil:
+    return 0 if try_resize(table, count) else out_of_memory()
+
+
+# Takes out a slot that is there. Later slots of its run move back, so that all are still found.
+cdef inline void remove_slot(HashTable* table, uint64_t slot) noexcept nogil:
+    cdef uint64_t capacity = table.capacity, hole = home_of(slot, capacity), place, home
+    while table.slots[hole] != slot:
+        hole = following(hole, capacity)
+    place = following(hole, capacity)
+    while slot := table.slots[place]:
+        home = home_of(slot, capacity)
+        if (home <= hole) + (hole < place) + (place < home) == 2:  # In this order round the table.
+            table.slots[hole], hole = slot, place
+        place = following(place, capacity)
+    table.slots[hole] = 0
 
 
 cdef inline int insert(HashTable* table, uint64_t hash, uint32_t number) except -1 nogil:

@@ -33,3 +33,8 @@ cdef extern from "machine.h" nogil:
     void* allocate_huge_within(size_t size)
     void trim_heap()
     void release_pages(const uint8_t* start, const uint8_t* end)
+
+
+cdef enum:
+    OVERREAD = 64  # The bytes that a vector loop may read past its input,
+    OVERWRITE = 16  # and the values that it may write past its output.

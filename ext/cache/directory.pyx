@@ -1,54 +1,35 @@
-"""The board that workers and their keeper share."""
+"""The directory that workers and their cache builder share."""
 
 cimport cython
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
-from libc.string cimport memcpy
 
 from searchnode.native.base.buffer cimport bytes_of
-from searchnode.native.base.machine cimport add_shared, load_shared, store_shared
-from searchnode.native.cache.roster cimport (
-    OVERFLOW, count_in, projection_in, roster_place, slots_of,
+from searchnode.native.base.hash_table cimport (
+    following, has_tag, home_of, number_in, place_slot, slot_of,
 )
-from searchnode.native.cache.trace cimport LARGEST_TRACE
+from searchnode.native.base.machine cimport add_shared, load_shared, store_shared
 
 
-cdef size_t FIXED_SIZE = sizeof(BoardHeader) + RING * sizeof(Sighting) + OUTBOX + LARGEST_TRACE
+cdef size_t FIXED_SIZE = sizeof(DirectoryHeader) + RING * sizeof(AccessRecord)
 
 
-def board_size(uint64_t slots):
-    return FIXED_SIZE + slots * sizeof(Listing)
+def directory_size(uint64_t pairs):
+    return FIXED_SIZE + pairs * PAIR_SIZE
 
 
 @cython.final
-cdef class Board:
-    """A new board's `memory` starts as zeros, and has room for its `rosters` beyond its size.
+cdef class Directory:
+    """A new directory's `memory` starts as zeros."""
 
-    The keeper leaves half of the slots free.
-    """
-
-    def __init__(self, memory, bytes rosters=b""):
+    def __init__(self, memory):
         cdef uint8_t* start = <uint8_t*>bytes_of(memory, True).data
-        cdef size_t size = len(memory), least = FIXED_SIZE + sizeof(Listing)
+        if len(memory) < directory_size(2):
+            raise ValueError("The cache directory is cut short.")
         self.memory = memory
-        self.header = <BoardHeader*>start
-        if size < least or size - least < (len(rosters) or self.header.roster_bytes):
-            raise ValueError("The board is cut short.")
-        if rosters:
-            self.header.roster_bytes = len(rosters)
-            memcpy(start + size - len(rosters), <const char*>rosters, len(rosters))
-        cdef size_t at = size - self.header.roster_bytes
-        self.ring = <Sighting*>(start + sizeof(BoardHeader))
-        self.outbox = <uint8_t*>(self.ring + RING)
-        self.listings = <Listing*>(start + FIXED_SIZE)
-        self.slots = (at - FIXED_SIZE) // sizeof(Listing)
-        cdef const Roster* roster
-        while at + sizeof(Roster) < size and self.roster_count < MAX_ROSTERS:
-            roster = <const Roster*>(start + at)
-            at += sizeof(Roster) + roster.slot_count * sizeof(uint64_t)
-            if at > size or roster.slot_count < OVERFLOW:
-                raise ValueError("A roster on the board is damaged.")
-            self.rosters[self.roster_count] = roster
-            self.roster_count += 1
+        self.header = <DirectoryHeader*>start
+        self.ring = <AccessRecord*>(start + sizeof(DirectoryHeader))
+        self.room = (len(memory) - FIXED_SIZE) // PAIR_SIZE
+        self.table = HashTable(<uint64_t*>(start + FIXED_SIZE), 3ULL * self.room // 2, 0)
+        self.listings = <Listing*>(self.table.slots + self.table.capacity)
 
     @property
     def store_id(self):
@@ -60,7 +41,7 @@ cdef class Board:
 
     @property
     def is_retired(self):
-        """The keeper has left, or has put up another board."""
+        """The builder has left, or has published another directory."""
         return load_shared(&self.header.is_retired) != 0
 
     def retire(self):
@@ -83,81 +64,57 @@ cdef class Board:
         self.header.used_bytes, self.header.capacity_bytes = value
 
     def add(self, uint64_t segment, uint32_t term, uint32_t partner, count, projection):
-        cdef uint32_t tag = pair_tag(segment, term, partner)
-        cdef Listing* listing = self.find(tag)
-        listing.count = count
-        listing.projections[term > partner] = projection
-        listing.tag = tag
+        """Returns whether there was room. A pair keeps its listing for good, even when empty."""
+        cdef uint64_t hash = pair_hash(segment, term, partner)
+        cdef Listing* listing = self.find(hash)
+        if listing == NULL:
+            # Only a damaged table has no free slot.
+            if self.table.count == self.room or not has_free_slot(&self.table, hash):
+                return False
+            listing = &self.listings[self.table.count]
+            place_slot(&self.table, slot_of(hash, self.table.count))
+            self.table.count += 1
+        listing.count, listing.projections[term > partner] = count, projection
+        return True
 
     def remove(self, uint64_t segment, uint32_t term, uint32_t partner, uint32_t projection):
-        cdef Listing* listing = self.find(pair_tag(segment, term, partner))
-        if listing.projections[term > partner] != projection:
-            return
-        listing.projections[term > partner] = 0
-        if listing.projections[term < partner]:
-            return
-        # Whatever came after it in its run might no longer be found, so each is placed anew.
-        cdef Listing moved
-        listing.tag = 0
-        for _ in range(self.slots):
-            listing = self.listings + (listing - self.listings + 1) % self.slots
-            if not listing.tag:
-                break
-            moved = listing[0]
-            listing[0].tag = listing.projections[0] = listing.projections[1] = 0
-            self.find(moved.tag)[0] = moved
+        cdef Listing* listing = self.find(pair_hash(segment, term, partner))
+        if listing != NULL and listing.projections[term > partner] == projection:
+            listing.projections[term > partner] = 0
 
-    cdef const Roster* roster_of(self, uint64_t segment) noexcept nogil:
-        cdef int i
-        for i in range(self.roster_count):
-            if self.rosters[i].segment == segment:
-                return self.rosters[i]
+    cdef Listing* find(self, uint64_t hash) noexcept:
+        cdef uint64_t slot, place = home_of(hash, self.table.capacity), steps = self.table.capacity
+        while steps and (slot := self.table.slots[place]):
+            if has_tag(slot, hash) and number_in(slot) < self.room:
+                return &self.listings[number_in(slot)]
+            place, steps = following(place, self.table.capacity), steps - 1
         return NULL
 
-    cdef Listing look_up(self, const Roster* roster, uint32_t tag) noexcept nogil:
-        cdef uint64_t slot = 0 if roster == NULL else slots_of(roster)[roster_place(roster, tag)]
-        cdef Listing listing
-        if slot >> 32 == tag:
-            listing.tag, listing.count = tag, count_in(slot)
-            listing.projections[0] = listing.projections[1] = projection_in(roster, slot)
-            return listing
-        listing = self.find(tag)[0]
-        if listing.tag != tag:
-            listing.projections[0] = listing.projections[1] = 0
-        return listing
-
-    cdef inline Listing* home(self, uint32_t tag) noexcept nogil:
-        return &self.listings[<uint64_t>tag * self.slots >> 32]
-
-    cdef Listing* find(self, uint32_t tag) noexcept nogil:
-        cdef Listing* listing = self.home(tag)
-        cdef uint32_t steps = self.slots  # Only a damaged board is full.
-        while listing.tag and listing.tag != tag and steps:
-            listing = listing + 1 if listing + 1 < self.listings + self.slots else self.listings
-            steps -= 1
-        return listing
-
-    cdef void report(self, Sighting* sighting) noexcept nogil:
-        cdef uint64_t number = add_shared(&self.header.sightings_made, 1)
-        sighting.stamp = 0
-        self.ring[number % RING] = sighting[0]
+    cdef void report(self, AccessRecord* access) noexcept:
+        cdef uint64_t number = add_shared(&self.header.accesses, 1)
+        access.stamp = 0
+        self.ring[number % RING] = access[0]
         store_shared(&self.ring[number % RING].stamp, number + 1)
 
-    cdef uint32_t send(self, const uint8_t* trace, size_t size) noexcept nogil:
-        cdef uint32_t place = add_shared(&self.header.bytes_sent, size) % OUTBOX
-        memcpy(self.outbox + place, trace, size)
-        return place
-
-    cdef bint next_sighting(self, Sighting* sighting) noexcept nogil:
-        cdef uint64_t made = load_shared(&self.header.sightings_made)
-        cdef Sighting* slot
-        if made - self.sightings_read > RING:
-            self.sightings_read = made - RING
-        while self.sightings_read != made:
-            slot = &self.ring[self.sightings_read % RING]
-            self.sightings_read += 1
-            if load_shared(&slot.stamp) == self.sightings_read:
-                sighting[0] = slot[0]
-                if sighting.term_count <= PAIRED_TERMS and sighting.documents:
+    cdef bint next_access(self, AccessRecord* access) noexcept:
+        cdef uint64_t made = load_shared(&self.header.accesses)
+        cdef AccessRecord* slot
+        if made - self.accesses_read > RING:
+            self.accesses_read = made - RING
+        while self.accesses_read != made:
+            slot = &self.ring[self.accesses_read % RING]
+            self.accesses_read += 1
+            if load_shared(&slot.stamp) == self.accesses_read:
+                access[0] = slot[0]
+                if access.term_count <= <uint32_t>PAIRED_TERMS and access.documents:
                     return True
         return False
+
+
+cdef bint has_free_slot(const HashTable* table, uint64_t hash) noexcept:
+    cdef uint64_t place = home_of(hash, table.capacity)
+    for _ in range(table.capacity):
+        if not table.slots[place]:
+            return True
+        place = following(place, table.capacity)
+    return False

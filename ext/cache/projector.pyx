@@ -4,16 +4,14 @@ cimport cython
 from libc.math cimport INFINITY
 from libc.stdint cimport uint32_t, uint64_t
 
-from searchnode.native.store.block_cache cimport BlockCache
-from searchnode.native.cache.directory cimport Head
 from searchnode.native.base.buffer cimport Buffer, release, scratch
-from searchnode.native.search.conjunction cimport Conjunction
-from searchnode.native.base.counters cimport Counters
+from searchnode.native.cache.projections cimport Head
 from searchnode.native.postings.cursor cimport BATCH_ROOM, read_frequencies
-from searchnode.native.postings.lexicon cimport Lexicon, TermInfo
+from searchnode.native.postings.lexicon cimport Lexicon
 from searchnode.native.postings.list_writer cimport ListWriter
-from searchnode.native.store.policy cimport Policy
-from searchnode.native.store.streams cimport StreamWriter
+from searchnode.native.search.conjunction cimport Conjunction
+from searchnode.native.search.context cimport Context
+from searchnode.native.store.pages cimport StreamWriter
 
 
 # A pair's size is estimated once this many of its documents are found, between these shares of the
@@ -24,21 +22,23 @@ cdef double EARLIEST = 0.05, LATEST = 0.25
 
 @cython.final
 cdef class Projector:
-    """Reads lists in place, past any block cache. Deleted documents are projected too."""
+    """Deleted documents are projected too."""
 
     cdef Conjunction matches
+    cdef Context context
     cdef Buffer head
     cdef uint32_t frequencies[2][BATCH_ROOM]
 
-    def __init__(self):
-        self.matches = Conjunction(BlockCache(Policy(0), Counters()))
+    def __cinit__(self):
+        self.matches = Conjunction()
+        self.matches.context = &self.context
 
     def __dealloc__(self):
         release(&self.head)
 
     @property
     def blocks_read(self):
-        return self.matches.work.blocks
+        return self.context.work.blocks
 
     def project(
         self, Lexicon lexicon not None, uint64_t segment, term, partner, bint is_mutual,
@@ -48,16 +48,9 @@ cdef class Projector:
 
         If early on the number promises to exceed `most`, that estimate comes back with no blocks.
         """
-        cdef TermInfo pair[2]
         cdef Conjunction matches = self.matches
         cdef int side, count, found = 0
         cdef double share
-        lexicon.term(term, &pair[0])
-        lexicon.term(partner, &pair[1])
-        spans = pair[0].list.span_count + pair[1].list.span_count
-        matches.reset(lexicon.format, NULL, NULL, 2, spans)
-        for side in range(2):
-            matches.add(lexicon.format, <void*>lexicon.blocks, &pair[side].list, 1, 1)
         pages = {}
         cdef ListWriter writer = ListWriter(
             lexicon.format, StreamWriter(pages.__setitem__, lexicon.blocks.page_size)
@@ -65,7 +58,7 @@ cdef class Projector:
         writer.is_pair = is_mutual
         writer.begin(0)
 
-        matches.start()
+        matches.open_terms(lexicon, (term, partner))
         while count := matches.next(0):
             found += count
             share = (matches.ids[count - 1] + 1.0) / matches.documents

@@ -1,8 +1,9 @@
-# The store for planned items of every level: one run of memory, filled once and never evicted from.
+# A static cache holds a cache plan's items of every level: one run of memory, filled once and never
+# evicted from.
 #
-# A segment's shelf has lists, pairs and documents, by their numbers. Queries read it without the
-# GIL, so it is complete before they see it. A snapshot's shelf has answers and pages, by their
-# keys in the result cache; the GIL is its lock.
+# A segment's has lists, pairs and documents, by their numbers. Queries read those lists without the
+# GIL, so it is complete before they see it. A generation's has answers and responses, by their keys
+# in the result cache; the GIL is its lock.
 
 from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
 
@@ -14,7 +15,7 @@ from searchnode.native.postings.lists cimport ListInfo
 
 # How a value starts. A list's goes on with the addresses of its spans, and the spans.
 cdef enum Form:
-    BYTES  # a document, an answer or a page
+    BYTES  # a document, an answer or a response
     COPIED  # with nothing: the lexicon's descriptor holds
     WRITTEN  # with a ListInfo
     PARTED  # with two ListInfos, whose union is the list
@@ -30,7 +31,7 @@ cdef struct Item:
     uint16_t form
 
 
-cdef class Shelf:
+cdef class StaticCache:
     cdef uint8_t* memory
     cdef size_t capacity, filled
     cdef HashTable table

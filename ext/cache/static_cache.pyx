@@ -1,16 +1,15 @@
-"""The store for planned items."""
+"""The static cache."""
 
 cimport cython
-from libc.stdint cimport UINT16_MAX, UINT32_MAX, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport UINT16_MAX, UINT32_MAX
 from libc.stdlib cimport free
 from libc.string cimport memcmp, memcpy, memset
 
 from searchnode.native.base.hash_table cimport (
     following, has_tag, home_of, insert, number_in, resize,
 )
+from searchnode.native.base.machine cimport OVERREAD, allocate_huge_within, hash_bytes
 from searchnode.native.postings.lists cimport SPAN_ENTRY, parse_descriptor
-from searchnode.native.base.machine cimport allocate_huge_within, hash_bytes
-from searchnode.native.simd.dispatch cimport OVERREAD
 
 
 cdef enum:
@@ -21,7 +20,7 @@ OVERHEAD = SLOT_SIZE + sizeof(Item) + 8
 
 
 @cython.final
-cdef class Shelf:
+cdef class StaticCache:
     def __init__(self, size_t capacity):
         # A slot has 32 bits for an item's place, in units of eight bytes.
         self.limit = self.capacity = min(capacity, 8 * <size_t>(UINT32_MAX - 1))
@@ -38,7 +37,7 @@ cdef class Shelf:
     def used(self):
         return self.filled + SLOT_SIZE * self.table.count
 
-    def seal(self):
+    def shrink(self):
         """Shrinks the table to what `used` charges for it."""
         resize(&self.table, self.table.count)
 

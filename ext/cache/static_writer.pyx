@@ -1,31 +1,23 @@
-"""Puts a segment's lists and pairs on a shelf."""
+"""Puts a segment's lists and pairs in a static cache."""
 
 cimport cython
 from libc.stdint cimport uint8_t, uint32_t
 from libc.string cimport memcpy, memset
 
-from searchnode.native.store.block_cache cimport BlockCache
 from searchnode.native.base.buffer cimport Buffer, Slice, release, scratch
+from searchnode.native.cache.static_cache cimport (
+    COPIED, PAIRED, PAIRED_RAW, PARTED, WRITTEN, StaticCache, aligned, pair_key,
+)
 from searchnode.native.postings.codecs cimport raw_codec
-from searchnode.native.search.conjunction cimport Conjunction
-from searchnode.native.base.counters cimport Counters
 from searchnode.native.postings.cursor cimport BATCH_ROOM, Cursor, read_frequencies, whole_span
 from searchnode.native.postings.lexicon cimport Lexicon, TermInfo
 from searchnode.native.postings.list_writer cimport ListWriter
 from searchnode.native.postings.lists cimport BITMAP, SHORT, ListInfo, parse_descriptor
-from searchnode.native.store.policy cimport Policy
-from searchnode.native.cache.static_cache cimport (
-    COPIED,
-    PAIRED,
-    PAIRED_RAW,
-    PARTED,
-    WRITTEN,
-    Shelf,
-    aligned,
-    pair_key,
-)
+from searchnode.native.postings.segments cimport SegmentView, bare_view
+from searchnode.native.search.conjunction cimport Conjunction
+from searchnode.native.search.context cimport Context
 from searchnode.native.simd.dispatch cimport NO_DOCUMENT
-from searchnode.native.store.streams cimport StreamWriter
+from searchnode.native.store.pages cimport StreamWriter
 
 
 cdef enum:
@@ -89,54 +81,55 @@ cdef class Draft:
 
 
 @cython.final
-cdef class Shelver:
+cdef class StaticWriter:
     """Terms are known by their numbers. A method that adds returns whether there was room.
 
     What is held already is not added again. Deleted documents stay in, as in any list.
     """
 
     cdef Lexicon lexicon
-    cdef Shelf shelf
+    cdef StaticCache cache
     cdef bint is_raw
     cdef Conjunction matches, own
-    cdef TermInfo terms[2]
+    cdef Context context
+    cdef TermInfo term
     cdef uint32_t frequencies[2][BATCH_ROOM]
 
-    def __init__(self, Lexicon lexicon not None, Shelf shelf not None, bint is_raw):
-        self.lexicon, self.shelf, self.is_raw = lexicon, shelf, is_raw
-        self.matches = Conjunction(BlockCache(Policy(0), Counters()))
-        self.own = Conjunction(self.matches.cache)
+    def __init__(self, Lexicon lexicon not None, StaticCache cache not None, bint is_raw):
+        self.lexicon, self.cache, self.is_raw = lexicon, cache, is_raw
+        self.matches, self.own = Conjunction(), Conjunction()
+        self.matches.context = self.own.context = &self.context
 
     @property
     def blocks_read(self):
-        return self.matches.work.blocks + self.own.work.blocks
+        return self.context.work.blocks
 
     def count_both(self, a, b):
-        self.open(self.matches, (a, b))
+        self.matches.open_terms(self.lexicon, (a, b))
         return self.matches.count_all()
 
     def add_list(self, uint32_t term):
         if not self.lacks(term):
             return True
-        cdef const ListInfo* list = &self.terms[0].list
+        cdef const ListInfo* list = &self.term.list
         if self.is_raw or (list.kind == BITMAP and is_sparse(self.lexicon, list.count)):
             return self.add_part(term, None)
         return self.add_copy(term)
 
     def add_pair(self, uint32_t a, uint32_t b):
         """The documents that hold both terms, with the frequencies of both."""
-        if self.shelf.find_number(pair_key(a, b)) != NULL:
+        if self.cache.find_number(pair_key(a, b)) != NULL:
             return True
         cdef Draft both = Draft(self.lexicon, self.is_raw, True, 0)
         cdef int side, count
         cdef const uint32_t* ids = self.matches.ids
-        self.open(self.matches, sorted((a, b)))
+        self.matches.open_terms(self.lexicon, (min(a, b), max(a, b)))
         while count := self.matches.next(0):
             for side in range(2):
                 read_frequencies(self.cursor(side), ids, count, self.frequencies[side])
             both.writer.add_pairs(ids, self.frequencies[0], self.frequencies[1], count)
         cdef size_t size = both.finish()
-        cdef uint8_t* value = self.shelf.add_number(
+        cdef uint8_t* value = self.cache.add_number(
             pair_key(a, b), PAIRED_RAW if self.is_raw else PAIRED, size
         )
         if value != NULL and size:
@@ -151,35 +144,23 @@ cdef class Shelver:
 
     cdef bint lacks(self, uint32_t term) except -1:
         """The lexicon holds a short list itself."""
-        self.lexicon.term(term, &self.terms[0])
-        return self.terms[0].list.kind != SHORT and self.shelf.find_number(term) == NULL
+        self.lexicon.term(term, &self.term)
+        return self.term.list.kind != SHORT and self.cache.find_number(term) == NULL
 
     cdef Cursor* cursor(self, int side) noexcept:
         return &self.matches.clauses[side].cursor
 
-    cdef int open(self, Conjunction matches, numbers) except -1:
-        cdef int i, count = len(numbers)
-        cdef size_t spans = 0
-        for i in range(count):
-            self.lexicon.term(numbers[i], &self.terms[i])
-            spans += self.terms[i].list.span_count
-        matches.reset(self.lexicon.format, NULL, NULL, count, spans)
-        for i in range(count):
-            matches.add(self.lexicon.format, <void*>self.lexicon.blocks, &self.terms[i].list, 1, 1)
-        matches.start()
-        return 0
-
     cdef bint add_copy(self, uint32_t term) except -1:
-        self.open(self.matches, (term,))
+        self.matches.open_terms(self.lexicon, (term,))
         cdef Cursor* cursor = self.cursor(0)
         cdef uint32_t number, count = cursor.list.span_count
         cdef size_t size = count * sizeof(uint8_t*)
         cdef Slice span
-        if self.shelf.used + cursor.list.size * 7 // 8 > self.shelf.limit:
+        if self.cache.used + cursor.list.size * 7 // 8 > self.cache.limit:
             return False  # Without reading it.
         for number in range(count):
             size += whole_span(cursor, number).size
-        cdef const uint8_t** spans = <const uint8_t**>self.shelf.add_number(term, COPIED, size)
+        cdef const uint8_t** spans = <const uint8_t**>self.cache.add_number(term, COPIED, size)
         if spans == NULL:
             return False
         cdef uint8_t* memory = <uint8_t*>(spans + count)
@@ -194,11 +175,11 @@ cdef class Shelver:
         cdef ListInfo both
         memset(&both, 0, sizeof(both))
         if partner is not None:
-            self.shelf.find_pair(term, partner, &both)
+            self.cache.find_pair(term, partner, &both)
         cdef Draft only = self.write_without(term, &both)
         cdef size_t size = only.finish()
         cdef int parts = (size != 0) + (both.count != 0)
-        cdef ListInfo* lists = <ListInfo*>self.shelf.add_number(
+        cdef ListInfo* lists = <ListInfo*>self.cache.add_number(
             term, PARTED if parts == 2 else WRITTEN, aligned(parts * sizeof(ListInfo)) + size
         )
         if lists == NULL:
@@ -210,14 +191,16 @@ cdef class Shelver:
 
     cdef Draft write_without(self, uint32_t term, const ListInfo* both):
         cdef uint32_t* ids = self.own.ids
+        cdef SegmentView view = bare_view(self.lexicon)
         cdef int i, kept, count, place = 0, shared = 0
         if both.count:
-            self.matches.reset(self.lexicon.format, NULL, NULL, 1, 0)
-            self.matches.add(self.lexicon.format, NULL, both, 1, 1)
+            self.matches.reset(&view, 1, 0)
+            self.matches.add(None, both, 1)
             self.matches.start()
             shared = self.matches.next(0)
-        self.open(self.own, (term,))
-        only = Draft(self.lexicon, self.is_raw, False, self.terms[0].list.count - both.count)
+        self.own.open_terms(self.lexicon, (term,))
+        postings = self.own.clauses[0].cursor.list.count - both.count
+        only = Draft(self.lexicon, self.is_raw, False, postings)
         while count := self.own.next(0):
             kept = 0
             for i in range(count):

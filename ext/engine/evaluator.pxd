@@ -1,39 +1,21 @@
-# The working memory of one query at a time: `query.parse`, `look_up`, then `run`.
+# From a prepared request to its answer: `parse`, `look_up`, then `answer`. For one at a time.
 
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t
 
-from searchnode.native.store.block_cache cimport BlockCache
-from searchnode.native.base.buffer cimport Buffer
-from searchnode.native.search.conjunction cimport Conjunction
-from searchnode.native.postings.lexicon cimport TermInfo
-from searchnode.native.cache.list_chooser cimport Planner
-from searchnode.native.cache.projections cimport Projections
-from searchnode.native.search.query cimport Query
-from searchnode.native.postings.segments cimport SegmentSet
-from searchnode.native.search.top_k cimport TopK
+from searchnode.native.cache.result_cache cimport Answer
+from searchnode.native.engine.parser cimport Parser
+from searchnode.native.engine.request cimport Request
+from searchnode.native.search.executor cimport Executor
+from searchnode.native.search.list_source cimport ListSource
 
 
 cdef class Evaluator:
-    cdef BlockCache cache
-    cdef Query query
-    cdef Planner planner
-    cdef Conjunction matches
-    cdef TopK top  # the answer
-    cdef object plan  # in place of `query`, if it is more than plain words; else None
-    cdef object logic  # a LogicEvaluator, once one was needed
+    cdef Parser parser
+    cdef Executor executor
 
-    cdef TermInfo* terms  # a row for each segment, a column for each term
-    cdef bint* may_match  # for each segment
-    cdef float* weights
-    cdef Buffer term_memory, match_memory, weight_memory
-
-    # Returns the most postings that `run` may have to look at: 0 if nothing can match.
-    cdef int64_t look_up(self, SegmentSet segments) except -1
-    # `projections` may be None.
-    cdef int run(
-        self, SegmentSet segments, int depth, bint counts_all, Projections projections
-    ) except -1 nogil
-
-    cdef int reset(self, int depth, bint counts_all) except -1 nogil
-    cdef bint guess(self, SegmentSet segments) except -1
-    cdef int run_segments(self, SegmentSet segments, Projections projections) except -1 nogil
+    cdef int parse(self, Request request) except -1
+    # The same for requests that have the same answer, whatever their page.
+    cdef bytes key(self, Request request)
+    # Returns about how many postings `answer` may have to look at.
+    cdef int64_t look_up(self, Request request) except -1
+    cdef Answer answer(self, Request request, int depth, ListSource source)

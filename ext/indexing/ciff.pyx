@@ -2,8 +2,8 @@
 
 from libc.stdint cimport INT32_MAX, int64_t, uint8_t, uint64_t
 
-from searchnode.native.postings.bm25 cimport encode_length
 from searchnode.native.base.buffer cimport Slice
+from searchnode.native.postings.bm25 cimport encode_length
 from searchnode.native.postings.lexicon cimport LexiconWriter
 from searchnode.native.store.records cimport slice_of
 

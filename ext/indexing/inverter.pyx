@@ -5,39 +5,21 @@ from libc.stdint cimport UINT32_MAX, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport free, qsort, realloc
 from libc.string cimport memcpy, memset
 
-from searchnode.native.postings.bm25 cimport encode_length
 from searchnode.native.base.buffer cimport (
-    LONGEST_VARINT,
-    Buffer,
-    Slice,
-    append,
-    append_byte,
-    extend,
-    out_of_memory,
-    read_varint,
-    release,
+    LONGEST_VARINT, Buffer, Slice, append, append_byte, extend, out_of_memory, read_varint, release,
     write_varint,
 )
 from searchnode.native.base.hash_table cimport (
-    HashTable,
-    following,
-    has_tag,
-    home_of,
-    insert,
-    number_in,
-    resize,
+    HashTable, following, has_tag, home_of, insert, number_in, resize,
 )
-from searchnode.native.postings.lexicon cimport LexiconWriter
 from searchnode.native.base.machine cimport (
-    compare_bytes,
-    hash_bytes,
-    load64,
-    prefetch,
-    trailing_zeros,
+    compare_bytes, hash_bytes, load64, prefetch, trailing_zeros,
 )
 from searchnode.native.indexing.tokenizer cimport (
     DOCUMENT_END, TERM_END, VALUE_END, WEIGHT, DocumentBatch,
 )
+from searchnode.native.postings.bm25 cimport encode_length
+from searchnode.native.postings.lexicon cimport LexiconWriter
 
 
 cdef extern from *:

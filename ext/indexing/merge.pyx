@@ -3,17 +3,14 @@
 cimport cython
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
-from searchnode.native.store.block_cache cimport BlockCache
 from searchnode.native.base.buffer cimport Buffer, Slice, release, scratch
-from searchnode.native.search.conjunction cimport Conjunction
-from searchnode.native.base.counters cimport Counters
-from searchnode.native.postings.cursor cimport BATCH_ROOM, read_frequencies
-from searchnode.native.postings.lexicon cimport Lexicon, LexiconWriter, TermInfo
 from searchnode.native.base.machine cimport compare_bytes
-from searchnode.native.store.policy cimport Policy
-from searchnode.native.postings.positions cimport PositionReader
-from searchnode.native.store.records cimport KeyedRecords, KeyedRecordWriter, Record
 from searchnode.native.indexing.tokenizer cimport FIELD_MARK
+from searchnode.native.postings.cursor cimport BATCH_ROOM, read_frequencies
+from searchnode.native.postings.id_ranges cimport ListReader
+from searchnode.native.postings.lexicon cimport Lexicon, LexiconWriter, TermInfo
+from searchnode.native.postings.positions cimport PositionReader
+from searchnode.native.store.records cimport KeyedRecordWriter, KeyedRecords, Record
 
 
 cdef uint32_t DROPPED = <uint32_t>-1
@@ -21,17 +18,14 @@ cdef uint32_t DROPPED = <uint32_t>-1
 
 @cython.final
 cdef class ListScanner:
-    """Reads a segment's lists in place, past any block cache."""
+    """Reads a segment's lists with their frequencies and positions."""
 
-    cdef Lexicon lexicon
-    cdef Conjunction list
+    cdef ListReader list
     cdef PositionReader positions  # or None
-    cdef TermInfo term
     cdef uint32_t frequencies[BATCH_ROOM]
 
     def __init__(self, Lexicon lexicon not None):
-        self.lexicon = lexicon
-        self.list = Conjunction(BlockCache(Policy(0), Counters()))
+        self.list = ListReader(lexicon)
         if lexicon.positions is not None:
             self.positions = PositionReader(lexicon.format, lexicon.positions)
 
@@ -41,7 +35,7 @@ cdef class ListScanner:
         cdef uint32_t position_count = 0
         cdef int i, count
         ids, frequencies, positions = [], [], []
-        self.lexicon.term(term_number, &self.term)
+        self.list.lexicon.term(term_number, &self.list.term)
         self.open()
         while count := self.next():
             for i in range(count):
@@ -53,18 +47,16 @@ cdef class ListScanner:
         return ids, frequencies, positions
 
     cdef int open(self) except -1:
-        cdef TermInfo* term = &self.term
-        self.list.reset(self.lexicon.format, NULL, NULL, 1, term.list.span_count)
-        self.list.add(self.lexicon.format, <void*>self.lexicon.blocks, &term.list, 1, 1)
-        self.list.start()
+        cdef TermInfo* term = &self.list.term
+        self.list.open()
         if self.positions is not None:
             self.positions.open(term.positions_start, term.positions_size, term.list.count)
         return 0
 
     cdef int next(self) except -1 nogil:
-        cdef int count = self.list.next(0)
+        cdef int count = self.list.next()
         if count:
-            read_frequencies(&self.list.clauses[0].cursor, self.list.ids, count, self.frequencies)
+            read_frequencies(&self.list.cursor, self.list.ids, count, self.frequencies)
         return count
 
 
@@ -108,7 +100,7 @@ cdef class MergeSource:
         cdef uint32_t document
         for document in range(self.documents):
             if self.new_numbers[document] != DROPPED:
-                kept.append(self.scanner.lexicon.format.lengths[document])
+                kept.append(self.scanner.list.lexicon.format.lengths[document])
         return bytes(kept)
 
     def copy_ids(self, KeyedRecords ids not None, KeyedRecordWriter writer not None):
@@ -121,16 +113,16 @@ cdef class MergeSource:
 
     cdef bint advance(self) except -1:
         """Moves to the next term, if there is one."""
-        if self.next_term == self.scanner.lexicon.terms.count:
+        if self.next_term == self.scanner.list.lexicon.terms.count:
             return False
-        self.scanner.lexicon.term(self.next_term, &self.scanner.term)
+        self.scanner.list.lexicon.term(self.next_term, &self.scanner.list.term)
         self.next_term += 1
         return True
 
     cdef int copy_postings(self, LexiconWriter writer) except -1 nogil:
         cdef const uint32_t* positions = NULL
         cdef uint32_t number, position_count = 0, rank = 0
-        cdef bint is_word = self.scanner.term.text.data[0] != FIELD_MARK
+        cdef bint is_word = self.scanner.list.term.text.data[0] != FIELD_MARK
         cdef int i, count
         while count := self.scanner.next():
             for i in range(count):
@@ -151,22 +143,24 @@ def merge_lists(list sources not None, LexiconWriter writer not None):
     cdef Slice lowest = Slice(NULL, 0), text
     cdef uint64_t expected
     cdef int order
-    cdef list holders = [], remaining = [source for source in sources if source.advance()]
+    cdef list matching = [], remaining = [source for source in sources if source.advance()]
     while remaining:
         expected = 0
-        holders.clear()
+        matching.clear()
         for source in remaining:
-            text = source.scanner.term.text
-            order = compare_bytes(text.data, text.size, lowest.data, lowest.size) if holders else -1
+            text = source.scanner.list.term.text
+            order = -1
+            if matching:
+                order = compare_bytes(text.data, text.size, lowest.data, lowest.size)
             if order < 0:
                 lowest, expected = text, 0
-                holders.clear()
+                matching.clear()
             if order <= 0:
-                holders.append(source)
-                expected += source.scanner.term.list.count
+                matching.append(source)
+                expected += source.scanner.list.term.list.count
 
         writer.lists.begin(expected)
-        for source in holders:
+        for source in matching:
             source.scanner.open()
             source.copy_postings(writer)
             if not source.advance():

@@ -2,21 +2,21 @@
 
 from libc.stdint cimport UINT32_MAX, uint32_t, uint64_t
 
-from searchnode.native.postings.lexicon cimport Lexicon, TermInfo
 from searchnode.native.base.machine cimport hash_bytes
+from searchnode.native.postings.lexicon cimport Lexicon, TermInfo
 
 
-def count_holders(Lexicon lexicon not None, list lexicons not None):
+def document_frequencies(Lexicon lexicon not None, list lexicons not None):
     """For each term of one lexicon, four bytes: how many documents hold it in them all."""
     cdef TermInfo term, found
-    cdef uint64_t hash, holders
+    cdef uint64_t hash, frequency
     cdef uint32_t number
     counts = bytearray(4 * lexicon.terms.count)
     for number in range(lexicon.terms.count):
         lexicon.term(number, &term)
-        hash, holders = hash_bytes(term.text.data, term.text.size), 0
+        hash, frequency = hash_bytes(term.text.data, term.text.size), 0
         for other in lexicons:
             if (<Lexicon?>other).look_up(term.text, hash, &found):
-                holders += found.list.count
-        (<uint32_t*><char*>counts)[number] = min(holders, <uint64_t>UINT32_MAX)
+                frequency += found.list.count
+        (<uint32_t*><char*>counts)[number] = min(frequency, <uint64_t>UINT32_MAX)
     return counts

@@ -1,9 +1,9 @@
-"""The ASCII fast path of the analyser. searchnode/analysis.py has the rules for the rest."""
+"""The ASCII fast path of the analyser. analysis/folding.py has the rules for the rest."""
 
 cimport cython
 from libc.stdint cimport uint8_t
 
-from searchnode.native.base.buffer cimport Buffer, append, append_byte, release, reserve
+from searchnode.native.base.buffer cimport append, append_byte, release, reserve
 
 
 cdef extern from "Python.h":

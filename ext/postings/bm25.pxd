@@ -36,10 +36,10 @@ cdef inline void fill_norms(float* norms, float k1, float b, float mean_length) 
         norms[code] = one / (k1 * ((one - b) + b * <float>decode_length(code) / mean_length))
 
 
-cdef inline float idf(uint64_t documents, uint64_t holding_term) noexcept nogil:
+cdef inline float idf(uint64_t documents, uint64_t frequency) noexcept nogil:
     # A CIFF file may say that its collection is smaller than its lists show it to be.
-    documents = max(documents, holding_term)
-    return <float>log(1 + (documents - holding_term + 0.5) / (holding_term + 0.5))
+    documents = max(documents, frequency)
+    return <float>log(1 + (documents - frequency + 0.5) / (frequency + 0.5))
 
 
 # A score never falls as this rises, rounding included, so pruning can compare it instead.

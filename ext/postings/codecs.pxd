@@ -27,7 +27,7 @@ cdef struct Codec:
     bint is_packed
 
 cdef const Codec* codec_named(str name) except NULL
-# Four bytes a value. No index has it; a shelf may.
+# Four bytes a value. No index has it; a list in memory may.
 cdef const Codec* raw_codec() noexcept nogil
 
 # Writes `count` values of `width` bits, lowest first; returns the end. May spoil four more bytes.

@@ -1,17 +1,16 @@
 """Bit packing, and the codecs of Zhang, Long and Suel (2008). docs/format.md has the layouts."""
 
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
 from searchnode.native.base.buffer cimport Slice, bytes_of, read_varint, write_varint
-from searchnode.native.base.machine cimport bit_width, load64, nanoseconds, store32, trailing_zeros
-from searchnode.native.simd.dispatch cimport MAX_CHUNK, OVERREAD, simd
-from searchnode.native.postings.word_codecs cimport (
-    decode_simple9,
-    decode_simple16,
-    encode_simple9,
-    encode_simple16,
+from searchnode.native.base.machine cimport (
+    OVERREAD, bit_width, load64, nanoseconds, store32, trailing_zeros,
 )
+from searchnode.native.postings.word_codecs cimport (
+    decode_simple9, decode_simple16, encode_simple9, encode_simple16,
+)
+from searchnode.native.simd.dispatch cimport simd
 
 from searchnode.errors import SettingError
 

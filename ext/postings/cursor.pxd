@@ -7,7 +7,8 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from searchnode.native.base.buffer cimport Slice
 from searchnode.native.postings.codecs cimport DECODED_ROOM, Codec
-from searchnode.native.postings.lists cimport ListInfo
+from searchnode.native.postings.lists cimport ListFormat, ListInfo
+from searchnode.native.store.pages cimport PageReader
 
 
 cdef enum:
@@ -23,18 +24,26 @@ cdef struct Work:
     uint64_t words  # of bitmaps, or their bounds, scanned
     uint64_t scores  # of one term in one document
 
-# Where a list's spans come from. The caller keeps all of it alive, and is a reader of the cache.
+# Where a list's spans come from. The caller keeps all of it alive.
 cdef struct Storage:
-    void* cache  # a BlockCache
-    void* source  # a BlockSource
+    void* reader  # a PageReader
     const Codec* codec
     int chunk_size
     Work* work
 
+# For a list of the kind CUSTOM, which can be a clause of a conjunction. See the functions below.
+cdef struct CursorMethods:
+    void (*rewind)(Cursor*) noexcept nogil
+    int (*keep)(Cursor*, uint32_t*, int) except -1 nogil
+    int (*read_frequencies)(Cursor*, const uint32_t*, int, uint32_t*) except -1 nogil
+    int (*next_chunk)(Cursor*, int) except -1 nogil
+
 cdef struct Cursor:
+    const CursorMethods* methods
+    void* state  # of those methods
     ListInfo list
     Storage storage
-    const uint8_t** spans  # their blocks; NULL until read, so that the cache is asked only once
+    const uint8_t** spans  # their blocks; NULL until read, so that each is asked for only once
     uint32_t last_id  # no posting lies beyond it
     uint32_t blocks_read
 
@@ -75,7 +84,7 @@ cdef struct BitmapSpan:
     int width
 
 
-# `spans` has room for the list's span_count, unless the list is on a shelf.
+# `spans` has room for the list's span_count, unless the list is held in memory.
 cdef int open_cursor(
     Cursor* cursor, const ListInfo* list, Storage storage, const uint8_t** spans
 ) except -1 nogil
@@ -101,17 +110,21 @@ cdef int next_chunk(Cursor* cursor, int useless_bound) except -1 nogil
 # Fills `cursor.frequencies` for that chunk.
 cdef int decode_frequencies(Cursor* cursor) except -1 nogil
 # For a pair's list: the other term's in that chunk, each less one. Needs DECODED_ROOM.
-cdef int decode_twin_frequencies(Cursor* cursor, uint32_t* frequencies) except -1 nogil
+cdef int decode_partner_frequencies(Cursor* cursor, uint32_t* frequencies) except -1 nogil
 
 # For a bitmap: the span that covers an id.
 cdef int bitmap_span(Cursor* cursor, uint32_t id, BitmapSpan* span) except -1 nogil
 
 cdef Slice whole_span(Cursor* cursor, int number) except *
 
-# The steps that stretches.pyx shares.
+# The steps that id_ranges.pyx shares.
 cdef int seek_span(Cursor* cursor, uint32_t id) noexcept nogil
 cdef int open_bitmap_span(Cursor* cursor, int number, BitmapSpan* span) except -1 nogil
 cdef int open_chunked_span(Cursor* cursor, int number, ChunkedSpan* span) except -1 nogil
 cdef int find_chunk(const ChunkedSpan* span, int hint, uint32_t id) noexcept nogil
 cdef uint32_t chunk_last_id(const ChunkedSpan* span, int chunk) noexcept nogil
 cdef int decode_ids(Cursor* cursor, const ChunkedSpan* span, int chunk) except -1 nogil
+
+
+cdef inline Storage storage_of(ListFormat format, PageReader reader, Work* work) noexcept:
+    return Storage(<void*>reader, format.codec, format.chunk_size, work)

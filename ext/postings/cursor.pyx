@@ -1,23 +1,14 @@
 """Cursors over short, chunked and bitmap lists."""
 
-from libc.stdint cimport uint8_t, uint32_t
 from libc.string cimport memset
 
-from searchnode.native.store.block_cache cimport BlockCache
+from searchnode.native.base.machine cimport has_bit, load16, load32, packed_value, prefetch
 from searchnode.native.postings.codecs cimport decode_vbyte, packed_size, raw_codec
 from searchnode.native.postings.lists cimport (
-    BITMAP,
-    GROUP_DOCUMENTS,
-    GROUP_WORDS,
-    LONGEST_SHORT_LIST,
-    SHORT,
-    SKIP_ENTRY,
+    BITMAP, CUSTOM, GROUP_DOCUMENTS, GROUP_WORDS, LONGEST_SHORT_LIST, SHORT, SKIP_ENTRY,
     SPAN_HEADER,
-    ListInfo,
 )
-from searchnode.native.base.machine cimport has_bit, load16, load32, packed_value, prefetch
 from searchnode.native.simd.dispatch cimport MAX_CHUNK, NO_DOCUMENT, simd
-from searchnode.native.store.streams cimport BlockSource
 
 from searchnode.errors import DamagedIndexError
 
@@ -70,10 +61,14 @@ cdef void lend_first_span(Cursor* cursor, const uint8_t* block) noexcept nogil:
 
 cdef void rewind(Cursor* cursor) noexcept nogil:
     cursor.span = cursor.chunk = cursor.next_span = cursor.next_chunk = 0
+    if cursor.list.kind == CUSTOM:
+        cursor.methods.rewind(cursor)
 
 
 cdef int keep(Cursor* cursor, uint32_t* ids, int count) except -1 nogil:
     cdef uint8_t marks[BATCH_ROOM]
+    if cursor.list.kind == CUSTOM:
+        return cursor.methods.keep(cursor, ids, count)
     cursor.storage.work.probes += count
     if cursor.list.kind == SHORT:
         count = simd.mark_in_chunk(cursor.ids, cursor.last_id, ids, marks)
@@ -99,6 +94,8 @@ cdef int read_frequencies(
 ) except -1 nogil:
     if cursor.list.kind == SHORT:
         return read_chunk_frequencies(cursor, cursor.last_id, ids, frequencies)
+    if cursor.list.kind == CUSTOM:
+        return cursor.methods.read_frequencies(cursor, ids, count, frequencies)
     read_spans_of(cursor, ids)
     if cursor.list.kind == BITMAP:
         return read_bitmap_frequencies(cursor, ids, count, frequencies)
@@ -156,13 +153,8 @@ cdef inline const uint8_t* span_data(Cursor* cursor, uint32_t span) except NULL 
 cdef inline int read_spans(Cursor* cursor, const uint32_t* spans, int count) except -1 nogil:
     cursor.storage.work.blocks += count
     cursor.blocks_read += count
-    return (<BlockCache>cursor.storage.cache).fill(
-        <BlockSource>cursor.storage.source,
-        cursor.list.first_block,
-        spans,
-        count,
-        cursor.list.count,
-        cursor.spans,
+    return (<PageReader>cursor.storage.reader).read_pages(
+        cursor.list.first_block, spans, count, cursor.list.count, cursor.spans
     )
 
 
@@ -268,16 +260,22 @@ cdef int decode_ids(Cursor* cursor, const ChunkedSpan* span, int chunk) except -
 
 
 cdef int decode_frequencies(Cursor* cursor) except -1 nogil:
-    if not cursor.has_frequencies:
-        if NULL == cursor.storage.codec.decode(
-            cursor.frequency_code, cursor.code_end, cursor.count, cursor.frequencies
-        ):
-            malformed()
-        cursor.has_frequencies = True
+    cdef int i
+    if cursor.has_frequencies:
+        return 0
+    if cursor.list.kind == CUSTOM:
+        read_frequencies(cursor, cursor.ids, cursor.count, cursor.frequencies)
+        for i in range(cursor.count):
+            cursor.frequencies[i] -= 1
+    elif NULL == cursor.storage.codec.decode(
+        cursor.frequency_code, cursor.code_end, cursor.count, cursor.frequencies
+    ):
+        malformed()
+    cursor.has_frequencies = True
     return 0
 
 
-cdef int decode_twin_frequencies(Cursor* cursor, uint32_t* frequencies) except -1 nogil:
+cdef int decode_partner_frequencies(Cursor* cursor, uint32_t* frequencies) except -1 nogil:
     cdef const uint8_t* code = cursor.ids_end
     if not cursor.list.skips_frequencies:
         code = cursor.storage.codec.decode(code, cursor.code_end, cursor.count, cursor.frequencies)
@@ -295,6 +293,8 @@ cdef int next_chunk(Cursor* cursor, int useless_bound) except -1 nogil:
     if cursor.list.kind == SHORT:
         cursor.next_chunk += 1
         return cursor.count if cursor.next_chunk == 1 else 0
+    if cursor.list.kind == CUSTOM:
+        return cursor.methods.next_chunk(cursor, useless_bound)
     while cursor.next_span < <int>cursor.list.span_count:
         open_chunked_span(cursor, cursor.next_span, &span)
         for chunk in range(cursor.next_chunk, span.chunk_count):

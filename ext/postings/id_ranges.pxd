@@ -1,8 +1,10 @@
-# A cursor over a stretch of ids, as a disjunction needs it.
+# A cursor over a range of ids, for a disjunction; and one over a whole list.
 
 from libc.stdint cimport uint32_t
 
-from searchnode.native.postings.cursor cimport Cursor
+from searchnode.native.base.buffer cimport Buffer
+from searchnode.native.postings.cursor cimport BATCH_ROOM, Cursor, Work
+from searchnode.native.postings.lexicon cimport Lexicon, TermInfo
 
 
 # No posting from `first` to `last` has a higher bound. Mostly 0 if there is none.
@@ -12,3 +14,19 @@ cdef int bound_between(Cursor* cursor, uint32_t first, uint32_t last) except -1 
 cdef int take_between(
     Cursor* cursor, uint32_t first, uint32_t last, int useless_bound, uint32_t* ids
 ) except -1 nogil
+
+
+# Reads a segment's lists from end to end, one at a time.
+cdef class ListReader:
+    cdef Lexicon lexicon
+    cdef TermInfo term
+    cdef Cursor cursor
+    cdef uint32_t ids[BATCH_ROOM]  # the batch
+    cdef uint32_t next_id
+    cdef Work work
+    cdef Buffer spans
+
+    # Of `term`, which the caller has set.
+    cdef int open(self) except -1
+    # Fills `ids` and returns how many; 0 is the end.
+    cdef int next(self) except -1 nogil

@@ -1,21 +1,16 @@
 """Reads a list between two ids."""
 
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
+cimport cython
+from libc.stdint cimport uint8_t, uint64_t
 from libc.string cimport memcpy
 
+from searchnode.native.base.buffer cimport release, scratch
+from searchnode.native.base.machine cimport load64, trailing_zeros
 from searchnode.native.postings.cursor cimport (
-    BATCH,
-    BitmapSpan,
-    ChunkedSpan,
-    chunk_last_id,
-    decode_ids,
-    find_chunk,
-    open_bitmap_span,
-    open_chunked_span,
-    seek_span,
+    BATCH, BitmapSpan, ChunkedSpan, Storage, chunk_last_id, decode_ids, find_chunk,
+    open_bitmap_span, open_chunked_span, open_cursor, seek_span, storage_of,
 )
 from searchnode.native.postings.lists cimport BITMAP, SHORT
-from searchnode.native.base.machine cimport load64, trailing_zeros
 from searchnode.native.simd.dispatch cimport MAX_CHUNK, NO_DOCUMENT, simd
 
 
@@ -109,3 +104,24 @@ cdef int visit_words_between(
                 return 0
         first = span.last_id + 1
     return highest
+
+
+@cython.final
+cdef class ListReader:
+    def __init__(self, Lexicon lexicon not None):
+        self.lexicon = lexicon
+
+    def __dealloc__(self):
+        release(&self.spans)
+
+    cdef int open(self) except -1:
+        cdef Storage storage = storage_of(self.lexicon.format, self.lexicon.blocks, &self.work)
+        cdef uint8_t* spans = scratch(&self.spans, self.term.list.span_count * sizeof(uint8_t*))
+        self.next_id = 0
+        return open_cursor(&self.cursor, &self.term.list, storage, <const uint8_t**>spans)
+
+    cdef int next(self) except -1 nogil:
+        cdef int count = take_between(&self.cursor, self.next_id, NO_DOCUMENT - 1, 0, self.ids)
+        if count:
+            self.next_id = self.ids[count - 1] + 1
+        return count

@@ -7,8 +7,8 @@ from searchnode.native.base.buffer cimport Buffer, Slice
 from searchnode.native.postings.list_writer cimport ListWriter
 from searchnode.native.postings.lists cimport ListFormat, ListInfo
 from searchnode.native.postings.positions cimport PositionWriter
-from searchnode.native.store.records cimport KeyedRecords, KeyedRecordWriter
-from searchnode.native.store.streams cimport Stream
+from searchnode.native.store.pages cimport Stream
+from searchnode.native.store.records cimport KeyedRecordWriter, KeyedRecords
 
 
 cdef struct TermInfo:
@@ -28,6 +28,8 @@ cdef class Lexicon:
     cdef int term(self, uint32_t number, TermInfo* term) except -1
     # Whether the segment has the term.
     cdef bint look_up(self, Slice text, uint64_t hash, TermInfo* term) except -1
+    # The number of the first term that is not below the text.
+    cdef uint32_t first_from(self, bytes text) except? 0
     cdef void parse(self, int64_t number, Slice text, Slice value, TermInfo* term) noexcept
 
 
@@ -44,3 +46,11 @@ cdef class LexiconWriter:
     ) except -1 nogil
     # A term that got no posting is left out.
     cdef int end_term(self, Slice text) except -1 nogil
+
+
+cdef inline size_t spans_of(const TermInfo* terms, int count) noexcept:
+    cdef size_t spans = 0
+    cdef int i
+    for i in range(count):
+        spans += terms[i].list.span_count
+    return spans

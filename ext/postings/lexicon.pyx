@@ -1,14 +1,13 @@
 """The reader and writer of a segment's terms."""
 
 cimport cython
-from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport uint8_t
 
-from searchnode.native.base.buffer cimport Slice, read_varint, release
-from searchnode.native.postings.list_writer cimport ListWriter
-from searchnode.native.postings.lists cimport ListFormat, parse_descriptor
-from searchnode.native.postings.positions cimport PositionWriter
-from searchnode.native.store.records cimport KeyedRecords, KeyedRecordWriter, Record
-from searchnode.native.store.streams cimport Stream
+from searchnode.native.base.buffer cimport read_varint, release
+from searchnode.native.postings.lists cimport parse_descriptor
+from searchnode.native.store.records cimport Record
+
+from bisect import bisect_left
 
 
 @cython.final
@@ -37,6 +36,9 @@ cdef class Lexicon:
         if number >= 0:
             self.parse(number, record.key, record.value, term)
         return number >= 0
+
+    cdef uint32_t first_from(self, bytes text) except? 0:
+        return bisect_left(range(self.terms.count), text, key=self.terms.key)
 
     cdef void parse(self, int64_t number, Slice text, Slice value, TermInfo* term) noexcept:
         cdef const uint8_t* at = value.data

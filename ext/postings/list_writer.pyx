@@ -1,27 +1,15 @@
 """The writer of posting lists. lists.pxd describes their shape."""
 
 cimport cython
-from libc.stdint cimport UINT16_MAX, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport UINT16_MAX, uint16_t
 
+from searchnode.native.base.buffer cimport append, append_byte, append_varint, release, reserve
+from searchnode.native.base.machine cimport bit_width, prefetch
 from searchnode.native.postings.bm25 cimport bound_of, strength
-from searchnode.native.base.buffer cimport (
-    Buffer, append, append_byte, append_varint, release, reserve,
-)
 from searchnode.native.postings.codecs cimport LONGEST_CODE, encode_vbyte, pack, packed_size
 from searchnode.native.postings.lists cimport (
-    BITMAP,
-    CHUNKED,
-    GROUP_BYTES,
-    GROUP_DOCUMENTS,
-    GROUP_WORDS,
-    LONGEST_SHORT_LIST,
-    SHORT,
-    SKIP_ENTRY,
-    SPAN_HEADER,
-    ListFormat,
+    BITMAP, CHUNKED, GROUP_BYTES, GROUP_WORDS, LONGEST_SHORT_LIST, SHORT, SKIP_ENTRY, SPAN_HEADER,
 )
-from searchnode.native.base.machine cimport bit_width, prefetch
-from searchnode.native.store.streams cimport StreamWriter
 
 
 @cython.final
@@ -43,7 +31,7 @@ cdef class ListWriter:
         release(&self.span_frequencies)
 
     cdef void begin(self, uint64_t expected) noexcept nogil:
-        self.is_bitmap = expected >= self.format.fewest_for_bitmap
+        self.is_bitmap = expected >= self.format.min_for_bitmap
         self.count = self.spanned = self.size = self.bound = 0
         self.span_last_ids.size = self.span_ranks.size = self.span_widths.size = 0
         self.last_id = <uint32_t>-1

@@ -14,9 +14,12 @@ cdef enum ListKind:
     SHORT  # variable-byte, inside the descriptor
     CHUNKED  # spans of chunks in the segment's codec
     BITMAP  # spans of one bit a document
+    CUSTOM  # never stored: see CursorMethods
+
+cpdef enum:
+    LONGEST_SHORT_LIST = 16
 
 cdef enum:
-    LONGEST_SHORT_LIST = 16
     # What a chunked list's descriptor has for each span.
     SPAN_ENTRY = 8
     # A chunked span: two 16-bit counts; each chunk's last id, end and bound; the chunks.
@@ -33,7 +36,7 @@ cdef struct ListInfo:
     uint32_t count
     uint8_t kind
     uint8_t bound
-    uint8_t is_raw  # only on a shelf: chunks that are not compressed
+    uint8_t is_raw  # only in memory: chunks that are not compressed
     uint8_t skips_frequencies  # a pair's list, read for its second term
     uint64_t size  # in bytes, wherever they lie
     uint32_t first_block
@@ -42,7 +45,7 @@ cdef struct ListInfo:
     # Each span's last id; the number of postings before each; and for a bitmap each one's
     # frequency width. Or a short list's code.
     const uint8_t* data
-    # NULL, unless the list is on a shelf: its spans, or the two lists whose union it is.
+    # NULL, unless the list is held in memory: its spans, or the two lists whose union it is.
     const uint8_t** held_spans
     const ListInfo* parts
 
@@ -51,7 +54,7 @@ cdef struct ListInfo:
 cdef class ListFormat:
     cdef const Codec* codec
     cdef int chunk_size
-    cdef uint64_t fewest_for_bitmap
+    cdef uint64_t min_for_bitmap
     cdef readonly uint32_t documents
     cdef uint8_t* lengths
     cdef readonly float bound_mean_length

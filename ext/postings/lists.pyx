@@ -1,13 +1,13 @@
 """The format of a segment's posting lists."""
 
 cimport cython
-from libc.stdint cimport UINT64_MAX, uint8_t
+from libc.stdint cimport UINT64_MAX
 from libc.stdlib cimport free
 from libc.string cimport memcpy
 
+from searchnode.native.base.machine cimport allocate_huge
 from searchnode.native.postings.bm25 cimport fill_norms
 from searchnode.native.postings.codecs cimport codec_named
-from searchnode.native.base.machine cimport allocate_huge
 
 
 @cython.final
@@ -18,9 +18,9 @@ cdef class ListFormat:
         self.codec = codec_named(schema.chunk_codec)
         self.chunk_size = schema.chunk_size
         self.documents = len(lengths)
-        self.fewest_for_bitmap = UINT64_MAX
+        self.min_for_bitmap = UINT64_MAX
         if schema.bitmap_share:
-            self.fewest_for_bitmap = max(len(lengths) // schema.bitmap_share, self.chunk_size) + 1
+            self.min_for_bitmap = max(len(lengths) // schema.bitmap_share, self.chunk_size) + 1
         self.lengths = <uint8_t*>allocate_huge(self.documents)
         if self.lengths == NULL:
             raise MemoryError()

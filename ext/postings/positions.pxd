@@ -11,7 +11,7 @@ from searchnode.native.base.buffer cimport Buffer
 from searchnode.native.postings.codecs cimport DECODED_ROOM
 from searchnode.native.postings.lists cimport ListFormat
 from searchnode.native.simd.dispatch cimport MAX_CHUNK
-from searchnode.native.store.streams cimport Stream, StreamWriter
+from searchnode.native.store.pages cimport Stream, StreamWriter
 
 
 cdef class PositionWriter:

@@ -1,13 +1,10 @@
 """The writer and reader of positions."""
 
 cimport cython
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
-from searchnode.native.base.buffer cimport Buffer, append, append_varint, extend, release, scratch
-from searchnode.native.postings.codecs cimport DECODED_ROOM, LONGEST_CODE
-from searchnode.native.postings.lists cimport ListFormat
-from searchnode.native.simd.dispatch cimport MAX_CHUNK, simd
-from searchnode.native.store.streams cimport Stream, StreamWriter
+from searchnode.native.base.buffer cimport append, append_varint, extend, release, scratch
+from searchnode.native.postings.codecs cimport LONGEST_CODE
+from searchnode.native.simd.dispatch cimport simd
 
 from searchnode.errors import DamagedIndexError
 

@@ -4,8 +4,6 @@ The last way of each holds one value. With all 28 bits set it is an escape, and 
 the next word, so any 32-bit value can be coded.
 """
 
-from libc.stdint cimport uint8_t, uint32_t
-
 from searchnode.native.base.machine cimport load32, store32
 
 

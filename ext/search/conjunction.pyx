@@ -1,48 +1,25 @@
-"""Intersects posting lists, skipping what cannot score above a floor."""
+"""Intersects posting lists, skipping what cannot score above a threshold."""
 
 cimport cython
-from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from searchnode.native.store.block_cache cimport BlockCache
-from searchnode.native.postings.bm25 cimport FULL_BOUND, strength, term_score
 from searchnode.native.base.buffer cimport extend, release, reserve, scratch
+from searchnode.native.base.deadline cimport is_late
+from searchnode.native.base.machine cimport load64, trailing_zeros
+from searchnode.native.postings.bm25 cimport FULL_BOUND, strength, term_score
 from searchnode.native.postings.codecs cimport DECODED_ROOM
 from searchnode.native.postings.cursor cimport (
-    BATCH,
-    Cursor,
-    Storage,
-    bitmap_span,
-    decode_frequencies,
-    decode_twin_frequencies,
-    drop_deleted,
-    keep,
-    next_chunk,
-    open_cursor,
-    rewind,
+    BATCH, bitmap_span, decode_frequencies, decode_partner_frequencies, drop_deleted, keep,
+    next_chunk, open_cursor, rewind, storage_of,
 )
-from searchnode.native.base.deadline cimport is_late
-from searchnode.native.postings.lists cimport BITMAP, CHUNKED, ListFormat, ListInfo
-from searchnode.native.base.machine cimport load64, popcount, trailing_zeros
+from searchnode.native.postings.lexicon cimport TermInfo
+from searchnode.native.postings.lists cimport BITMAP, ListFormat
+from searchnode.native.postings.segments cimport bare_view
 from searchnode.native.simd.dispatch cimport MAX_CHUNK, NO_DOCUMENT, simd
-from searchnode.native.cache.trace cimport (
-    MAX_TRACED_TERMS,
-    RECORDING,
-    UNWANTED,
-    WANTED,
-    length_of,
-    record,
-)
-from searchnode.native.cache.union_cursor cimport (
-    keep_in_union,
-    open_union,
-    rewind_union,
-    take_from_union,
-)
 
 
 cdef enum:
-    # Batches start small, so that a floor is known early, and double.
+    # Batches start small, so that a threshold is known early, and double.
     FIRST_BATCH = 32
     # Few ids outlive the second list. Later lists get them this many at a time, so that their
     # cache misses overlap.
@@ -54,8 +31,6 @@ cdef enum:
 cdef float WEAKEST_USEFUL_TEST = 0.6
 # Nor does it pay if the other lists drop all but one in this many anyway.
 cdef uint64_t RAREST_TESTED_MATCH = 8
-# Few chunks have a bound this low. Until higher ones can be skipped, a trace is worth reading all.
-cdef int RARE_BOUND = 180
 
 
 cdef inline bint goes_before(const Clause* a, const Clause* b) noexcept nogil:
@@ -65,12 +40,6 @@ cdef inline bint goes_before(const Clause* a, const Clause* b) noexcept nogil:
     if (a.cursor.list.kind == BITMAP) != (b.cursor.list.kind == BITMAP):
         return b.cursor.list.kind == BITMAP
     return a.cursor.list.count < b.cursor.list.count
-
-
-cdef inline int keep_in(Clause* clause, uint32_t* ids, int count) except -1 nogil:
-    if clause.united != NULL:
-        return keep_in_union(clause.united, ids, count)
-    return keep(&clause.cursor, ids, count)
 
 
 cdef inline const uint8_t* words_of(const Clause* clause, uint32_t first_id) noexcept nogil:
@@ -83,28 +52,17 @@ cdef inline const uint8_t* bounds_of(const Clause* clause, uint32_t first_id) no
 
 @cython.final
 cdef class Conjunction:
-    def __init__(self, BlockCache cache not None):
-        self.cache = cache
-
     def __dealloc__(self):
         release(&self.clause_memory)
         release(&self.order_memory)
         release(&self.span_memory)
-        release(&self.union_memory)
-        release(&self.followed.ids)
-        release(&self.recording.trace.ids)
-        release(&self.recording.code)
 
-    cdef int reset(
-        self, ListFormat format, const uint8_t* deleted, const float* norms, int clauses,
-        size_t spans,
-    ) except -1 nogil:
-        self.lengths = format.lengths
-        self.documents = format.documents
-        self.deleted = deleted
-        self.followed.terms, self.recording.state = 0, UNWANTED
-        self.norms = norms
-        self.clause_count, self.clause_room = 0, clauses
+    cdef int reset(self, const SegmentView* segment, int clauses, size_t spans) except -1:
+        cdef ListFormat format = (<Lexicon>segment.lexicon).format
+        self.lengths, self.documents = format.lengths, format.documents
+        self.storage = storage_of(format, None, &self.context.work)
+        self.deleted, self.norms = segment.deleted, segment.norms
+        self.bound_scale, self.clause_count = segment.bound_scale, 0
         self.clauses = <Clause*>scratch(&self.clause_memory, clauses * sizeof(Clause))
         self.by_length = <Clause**>scratch(&self.order_memory, clauses * sizeof(Clause*))
         # Reserved at once, since cursors point into it.
@@ -112,33 +70,32 @@ cdef class Conjunction:
         reserve(&self.span_memory, spans * sizeof(uint8_t*))
         return 0
 
-    cdef Clause* add(
-        self, ListFormat format, void* source, const ListInfo* list, float weight, float bound_scale
-    ) except NULL nogil:
+    cdef Clause* add(self, PageReader pages, const ListInfo* list, float weight) except NULL:
         cdef Clause* clause = &self.clauses[self.clause_count]
-        cdef Storage storage = Storage(
-            <void*>self.cache, source, format.codec, format.chunk_size, &self.work
-        )
         cdef size_t spans = list.span_count * sizeof(uint8_t*) if list.held_spans == NULL else 0
-        clause.united = NULL
         cdef const uint8_t** room = <const uint8_t**>extend(&self.span_memory, spans)
-        open_cursor(&clause.cursor, list, storage, room)
-        if list.parts != NULL:
-            self.unite(clause, list, storage)
+        self.storage.reader = <void*>pages
+        open_cursor(&clause.cursor, list, self.storage, room)
         clause.weight = weight
-        clause.bound_unit = weight * bound_scale / <float>FULL_BOUND
+        clause.bound_unit = weight * self.bound_scale / <float>FULL_BOUND
         clause.best = min(weight, clause.bound_unit * list.bound)
         clause.place = self.clause_count
-        clause.is_implied, clause.covers, clause.twin = False, 0, NULL
+        clause.is_implied, clause.partner = False, NULL
         self.clause_count += 1
         return clause
 
-    cdef int unite(self, Clause* clause, const ListInfo* list, Storage storage) except -1 nogil:
-        # Room for all, so that no later call moves this one.
-        scratch(&self.union_memory, self.clause_room * sizeof(UnionCursor))
-        clause.united = <UnionCursor*>self.union_memory.data + self.clause_count
-        clause.cursor.last_id = open_union(clause.united, list.parts, storage)
-        clause.cursor.list.kind = CHUNKED
+    cdef int open_terms(self, Lexicon lexicon, tuple numbers) except -1:
+        cdef SegmentView view = bare_view(lexicon)
+        cdef TermInfo term
+        cdef size_t spans = 0
+        for number in numbers:
+            lexicon.term(number, &term)
+            spans += term.list.span_count
+        self.reset(&view, len(numbers), spans)
+        for number in numbers:
+            lexicon.term(number, &term)
+            self.add(lexicon.blocks, &term.list, 1)
+        self.start()
         return 0
 
     cdef void start(self) noexcept nogil:
@@ -150,8 +107,6 @@ cdef class Conjunction:
         for i in range(self.clause_count):
             clause = &self.clauses[i]
             rewind(&clause.cursor)
-            if clause.united != NULL:
-                rewind_union(clause.united)
             self.best += clause.best
             self.last_id = min(self.last_id, clause.cursor.last_id)
             self.is_all_bitmaps &= clause.cursor.list.kind == BITMAP
@@ -164,33 +119,16 @@ cdef class Conjunction:
         self.batch_goal = FIRST_BATCH
         self.postings_led = self.matches_found = 0
         self.next_window = self.word_count = self.words_done = 0
-        self.ids_followed = 0
-        if self.recording.state == WANTED or self.recording.state == RECORDING:
-            self.start_recording()
 
-    cdef void start_recording(self) noexcept nogil:
-        """Of the first intersection: the followed trace or the lead, with the next list."""
-        cdef bint follows = self.followed.terms != 0
-        cdef const Clause* second = self.by_length[0 if follows else 1]
-        cdef uint32_t leading = self.followed.terms or self.by_length[0].covers
-        cdef uint32_t terms = leading | second.covers
-        self.recording.state = UNWANTED
-        if second.is_implied or (self.is_all_bitmaps and not follows):
-            return
-        if leading and second.covers and popcount(terms) <= MAX_TRACED_TERMS:
-            self.recording.state = RECORDING
-            self.recording.trace.terms, self.recording.trace.ids.size = terms, 0
-            self.last_id = second.cursor.last_id  # The later lists may end sooner.
-
-    cdef int next(self, float floor) except -1 nogil:
+    cdef int next(self, float threshold) except -1 nogil:
         cdef int count = 0
-        while not count and not self.is_finished and self.best > floor:
-            if is_late(&self.deadline):
+        while not count and not self.is_finished and self.best > threshold:
+            if is_late(&self.context.deadline):
                 return 0
-            if self.followed.terms:
-                count = self.traced_batch()
+            if self.is_all_bitmaps:
+                count = self.bitmap_batch(threshold)
             else:
-                count = self.bitmap_batch(floor) if self.is_all_bitmaps else self.led_batch(floor)
+                count = self.led_batch(threshold)
             self.matches_found += count
             if self.deleted != NULL:
                 count = drop_deleted(self.deleted, self.ids, count)
@@ -203,8 +141,8 @@ cdef class Conjunction:
         self.start()
         if self.deleted == NULL and self.clause_count == 1:
             return self.clauses[0].cursor.list.count
-        if self.deleted == NULL and self.is_all_bitmaps and not self.followed.terms:
-            while (count := self.open_window()) and not is_late(&self.deadline):
+        if self.deleted == NULL and self.is_all_bitmaps:
+            while (count := self.open_window()) and not is_late(&self.context.deadline):
                 self.and_window(count)
                 total += simd.count_bits(self.words, count)
             return total
@@ -213,47 +151,30 @@ cdef class Conjunction:
             total += count
         return total
 
-    cdef int traced_batch(self) except -1 nogil:
-        cdef uint32_t left = length_of(&self.followed) - self.ids_followed
-        cdef int i, count = min(left, <uint32_t>self.batch_goal)
-        cdef const uint32_t* traced = <uint32_t*>self.followed.ids.data
-        memcpy(self.ids, traced + self.ids_followed, count * sizeof(uint32_t))
-        self.ids[count] = NO_DOCUMENT
-        self.ids_followed += count
-        self.is_finished = count == left
-        for i in range(self.clause_count):
-            if count and not self.by_length[i].is_implied:
-                count = keep_in(self.by_length[i], self.ids, count)
-            if i == 0 and self.recording.state == RECORDING:
-                record(&self.recording, self.ids, count, self.documents, self.is_finished)
-        return count
-
-    cdef int led_batch(self, float floor) except -1 nogil:
+    cdef int led_batch(self, float threshold) except -1 nogil:
         if self.clause_count == 1 or self.by_length[1].is_implied:
-            return self.take_from_lead(floor, self.ids)
+            return self.take_from_lead(threshold, self.ids)
         cdef int i, taken, count = 0
         cdef int goal = min(self.batch_goal // 2, <int>MAX_GATHERED)
         while count < goal and not self.is_finished:
-            taken = self.take_from_lead(floor, self.ids + count)
-            count += keep_in(self.by_length[1], self.ids + count, taken)
+            taken = self.take_from_lead(threshold, self.ids + count)
+            count += keep(&self.by_length[1].cursor, self.ids + count, taken)
             self.batch_goal = min(2 * self.batch_goal, <int>LARGEST_BATCH)
-        if self.recording.state == RECORDING:
-            record(&self.recording, self.ids, count, self.documents, self.is_finished)
         for i in range(2, self.clause_count):
             if count and not self.by_length[i].is_implied:
-                count = keep_in(self.by_length[i], self.ids, count)
+                count = keep(&self.by_length[i].cursor, self.ids, count)
         return count
 
-    cdef int take_from_lead(self, float floor, uint32_t* ids) except -1 nogil:
+    cdef int take_from_lead(self, float threshold, uint32_t* ids) except -1 nogil:
         """Takes chunks of the lead, without the postings that the others cannot lift enough."""
         cdef Clause* lead = self.by_length[0]
         cdef Cursor* cursor = &lead.cursor
         cdef float best = lead.best, bound_unit = lead.bound_unit, weight = lead.weight
-        if lead.twin != NULL:  # A pair's bounds hold for both terms.
-            best += lead.twin.best
-            bound_unit += lead.twin.bound_unit
-            weight += lead.twin.weight
-        cdef float needed = floor - (self.best - best)
+        if lead.partner != NULL:  # A pair's bounds hold for both terms.
+            best += lead.partner.best
+            bound_unit += lead.partner.bound_unit
+            weight += lead.partner.weight
+        cdef float needed = threshold - (self.best - best)
         cdef int useless_bound = <int>(needed / bound_unit) if needed > 0 else 0
         cdef float weakest = needed / (weight - needed) if 0 < needed < weight else 0
         cdef const uint8_t* lengths = self.lengths
@@ -263,57 +184,49 @@ cdef class Conjunction:
         cdef int i, count
         if self.matches_found * RAREST_TESTED_MATCH < self.postings_led:
             weakest = 0
-        if self.recording.state == RECORDING:
-            if useless_bound > RARE_BOUND or weakest >= WEAKEST_USEFUL_TEST:
-                self.recording.state = UNWANTED
-            else:
-                useless_bound = 0
-        if lead.united != NULL:
-            out += take_from_union(lead.united, useless_bound, ids, self.batch_goal)
-            self.is_finished = out - ids < self.batch_goal
         while out - ids < self.batch_goal and not self.is_finished:
             count = next_chunk(cursor, useless_bound)
             if not count or cursor.ids[0] > self.last_id:
                 self.is_finished = True
                 break
             memcpy(out, cursor.ids, MAX_CHUNK * sizeof(uint32_t))
-            if weakest >= WEAKEST_USEFUL_TEST and lead.twin != NULL:
-                count = self.keep_strong_pairs(out, count, needed)
+            if weakest >= WEAKEST_USEFUL_TEST and lead.partner != NULL:
+                count = self.keep_competitive_pairs(out, count, needed)
             elif weakest >= WEAKEST_USEFUL_TEST:
                 decode_frequencies(cursor)
                 for i in range(count):
                     marks[i] = (
                         strength(cursor.frequencies[i] + 1, norms[lengths[out[i]]]) > weakest
                     )
-                self.work.probes += count
+                self.context.work.probes += count
                 count = simd.keep_marked(out, marks, count)
             out += count
         out[0] = NO_DOCUMENT
         self.postings_led += out - ids
         return out - ids
 
-    cdef int keep_strong_pairs(self, uint32_t* ids, int count, float needed) except -1 nogil:
+    cdef int keep_competitive_pairs(self, uint32_t* ids, int count, float needed) except -1 nogil:
         """Of the lead's decoded chunk, those whose two terms together score more than `needed`."""
         cdef Clause* lead = self.by_length[0]
         cdef const uint32_t* own = lead.cursor.frequencies
-        cdef float weight = lead.weight, twin_weight = lead.twin.weight
-        cdef uint32_t twin[DECODED_ROOM]
+        cdef float weight = lead.weight, partner_weight = lead.partner.weight
+        cdef uint32_t partner[DECODED_ROOM]
         cdef float norms[MAX_CHUNK]
         cdef uint8_t marks[BATCH_ROOM]
         cdef int i
         for i in range(count):
             norms[i] = self.norms[self.lengths[ids[i]]]
-        decode_twin_frequencies(&lead.cursor, twin)
+        decode_partner_frequencies(&lead.cursor, partner)
         decode_frequencies(&lead.cursor)
         for i in range(count):
             marks[i] = (
                 term_score(weight, strength(own[i] + 1, norms[i]))
-                + term_score(twin_weight, strength(twin[i] + 1, norms[i]))
+                + term_score(partner_weight, strength(partner[i] + 1, norms[i]))
             ) > needed
-        self.work.probes += 2 * count
+        self.context.work.probes += 2 * count
         return simd.keep_marked(ids, marks, count)
 
-    cdef int bitmap_batch(self, float floor) except -1 nogil:
+    cdef int bitmap_batch(self, float threshold) except -1 nogil:
         cdef uint32_t* out = self.ids
         cdef uint32_t first_id
         cdef uint64_t word
@@ -322,7 +235,7 @@ cdef class Conjunction:
             if self.words_done < self.word_count:
                 i = self.word_numbers[self.words_done]
                 self.words_done += 1
-                if floor > 0 and self.bound_sums[i] <= floor:
+                if threshold > 0 and self.bound_sums[i] <= threshold:
                     continue
                 word = self.words[i]
                 first_id = self.window_start + 64 * i
@@ -337,7 +250,7 @@ cdef class Conjunction:
                 self.is_finished = True
                 break
             self.words_done = 0
-            self.and_promising_words(size, floor)
+            self.and_promising_words(size, threshold)
         out[0] = NO_DOCUMENT
         return out - self.ids
 
@@ -353,7 +266,7 @@ cdef class Conjunction:
             clause = &self.clauses[i]
             bitmap_span(&clause.cursor, self.window_start, &clause.span)
             self.next_window = min(self.next_window, clause.span.last_id + 1)
-        self.work.words += (self.next_window - self.window_start) // 64 * self.clause_count
+        self.context.work.words += (self.next_window - self.window_start) // 64 * self.clause_count
         return (self.next_window - self.window_start) // 64
 
     cdef void and_window(self, int size) noexcept nogil:
@@ -362,7 +275,7 @@ cdef class Conjunction:
         for i in range(1, self.clause_count):
             simd.and_words(self.words, words_of(&self.clauses[i], self.window_start), size)
 
-    cdef void and_promising_words(self, int size, float floor) noexcept nogil:
+    cdef void and_promising_words(self, int size, float threshold) noexcept nogil:
         """Bounds are an eighth of the words' size, and often spare nearly all of them."""
         cdef Clause* clause
         cdef const uint8_t* words
@@ -375,7 +288,7 @@ cdef class Conjunction:
             simd.add_bounds(
                 self.bound_sums, bounds_of(clause, self.window_start), clause.bound_unit, size
             )
-        self.word_count = simd.select_above(self.bound_sums, size, floor, self.word_numbers)
+        self.word_count = simd.select_above(self.bound_sums, size, threshold, self.word_numbers)
         for j in range(self.word_count):
             self.words[self.word_numbers[j]] = ~0ULL
         for i in range(self.clause_count):
@@ -384,5 +297,5 @@ cdef class Conjunction:
                 number = self.word_numbers[j]
                 self.words[number] &= load64(words + 8 * number)
                 marks[j] = self.words[number] != 0
-            self.work.probes += self.word_count
+            self.context.work.probes += self.word_count
             self.word_count = simd.keep_marked(self.word_numbers, marks, self.word_count)

@@ -1,13 +1,13 @@
 # The documents of one segment that are in any of some lists, a batch at a time and in order.
 #
-# Block-max MaxScore, by windows of documents. In each, the weak terms are those whose bounds
-# together cannot reach the floor. Only the other lists are read; their documents probe the weak.
+# Block-max MaxScore, by windows of documents. In each, the non-essential terms are those whose
+# bounds together cannot reach the threshold. Only the essential lists are read, and their documents
+# probe the others.
 
 from libc.stdint cimport uint32_t, uint64_t
 
 from searchnode.native.base.buffer cimport Buffer
 from searchnode.native.postings.cursor cimport BATCH_ROOM
-from searchnode.native.base.deadline cimport Deadline
 from searchnode.native.search.term_lists cimport TermLists
 
 
@@ -18,7 +18,7 @@ cdef enum:
 cdef struct Alternative:
     int term
     float bound  # in this window
-    bint is_weak
+    bint is_essential
 
 
 cdef class Disjunction:
@@ -30,23 +30,23 @@ cdef class Disjunction:
     cdef int count
     cdef Buffer memory
     cdef bint is_pruning
-    cdef Deadline* deadline  # which its owner sets
     cdef int batch_goal
 
     cdef uint32_t window_start, next_window
     cdef int next_word
-    cdef float weak_bound
+    cdef float non_essential_bound
     cdef uint64_t found[WORDS]
     cdef Buffer touched  # the places that the lists have added to, some more than once
     cdef float partial_scores[WINDOW]  # 0 for all but the documents in `found`
 
-    # `terms` go from the highest weight down. Unless `is_pruning`, the floor must stay 0.
+    # `terms` go from the highest weight down. Unless `is_pruning`, the threshold must stay 0.
     cdef int start(self, const int* terms, int count, bint is_pruning) except -1 nogil
     # As `Conjunction.next`, but deleted documents are not left out.
-    cdef int next(self, float floor) except -1 nogil
+    cdef int next(self, float threshold) except -1 nogil
 
-    cdef bint open_window(self, float floor) except -1 nogil
-    cdef float bound_window(self, uint32_t last, float floor) except -1 nogil
+    cdef bint open_window(self, float threshold) except -1 nogil
+    cdef float bound_window(self, uint32_t last, float threshold) except -1 nogil
     cdef int read_window(self, int term, uint32_t last, float needed) except -1 nogil
-    cdef bint mark_promising(self, float floor) noexcept nogil
-    cdef int take_found(self, float floor) noexcept nogil
+    cdef bint may_pass(self, float score, float threshold) noexcept nogil
+    cdef bint mark_promising(self, float threshold) noexcept nogil
+    cdef int take_found(self, float threshold) noexcept nogil

@@ -1,21 +1,20 @@
-"""Unites posting lists, skipping what cannot score above a floor."""
+"""Unites posting lists, skipping what cannot score above a threshold."""
 
 cimport cython
-from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memset
 
-from searchnode.native.postings.bm25 cimport FULL_BOUND
 from searchnode.native.base.buffer cimport extend, release, scratch
-from searchnode.native.postings.cursor cimport BATCH
 from searchnode.native.base.deadline cimport is_late
 from searchnode.native.base.machine cimport trailing_zeros
-from searchnode.native.simd.dispatch cimport NO_DOCUMENT
+from searchnode.native.postings.bm25 cimport FULL_BOUND
+from searchnode.native.postings.cursor cimport BATCH
 from searchnode.native.postings.id_ranges cimport bound_between, take_between
 from searchnode.native.search.term_lists cimport TermList, keep_promising
+from searchnode.native.simd.dispatch cimport NO_DOCUMENT
 
 
 cdef enum:
-    # Batches and windows start small, so that a floor is known early, and double.
+    # Batches and windows start small, so that a threshold is known early, and double.
     FIRST_BATCH = 16
     FIRST_WINDOW = 1024
 
@@ -45,50 +44,50 @@ cdef class Disjunction:
         self.next_window, self.next_word = 0, WORDS
         return 0
 
-    cdef int next(self, float floor) except -1 nogil:
-        cdef const Alternative* weak
+    cdef int next(self, float threshold) except -1 nogil:
+        cdef const Alternative* term
         cdef double to_come
         cdef int i, count = 0
-        while not count and (self.next_word < WORDS or self.open_window(floor)):
-            count = self.take_found(floor)
-            to_come = self.weak_bound
+        while not count and (self.next_word < WORDS or self.open_window(threshold)):
+            count = self.take_found(threshold)
+            to_come = self.non_essential_bound
             for i in range(self.count - 1, -1, -1):
-                weak = &self.alternatives[i]
-                if count and weak.is_weak and weak.bound:
-                    self.terms.add_scores(weak.term, self.ids, count, False, self.sums)
-                    to_come -= weak.bound
-                    count = keep_promising(self.ids, self.sums, count, to_come, floor)
+                term = &self.alternatives[i]
+                if count and not term.is_essential and term.bound:
+                    self.terms.add_scores(term.term, self.ids, count, False, self.sums)
+                    to_come -= term.bound
+                    count = keep_promising(self.ids, self.sums, count, to_come, threshold)
             self.batch_goal = min(2 * self.batch_goal, BATCH - 64)
         return count
 
-    cdef bint open_window(self, float floor) except -1 nogil:
+    cdef bint open_window(self, float threshold) except -1 nogil:
         cdef Alternative* each
         cdef uint32_t last = 0
         cdef float total = 0
         cdef int i
-        while total <= floor:
-            if self.next_window >= self.terms.documents or is_late(self.deadline):
+        while total <= threshold:
+            if self.next_window >= self.terms.documents or is_late(&self.terms.context.deadline):
                 return False
             self.window_start = self.next_window
             self.next_window += min(self.window_start + FIRST_WINDOW, <uint32_t>WINDOW)
             last = min(self.next_window, self.terms.documents) - 1
-            total = self.bound_window(last, floor)
+            total = self.bound_window(last, threshold)
 
         self.next_word = 0
-        self.weak_bound = self.touched.size = 0
+        self.non_essential_bound = self.touched.size = 0
         for i in range(self.count):
             each = &self.alternatives[i]
-            each.is_weak = self.weak_bound + each.bound <= floor
-            if each.is_weak:
-                self.weak_bound += each.bound
+            each.is_essential = self.non_essential_bound + each.bound > threshold
+            if not each.is_essential:
+                self.non_essential_bound += each.bound
             else:
-                self.read_window(each.term, last, floor - (total - each.bound))
-        if not self.mark_promising(floor):
+                self.read_window(each.term, last, threshold - (total - each.bound))
+        if not self.mark_promising(threshold):
             self.next_word = WORDS
         return True
 
-    cdef float bound_window(self, uint32_t last, float floor) except -1 nogil:
-        """Terms that are weak even at their best are not worth a closer look."""
+    cdef float bound_window(self, uint32_t last, float threshold) except -1 nogil:
+        """Terms that are non-essential even at their best are not worth a closer look."""
         cdef TermList* term
         cdef float bound, at_best = 0, total = 0
         cdef int i
@@ -96,7 +95,7 @@ cdef class Disjunction:
             term = &self.terms.lists[self.alternatives[i].term]
             bound = term.best
             at_best += bound
-            if at_best > floor:
+            if at_best > threshold:
                 bound = min(
                     bound, term.bound_unit * bound_between(&term.cursor, self.window_start, last)
                 )
@@ -124,7 +123,10 @@ cdef class Disjunction:
                 self.partial_scores[places[i]] += <float>self.sums[i]
         return 0
 
-    cdef bint mark_promising(self, float floor) noexcept nogil:
+    cdef inline bint may_pass(self, float score, float threshold) noexcept nogil:
+        return (score + self.non_essential_bound > threshold) | (threshold == 0)
+
+    cdef bint mark_promising(self, float threshold) noexcept nogil:
         """Without a branch, since most fail and no one can tell which. Returns whether any is."""
         cdef const uint32_t* places = <const uint32_t*>self.touched.data
         cdef uint64_t passes, any_passes = 0
@@ -132,13 +134,13 @@ cdef class Disjunction:
         cdef size_t i
         for i in range(self.touched.size // sizeof(uint32_t)):
             place = places[i]
-            passes = (self.partial_scores[place] + self.weak_bound > floor) | (floor == 0)
+            passes = self.may_pass(self.partial_scores[place], threshold)
             self.found[place >> 6] |= passes << (place & 63)
             self.partial_scores[place] *= <int>passes
             any_passes |= passes
         return any_passes
 
-    cdef int take_found(self, float floor) noexcept nogil:
+    cdef int take_found(self, float threshold) noexcept nogil:
         cdef uint64_t word
         cdef uint32_t place
         cdef int number, count = 0
@@ -151,7 +153,7 @@ cdef class Disjunction:
                 place = 64 * number + trailing_zeros(word)
                 self.ids[count] = self.window_start + place
                 self.sums[count], self.partial_scores[place] = self.partial_scores[place], 0
-                count += (self.sums[count] + self.weak_bound > floor) | (floor == 0)
+                count += self.may_pass(self.sums[count], threshold)
                 word &= word - 1
         self.ids[count] = NO_DOCUMENT
         return count

@@ -1,66 +1,59 @@
-# Evaluates a query that is more than plain words: a Plan of query/plan.py.
-#
-# Candidates come from the conjunction of the required terms, planned as for plain words; if there
-# are none, from the disjunction of the scored ones. They are scored before the conditions are
-# checked, so that positions are read only for documents that could be hits.
+# Runs a query tree over every segment: `look_up`, then `run`. For one query at a time.
 
 from libc.stdint cimport int64_t, uint32_t
 
 from searchnode.native.base.budget cimport Budget
 from searchnode.native.base.buffer cimport Buffer
-from searchnode.native.search.matcher cimport Conditions
-from searchnode.native.postings.cursor cimport BATCH_ROOM
-from searchnode.native.search.disjunction cimport Disjunction
-from searchnode.native.engine.evaluator cimport Evaluator
-from searchnode.native.postings.lexicon cimport TermInfo
-from searchnode.native.cache.projections cimport Projections
-from searchnode.native.postings.segments cimport SegmentSet, SegmentView
+from searchnode.native.postings.segments cimport SegmentSet
+from searchnode.native.search.and_scorer cimport AndScorer
+from searchnode.native.search.boolean_scorer cimport BooleanScorer
+from searchnode.native.search.collectors cimport SortCollector
+from searchnode.native.search.conjunction cimport Conjunction
+from searchnode.native.search.context cimport Context
+from searchnode.native.search.list_source cimport ListSource
+from searchnode.native.search.query cimport Query
 from searchnode.native.search.term_lists cimport TermLists
+from searchnode.native.search.term_states cimport TermStates
+from searchnode.native.search.top_k cimport TopK
 
 
 cdef enum:
     SCORED_AT_ONCE = 512
 
 
-cdef class LogicEvaluator:
+cdef class Executor:
+    cdef Context context
+    cdef TopK top  # the outcome
+    cdef SegmentSet segments
+    cdef TermStates states
+    cdef Conjunction required
+    cdef AndScorer and_scorer
+    cdef BooleanScorer boolean_scorer
     cdef TermLists lists
-    cdef Disjunction alternatives
-    cdef Conditions conditions
+    cdef int64_t postings
+    cdef Buffer hit_memory, matches, required_terms, required_weights, score_memory
 
-    cdef object plan
-    cdef int term_count, required_count, scored_count
-    cdef TermInfo* terms  # a row for each segment, a column for each term
-    cdef float* weights
-    cdef int* scored  # the highest weight first
-    cdef TermInfo* required_terms  # in the segment at hand
-    cdef float* required_weights
-    cdef Buffer term_memory, weight_memory, scored_memory, required_memory, gathered, score_memory
-
-    cdef uint32_t ids[BATCH_ROOM]  # the batch
-    cdef double sums[BATCH_ROOM]
-    cdef uint32_t next_id  # when every document is a candidate
-
-    # Returns about how many postings `run` may have to look at.
-    cdef int64_t look_up(self, SegmentSet segments, plan) except -1
-    # Leaves the hits and the work in `plain`, as its own `run` would. Returns the facets.
-    cdef object run(
-        self, Evaluator plain, SegmentSet segments, int depth, bint counts_all,
-        Projections projections, Budget budget,
-    )
-    # A row for each of up to SCORED_AT_ONCE documents: each scored term's score, in the order of
-    # the plan. It is valid until the next call.
-    cdef const float* term_scores(self, SegmentSet segments, list documents) except NULL
-
-    cdef int open_lists(self, SegmentSet segments, int segment) except -1
-    cdef bint open_segment(self, SegmentSet segments, int segment, Budget budget) except -1
-    cdef int run_segment(
-        self, Evaluator plain, const SegmentView* view, const float* norms, bint ranks,
-        bint gathers, Projections projections,
-    ) except -1 nogil
-    cdef int start(self, Evaluator plain, bint is_pruning) except -1 nogil
-    cdef int next(self, Evaluator plain, float floor) except -1 nogil
-    cdef bint rank(self, Evaluator plain, uint32_t base) except -1 nogil
-    cdef int64_t visit_all(self, Evaluator plain, bint gathers) except -1 nogil
-    cdef int set_hits(
-        self, Evaluator plain, SegmentSet segments, list documents, Budget budget
+    # Returns about how many postings `run` may have to look at, with or without `collects`.
+    cdef int64_t look_up(self, Query query, SegmentSet segments, bint collects) except -1
+    # Finds the best `depth` hits, or the first by `sort`. Unless `counts_all`, the total is exact
+    # only up to `depth`. `sort` may be None, and `collectors` holds any others.
+    cdef int run(
+        self, ListSource source, int depth, bint counts_all, SortCollector sort, tuple collectors,
+        Budget budget,
     ) except -1
+    # A row for each of up to SCORED_AT_ONCE documents, with each scored term's score in order.
+    # It is valid until the next call.
+    cdef const float* term_scores(self, ListSource source, list documents) except NULL
+    # Lets go of the segments.
+    cdef void finish(self) noexcept
+
+    cdef bytes run_segment(
+        self, ListSource source, int segment, bint ranks, bint counts_all, bint collects,
+        Budget budget,
+    )
+    cdef int open_lists(self, ListSource source, int segment) except -1
+    cdef bint open_required(self, ListSource source, int segment) except -1
+    cdef int score(
+        self, bint is_plain, uint32_t base, bint ranks, bint counts_all, bint collects
+    ) except -1 nogil
+    cdef int set_hits(self, ListSource source, list documents, Budget budget) except -1

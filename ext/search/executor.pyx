@@ -1,306 +1,211 @@
-"""Phrases, alternatives, exclusions, filters, facets and sorting."""
+"""The one executor. It picks the loop for a query, and hands the matches to collectors."""
 
 cimport cython
-from libc.float cimport FLT_EPSILON
-from libc.stdint cimport int64_t, uint32_t, uint64_t
-from libc.string cimport memcpy, memset
+from libc.stdint cimport uint64_t
+from libc.string cimport memset
 
-from searchnode.native.store.block_cache cimport BlockCache, Reader
-from searchnode.native.postings.bm25 cimport idf
 from searchnode.native.base.buffer cimport append, release, scratch
-from searchnode.native.cache.cost_model cimport cost_of
-from searchnode.native.postings.cursor cimport BATCH, Work
-from searchnode.native.base.deadline cimport is_late
-from searchnode.native.postings.lexicon cimport Lexicon
-from searchnode.native.base.machine cimport hash_bytes
-from searchnode.native.store.records cimport slice_of
-from searchnode.native.cache.reports cimport report
-from searchnode.native.postings.segments cimport holders_of
+from searchnode.native.postings.cursor cimport BATCH_ROOM
+from searchnode.native.postings.lexicon cimport TermInfo
+from searchnode.native.postings.segments cimport SegmentView, segment_of
+from searchnode.native.search.collectors cimport Collector
+from searchnode.native.search.matcher cimport is_implied
+from searchnode.native.search.query cimport is_led_by_required
+from searchnode.native.search.term_lists cimport TermList
+from searchnode.native.search.term_states cimport row_of
+from searchnode.native.search.top_k cimport hit_of, sort_hits
 from searchnode.native.simd.dispatch cimport NO_DOCUMENT
-from searchnode.native.search.term_lists cimport TermList, keep_promising
-from searchnode.native.search.top_k cimport hit_of
 
 
-# A filter's term adds nothing to a score. A conjunction needs some weight, and too much is safe.
-cdef float FILTER_WEIGHT = 1e-4
-# Reading positions or columns, against probing a list.
-cdef int64_t DEARER = 16
+cdef enum:
+    # A plain AND over more postings releases the GIL, which costs a switch if a thread waits.
+    MAX_POSTINGS_WITH_GIL = 50_000
+    # With fewer, it is done too soon to be worth reading the clock.
+    MIN_POSTINGS_WITH_DEADLINE = 4096
+    # Reading positions or columns, against probing a list.
+    MATCHING_COST = 16
 
 
 @cython.final
-cdef class LogicEvaluator:
-    def __init__(self, BlockCache cache not None):
-        self.lists = TermLists(cache)
-        self.alternatives = Disjunction(self.lists)
-        self.conditions = Conditions(self.lists)
+cdef class Executor:
+    def __init__(self):
+        self.states, self.required, self.lists = TermStates(), Conjunction(), TermLists()
+        self.required.context = self.lists.context = &self.context
+        self.and_scorer = AndScorer(self.required)
+        self.boolean_scorer = BooleanScorer(self.required, self.lists)
 
     def __dealloc__(self):
-        release(&self.term_memory)
-        release(&self.weight_memory)
-        release(&self.scored_memory)
-        release(&self.required_memory)
-        release(&self.gathered)
+        release(&self.hit_memory)
+        release(&self.matches)
+        release(&self.required_terms)
+        release(&self.required_weights)
         release(&self.score_memory)
 
-    cdef int64_t look_up(self, SegmentSet segments, plan) except -1:
-        cdef int segment, i, count = len(plan.terms)
-        cdef TermInfo* term
-        cdef uint64_t found
-        cdef bytes text
-        self.plan, self.term_count = plan, count
-        self.required_count, self.scored_count = len(plan.required), len(plan.scored)
-        cdef size_t cells = segments.count * count
-        self.terms = <TermInfo*>scratch(&self.term_memory, cells * sizeof(TermInfo))
-        self.weights = <float*>scratch(&self.weight_memory, 2 * count * sizeof(float))
-        self.required_weights = self.weights + count
-        self.required_terms = <TermInfo*>scratch(&self.required_memory, count * sizeof(TermInfo))
-        self.scored = <int*>scratch(&self.scored_memory, count * sizeof(int))
-        holders = []
-        for i in range(count):
-            text, found = plan.terms[i], 0
-            for segment in range(segments.count):
-                term = &self.terms[segment * count + i]
-                if not (<Lexicon>segments.views[segment].lexicon).look_up(
-                    slice_of(text), hash_bytes(text, len(text)), term
-                ):
-                    memset(term, 0, sizeof(TermInfo))
-                found += holders_of(&segments.views[segment], term)
-            holders.append(found)
-            self.weights[i] = FILTER_WEIGHT
-        for i, place in enumerate(sorted(plan.scored, key=holders.__getitem__)):
-            self.scored[i] = place
-            self.weights[<int>place] = idf(segments.collection_size, holders[place])
+    cdef int64_t look_up(self, Query query, SegmentSet segments, bint collects) except -1:
+        self.segments, self.postings = segments, self.states.look_up(query, segments)
+        if collects or query.ranges is not None:  # A column may have to be built first.
+            return MATCHING_COST * max(self.postings, <int64_t>segments.documents)
+        if query.is_plain or is_implied(query, query.nodes, is_led_by_required(query)):
+            return self.postings
+        return MATCHING_COST * self.postings
 
-        postings = sum(holders)
-        if plan.required:
-            postings = count * min([holders[place] for place in plan.required])
-        if plan.conditions:  # A term that is in several of them is read for each.
-            slots = sum([len(o.terms) for condition in plan.conditions for o in condition.operands])
-            postings = postings * max(slots, count) // count
-        if plan.ranges or plan.facets or plan.sort:  # A column may have to be made first.
-            return DEARER * max(postings, segments.documents)
-        return DEARER * postings if plan.conditions else postings
-
-    cdef object run(
-        self, Evaluator plain, SegmentSet segments, int depth, bint counts_all,
-        Projections projections, Budget budget,
-    ):
-        cdef bint gathers = self.plan.facets or self.plan.sort, ranks = depth and not self.plan.sort
-        cdef Reader reader
-        cdef int segment
-        plain.reset(depth, counts_all)
-        memset(&self.lists.work, 0, sizeof(Work))
-        matches = {}
-        self.conditions.deadline = &plain.matches.deadline
-        plain.cache.enter(&reader)
-        try:
-            for segment in range(segments.count):
-                terms = self.terms + segment * self.term_count
-                plain.planner.use_shelf(&segments.views[segment], terms, self.term_count)
-                if plain.matches.deadline.was_missed:
-                    break
-                if not self.open_segment(segments, segment, budget):
-                    continue
-                self.gathered.size = 0
-                with nogil:
-                    self.run_segment(
-                        plain, &segments.views[segment], segments.norms, ranks, gathers, projections
-                    )
-                if self.gathered.size:
-                    matches[segment] = self.gathered.data[:self.gathered.size]
-        except TimeoutError:
-            pass  # A column is not built yet, and the budget knows.
-        finally:
-            plain.cache.leave(&reader)
-            self.conditions.owners = None
-            release(&self.gathered)
-        plain.top.sort()
-        if self.plan.sort:
-            documents = self.plan.first_in_order(segments, matches, depth, budget)
-            self.set_hits(plain, segments, documents, budget)
-        add_work(&plain.matches.work, &self.lists.work)
-        return self.plan.count_facets(segments, matches, budget) if self.plan.facets else None
-
-    cdef const float* term_scores(self, SegmentSet segments, list documents) except NULL:
-        cdef const SegmentView* view
-        cdef Reader reader
-        cdef int rows[SCORED_AT_ONCE]
-        cdef int i, term, column, count, done = 0, columns = self.scored_count
-        cdef float* scores = <float*>scratch(
-            &self.score_memory, (len(documents) * columns + 1) * sizeof(float)
-        )
-        cdef list order = sorted(range(len(documents)), key=documents.__getitem__)
-        self.lists.cache.enter(&reader)
-        try:
-            while done < len(order):
-                view, count = segments.holder(documents[order[done]]), 0
-                for row in order[done:]:
-                    if documents[row] - view.base >= view.documents:
-                        break
-                    rows[count], self.ids[count] = row, documents[row] - view.base
-                    count += 1
-                self.ids[count], done = NO_DOCUMENT, done + count
-                self.open_lists(segments, view - segments.views)
-                for column, term in enumerate(self.plan.scored):
-                    with nogil:
-                        memset(self.sums, 0, count * sizeof(double))
-                        self.lists.add_scores(term, self.ids, count, False, self.sums)
-                        for i in range(count):
-                            scores[rows[i] * columns + column] = <float>self.sums[i]
-        finally:
-            self.lists.cache.leave(&reader)
-        return scores
-
-    cdef int set_hits(
-        self, Evaluator plain, SegmentSet segments, list documents, Budget budget
+    cdef int run(
+        self, ListSource source, int depth, bint counts_all, SortCollector sort, tuple collectors,
+        Budget budget,
     ) except -1:
+        cdef bint ranks = depth and sort is None, collects = sort is not None or len(collectors)
+        cdef Collector collector
+        cdef int segment
+        memset(&self.context, 0, sizeof(Context))
+        if self.postings >= MIN_POSTINGS_WITH_DEADLINE or not self.states.query.is_plain:
+            self.context.deadline.at = &budget.deadline
+        self.top = TopK(depth, <uint64_t*>scratch(&self.hit_memory, 8 * depth), 0, 0)
+        matches = {} if collects else None
+        source.begin()
+        try:
+            for segment in range(self.segments.count):
+                if self.states.postings[segment] < 0 or self.context.deadline.was_missed:
+                    continue
+                if ids := self.run_segment(source, segment, ranks, counts_all, collects, budget):
+                    matches[segment] = ids
+            sort_hits(&self.top)
+            for collector in collectors if sort is None else (sort, *collectors):
+                try:
+                    for segment, ids in matches.items():
+                        collector.collect(&self.segments.views[segment], ids, budget)
+                except TimeoutError:
+                    pass  # The budget knows.
+                if collector is sort:
+                    self.set_hits(source, sort.documents(), budget)
+        finally:
+            source.end()
+        return 0
+
+    cdef void finish(self) noexcept:
+        self.segments = self.boolean_scorer.matcher.readers = None
+        if self.matches.capacity:
+            release(&self.matches)
+
+    cdef bytes run_segment(
+        self, ListSource source, int segment, bint ranks, bint counts_all, bint collects,
+        Budget budget,
+    ):
+        """With `collects`, returns its matches."""
+        cdef Query query = self.states.query
+        cdef const SegmentView* view = &self.segments.views[segment]
+        cdef bint is_plain = query.is_plain, is_led = is_plain or is_led_by_required(query)
+        cdef uint64_t total_before = self.top.total
+        cdef TermList* term
+        cdef int i
+        source.substitute(view, row_of(self.states, segment), query.term_count)
+        if collects or not is_plain:
+            self.open_lists(source, segment)
+            self.boolean_scorer.prepare(self.states)
+            try:
+                self.boolean_scorer.matcher.open(query, view, budget)
+            except TimeoutError:  # A column is not built yet.
+                self.context.deadline.was_missed = True
+                return None
+            for i in range(query.term_count):
+                term = &self.lists.lists[i]
+                term.is_required = is_led and query.terms[i].is_required
+                if not term.is_required:
+                    source.note(view, term.info, &term.info.list, NULL)
+
+        self.matches.size = 0
+        if not is_led or self.open_required(source, segment):
+            if is_plain and self.states.postings[segment] <= MAX_POSTINGS_WITH_GIL:
+                self.score(is_plain, view.base, ranks, counts_all, collects)
+            else:
+                with nogil:
+                    self.score(is_plain, view.base, ranks, counts_all, collects)
+            if is_led:
+                source.note_reads(self.required)
+        if is_led:
+            source.watch(self.required, self.top.total - total_before)
+        return self.matches.data[:self.matches.size] if self.matches.size else None
+
+    cdef int open_lists(self, ListSource source, int segment) except -1:
+        cdef const SegmentView* view = &self.segments.views[segment]
+        cdef const TermInfo* terms = row_of(self.states, segment)
+        cdef int count = self.states.query.term_count
+        return self.lists.open(view, source.pages_of(view), terms, self.states.weights, count)
+
+    cdef bint open_required(self, ListSource source, int segment) except -1:
+        cdef Query query = self.states.query
+        cdef const TermInfo* terms = row_of(self.states, segment)
+        cdef const float* weights = self.states.weights
+        cdef int i
+        if query.required_count < query.term_count:
+            self.required_terms.size = self.required_weights.size = 0
+            for i in range(query.term_count):
+                if query.terms[i].is_required:
+                    append(&self.required_terms, &terms[i], sizeof(TermInfo))
+                    append(&self.required_weights, &weights[i], sizeof(float))
+            terms, weights = <TermInfo*>self.required_terms.data, <float*>self.required_weights.data
+        return source.open_conjunction(
+            self.required, &self.segments.views[segment], terms, weights, query.required_count
+        )
+
+    cdef int score(
+        self, bint is_plain, uint32_t base, bint ranks, bint counts_all, bint collects
+    ) except -1 nogil:
+        """Ranking prunes, so whoever wants every match takes a second pass."""
+        cdef uint64_t total_before = self.top.total
+        cdef bint saw_all = False
+        if ranks and is_plain:
+            saw_all = self.and_scorer.rank(&self.top, base)
+        elif ranks:
+            saw_all = self.boolean_scorer.rank(&self.top, base)
+        if collects:
+            self.top.total = total_before + self.boolean_scorer.visit_all(&self.matches)
+        elif counts_all and not saw_all:
+            self.top.total = total_before + (
+                self.required.count_all() if is_plain else self.boolean_scorer.visit_all(NULL)
+            )
+        return 0
+
+    cdef int set_hits(self, ListSource source, list documents, Budget budget) except -1:
         cdef const float* scores
         cdef double score
-        cdef int row, column
-        plain.top.hit_count = 0
+        cdef int row, column, columns = self.states.query.scored_count
         for start in range(0, len(documents), SCORED_AT_ONCE):
             if start and budget.is_overdue():
                 break
             some = documents[start:start + SCORED_AT_ONCE]
-            scores = self.term_scores(segments, some)
+            scores = self.term_scores(source, some)
             for row in range(len(some)):
                 score = 0
-                for column in range(self.scored_count):
-                    score += scores[row * self.scored_count + column]
-                plain.top.hits[plain.top.hit_count] = hit_of(score, some[row])
-                plain.top.hit_count += 1
+                for column in range(columns):
+                    score += scores[row * columns + column]
+                self.top.hits[self.top.hit_count] = hit_of(score, some[row])
+                self.top.hit_count += 1
         return 0
 
-    cdef int open_lists(self, SegmentSet segments, int segment) except -1:
-        cdef const TermInfo* terms = self.terms + segment * self.term_count
-        cdef const SegmentView* view = &segments.views[segment]
-        return self.lists.open(view, segments.norms, terms, self.weights, self.term_count)
-
-    cdef bint open_segment(self, SegmentSet segments, int segment, Budget budget) except -1:
-        """Whether it has every required term."""
-        cdef int i, term
-        for i, term in enumerate(self.plan.required):
-            self.required_terms[i] = self.terms[segment * self.term_count + term]
-            self.required_weights[i] = self.weights[term]
-            if not self.required_terms[i].list.count:
-                return False
-        self.open_lists(segments, segment)
-        for term in self.plan.required:
-            self.lists.lists[term].is_required = True
-        ranges = self.plan.ranges_in(segments, segment, budget) if self.plan.ranges else ()
-        self.conditions.open(&segments.views[segment], self.plan.conditions, ranges)
-        return True
-
-    cdef int run_segment(
-        self, Evaluator plain, const SegmentView* view, const float* norms, bint ranks,
-        bint gathers, Projections projections,
-    ) except -1 nogil:
-        cdef uint64_t total_before = plain.top.total, cost_before = cost_of(&plain.matches.work)
-        cdef bint saw_all
-        cdef int i
-        for i in range(self.term_count):
-            if not self.lists.lists[i].is_required:
-                plain.planner.note_list(view, self.lists.lists[i].info, NULL, NULL)
-        if not self.required_count or plain.planner.plan(
-            plain.matches, view, norms, self.required_terms, self.required_weights,
-            self.required_count, projections,
-        ):
-            saw_all = ranks and self.rank(plain, view.base)
-            if gathers or (plain.top.counts_all and not saw_all):
-                plain.top.total = total_before + self.visit_all(plain, gathers)
-            if self.required_count:
-                plain.planner.note_reads(plain.matches)
-        if self.required_count:
-            report(
-                plain.planner,
-                plain.matches,
-                view,
-                self.required_terms,
-                cost_of(&plain.matches.work) - cost_before,
-                plain.top.total - total_before,
-                projections,
-            )
-        return 0
-
-    cdef int start(self, Evaluator plain, bint is_pruning) except -1 nogil:
-        self.next_id = 0
-        self.alternatives.deadline = &plain.matches.deadline
-        if self.required_count:
-            plain.matches.start()
-            return 0
-        return self.alternatives.start(self.scored, self.scored_count, is_pruning)
-
-    cdef int next(self, Evaluator plain, float floor) except -1 nogil:
-        """Fills `ids` with candidates that pass the filters; 0 is the end."""
-        cdef int i, found, count = 0
-        while not count and not is_late(&plain.matches.deadline):
-            if self.required_count:
-                found = plain.matches.next(floor)
-                memcpy(self.ids, plain.matches.ids, found * sizeof(uint32_t))
-            elif self.scored_count:
-                found = self.alternatives.next(floor)
-                memcpy(self.ids, self.alternatives.ids, found * sizeof(uint32_t))
-            else:
-                found = min(self.lists.documents - self.next_id, <uint32_t>BATCH)
-                for i in range(found):
-                    self.ids[i] = self.next_id + i
-                self.next_id += found
-            if not found:
-                return 0
-            self.ids[found] = NO_DOCUMENT
-            count = self.conditions.keep_filtered(self.ids, found)
-        return count
-
-    cdef bint rank(self, Evaluator plain, uint32_t base) except -1 nogil:
-        """Offers the matches that may be hits. Returns whether those were all."""
-        cdef uint32_t scored_ids[BATCH_ROOM]
-        cdef const TermList* term
-        cdef double to_come, best = 0, optional = 0
-        cdef float floor, slack = 0
-        cdef int i, place, count
-        for i in range(self.scored_count):
-            term = &self.lists.lists[self.scored[i]]
-            best += term.best
-            optional += term.best if self.required_count and not term.is_required else 0
-            slack += term.weight * FLT_EPSILON * (4 * self.term_count + 32)  # As in top_k.pyx.
-        self.start(plain, True)
-        while self.scored_count or plain.top.total <= <uint64_t>plain.top.depth:
-            floor = plain.top.floor(slack)
-            count = self.next(plain, max(floor - optional, 0.0))
-            if not count:
-                return floor == 0
-            memset(self.sums, 0, count * sizeof(double))
-            to_come = best
-            for i in range(self.scored_count):
-                self.lists.add_scores(self.scored[i], self.ids, count, False, self.sums)
-                to_come -= self.lists.lists[self.scored[i]].best
-                count = keep_promising(self.ids, self.sums, count, to_come, floor)
-
-            memcpy(scored_ids, self.ids, count * sizeof(uint32_t))
-            count, place = self.conditions.keep_meeting(self.ids, count), 0
-            plain.top.total += count
-            for i in range(count):
-                while scored_ids[place] != self.ids[i]:
-                    place += 1
-                plain.top.offer(hit_of(self.sums[place], base + self.ids[i]))
-        return False
-
-    cdef int64_t visit_all(self, Evaluator plain, bint gathers) except -1 nogil:
-        cdef int64_t total = 0
-        cdef int count
-        self.start(plain, False)
-        while count := self.next(plain, 0):
-            count = self.conditions.keep_meeting(self.ids, count)
-            total += count
-            if gathers:
-                append(&self.gathered, self.ids, count * sizeof(uint32_t))
-        return total
-
-
-cdef void add_work(Work* work, const Work* more) noexcept:
-    work.blocks += more.blocks
-    work.chunks += more.chunks
-    work.postings += more.postings
-    work.probes += more.probes
-    work.words += more.words
-    work.scores += more.scores
+    cdef const float* term_scores(self, ListSource source, list documents) except NULL:
+        cdef Query query = self.states.query
+        cdef const SegmentView* view
+        cdef uint32_t ids[BATCH_ROOM]
+        cdef double sums[SCORED_AT_ONCE]
+        cdef int rows[SCORED_AT_ONCE]
+        cdef int i, term, column, count, done = 0, columns = query.scored_count
+        cdef float* scores = <float*>scratch(&self.score_memory, 4 * len(documents) * columns)
+        cdef list order = sorted(range(len(documents)), key=documents.__getitem__)
+        while done < len(order):
+            view, count, column = segment_of(self.segments, documents[order[done]]), 0, 0
+            for row in order[done:]:
+                if documents[row] - view.base >= view.documents:
+                    break
+                rows[count], ids[count] = row, documents[row] - view.base
+                count += 1
+            ids[count], done = NO_DOCUMENT, done + count
+            self.open_lists(source, view - self.segments.views)
+            with nogil:
+                for term in range(query.term_count):
+                    if query.terms[term].is_scored:
+                        memset(sums, 0, count * sizeof(double))
+                        self.lists.add_scores(term, ids, count, False, sums)
+                        for i in range(count):
+                            scores[rows[i] * columns + column] = <float>sums[i]
+                        column += 1
+        return scores

@@ -1,59 +1,57 @@
-# What a document must meet beyond holding the required terms. query/plan.py has the meaning.
+# Matches batches of candidates against the query tree, in two phases: first what is cheap enough
+# to come before scoring, then the rest.
 
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
+from searchnode.native.base.budget cimport Budget
 from searchnode.native.base.buffer cimport Buffer
-from searchnode.native.postings.cursor cimport BATCH_ROOM
-from searchnode.native.base.deadline cimport Deadline
+from searchnode.native.postings.lexicon cimport Lexicon
 from searchnode.native.postings.segments cimport SegmentView
+from searchnode.native.search.query cimport Node, Query
 from searchnode.native.search.term_lists cimport TermLists
 
 
-# A term of an operand.
-cdef struct Slot:
+# A term of a phrase.
+cdef struct PhraseTerm:
     int term
-    int offset  # in its phrase
-    void* positions  # a PositionReader, in a phrase
+    int offset
+    void* positions  # a PositionReader
 
-cdef struct Operand:
-    int first_slot
-    int end_slot
-    bint is_phrase
-
-cdef struct Condition:
-    int first_operand
-    int end_operand
-    bint excludes
-
-cdef struct Range:
-    void* column
-    uint32_t low
-    uint32_t high
+# What a node needs in the segment at hand.
+cdef struct NodeState:
+    void* column  # a range's, with the numbers of its terms
+    uint32_t low, high
+    int first_term, term_count  # a phrase's, in `phrase_terms`, the rarest first
 
 
-cdef class Conditions:
+cdef class Matcher:
     cdef TermLists terms
-    cdef Deadline* deadline  # which its owner sets
-    cdef uint64_t positions_read  # since the last look at the clock
+    cdef Query query
     cdef const uint8_t* deleted
-    cdef Buffer slots, operands, conditions, ranges, ranks, starts
-    cdef list owners
-    cdef uint32_t passing[BATCH_ROOM]
-    cdef uint8_t is_met[BATCH_ROOM]
+    cdef NodeState* states
+    cdef Buffer state_memory, phrase_terms, ranks, starts
+    cdef Buffer phases[2]  # the nodes to match in each
+    cdef dict readers  # of positions, by term
+    cdef uint64_t positions_read  # since the last look at the clock
 
-    # `terms` must be open on the segment. `ranges` are (column, low, high).
-    cdef int open(self, const SegmentView* segment, conditions, ranges) except -1
-    # These two drop ids and return how many remain. The first is the cheap one. Past the
-    # deadline the second drops all, since a phrase that it left unread may be one that excludes.
-    cdef int keep_filtered(self, uint32_t* ids, int count) noexcept nogil
-    cdef int keep_meeting(self, uint32_t* ids, int count) except -1 nogil
+    # `terms` must be open on the segment. A column that is not built in time raises TimeoutError.
+    cdef int open(self, Query query, const SegmentView* segment, Budget budget) except -1
+    # These two drop ids and return how many remain. Past the deadline the second drops all, since
+    # a phrase that it left unread may be one that excludes.
+    cdef int first_phase(self, uint32_t* ids, int count) except -1 nogil
+    cdef int second_phase(self, uint32_t* ids, int count) except -1 nogil
 
-    cdef int add_operand(self, const SegmentView* segment, operand, dict readers) except -1
-    cdef int mark_meeting(
-        self, const Operand* operand, const uint32_t* ids, int count
-    ) except -1 nogil
-    cdef int keep_phrases(self, const Slot* slots, int slot_count, int count) except -1 nogil
+    cdef int open_node(self, const Node* node, const SegmentView* segment, Budget budget) except -1
+    cdef int open_phrase(self, const Node* node, Lexicon lexicon) except -1
+    cdef int keep_all(self, const Buffer* nodes, uint32_t* ids, int count) except -1 nogil
+    cdef int keep(self, const Node* node, uint32_t* ids, int count) except -1 nogil
+    cdef int keep_any(self, const Node* node, uint32_t* ids, int count) except -1 nogil
+    cdef int keep_phrases(self, const NodeState* state, uint32_t* ids, int count) except -1 nogil
     cdef bint is_out_of_time(self, uint32_t positions) noexcept nogil
     cdef bint has_phrase(
-        self, const Slot* slots, int slot_count, const uint32_t* ranks, int stride
+        self, const PhraseTerm* terms, int term_count, const uint32_t* ranks, int stride
     ) except -1 nogil
+
+
+# Whether every candidate matches the node anyway.
+cdef bint is_implied(Query query, const Node* node, bint is_led) noexcept

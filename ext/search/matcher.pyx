@@ -1,136 +1,176 @@
-"""Checks batches of documents for phrases, alternatives, exclusions and ranges."""
+"""Two-phase matching."""
 
 cimport cython
-from libc.stdint cimport int64_t, uint32_t
+from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from searchnode.native.base.buffer cimport append, release, scratch
-from searchnode.native.postings.columns cimport Column
-from searchnode.native.postings.cursor cimport drop_deleted, read_ranks
 from searchnode.native.base.deadline cimport is_late
-from searchnode.native.postings.lexicon cimport Lexicon, TermInfo
+from searchnode.native.base.machine cimport OVERWRITE
+from searchnode.native.postings.columns cimport Column, Columns
+from searchnode.native.postings.cursor cimport BATCH_ROOM, drop_deleted, read_ranks
+from searchnode.native.postings.lexicon cimport TermInfo
 from searchnode.native.postings.positions cimport PositionReader
-from searchnode.native.simd.dispatch cimport NO_DOCUMENT, OVERWRITE
+from searchnode.native.search.query cimport (
+    AND, NOT, OR, PHRASE, RANGE, ROOT, TERM, is_led_by_required,
+)
+from searchnode.native.simd.dispatch cimport NO_DOCUMENT, simd
 
 
 cdef enum:
     POSITIONS_BETWEEN_CLOCKS = 1 << 16
 
 
+cdef bint is_implied(Query query, const Node* node, bint is_led) noexcept:
+    """A candidate has all the required terms if those lead; else one of the scored terms."""
+    cdef const Node* child = node.child
+    cdef int children = 0, implied = 0, scored = 0
+    if node.kind == TERM:
+        return is_led and query.terms[node.number].is_required
+    while child != NULL:
+        implied += is_implied(query, child, is_led)
+        scored += child.kind == TERM and query.terms[child.number].is_scored
+        children, child = children + 1, child.sibling
+    if node.kind == OR:
+        return implied or (not is_led and scored == query.scored_count != 0)
+    return node.kind == AND and implied == children
+
+
 @cython.final
-cdef class Conditions:
+cdef class Matcher:
     def __init__(self, TermLists terms not None):
         self.terms = terms
 
     def __dealloc__(self):
-        release(&self.slots)
-        release(&self.operands)
-        release(&self.conditions)
-        release(&self.ranges)
+        release(&self.state_memory)
+        release(&self.phrase_terms)
         release(&self.ranks)
         release(&self.starts)
+        release(&self.phases[0])
+        release(&self.phases[1])
 
-    cdef int open(self, const SegmentView* segment, conditions, ranges) except -1:
-        cdef Condition condition
-        cdef Range within
-        cdef dict readers = {}
-        self.owners = [readers, ranges]
-        self.deleted = segment.deleted
-        self.slots.size = self.operands.size = self.conditions.size = self.ranges.size = 0
-        for column, low, high in ranges:
-            within = Range(<void*><Column?>column, low, high)
-            append(&self.ranges, &within, sizeof(within))
-        for each in conditions:
-            condition.first_operand = self.operands.size // sizeof(Operand)
-            condition.end_operand = condition.first_operand + len(each.operands)
-            condition.excludes = each.excludes
-            append(&self.conditions, &condition, sizeof(condition))
-            for operand in each.operands:
-                self.add_operand(segment, operand, readers)
+    cdef int open(self, Query query, const SegmentView* segment, Budget budget) except -1:
+        cdef const Node* node = query.nodes[<int>ROOT].child
+        cdef bint is_led = is_led_by_required(query)
+        self.query, self.deleted, self.readers = query, segment.deleted, {}
+        self.states = <NodeState*>scratch(&self.state_memory, query.node_count * sizeof(NodeState))
+        self.phrase_terms.size = self.phases[0].size = self.phases[1].size = 0
+        while node != NULL:
+            if not is_implied(query, node, is_led):
+                self.open_node(node, segment, budget)
+                append(&self.phases[<int>(node.kind != RANGE)], &node, sizeof(node))
+            node = node.sibling
         return 0
 
-    cdef int add_operand(self, const SegmentView* segment, operand, dict readers) except -1:
-        """Its rarest term comes first."""
+    cdef int open_node(self, const Node* node, const SegmentView* segment, Budget budget) except -1:
+        cdef NodeState* state = &self.states[node - self.query.nodes]
+        cdef const Node* child = node.child
         cdef Lexicon lexicon = <Lexicon>segment.lexicon
+        if node.kind == PHRASE:
+            return self.open_phrase(node, lexicon)
+        if node.kind == RANGE:
+            prefix, low, high = self.query.ranges[node.number]
+            column = (<Columns>segment.columns).get(prefix, budget)
+            state.column = <void*>column
+            state.low, state.high = lexicon.first_from(low), lexicon.first_from(high)
+        while child != NULL:
+            self.open_node(child, segment, budget)
+            child = child.sibling
+        return 0
+
+    cdef int open_phrase(self, const Node* node, Lexicon lexicon) except -1:
+        cdef NodeState* state = &self.states[node - self.query.nodes]
+        cdef const Node* leaf = node.child
         cdef const TermInfo* info
         cdef PositionReader reader
-        cdef Slot slot
-        cdef int first = self.slots.size // sizeof(Slot)
-        cdef Operand added = Operand(first, first + len(operand.terms), operand.is_phrase)
-        append(&self.operands, &added, sizeof(added))
+        cdef PhraseTerm added
         by_length = []
-        for offset, term in enumerate(operand.terms):
-            by_length.append((self.terms.lists[<int>term].info.list.count, offset, term))
-        for _, offset, term in sorted(by_length):
-            slot = Slot(term, offset, NULL)
-            info = self.terms.lists[slot.term].info
-            if added.is_phrase and info.list.count:
-                if term not in readers:
-                    reader = readers[term] = PositionReader(lexicon.format, lexicon.positions)
-                    reader.open(info.positions_start, info.positions_size, info.list.count)
-                reader = readers[term]
-                slot.positions = <void*>reader
-            append(&self.slots, &slot, sizeof(slot))
+        while leaf != NULL:
+            length = self.terms.lists[leaf.number].info.list.count
+            by_length.append((length, leaf.offset, leaf.number))
+            leaf = leaf.sibling
+        state.first_term = self.phrase_terms.size // sizeof(PhraseTerm)
+        state.term_count = len(by_length)
+        for length, offset, term in sorted(by_length):
+            if (reader := self.readers.get(term)) is None and length:
+                info = self.terms.lists[<int>term].info
+                reader = self.readers[term] = PositionReader(lexicon.format, lexicon.positions)
+                reader.open(info.positions_start, info.positions_size, info.list.count)
+            added = PhraseTerm(term, offset, <void*>reader)
+            append(&self.phrase_terms, &added, sizeof(added))
         return 0
 
-    cdef int keep_filtered(self, uint32_t* ids, int count) noexcept nogil:
-        cdef const Range* ranges = <const Range*>self.ranges.data
-        cdef int i
+    cdef int first_phase(self, uint32_t* ids, int count) except -1 nogil:
         if self.deleted != NULL:
             count = drop_deleted(self.deleted, ids, count)
-        for i in range(<int>(self.ranges.size // sizeof(Range))):
-            count = (<Column>ranges[i].column).keep_between(
-                ids, count, ranges[i].low, ranges[i].high
-            )
+        return self.keep_all(&self.phases[0], ids, count)
+
+    cdef int second_phase(self, uint32_t* ids, int count) except -1 nogil:
+        count = self.keep_all(&self.phases[1], ids, count)
+        return 0 if self.terms.context.deadline.was_missed else count
+
+    cdef int keep_all(self, const Buffer* nodes, uint32_t* ids, int count) except -1 nogil:
+        cdef size_t i
+        for i in range(nodes.size // sizeof(Node*)):
+            count = self.keep((<const Node**>nodes.data)[i], ids, count)
         return count
 
-    cdef int keep_meeting(self, uint32_t* ids, int count) except -1 nogil:
-        cdef const Condition* condition
-        cdef int number, i, kept
-        for number in range(<int>(self.conditions.size // sizeof(Condition))):
-            condition = <const Condition*>self.conditions.data + number
-            memset(self.is_met, False, count)
-            for i in range(condition.first_operand, condition.end_operand):
-                self.mark_meeting(<const Operand*>self.operands.data + i, ids, count)
-            kept = 0
+    cdef int keep(self, const Node* node, uint32_t* ids, int count) except -1 nogil:
+        cdef const NodeState* state = &self.states[node - self.query.nodes]
+        cdef const Node* child = node.child
+        if not count:
+            return 0
+        if node.kind == TERM:
+            return self.terms.keep_matching(node.number, ids, count)
+        if node.kind == RANGE:
+            return (<Column>state.column).keep_between(ids, count, state.low, state.high)
+        if node.kind == PHRASE:
+            return self.keep_phrases(state, ids, count)
+        if node.kind != AND:
+            return self.keep_any(node, ids, count)
+        while child != NULL:
+            count, child = self.keep(child, ids, count), child.sibling
+        return count
+
+    cdef int keep_any(self, const Node* node, uint32_t* ids, int count) except -1 nogil:
+        """Those that match one of the children; for a NOT, the others."""
+        cdef uint32_t trying[BATCH_ROOM]
+        cdef uint8_t marks[BATCH_ROOM]
+        cdef const Node* child = node.child
+        cdef bint is_unmatched = node.kind == NOT  # the mark of an id that no child has matched
+        cdef int i, place, left
+        memset(marks, is_unmatched, count)
+        while child != NULL:
+            left = place = 0
             for i in range(count):
-                ids[kept] = ids[i]
-                kept += self.is_met[i] != condition.excludes
-            count, ids[kept] = kept, NO_DOCUMENT
-        return 0 if self.deadline.was_missed else count
+                trying[left] = ids[i]
+                left += marks[i] == is_unmatched
+            trying[left] = NO_DOCUMENT
+            for i in range(self.keep(child, trying, left)):
+                while ids[place] != trying[i]:
+                    place += 1
+                marks[place] = not is_unmatched
+            child = child.sibling
+        return simd.keep_marked(ids, marks, count)
 
-    cdef int mark_meeting(
-        self, const Operand* operand, const uint32_t* ids, int count
-    ) except -1 nogil:
-        cdef const Slot* slots = <const Slot*>self.slots.data + operand.first_slot
-        cdef int i, place = 0, passing = 0, slot_count = operand.end_slot - operand.first_slot
+    cdef int keep_phrases(self, const NodeState* state, uint32_t* ids, int count) except -1 nogil:
+        cdef const PhraseTerm* terms = <PhraseTerm*>self.phrase_terms.data + state.first_term
+        cdef int i, kept = 0
+        for i in range(state.term_count):
+            count = self.terms.keep_matching(terms[i].term, ids, count)
+        if not count:
+            return 0
+        cdef int stride = count + OVERWRITE
+        cdef uint32_t* ranks = <uint32_t*>scratch(&self.ranks, 4ULL * state.term_count * stride)
+        for i in range(state.term_count):
+            read_ranks(&self.terms.lists[terms[i].term].cursor, ids, count, ranks + i * stride)
         for i in range(count):
-            self.passing[passing] = ids[i]
-            passing += not self.is_met[i]
-        self.passing[passing] = NO_DOCUMENT
-        for i in range(slot_count):
-            passing = self.terms.keep_holders(slots[i].term, self.passing, passing)
-        if passing and operand.is_phrase:
-            passing = self.keep_phrases(slots, slot_count, passing)
-        for i in range(passing):
-            while ids[place] != self.passing[i]:
-                place += 1
-            self.is_met[place] = True
-        return 0
-
-    cdef int keep_phrases(self, const Slot* slots, int slot_count, int count) except -1 nogil:
-        cdef int i, kept = 0, stride = count + OVERWRITE
-        cdef uint32_t* ranks = <uint32_t*>scratch(&self.ranks, 4ULL * slot_count * stride)
-        for i in range(slot_count):
-            read_ranks(
-                &self.terms.lists[slots[i].term].cursor, self.passing, count, ranks + i * stride
-            )
-        for i in range(count):
-            if self.deadline.was_missed:
+            if self.terms.context.deadline.was_missed:
                 break
-            self.passing[kept] = self.passing[i]
-            kept += self.has_phrase(slots, slot_count, ranks + i, stride)
-        self.terms.work.chunks += count
+            ids[kept] = ids[i]
+            kept += self.has_phrase(terms, state.term_count, ranks + i, stride)
+        self.terms.context.work.chunks += count
+        ids[kept] = NO_DOCUMENT
         return kept
 
     cdef inline bint is_out_of_time(self, uint32_t positions) noexcept nogil:
@@ -138,27 +178,27 @@ cdef class Conditions:
         if self.positions_read < POSITIONS_BETWEEN_CLOCKS:
             return False
         self.positions_read = 0
-        return is_late(self.deadline)
+        return is_late(&self.terms.context.deadline)
 
     cdef bint has_phrase(
-        self, const Slot* slots, int slot_count, const uint32_t* ranks, int stride
+        self, const PhraseTerm* terms, int term_count, const uint32_t* ranks, int stride
     ) except -1 nogil:
         """Where the rarest term says that the phrase could start, less what each other denies."""
         cdef uint32_t count = 0, i, at, left, kept
-        cdef const uint32_t* positions = (<PositionReader>slots[0].positions).read(ranks[0], &count)
+        cdef const uint32_t* positions = (<PositionReader>terms[0].positions).read(ranks[0], &count)
         cdef int64_t* starts = <int64_t*>scratch(&self.starts, count * sizeof(int64_t))
-        cdef int slot
+        cdef int term
         for i in range(count):
-            starts[i] = <int64_t>positions[i] - slots[0].offset
+            starts[i] = <int64_t>positions[i] - terms[0].offset
         left = count
-        for slot in range(1, slot_count):
-            positions = (<PositionReader>slots[slot].positions).read(ranks[slot * stride], &count)
+        for term in range(1, term_count):
+            positions = (<PositionReader>terms[term].positions).read(ranks[term * stride], &count)
             at = kept = 0
             for i in range(left):
-                while at < count and positions[at] < starts[i] + slots[slot].offset:
+                while at < count and positions[at] < starts[i] + terms[term].offset:
                     at += 1
                 starts[kept] = starts[i]
-                kept += at < count and positions[at] == starts[i] + slots[slot].offset
+                kept += at < count and positions[at] == starts[i] + terms[term].offset
             if self.is_out_of_time(left + count) or not kept:
                 return False
             left = kept

@@ -1,19 +1,12 @@
-"""Parses a query."""
+"""Builds the query tree, in a normal form."""
 
 cimport cython
-from libc.stdint cimport uint8_t
 from libc.stdlib cimport qsort
 
-from searchnode.native.base.buffer cimport Slice, append, release, scratch
+from searchnode.native.base.buffer cimport (
+    append, append_byte, append_varint, extend, release, scratch,
+)
 from searchnode.native.base.machine cimport compare_bytes, hash_bytes
-from searchnode.native.indexing.tokenizer cimport TERM_END, Tokenizer
-
-from searchnode.errors import QueryError
-
-
-cdef enum:
-    MAX_TERMS = 1024
-    LONGEST_TEXT = 100_000
 
 
 cdef int by_text(const void* first, const void* second) noexcept nogil:
@@ -23,62 +16,173 @@ cdef int by_text(const void* first, const void* second) noexcept nogil:
     return compare_bytes(a.data, a.size, b.data, b.size)
 
 
-cdef bint may_have_syntax(str text) except -1:
-    cdef Py_UCS4 character, before = " "
-    if len(text) > LONGEST_TEXT:
-        raise QueryError(
-            f"The query has {len(text)} characters; the limit is {LONGEST_TEXT}.", "query_too_long"
-        )
-    for character in text:
-        if not "a" <= character <= "z" and (
-            character in '"\u201c\u201d\u201e\u201f\uff02'
-            or (character == "-" and before.isspace())
-            or (character == "R" and before == "O")
-        ):
-            return True
-        before = character
-    return False
+cdef int compare(const Node* a, const Node* b) noexcept:
+    cdef int order = a.has_phrase - b.has_phrase or <int>a.kind - <int>b.kind
+    order = order or a.offset - b.offset or a.number - b.number
+    a, b = a.child, b.child
+    while not order and a != NULL and b != NULL:
+        order, a, b = compare(a, b), a.sibling, b.sibling
+    return order or (a != NULL) - (b != NULL)
+
+
+cdef Node* sort_siblings(Node* first) noexcept:
+    """A merge sort that drops repeats."""
+    cdef Node* halves[2]
+    cdef Node* node
+    cdef Node** end = &first
+    cdef int order, side = 0
+    if first == NULL or first.sibling == NULL:
+        return first
+    halves[0] = halves[1] = NULL
+    while (node := first) != NULL:
+        first, node.sibling = node.sibling, halves[side]
+        halves[side], side = node, 1 - side
+    halves[0], halves[1] = sort_siblings(halves[0]), sort_siblings(halves[1])
+    while halves[0] != NULL and halves[1] != NULL:
+        order = compare(halves[0], halves[1])
+        node = halves[order > 0]
+        halves[order > 0] = node.sibling
+        if order:
+            end[0], end = node, &node.sibling
+    end[0] = halves[halves[0] == NULL]
+    return first
+
+
+cdef void adopt(Node* parent, Node* node) noexcept:
+    """An AND in an AND gives up its children, and so does an OR in an OR."""
+    cdef Node* child = node.child
+    if node.kind != parent.kind or node.kind == NOT:
+        parent.has_phrase |= node.has_phrase
+        parent.child, node.sibling = node, parent.child
+        return
+    while (node := child) != NULL:
+        child = node.sibling
+        adopt(parent, node)
+
+
+cdef int count_leaves(const Node* node) noexcept:
+    cdef int count = node.kind == TERM
+    cdef const Node* child = node.child
+    while child != NULL:
+        count, child = count + count_leaves(child), child.sibling
+    return count
+
+
+cdef int append_tree(Buffer* key, const Node* node) except -1:
+    cdef const Node* child = node.child
+    append_byte(key, node.kind + 1)
+    append_varint(key, node.number)
+    while child != NULL:
+        append_tree(key, child)
+        child = child.sibling
+    return append_byte(key, 0)
 
 
 @cython.final
 cdef class Query:
     def __dealloc__(self):
         release(&self.text)
+        release(&self.node_memory)
         release(&self.term_memory)
         release(&self.key_memory)
 
-    cdef int parse(self, str text, Tokenizer tokenizer) except -1:
-        self.text.size = 0
-        tokenizer.append_terms(text, &self.text)
-        cdef const uint8_t* run = self.text.data
-        cdef QueryTerm* terms = <QueryTerm*>scratch(
-            &self.term_memory, self.text.size // 2 * sizeof(QueryTerm)
-        )
-        cdef size_t end, start = 0
-        cdef int i, typed = 0
-        for end in range(self.text.size):
-            if run[end] == TERM_END:
-                terms[typed].text = Slice(run + start, end - start)
-                terms[typed].hash = hash_bytes(run + start, end - start)
-                typed += 1
-                start = end + 1
+    cdef int clear(self) except -1:
+        self.text.size = self.text_taken = self.node_memory.size = self.term_memory.size = 0
+        self.node_count, self.ranges = 0, None
+        return self.add(AND, ROOT)
 
-        qsort(terms, typed, sizeof(QueryTerm), by_text)
-        self.terms = terms
-        self.count = min(typed, 1)
-        for i in range(1, typed):
-            if by_text(&terms[i], &terms[self.count - 1]):
-                terms[self.count] = terms[i]
-                self.count += 1
-        if self.count > MAX_TERMS:
-            raise QueryError(
-                f"The query has {self.count} terms; the limit is {MAX_TERMS}.", "too_many_terms"
-            )
+    cdef int add(self, Kind kind, int parent) except -1:
+        cdef Node* node = <Node*>extend(&self.node_memory, sizeof(Node))
+        node[0] = Node(kind, parent, 0, 0, False, NULL, NULL)
+        self.nodes = <Node*>self.node_memory.data
+        self.node_count += 1
+        return self.node_count - 1
+
+    cdef int add_terms(self, int parent, uint8_t separator, bint is_scored) except -1:
+        cdef QueryTerm* term
+        cdef size_t end
+        cdef int leaf, offset = 0
+        for end in range(self.text_taken, self.text.size):
+            if self.text.data[end] == separator:
+                leaf = self.add(TERM, parent)
+                self.nodes[leaf].offset = offset
+                offset += self.nodes[parent].kind == PHRASE
+                term = <QueryTerm*>extend(&self.term_memory, sizeof(QueryTerm))
+                term[0] = QueryTerm(Slice(NULL, end - self.text_taken), 0, leaf, is_scored, False)
+                self.text_taken = end + 1
+        return 0
+
+    cdef int add_range(self, int parent, tuple bounds) except -1:
+        cdef int node = self.add(RANGE, parent)
+        self.ranges = self.ranges or []
+        self.nodes[node].number = len(self.ranges)
+        self.ranges.append(bounds)
+        return 0
+
+    cdef int finish(self, bint lists_all) except -1:
+        self.number_terms()
+        self.link_nodes()
+        cdef Node* root = &self.nodes[<int>ROOT]
+        self.leaf_count = count_leaves(root)
+        if not (self.scored_count or lists_all):
+            root.kind, root.child = OR, NULL
+        self.required_count = 0
+        self.mark_required(root)
+        self.is_plain = self.scored_count == self.required_count == self.leaf_count != 0
+        self.is_plain &= self.ranges is None and not root.has_phrase
         return 0
 
     cdef bytes key(self):
         cdef int i
         scratch(&self.key_memory, 0)
-        for i in range(self.count):
+        for i in range(self.term_count):
             append(&self.key_memory, self.terms[i].text.data, self.terms[i].text.size + 1)
-        return self.key_memory.data[:self.key_memory.size]
+        if not self.is_plain:
+            append_tree(&self.key_memory, &self.nodes[<int>ROOT])
+        cdef bytes key = self.key_memory.data[:self.key_memory.size]
+        return key if self.ranges is None else key + ascii(self.ranges).encode()
+
+    cdef void number_terms(self) noexcept:
+        cdef QueryTerm* terms = <QueryTerm*>self.term_memory.data
+        cdef const uint8_t* text = self.text.data  # Only now has it stopped moving.
+        cdef int i, count = 0, typed = self.term_memory.size // sizeof(QueryTerm)
+        for i in range(typed):
+            terms[i].text.data, text = text, text + terms[i].text.size + 1
+        if typed > 1:
+            qsort(terms, typed, sizeof(QueryTerm), by_text)
+        for i in range(typed):
+            if not count or by_text(&terms[i], &terms[count - 1]):
+                terms[count] = terms[i]
+                terms[count].hash = hash_bytes(terms[i].text.data, terms[i].text.size)
+                count += 1
+            terms[count - 1].is_scored |= terms[i].is_scored
+            self.nodes[terms[i].leaf].number = count - 1
+        self.terms, self.term_count, self.scored_count = terms, count, 0
+        for i in range(count):
+            self.scored_count += terms[i].is_scored
+
+    cdef void link_nodes(self) noexcept:
+        """From the last node back, since a child is added after its parent."""
+        cdef Node* node
+        cdef Node* parent
+        cdef int number
+        for number in range(self.node_count - 1, ROOT, -1):
+            node = &self.nodes[number]
+            parent, node.child = &self.nodes[node.parent], sort_siblings(node.child)
+            if node.kind == TERM or node.kind == RANGE:
+                adopt(parent, node)
+            elif node.child != NULL and node.child.sibling == NULL and node.kind != NOT:
+                adopt(parent, node.child)
+            elif node.child != NULL:
+                node.has_phrase |= node.kind == PHRASE
+                adopt(parent, node)
+        self.nodes[<int>ROOT].child = sort_siblings(self.nodes[<int>ROOT].child)
+
+    cdef void mark_required(self, const Node* node) noexcept:
+        cdef const Node* child = node.child
+        if node.kind == TERM:
+            self.required_count += not self.terms[node.number].is_required
+            self.terms[node.number].is_required = True
+        while child != NULL and (node.kind == AND or node.kind == PHRASE):
+            self.mark_required(child)
+            child = child.sibling

@@ -2,11 +2,12 @@
 
 from libc.stdint cimport uint8_t, uint32_t
 
-from searchnode.native.store.block_cache cimport BlockCache
 from searchnode.native.base.buffer cimport Buffer
-from searchnode.native.postings.cursor cimport BATCH_ROOM, Cursor, Work
+from searchnode.native.postings.cursor cimport BATCH_ROOM, Cursor
 from searchnode.native.postings.lexicon cimport TermInfo
 from searchnode.native.postings.segments cimport SegmentView
+from searchnode.native.search.context cimport Context
+from searchnode.native.store.pages cimport PageReader
 
 
 cdef struct TermList:
@@ -20,8 +21,7 @@ cdef struct TermList:
 
 
 cdef class TermLists:
-    cdef BlockCache cache
-    cdef Work work  # grows until its owner resets it
+    cdef Context* context  # which its owner sets
     cdef TermList* lists
     cdef uint32_t documents
     cdef const uint8_t* lengths
@@ -32,18 +32,18 @@ cdef class TermLists:
 
     # A term that the segment lacks has a list of no postings. None is required at first.
     cdef int open(
-        self, const SegmentView* segment, const float* norms, const TermInfo* terms,
+        self, const SegmentView* segment, PageReader pages, const TermInfo* terms,
         const float* weights, int count,
-    ) except -1 nogil
+    ) except -1
     # Drops the ids that lack the term, and returns how many remain.
-    cdef int keep_holders(self, int term, uint32_t* ids, int count) except -1 nogil
+    cdef int keep_matching(self, int term, uint32_t* ids, int count) except -1 nogil
     # Adds the term's score to the sum of each id that has it. With `is_sure`, all do.
     cdef int add_scores(
         self, int term, const uint32_t* ids, int count, bint is_sure, double* sums
     ) except -1 nogil
 
 
-# Keeps the ids whose sums, with `to_come`, exceed the floor. A floor of 0 keeps all.
+# Keeps the ids whose sums, with `to_come`, exceed the threshold. A threshold of 0 keeps all.
 cdef int keep_promising(
-    uint32_t* ids, double* sums, int count, double to_come, float floor
+    uint32_t* ids, double* sums, int count, double to_come, float threshold
 ) noexcept nogil

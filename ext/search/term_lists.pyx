@@ -1,46 +1,35 @@
 """Probes and scores any of a query's terms."""
 
 cimport cython
-from libc.stdint cimport uint8_t, uint32_t
 from libc.string cimport memcpy
 
-from searchnode.native.postings.bm25 cimport FULL_BOUND, strength, term_score
 from searchnode.native.base.buffer cimport release, scratch
-from searchnode.native.postings.cursor cimport Storage, keep, open_cursor, read_frequencies
-from searchnode.native.postings.lexicon cimport Lexicon
+from searchnode.native.postings.bm25 cimport FULL_BOUND, strength, term_score
+from searchnode.native.postings.cursor cimport (
+    Storage, keep, open_cursor, read_frequencies, storage_of,
+)
+from searchnode.native.postings.lexicon cimport Lexicon, spans_of
+from searchnode.native.postings.lists cimport ListFormat
 from searchnode.native.simd.dispatch cimport NO_DOCUMENT
 
 
 @cython.final
 cdef class TermLists:
-    def __init__(self, BlockCache cache not None):
-        self.cache = cache
-
     def __dealloc__(self):
         release(&self.list_memory)
         release(&self.span_memory)
 
     cdef int open(
-        self, const SegmentView* segment, const float* norms, const TermInfo* terms,
+        self, const SegmentView* segment, PageReader pages, const TermInfo* terms,
         const float* weights, int count,
-    ) except -1 nogil:
-        cdef Storage storage = Storage(
-            <void*>self.cache,
-            <void*>(<Lexicon>segment.lexicon).blocks,
-            (<Lexicon>segment.lexicon).format.codec,
-            (<Lexicon>segment.lexicon).format.chunk_size,
-            &self.work,
-        )
-        cdef size_t spans = 0
+    ) except -1:
+        cdef ListFormat format = (<Lexicon>segment.lexicon).format
+        cdef Storage storage = storage_of(format, pages, &self.context.work)
         cdef TermList* term
         cdef int i
-        for i in range(count):
-            spans += terms[i].list.span_count
-        cdef uint8_t* memory = scratch(&self.span_memory, spans * sizeof(uint8_t*))
+        cdef uint8_t* memory = scratch(&self.span_memory, spans_of(terms, count) * sizeof(uint8_t*))
         self.lists = <TermList*>scratch(&self.list_memory, count * sizeof(TermList))
-        self.documents = segment.documents
-        self.lengths = (<Lexicon>segment.lexicon).format.lengths
-        self.norms = norms
+        self.documents, self.lengths, self.norms = format.documents, format.lengths, segment.norms
         for i in range(count):
             term = &self.lists[i]
             term.info = &terms[i]
@@ -54,7 +43,7 @@ cdef class TermLists:
                 memory += terms[i].list.span_count * sizeof(uint8_t*)
         return 0
 
-    cdef int keep_holders(self, int term, uint32_t* ids, int count) except -1 nogil:
+    cdef int keep_matching(self, int term, uint32_t* ids, int count) except -1 nogil:
         if self.lists[term].is_required or not count:
             return count
         if self.lists[term].is_present:
@@ -71,11 +60,11 @@ cdef class TermLists:
         cdef int i, is_held, place = 0, asked = count
         if not (is_sure or self.lists[term].is_required):
             held = <uint32_t*>memcpy(self.held, ids, (count + 1) * sizeof(uint32_t))
-            count = self.keep_holders(term, self.held, count)
+            count = self.keep_matching(term, self.held, count)
         if not count:
             return 0
         read_frequencies(&self.lists[term].cursor, held, count, self.frequencies)
-        self.work.scores += count
+        self.context.work.scores += count
         # Apart, so that the divisions are vectorised.
         for i in range(count):
             scores[i] = self.norms[self.lengths[held[i]]]
@@ -94,13 +83,13 @@ cdef class TermLists:
 
 
 cdef int keep_promising(
-    uint32_t* ids, double* sums, int count, double to_come, float floor
+    uint32_t* ids, double* sums, int count, double to_come, float threshold
 ) noexcept nogil:
     cdef int i, kept = 0
-    if floor <= 0:
+    if threshold <= 0:
         return count
     for i in range(count):
         ids[kept], sums[kept] = ids[i], sums[i]
-        kept += sums[kept] + to_come > floor
+        kept += sums[kept] + to_come > threshold
     ids[kept] = NO_DOCUMENT
     return kept

@@ -25,9 +25,5 @@ cdef extern from "simd.h" nogil:
         int (*select_above)(const float*, int, float, uint32_t*) noexcept nogil
 
 
-cdef enum:
-    OVERREAD = 64  # The bytes that a loop may read past its input,
-    OVERWRITE = 16  # and the values that it may write past its output.
-
 # The set in use.
 cdef InstructionSet simd

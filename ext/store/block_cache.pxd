@@ -9,8 +9,8 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from searchnode.native.base.buffer cimport Slice
 from searchnode.native.base.counters cimport Counters, Level
 from searchnode.native.store.frames cimport Frames
+from searchnode.native.store.pages cimport PageReader, PageSource
 from searchnode.native.store.policy cimport Policy, Store
-from searchnode.native.store.streams cimport BlockSource
 
 
 cdef struct Reader:
@@ -41,21 +41,22 @@ cdef class BlockCache(Store):
 
     cdef void enter(self, Reader* reader) noexcept nogil
     cdef void leave(self, Reader* reader) noexcept nogil
-    # `postings` is the length of the list that the block is read for. A policy may weigh it.
-    cdef const uint8_t* block(
-        self, BlockSource source, uint32_t number, uint32_t postings
-    ) except NULL nogil
-
-    # The same for `count` blocks, `first` plus each of `numbers`. One goes to `blocks[number]`.
+    # As `PageReader.read_pages`.
     cdef int fill(
-        self, BlockSource source, uint32_t first, const uint32_t* numbers, int count,
+        self, PageSource source, uint32_t first, const uint32_t* numbers, int count,
         uint32_t postings, const uint8_t** blocks,
     ) except -1 nogil
 
     cdef const uint8_t* miss(
-        self, BlockSource source, uint32_t number, double benefit
+        self, PageSource source, uint32_t number, double benefit
     ) except NULL nogil
     cdef uint8_t* keep(self, uint64_t key, Slice block, double benefit) noexcept nogil
     cdef void retire(self, uint8_t* block, size_t footprint) noexcept nogil
     cdef void free_retired(self) noexcept nogil
     cdef void shrink(self) noexcept nogil
+
+
+# A source's pages, through the cache. Its owner keeps the source alive, and is a Reader.
+cdef class CachedPages(PageReader):
+    cdef BlockCache cache
+    cdef void* source

@@ -1,25 +1,16 @@
 """The block cache."""
 
 cimport cython
-from libc.stdint cimport UINT64_MAX, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport UINT64_MAX
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
-from searchnode.native.base.buffer cimport Slice
-from searchnode.native.base.counters cimport BLOCK, Counters, is_sampled, observe
+from searchnode.native.base.counters cimport BLOCK, end_lookup, observe, start_lookup
+from searchnode.native.base.machine cimport OVERREAD, nanoseconds, spin_lock, spin_unlock
 from searchnode.native.store.frames cimport (
-    FRAME,
-    FRAMES_IN_SLAB,
-    close_slabs,
-    free_slabs,
-    release_frames,
-    return_frame,
-    take_frame,
+    FRAME, FRAMES_IN_SLAB, close_slabs, free_slabs, release_frames, return_frame, take_frame,
 )
-from searchnode.native.base.machine cimport nanoseconds, spin_lock, spin_unlock
-from searchnode.native.store.policy cimport ENTRY_OVERHEAD, NONE, Entry, Policy, Store
-from searchnode.native.simd.dispatch cimport OVERREAD
-from searchnode.native.store.streams cimport BlockSource
+from searchnode.native.store.policy cimport ENTRY_OVERHEAD, NONE, Entry
 
 
 cdef enum:
@@ -44,7 +35,7 @@ cdef class BlockCache(Store):
     def __init__(self, Policy policy not None, Counters counters not None):
         self.policy = policy
         self.counters = counters
-        self.level = &counters.figures.levels[<int>BLOCK]
+        self.level = &counters.metrics.levels[<int>BLOCK]
         self.level.capacity_bytes = policy.capacity
 
     def __dealloc__(self):
@@ -86,21 +77,13 @@ cdef class BlockCache(Store):
         self.free_retired()
         spin_unlock(&self.lock)
 
-    cdef const uint8_t* block(
-        self, BlockSource source, uint32_t number, uint32_t postings
-    ) except NULL nogil:
-        cdef const uint8_t* block
-        cdef uint32_t only = 0
-        self.fill(source, number, &only, 1, postings, &block)
-        return block
-
     cdef int fill(
-        self, BlockSource source, uint32_t first, const uint32_t* numbers, int count,
+        self, PageSource source, uint32_t first, const uint32_t* numbers, int count,
         uint32_t postings, const uint8_t** blocks,
     ) except -1 nogil:
         """Taking the lock waits for every earlier load, so it is taken once for all."""
         cdef uint64_t key = source.key + first
-        cdef uint64_t started = nanoseconds() if is_sampled(self.level) else 0
+        cdef uint64_t started = start_lookup(self.level)
         cdef double benefit = 1.0 / (postings + 1)
         cdef const uint8_t* block
         cdef int i, slot
@@ -115,8 +98,7 @@ cdef class BlockCache(Store):
                 block = <const uint8_t*>self.policy.entries[slot].value
             self.level.hits += block != NULL
             self.level.misses += block == NULL
-            if started and not i:
-                observe(&self.level.lookup, nanoseconds() - started)
+            end_lookup(self.level, 0 if i else started)
             if block == NULL:
                 spin_unlock(&self.lock)
                 block = self.miss(source, first + numbers[i], benefit)
@@ -126,11 +108,11 @@ cdef class BlockCache(Store):
         return 0
 
     cdef const uint8_t* miss(
-        self, BlockSource source, uint32_t number, double benefit
+        self, PageSource source, uint32_t number, double benefit
     ) except NULL nogil:
         """A block that the policy does not want is read where it lies, without a copy."""
         cdef Slice block
-        cdef bint is_ours = source.read_block(number, &block)
+        cdef bint is_ours = source.read_page(number, &block)
         cdef uint8_t* copy = self.keep(source.key + number, block, benefit)
         if is_ours:
             spin_lock(&self.lock)
@@ -145,7 +127,7 @@ cdef class BlockCache(Store):
         cdef int slot = NONE
         spin_lock(&self.lock)
         if self.retired_bytes < MAX_RETIRED_BYTES:
-            slot = self.policy.admit(key, footprint + ENTRY_OVERHEAD, benefit, self)
+            slot = self.policy.insert(key, footprint + ENTRY_OVERHEAD, benefit, self)
         if slot != NONE:
             copy = take_frame(&self.frames) if footprint == FRAME else <uint8_t*>malloc(footprint)
             if copy == NULL:
@@ -217,3 +199,15 @@ cdef class BlockCache(Store):
             if is_frame and <const uint8_t*>entry.value >= closed:
                 entry.value = memcpy(take_frame(&self.frames), entry.value, FRAME)
         free_slabs(&self.frames, surplus)
+
+
+@cython.final
+cdef class CachedPages(PageReader):
+    def __init__(self, BlockCache cache not None):
+        self.cache = cache
+
+    cdef int read_pages(
+        self, uint32_t first, const uint32_t* numbers, int count, uint32_t postings,
+        const uint8_t** pages,
+    ) except -1 nogil:
+        return self.cache.fill(<PageSource>self.source, first, numbers, count, postings, pages)

@@ -6,6 +6,8 @@
 
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
+from searchnode.native.base.hash_table cimport HashTable
+
 
 cdef enum:
     NONE = -1
@@ -23,7 +25,7 @@ cdef struct Entry:
     uint64_t tick
     double benefit
     uint32_t uses
-    int next  # in its hash bucket, or among the free entries
+    int next_free
     int place  # in its queue
     signed char queue  # or NONE
     uint8_t is_cached  # or only remembered
@@ -47,34 +49,34 @@ cdef class Policy:
     cdef readonly uint64_t capacity, used
     cdef uint64_t clock  # counts requests
     cdef Entry* entries
-    cdef int* buckets
+    cdef HashTable table
     cdef int slots, known, free_slot
     cdef Queue queues[QUEUES]
     cdef int queue_count
 
-    # For stores. A slot is an index into `entries`, which moves when `admit` is called.
+    # For stores. A slot is an index into `entries`, which moves when `insert` is called.
     # The slot of a cached key, or NONE. This is not a use.
     cdef int cached(self, uint64_t key) noexcept nogil
     # Asks memory for the entry that `cached` is about to look at.
     cdef void expect(self, uint64_t key) noexcept nogil
     cdef void touch(self, int slot, double benefit) noexcept nogil
     # After a miss: evicts to make room and returns the entry's slot, or refuses with NONE.
-    cdef int admit(self, uint64_t key, uint64_t size, double benefit, Store store) noexcept nogil
+    cdef int insert(self, uint64_t key, uint64_t size, double benefit, Store store) noexcept nogil
     cdef void remove(self, int slot, Store store) noexcept nogil
     cdef void clear(self, Store store) noexcept nogil
     cdef void resize(self, uint64_t capacity, Store store) noexcept nogil
 
-    # For policies to override. A missed entry is in no queue when it meets `welcome`.
-    cdef void renew(self, int slot) noexcept nogil
+    # For policies to override; as they stand, they make LRU. policies/gdsf.pyx is a short example.
+    cdef void on_hit(self, int slot) noexcept nogil
     # A short cut for a missed entry that is still in its queue: whether to leave it there.
     cdef bint stays_remembered(self, int slot) noexcept nogil
-    # Whether to cache the entry. If not, the policy remembers or forgets it.
-    cdef bint welcome(self, int slot, int former_queue) noexcept nogil
+    # Whether to cache a missed entry, which is in no queue. If not, remember or forget it.
+    cdef bint admit(self, int slot, int former_queue) noexcept nogil
     cdef int choose_victim(self) noexcept nogil
-    # The victim has left its queue; the policy remembers or forgets it.
-    cdef void see_off(self, int slot, int former_queue) noexcept nogil
-    # There is room now: the policy queues the entry.
-    cdef void settle(self, int slot) noexcept nogil
+    # The victim has left its queue: remember or forget it.
+    cdef void evict(self, int slot, int former_queue) noexcept nogil
+    # There is room now: queue the entry.
+    cdef void on_insert(self, int slot) noexcept nogil
 
     # For policies to call.
     cdef int find(self, uint64_t key) noexcept nogil
@@ -86,9 +88,8 @@ cdef class Policy:
     cdef void requeue(self, int slot, int queue) noexcept nogil
     cdef int first_in(self, int queue) noexcept nogil
 
-    cdef int* bucket(self, uint64_t key) noexcept nogil
     cdef bint grow(self) noexcept nogil
     cdef int create(self, uint64_t key) noexcept nogil
     cdef void make_room(self, uint64_t size, Store store) noexcept nogil
-    cdef int evict(self, int slot, Store store) noexcept nogil
+    cdef int take_out(self, int slot, Store store) noexcept nogil
     cdef void sift(self, Queue* queue, int place, QueueItem item) noexcept nogil

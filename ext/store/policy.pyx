@@ -1,10 +1,12 @@
-"""What all policies share: entries by key, queues, and the byte budget. By itself it is LRU."""
+"""What all policies share: entries by key, queues, and the byte budget."""
 
 cimport cython
-from libc.stdint cimport uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
+from searchnode.native.base.hash_table cimport (
+    following, has_tag, home_of, number_in, place_slot, remove_slot, slot_of, try_resize,
+)
 from searchnode.native.base.machine cimport allocate_huge, mix64, prefetch
 
 
@@ -51,7 +53,7 @@ cdef class Policy:
 
     def __dealloc__(self):
         free(self.entries)
-        free(self.buckets)
+        free(self.table.slots)
         for queue in range(QUEUES):
             free(self.queues[queue].heap)
 
@@ -68,7 +70,7 @@ cdef class Policy:
     def offer(self, uint64_t key, uint64_t size, double benefit=1):
         """The keys evicted to make room, in order; None if the key is not admitted."""
         cdef KeyCollector evicted = KeyCollector()
-        return None if self.admit(key, size, benefit, evicted) == NONE else evicted.keys
+        return None if self.insert(key, size, benefit, evicted) == NONE else evicted.keys
 
     def set_capacity(self, uint64_t capacity):
         """Returns the keys that no longer fit."""
@@ -89,17 +91,18 @@ cdef class Policy:
     @cython.final
     cdef void expect(self, uint64_t key) noexcept nogil:
         if self.slots:
-            prefetch(self.entries + self.bucket(key)[0])
+            slot = self.table.slots[home_of(mix64(key), self.table.capacity)]
+            prefetch(self.entries + (number_in(slot) if slot else 0))
 
     @cython.final
     cdef void touch(self, int slot, double benefit) noexcept nogil:
         self.clock += 1
         self.entries[slot].tick = self.clock
         self.entries[slot].benefit = benefit
-        self.renew(slot)
+        self.on_hit(slot)
 
     @cython.final
-    cdef int admit(self, uint64_t key, uint64_t size, double benefit, Store store) noexcept nogil:
+    cdef int insert(self, uint64_t key, uint64_t size, double benefit, Store store) noexcept nogil:
         self.clock += 1
         if size > self.capacity:
             return NONE
@@ -116,17 +119,17 @@ cdef class Policy:
         cdef int former_queue = self.dequeue(slot)
         entry.size = size
         entry.value = NULL
-        if not self.welcome(slot, former_queue):
+        if not self.admit(slot, former_queue):
             return NONE
         self.make_room(size, store)
         entry.is_cached = True
         self.used += size
-        self.settle(slot)
+        self.on_insert(slot)
         return slot
 
     @cython.final
     cdef void remove(self, int slot, Store store) noexcept nogil:
-        self.evict(slot, store)
+        self.take_out(slot, store)
         self.forget(slot)
 
     @cython.final
@@ -138,7 +141,7 @@ cdef class Policy:
             while queue.count:
                 slot = queue.heap[queue.count - 1].slot
                 if self.entries[slot].is_cached:
-                    self.evict(slot, store)
+                    self.take_out(slot, store)
                 self.forget(slot)
 
     @cython.final
@@ -146,39 +149,38 @@ cdef class Policy:
         self.capacity = capacity
         self.make_room(0, store)
 
-    cdef void renew(self, int slot) noexcept nogil:
+    cdef void on_hit(self, int slot) noexcept nogil:
         pass
 
     cdef bint stays_remembered(self, int slot) noexcept nogil:
         return False
 
-    cdef bint welcome(self, int slot, int former_queue) noexcept nogil:
+    cdef bint admit(self, int slot, int former_queue) noexcept nogil:
         return True
 
     cdef int choose_victim(self) noexcept nogil:
         return self.first_in(0)
 
-    cdef void see_off(self, int slot, int former_queue) noexcept nogil:
+    cdef void evict(self, int slot, int former_queue) noexcept nogil:
         self.forget(slot)
 
-    cdef void settle(self, int slot) noexcept nogil:
+    cdef void on_insert(self, int slot) noexcept nogil:
         self.enqueue(slot, 0)
 
     @cython.final
     cdef int find(self, uint64_t key) noexcept nogil:
-        cdef int slot = self.bucket(key)[0] if self.slots else NONE
-        while slot != NONE and self.entries[slot].key != key:
-            slot = self.entries[slot].next
-        return slot
+        cdef uint64_t slot, hash = mix64(key), place = home_of(hash, self.table.capacity)
+        while self.slots and (slot := self.table.slots[place]):
+            if has_tag(slot, hash) and self.entries[number_in(slot)].key == key:
+                return number_in(slot)
+            place = following(place, self.table.capacity)
+        return NONE
 
     @cython.final
     cdef void forget(self, int slot) noexcept nogil:
-        cdef int* link = self.bucket(self.entries[slot].key)
         self.dequeue(slot)
-        while link[0] != slot:
-            link = &self.entries[link[0]].next
-        link[0] = self.entries[slot].next
-        self.entries[slot].next = self.free_slot
+        remove_slot(&self.table, slot_of(mix64(self.entries[slot].key), slot))
+        self.entries[slot].next_free = self.free_slot
         self.free_slot = slot
         self.known -= 1
 
@@ -230,17 +232,12 @@ cdef class Policy:
         return NONE
 
     @cython.final
-    cdef inline int* bucket(self, uint64_t key) noexcept nogil:
-        """A list's blocks have consecutive keys, and so get buckets in one cache line."""
-        return &self.buckets[(mix64(key >> 32) + key) & (2 * self.slots - 1)]
-
-    @cython.final
     cdef bint grow(self) noexcept nogil:
         """Called when every slot is in use. Each queue gets room for all, so nothing else fails."""
         cdef int queue, slot, former = self.slots, slots = max(2 * self.slots, 16)
         if slots > 1 << 29 or not (
             enlarge(<void**>&self.entries, former * sizeof(Entry), slots * sizeof(Entry))
-            and enlarge(<void**>&self.buckets, 2 * former * sizeof(int), 2 * slots * sizeof(int))
+            and try_resize(&self.table, 2 * slots)
         ):
             return False
         cdef size_t item = sizeof(QueueItem)
@@ -250,12 +247,8 @@ cdef class Policy:
             ):
                 return False
         self.slots = slots
-        memset(self.buckets, NONE, 2 * slots * sizeof(int))
-        for slot in range(former):
-            self.entries[slot].next = self.bucket(self.entries[slot].key)[0]
-            self.bucket(self.entries[slot].key)[0] = slot
         for slot in range(slots - 1, former - 1, -1):
-            self.entries[slot].next, self.entries[slot].is_cached = self.free_slot, False
+            self.entries[slot].next_free, self.entries[slot].is_cached = self.free_slot, False
             self.free_slot = slot
         return True
 
@@ -265,12 +258,11 @@ cdef class Policy:
             return NONE
         cdef int slot = self.free_slot
         cdef Entry* entry = &self.entries[slot]
-        self.free_slot = entry.next
+        self.free_slot = entry.next_free
         memset(entry, 0, sizeof(Entry))
         entry.key = key
         entry.queue = NONE
-        entry.next = self.bucket(key)[0]
-        self.bucket(key)[0] = slot
+        place_slot(&self.table, slot_of(mix64(key), slot))
         self.known += 1
         return slot
 
@@ -279,10 +271,10 @@ cdef class Policy:
         cdef int victim
         while self.used + size > self.capacity:
             victim = self.choose_victim()
-            self.see_off(victim, self.evict(victim, store))
+            self.evict(victim, self.take_out(victim, store))
 
     @cython.final
-    cdef int evict(self, int slot, Store store) noexcept nogil:
+    cdef int take_out(self, int slot, Store store) noexcept nogil:
         cdef Entry* entry = &self.entries[slot]
         store.discard(entry)
         entry.is_cached = False

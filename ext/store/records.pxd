@@ -6,7 +6,7 @@ from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
 from searchnode.native.base.buffer cimport Buffer, Slice
 from searchnode.native.base.hash_table cimport HashTable
-from searchnode.native.store.streams cimport Stream, StreamWriter
+from searchnode.native.store.pages cimport Stream, StreamWriter
 
 
 cdef struct Record:

@@ -1,28 +1,15 @@
 """Readers and writers of records."""
 
 cimport cython
-from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport free
 
 from searchnode.native.base.buffer cimport (
-    LONGEST_VARINT,
-    Slice,
-    append,
-    read_varint,
-    release,
-    write_varint,
+    LONGEST_VARINT, append, read_varint, release, write_varint,
 )
 from searchnode.native.base.hash_table cimport (
-    following,
-    has_tag,
-    home_of,
-    insert,
-    number_in,
-    resize,
-    slot_of,
+    following, has_tag, home_of, insert, number_in, resize, slot_of,
 )
 from searchnode.native.base.machine cimport compare_bytes, hash_bytes, load64, prefetch
-from searchnode.native.store.streams cimport Stream, StreamWriter
 
 
 cdef class Records:

@@ -9,9 +9,9 @@ from benchmarks.turns import take_turns
 from benchmarks.workspace import Workspace, megabytes, print_table
 from searchnode.cache.settings import CacheSettings
 from searchnode.ingest.queries.logs import read_logs
+from searchnode.ingest.queries.synthetic import synthesize
 from searchnode.replay.runner import Outcome, Replay
 from searchnode.replay.study import COMBINATIONS, POLICIES, Setup
-from searchnode.replay.synthetic import synthesize
 from searchnode.request import Search
 
 WARMUP = 0.8

@@ -33,14 +33,14 @@ def run(name: str, index: Path, tuner: Tuner, budgets: list[int], workspace: Wor
             yield *map(megabytes, sizes), megabytes(bare)
 
     print_table(
-        f"{name}: MB of server and keeper, beyond those of a node without memory caches",
+        f"{name}: MB of server and builder, beyond those of a node without memory caches",
         ["budget", "no plan", "the default plan", "that node"],
         rows(),
     )
 
 
 def _memory(index: Path, queries: Sequence[str], *options: object) -> int:
-    """What the system cannot take back: anonymous pages, and the board with its rosters."""
+    """What the system cannot take back: anonymous pages, and the cache directory."""
     folder = CacheFolder(index / "cache")
     shutil.rmtree(folder.path, ignore_errors=True)
     with serving_process([*SEARCHNODE, "serve", index, *options]) as (port, pid):
@@ -48,4 +48,4 @@ def _memory(index: Path, queries: Sequence[str], *options: object) -> int:
             get(port, f"/search?q={quote_plus(query)}")
         processes = [server := psutil.Process(pid), *server.children(recursive=True)]
         anonymous: int = sum(area.anonymous for each in processes for area in each.memory_maps())
-        return anonymous + folder.board.stat().st_size
+        return anonymous + folder.directory.stat().st_size

@@ -11,15 +11,14 @@ from msgspec.structs import replace
 from benchmarks import plan_memory
 from benchmarks.turns import take_turns
 from benchmarks.workspace import SEARCHNODE, Workspace, print_table
-from searchnode.cache.settings import CacheSettings
+from searchnode.cache.settings import BLOCK_POLICIES, CacheSettings
 from searchnode.cache.static.plan import CachePlan
 from searchnode.index.catalog import read_catalog
 from searchnode.ingest.queries.logs import read_logs
-from searchnode.native.store.policies.lfu import Lfu, Lru
+from searchnode.ingest.queries.synthetic import synthesize
 from searchnode.native.store.policy import Policy
 from searchnode.replay.page import Lines, svg_of
 from searchnode.replay.runner import Replay
-from searchnode.replay.synthetic import synthesize
 from searchnode.request import Search
 from searchnode.tuning.forecast import Dynamic, held_by, mean_cost
 from searchnode.tuning.model import Query
@@ -148,7 +147,7 @@ def _papers(name: str, tuner: Tuner, budgets: list[int]) -> None:
             lists = (tuned(strategy, budget).selection["list"] for budget in budgets)
             rates = (sum(term in held for term in terms) / len(terms) for held in lists)
             yield f"list hit rate, {strategy}", *(100 * rate for rate in rates)
-        for policy in (Lru, Lfu):
+        for policy in (BLOCK_POLICIES["lru"], BLOCK_POLICIES["lfu"]):
             rates = (_list_hit_rate(policy(budget), tuner, log) for budget in budgets)
             yield f"list hit rate, {policy.__name__.lower()}", *(100 * rate for rate in rates)
         mixed = [cost("mixed", budget) for budget in budgets]

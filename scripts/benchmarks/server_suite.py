@@ -29,7 +29,7 @@ def run(workspace: Workspace) -> None:
         first_figures = _figures(port)
         expected = _answers(port, queries, "&cache=false")
     with serving(command) as port:
-        # Each is new to this node, and a pair is built only from its second sighting on.
+        # Each is new to this node, and a pair is built only from its second access record on.
         restarted = _answers(port, queries[:AFTER_RESTART])
         later_figures = _figures(port)
 

@@ -1,1 +1,1 @@
-"""Cache settings, and the projection cache's store and keeper. The memory caches are native."""
+"""Cache settings, and the projection cache's store and builder. The memory caches are native."""

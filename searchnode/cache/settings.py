@@ -1,14 +1,13 @@
 """The sizes and policies of a node's caches."""
 
 from collections.abc import Callable, Collection
+from pkgutil import resolve_name
 from typing import NamedTuple
 
 import msgspec
 
 from searchnode.base.sizes import Size
 from searchnode.errors import SettingError
-from searchnode.native.store.policies.landlord import BlockLandlord
-from searchnode.native.store.policies.lfu import Arc, Gdsf, Lfu, Lru, MultiQueue, QtfDf
 from searchnode.native.store.policy import Policy
 
 
@@ -17,25 +16,29 @@ class ProjectionPolicy(NamedTuple):
 
     alpha: float = 0.5
     later_alpha: float = 0.5
-    least_sightings: int = 2
+    min_accesses: int = 2
     weighs_cost: bool = True  # of building, under the overhead controller
     greedy_share: float = 0  # of the budget, for pairs that the greedy selection protects
-    trace_share: float = 0  # of the budget, at most, if the benefit is time
 
 
-RESULT_POLICIES: dict[str, Callable[[int], Policy]] = {"gdsf": Gdsf, "lru": Lru}
-BLOCK_POLICIES: dict[str, Callable[[int], Policy]] = {
-    "lfu": Lfu,
-    "lru": Lru,
-    "landlord": BlockLandlord,
-    "multi-queue": MultiQueue,
-    "arc": Arc,
-    "qtfdf": QtfDf,
+def _policy(name: str) -> Callable[[int], Policy]:
+    """`module:Class` in ext/store/policies/. By name, so that a policy needs no stub."""
+    return lambda capacity: resolve_name(f"searchnode.native.store.policies.{name}")(capacity)
+
+
+RESULT_POLICIES = {"gdsf": _policy("gdsf:Gdsf"), "lru": _policy("lru:Lru")}
+BLOCK_POLICIES = {
+    "lfu": _policy("lfu:Lfu"),
+    "lru": _policy("lru:Lru"),
+    "landlord": _policy("landlord:BlockLandlord"),
+    "multi-queue": _policy("multi_queue:MultiQueue"),
+    "arc": _policy("arc:Arc"),
+    "qtfdf": _policy("lfu:QtfDf"),
 }
 PROJECTION_POLICIES = {
-    "landlord": ProjectionPolicy(trace_share=0.25),
-    "landlord-basic": ProjectionPolicy(0, 0, least_sightings=1, weighs_cost=False),
-    "landlord-alpha": ProjectionPolicy(least_sightings=1, weighs_cost=False),
+    "landlord": ProjectionPolicy(),
+    "landlord-basic": ProjectionPolicy(0, 0, min_accesses=1, weighs_cost=False),
+    "landlord-alpha": ProjectionPolicy(min_accesses=1, weighs_cost=False),
     "landlord-second": ProjectionPolicy(weighs_cost=False),
     "greedy": ProjectionPolicy(greedy_share=1),
     "hybrid": ProjectionPolicy(greedy_share=0.5),

@@ -18,7 +18,7 @@ from searchnode.ingest.formats.names import FORMATS
 from searchnode.ingest.loader import Loader
 from searchnode.ingest.source.files import file_size
 from searchnode.ingest.source.reading import ReadOptions
-from searchnode.query.extras import split_names
+from searchnode.request import split_names
 
 if TYPE_CHECKING:
     from rich.progress import Progress

@@ -22,8 +22,8 @@ from searchnode.cli.output import counted, note
 from searchnode.errors import SettingError
 from searchnode.ingest.queries.logs import FORMATS, Log, read_logs
 from searchnode.ingest.source.reading import ReadOptions
-from searchnode.query.extras import split_names
 from searchnode.replay.page import require_plotting
+from searchnode.request import PARAMETERS, split_names
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
@@ -75,7 +75,7 @@ def _policy(name: str, choices: Iterable[str]) -> Any:
 
 
 Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The index.", show_default=False)]
-Mode = Annotated[str, typer.Option(help="all: every word must match. any: ranked OR.")]
+Mode = Annotated[str, typer.Option(help=PARAMETERS["mode"].description)]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Logs = Annotated[
     list[str],

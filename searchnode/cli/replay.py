@@ -87,7 +87,7 @@ def synthesize(
     **_: Any,
 ) -> None:
     """Make real queries into a synthetic log in which half the volume repeats."""
-    from searchnode.replay import synthetic
+    from searchnode.ingest.queries import synthetic
 
     options.require_other_file(out, logs)
     log = options.read_queries(context, logs)

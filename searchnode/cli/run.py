@@ -10,8 +10,8 @@ from searchnode.cli import options
 from searchnode.cli.output import counted, note, progress_bar
 from searchnode.errors import InputError, QueryError, SettingError
 from searchnode.ingest.queries.topics import read_topics
+from searchnode.native.engine.parser import as_plain_words
 from searchnode.node import Node
-from searchnode.query.syntax import as_plain_words
 
 
 @options.reads_queries

@@ -1,62 +1,64 @@
 """searchnode search"""
 
 import html
+import inspect
 import re
 import shutil
 import sys
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from searchnode.base.messages import printable
-from searchnode.cli.options import Directory, Json, Mode
+from searchnode.cli.options import Command, Directory, Json
 from searchnode.node import Node
-from searchnode.query.extras import extras_of, split_names
+from searchnode.request import PARAMETERS, Parameter, Search, split_names
 from searchnode.results import Hit, Result, parts_of
 
 INDENT = " " * 5
 
 
+def _option(parameter: Parameter) -> inspect.Parameter:
+    flag = "--" + parameter.name.replace("_", "-")
+    flags = [f"{flag}/--no-{flag[2:]}" if parameter.default is True else flag]
+    flags += [flag[1:]] * (len(parameter.name) == 1)
+    kind: Any = list[str] if parameter.kind is list else parameter.kind
+    option = typer.Option(*flags, help=parameter.description, metavar=parameter.metavar)
+    return inspect.Parameter(
+        parameter.name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=parameter.default,
+        annotation=Annotated[kind | None if parameter.default is None else kind, option],
+    )
+
+
+def _with_search_options(command: Command) -> Command:
+    directory, query, json, _ = inspect.signature(command).parameters.values()
+    given = [each for each in PARAMETERS.values() if each.name != "q" and not each.is_http_only]
+    options = [*map(_option, given), json.replace(kind=json.KEYWORD_ONLY)]
+    vars(command)["__signature__"] = inspect.Signature([directory, query, *options])
+    return command
+
+
+@_with_search_options
 def search(
     directory: Directory,
-    query: Annotated[
-        list[str], typer.Argument(metavar="QUERY", help='Words, "a phrase", -word, a OR b.')
-    ],
-    k: Annotated[int, typer.Option("--k", "-k", help="How many hits.")] = 10,
-    offset: Annotated[int, typer.Option(help="How many of the best to skip.")] = 0,
-    fields: Annotated[
-        list[str] | None, typer.Option(help="Stored fields, with commas.  [default: all]")
-    ] = None,
-    count: Annotated[bool, typer.Option("--count", help="Count every match.")] = False,
-    cache: Annotated[bool, typer.Option(help="As in HTTP; one search starts cold anyway.")] = True,
-    mode: Mode = "all",
-    filter: Annotated[
-        list[str] | None, typer.Option(metavar="FIELD:VALUE", help="Or FIELD:LOW..HIGH.")
-    ] = None,
-    facets: Annotated[list[str] | None, typer.Option(help="Fields to count by.")] = None,
-    sort: Annotated[list[str] | None, typer.Option(help="Fields; -year descends.")] = None,
-    snippets: Annotated[bool, typer.Option("--snippets", help="Show the best passages.")] = False,
-    explain: Annotated[
-        bool, typer.Option("--explain", help="Show the plan and the scores.")
-    ] = False,
+    query: Annotated[list[str], typer.Argument(metavar="QUERY", help=PARAMETERS["q"].description)],
     json: Json = False,
+    **parameters: Any,
 ) -> None:
     """Print the best documents. Put a query with -word in quotes, or after --."""
-    q = " ".join(query)
-    names = None if fields is None else split_names(",".join(fields))
-    extras = extras_of(
-        mode, snippets, filter, ",".join(facets or ()), ",".join(sort or ()), explain
-    )
-    # One query is over before a keeper could start.
+    for name, value in parameters.items():
+        if PARAMETERS[name].has_commas and value is not None:
+            parameters[name] = split_names(",".join(value))
+    search = Search(" ".join(query), **parameters)
+    # One query is over before a builder could start.
     with Node(directory, projection_cache=0) as node:
         if json:
-            answer = node.engine.respond(q, k, offset, names, count, cache, extras, False)
-            assert answer is not None
-            sys.stdout.buffer.writelines([*parts_of(answer[0]), b"\n"])
+            sys.stdout.buffer.writelines([*parts_of(node.respond(search)[0]), b"\n"])
         else:
-            result = node.engine.search(q, k, offset, names, count, cache, extras)
-            print(*map(printable, _lines(result, offset)), sep="\n")
+            print(*map(printable, _lines(node.run(search), search.offset)), sep="\n")
 
 
 def _lines(result: Result, offset: int) -> Iterator[str]:

@@ -18,7 +18,7 @@ from searchnode.cli.options import DEFAULTS, setting
 from searchnode.cli.output import counted
 from searchnode.index.snapshot import Snapshot
 from searchnode.index.writing.writer import IndexWriter
-from searchnode.query.extras import split_names
+from searchnode.request import split_names
 
 if TYPE_CHECKING:
     from searchnode.server.launch import ServerSettings

@@ -119,7 +119,9 @@ def _split(plan: CachePlan) -> list[list[Any]]:
     parts = [(level, f"{len(each.items):,}", each.bytes) for level, each in plan.sections.items()]
     parts += [("result, dynamic", "", plan.result_cache), ("block, dynamic", "", plan.block_cache)]
     if plan.projections:
-        parts.append(("roster of pairs on disk", f"{len(plan.projections):,}", plan.roster_bytes))
+        parts.append(
+            ("directory of pairs on disk", f"{len(plan.projections):,}", plan.directory_bytes)
+        )
     rows = [[*part, format_size(size), f"{size / plan.memory:.0%}"] for *part, size in parts]
     return [["level", "items", "memory", "share"], *rows]
 

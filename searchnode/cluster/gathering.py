@@ -13,7 +13,8 @@ from searchnode.cluster.messages import FETCH, RANK, Fetch, Fetched, Rank, Ranki
 from searchnode.cluster.replicas import Shard, ShardDownError
 from searchnode.index.schema.fields import declared_fields
 from searchnode.native.base.budget import Budget
-from searchnode.native.engine.request import MAX_PAGE_BYTES, check_page, page_too_large
+from searchnode.native.engine.request import check_page
+from searchnode.native.engine.responses import MAX_PAGE_BYTES, page_too_large
 from searchnode.query.annotations import require_store
 from searchnode.request import Search
 from searchnode.results import Hit, Result
@@ -41,8 +42,8 @@ class Gatherer:
         answers = await _all(search, {s.number: s.ask("POST", RANK, request) for s in self.shards})
         rankings = {shard: _decode_ranking(answer) for shard, answer in answers.items()}
         while True:
-            result, holders = merge(search, rankings, self._fields)
-            lost = await self._add_documents(search, result, holders, budget)
+            result, shards = merge(search, rankings, self._fields)
+            lost = await self._add_documents(search, result, shards, budget)
             if not lost:
                 break
             rankings = {shard: each for shard, each in rankings.items() if shard not in lost}
@@ -52,13 +53,13 @@ class Gatherer:
         return result
 
     async def _add_documents(
-        self, search: Search, result: Result, holders: list[int], budget: Budget
+        self, search: Search, result: Result, shards: list[int], budget: Budget
     ) -> set[int]:
         """Returns the shards that went down since they ranked."""
         if not self._schema.store or (search.fields == [] and not search.snippets):
             return set()
         hits: dict[int, list[Hit]] = {}
-        for hit, shard in zip(result.hits, holders, strict=True):
+        for hit, shard in zip(result.hits, shards, strict=True):
             hits.setdefault(shard, []).append(hit)
         requests = {
             shard: _encode(Fetch(search, budget.seconds_left, [hit.id for hit in some]))

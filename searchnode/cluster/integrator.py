@@ -16,17 +16,19 @@ from searchnode.cluster.manifest import shard_of
 from searchnode.cluster.messages import NodeAddress, Topology
 from searchnode.cluster.replicas import Replica, Shard
 from searchnode.cluster.shard_service import refuse_write
-from searchnode.errors import DocumentError, QueryError
+from searchnode.errors import DocumentError, QueryError, SearchnodeError
 from searchnode.index.schema.documents import id_key
-from searchnode.metrics.counters import WorkerFigures, as_stats, schema_figures, summed_levels
+from searchnode.metrics.counters import WorkerMetrics, as_stats, schema_stats, summed_levels
 from searchnode.native.base.budget import Budget
-from searchnode.native.cache.result_cache import ResultCache
+from searchnode.native.cache.result_cache import Cached, ResultCache
+from searchnode.native.engine.responses import render, with_time
 from searchnode.node import Hosting
 from searchnode.request import Search
 from searchnode.results import Body, encode_in_parts
-from searchnode.server.errors import HttpError, describe
+from searchnode.server.errors import describe
 from searchnode.server.replies import LARGE
-from searchnode.service.interface import Answer, Batch, Limits, OwnRoutes, overloaded
+from searchnode.service.errors import overloaded
+from searchnode.service.interface import Answer, Batch, Limits, OwnRoutes
 from searchnode.service.writer_process import Write
 
 # For a node's queue and the network, beyond the deadline of its search.
@@ -43,20 +45,18 @@ class Integrator:
     ) -> None:
         self._path, self._caches, self._key = topology, caches, key or None
         self._workers, self._limits = hosting.workers, limits
-        self._figures = WorkerFigures(hosting.figures_folder)
-        self.counters = self._figures.counters
+        self._metrics = WorkerMetrics(hosting.metrics_folder)
+        self.counters = self._metrics.counters
         self.own_routes: OwnRoutes = {("GET", "/targets"): self._targets}
         self._results = ResultCache(RESULT_POLICIES[caches.result_policy](0), self.counters)
         self._replicas: dict[NodeAddress, Replica] = {}
         self._known, self._build, self._under_way = b"", b"", 0
         self.do_chores()
 
-    def answer_at_once(self, search: Search) -> Answer | None:
+    def answer_inline(self, search: Search) -> Answer | None:
         started = time.perf_counter_ns()
-        page = self._results.recall(self._build + _encode(search)) if _is_cached(search) else None
-        if page is None:
-            return None
-        return page + _encode(self._finish(started, False)) + b"}", True
+        found = self._results.find(self._build, _encode(search)) if _is_cached(search) else None
+        return None if found is None else (with_time(found.content, self._count(started)), True)
 
     async def answer(self, search: Search, budget: Budget) -> Answer:
         if self._under_way >= self._limits.queue:
@@ -68,27 +68,22 @@ class Integrator:
             result = await self._gatherer.search(search, budget)
         finally:
             self._under_way -= 1
-        is_large = budget.bytes_taken - taken_before > LARGE
-        if _is_cached(search) and not (result.partial or is_large) and build == self._build:
-            # With `took_ms` last, for a hit to fill in.
-            members = {
-                "hits": result.hits,
-                "total": result.total,
-                "total_exact": result.total_exact,
-            }
-            page = _encode(members | ({"facets": result.facets} if result.facets else {}))
-            cost = time.perf_counter_ns() - started
-            self._results.remember(build + _encode(search), page[:-1] + b',"took_ms":', cost)
-        result.took_ms = self._finish(started, result.partial)
-        return encode_in_parts(result) if is_large else _encode(result), False
+        size, took = budget.bytes_taken - taken_before, self._count(started, result.partial)
+        rendered = None if result.partial or size > LARGE else render(result)
+        if _is_cached(search):
+            self._results.add(build, Cached(_encode(search), rendered, took) if rendered else None)
+        if rendered is not None:
+            return with_time(rendered, took), False
+        result.took_ms = took / 1e6
+        return encode_in_parts(result) if size > LARGE else _encode(result), False
 
     async def answer_all(self, searches: Sequence[Search | QueryError], budget: Budget) -> Body:
         batch = Batch(self._limits, budget)
         for each in searches:
             try:
                 search = batch.admitted(each)
-                batch.add((self.answer_at_once(search) or await self.answer(search, budget))[0])
-            except (QueryError, HttpError) as error:
+                batch.add((self.answer_inline(search) or await self.answer(search, budget))[0])
+            except SearchnodeError as error:
                 batch.add(describe(error)[1])
         return batch.finish()
 
@@ -106,20 +101,20 @@ class Integrator:
     async def write(self, write: Write) -> bytes:
         refuse_write()
 
-    def figures(self) -> dict[str, Any]:
+    def metrics(self) -> dict[str, Any]:
         """Its own. The nodes count theirs, and /targets tells Prometheus of them."""
         manifest = self._gatherer.topology.manifest
         return {
             "documents": manifest.documents,
             "segments": len(manifest.shards),
             "generation": manifest.generation,
-            **schema_figures(manifest.schema),
+            **schema_stats(manifest.schema),
             "posting_bytes": manifest.posting_bytes,
-        } | self._figures.read()
+        } | self._metrics.read()
 
     async def stats(self) -> dict[str, Any]:
         """With the levels of the nodes that answer."""
-        topology, stats = self._gatherer.topology, as_stats(self.figures(), self._caches)
+        topology, stats = self._gatherer.topology, as_stats(self.metrics(), self._caches.policy)
         answers = await self._ask_every_node("GET", "/stats", LONGEST_SURVEY)
         nodes = [msgspec.json.decode(answer) for answer in answers.values()]
         stats["levels"] |= summed_levels(nodes) | {"result": stats["levels"]["result"]}
@@ -133,9 +128,9 @@ class Integrator:
 
     async def clear_caches(self) -> None:
         await self._ask_every_node("DELETE", "/caches", LONGEST_CLEARING)
-        self._figures.ask_all_to_clear()
+        self._metrics.ask_all_to_clear()
         self.do_chores()
-        await asyncio.to_thread(self._figures.wait_until_cleared)
+        await asyncio.to_thread(self._metrics.wait_until_cleared)
 
     async def require_ready(self) -> None:
         await asyncio.gather(*(shard.ask("GET", "/readyz") for shard in self._gatherer.shards))
@@ -150,7 +145,7 @@ class Integrator:
                 self._known = content
 
     def close(self) -> None:
-        self._figures.close()
+        self._metrics.close()
 
     def _follow(self, topology: Topology) -> None:
         """A search that is under way keeps its gatherer, and so stays within one build."""
@@ -168,14 +163,13 @@ class Integrator:
         self._gatherer = Gatherer(topology, shards)
         if self._build != topology.manifest.build.encode():
             self._build = topology.manifest.build.encode()
-            self._results.clear()
             budget = self._caches.size("result").in_bytes(topology.manifest.posting_bytes)
-            self._results.set_capacity(budget // self._workers)
+            self._results.follow(self._build, budget // self._workers)
 
-    def _finish(self, started: int, is_partial: bool) -> float:
+    def _count(self, started: int, is_partial: bool = False) -> int:
         took = time.perf_counter_ns() - started
         self.counters.count_query(took, is_partial)
-        return took // 100 / 1e4
+        return took
 
     async def _ask_every_node(
         self, method: str, path: str, seconds: float

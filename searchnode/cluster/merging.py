@@ -5,9 +5,8 @@ from typing import Any
 
 from searchnode.cluster.messages import Ranking
 from searchnode.index.schema.fields import Field
-from searchnode.query.extras import Extras
-from searchnode.query.plan import commonest, in_order
-from searchnode.query.planning import field_named, sort_order
+from searchnode.native.search.collectors import commonest, in_order
+from searchnode.query.options import field_named, options_of, sort_order
 from searchnode.request import Search
 from searchnode.results import Result
 
@@ -19,24 +18,25 @@ def merge(
 
     Ties go by shard, and within one as that has them. It is one fixed order, so paging is stable.
     """
-    extras, end = search.extras() or Extras(), search.offset + search.k
+    options, end = options_of(search), search.offset + search.k
+    sort, facets = options.get("sort"), options.get("facets")
     hits = [(hit, shard) for shard in sorted(rankings) for hit in rankings[shard].hits]
-    if extras.sort:
+    if sort:
         values = [row for shard in sorted(rankings) for row in rankings[shard].sort_values]
-        places = in_order(dict(enumerate(values)), sort_order(extras.sort, fields))
+        places = in_order(dict(enumerate(values)), sort_order(sort, fields))
         hits = [hits[place] for place in places]
     else:
         hits.sort(key=lambda each: -each[0].score)
     page = hits[search.offset : end]
 
     total = sum(ranking.total for ranking in rankings.values())
-    is_exact = bool(search.count or extras.facets or not search.k or total <= end)
+    is_exact = bool(search.count or facets or not search.k or total <= end)
     result = Result([hit for hit, _ in page], total if is_exact else end + 1, is_exact, 0)
-    if extras.facets:
+    if facets:
         result.facets = {
-            name: _facet(field_named(name, fields, "facets"), rankings) for name in extras.facets
+            name: _facet(field_named(name, fields, "facets"), rankings) for name in facets
         }
-    if extras.explain:
+    if search.explain:
         result.explain = _explanation(rankings)
     if any(ranking.partial for ranking in rankings.values()):
         result.partial, result.total_exact = True, False

@@ -5,7 +5,6 @@ from pathlib import Path
 import msgspec
 
 from searchnode.cluster.manifest import Manifest
-from searchnode.query.plan import SortValues
 from searchnode.request import Search
 from searchnode.results import Result
 
@@ -20,7 +19,7 @@ class Rank(msgspec.Struct):
 class Ranking(Result, kw_only=True):
     """A shard's best hits, without documents. Its facets count every term."""
 
-    sort_values: list[SortValues] = msgspec.field(default_factory=list)
+    sort_values: list[list[bytes | None]] = msgspec.field(default_factory=list)
 
 
 class Fetch(Rank):

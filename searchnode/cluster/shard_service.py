@@ -9,21 +9,21 @@ from searchnode.cluster.messages import FETCH, RANK, Fetch, Fetched, Rank, Ranki
 from searchnode.errors import QueryError
 from searchnode.index.schema.documents import id_key
 from searchnode.native.base.budget import Budget
-from searchnode.native.engine.request import MAX_PAGE_BYTES, page_too_large
+from searchnode.native.engine.responses import MAX_PAGE_BYTES, page_too_large
+from searchnode.native.search.collectors import sort_values
 from searchnode.node import LONGEST_DEADLINE, Node
 from searchnode.query.annotations import add_snippets
-from searchnode.query.extras import Extras
-from searchnode.query.plan import sort_columns, sort_values
-from searchnode.query.planning import make_plan, sort_order
+from searchnode.query.options import options_of, sort_order
 from searchnode.request import Search
 from searchnode.results import Body, Hit
 from searchnode.server.errors import HttpError
+from searchnode.service.errors import missing_document
 from searchnode.service.interface import Limits
 from searchnode.service.node_service import NodeService
 
 # More than this is fetched on a thread.
-MAX_HITS_AT_ONCE, MAX_BYTES_AT_ONCE = 100, 1 << 20
-SECONDS_AT_ONCE = 0.02
+MAX_INLINE_HITS, MAX_INLINE_BYTES = 100, 1 << 20
+INLINE_SECONDS = 0.02
 
 Message = TypeVar("Message", bound=Rank)
 
@@ -45,26 +45,21 @@ class ShardService(NodeService):
         search = _received(body, Rank, budget).search
         if search.facets or search.sort:
             return await self._searches.run(partial(self._rank_by_fields, search, budget))
-        return (self.answer_at_once(search) or await self.answer(search, budget))[0]
+        return (self.answer_inline(search) or await self.answer(search, budget))[0]
 
-    def _rank_by_fields(self, s: Search, budget: Budget) -> bytes:
-        extras = (s.extras() or Extras())._replace(is_for_merging=True)
-        search, snapshot = self.node.engine.search, self.node.snapshot()
-        result = search(s.q, s.k, s.offset, (), s.count, s.cache, extras, False, budget)
-        order = sort_order(extras.sort, snapshot.declared_fields)
+    def _rank_by_fields(self, search: Search, budget: Budget) -> bytes:
+        snapshot, result = self.node.snapshot(), self.node.run(search, budget, is_for_merging=True)
+        order = sort_order(options_of(search).get("sort", ()), snapshot.declared_fields)
         places = filter(None, (snapshot.place_of(hit.id.encode()) for hit in result.hits))
         # The search has built these columns, unless its answer was a cached one.
-        values = [sort_values(s, id, sort_columns(s, order, Budget())) for s, id in places]
+        values = [sort_values(segment.columns, id, order) for segment, id in places]
         return msgspec.json.encode(Ranking(**msgspec.structs.asdict(result), sort_values=values))
 
     async def _fetch(self, body: bytes, budget: Budget) -> bytes:
         fetch = _received(body, Fetch, budget)
         search = fetch.search
-        if (
-            max(len(fetch.ids), len(search.fields or ())) <= MAX_HITS_AT_ONCE
-            and not search.snippets
-        ):
-            fetched = self._read(fetch, MAX_BYTES_AT_ONCE, Budget(SECONDS_AT_ONCE))
+        if max(len(fetch.ids), len(search.fields or ())) <= MAX_INLINE_HITS and not search.snippets:
+            fetched = self._read(fetch, MAX_INLINE_BYTES, Budget(INLINE_SECONDS))
             if fetched and not fetched.partial:
                 return msgspec.json.encode(fetched)
         if fetched := await self._searches.run(partial(self._read, fetch, MAX_PAGE_BYTES, budget)):
@@ -77,7 +72,7 @@ class ShardService(NodeService):
         fields: list[msgspec.Raw] = []
         for id in fetch.ids:
             if (json := snapshot.find(id_key(id))) is None:
-                raise HttpError.for_document(id)
+                raise missing_document(id)
             if (most_bytes := most_bytes - len(json)) < 0:
                 return None
             if (fields and budget.is_overdue()) or (selected := read_fields(json)) is None:
@@ -86,8 +81,7 @@ class ShardService(NodeService):
             budget.take(len(selected))
         hits = [Hit(id, 0, {}) for id in fetch.ids[: len(fields)]]
         if search.snippets:
-            terms = make_plan(snapshot, search.q, search.extras() or Extras()).scored_terms()
-            add_snippets(hits, snapshot, terms, search.fields, budget)
+            add_snippets(hits, snapshot, search.q, search.fields, budget)
         return Fetched(fields, [hit.snippet for hit in hits], budget.was_missed)
 
 

@@ -14,7 +14,7 @@ from searchnode.errors import DamagedIndexError, NoIndexError, SearchnodeError
 from searchnode.index.fingerprint import Fingerprint, Mismatch, mismatches
 from searchnode.index.schema.settings import Schema
 from searchnode.store.folder import Folder
-from searchnode.store.tree import TreeSeal
+from searchnode.store.tree import TreeChecksum
 
 FORMAT = 1
 MAGIC = b"searchnode index"
@@ -36,7 +36,7 @@ class SegmentInfo(msgspec.Struct, frozen=True, kw_only=True):
     streams: dict[str, int]
     file_size: int
     file_hash: int
-    tree: TreeSeal
+    tree: TreeChecksum
     deleted_count: int = 0
     deleted: bytes | None = None  # a bit for each document
     # How many more the collection has that a CIFF file was exported from. Scoring counts them.

@@ -9,7 +9,7 @@ import xxhash
 from searchnode.errors import DamagedIndexError
 from searchnode.index.catalog import Catalog
 from searchnode.index.segment import Segment
-from searchnode.native.indexing.statistics import count_holders
+from searchnode.native.indexing.statistics import document_frequencies
 
 CHECKSUM_SIZE = 8
 
@@ -18,7 +18,8 @@ class Collection(msgspec.Struct):
     segments: list[int]  # the ids of those that it was made for: one, or none
     documents: int
     tokens: int
-    holders: bytes  # for each term of the segment, four bytes: its documents in all the shards
+    # For each term of the segment, four bytes: its documents in all the shards.
+    frequencies: bytes = msgspec.field(name="holders")
 
     @classmethod
     def of(cls, own: int, shards: Sequence[tuple[Catalog, list[Segment]]]) -> "Collection":
@@ -29,7 +30,7 @@ class Collection(msgspec.Struct):
             [info.id for info in catalog.segments],
             sum(info.documents for info in infos),
             sum(info.tokens for info in infos),
-            b"".join(count_holders(segment.lexicon, lexicons) for segment in segments),
+            b"".join(document_frequencies(segment.lexicon, lexicons) for segment in segments),
         )
 
     @classmethod

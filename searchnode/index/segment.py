@@ -1,8 +1,6 @@
 """An open segment."""
 
 import os
-import threading
-from bisect import bisect_left
 from pathlib import Path
 from typing import IO
 from weakref import WeakValueDictionary
@@ -10,15 +8,13 @@ from weakref import WeakValueDictionary
 from searchnode.base.forking import NO_FORK, watch_forks
 from searchnode.errors import DamagedIndexError
 from searchnode.index.catalog import SegmentInfo
-from searchnode.index.schema.fields import AFTER_ALL, Field
 from searchnode.index.schema.settings import Schema
 from searchnode.index.stored import StoredReader
-from searchnode.native.base.budget import Budget
-from searchnode.native.postings.columns import Column
+from searchnode.native.postings.columns import Columns
 from searchnode.native.postings.lexicon import Lexicon
 from searchnode.native.postings.lists import ListFormat
+from searchnode.native.store.pages import Stream
 from searchnode.native.store.records import KeyedRecords, Records
-from searchnode.native.store.streams import Stream
 from searchnode.store.folder import Folder
 from searchnode.store.pages import open_page_file
 
@@ -40,43 +36,15 @@ class Segment:
             streams["blocks"],
             streams.get("positions"),
         )
-        self._columns: dict[bytes, Column] = {}
-        self._building = threading.Lock()
+        self.columns = Columns(self.lexicon)
         watch_forks(self)
         self.stored = None
         if schema.store:
             frames = Records(streams["stored"], streams["stored.ends"])
             self.stored = StoredReader(frames, _whole(streams["stored.dictionary"]))
 
-    def column(self, field: Field, budget: Budget) -> Column:
-        """Made from the field's lists when it is first asked for, and then kept.
-
-        If the budget's time ends first it raises TimeoutError, and the next call goes on.
-        """
-        while not ((column := self._columns.get(field.prefix)) and column.is_built):
-            budget.checkpoint()
-            if self._building.acquire(timeout=0.005):
-                try:
-                    self._build_some(field.prefix)
-                finally:
-                    self._building.release()
-        return column
-
     def after_fork(self) -> None:
-        self._building = threading.Lock()
-        self._columns = {key: each for key, each in self._columns.items() if each.is_built}
-
-    def _build_some(self, prefix: bytes) -> None:
-        if prefix not in self._columns:
-            terms = self.lexicon.terms
-            edges = (prefix, prefix + AFTER_ALL)
-            first, end = (bisect_left(range(terms.count), edge, key=terms.key) for edge in edges)
-            self._columns[prefix] = Column(self.lexicon, first, end)
-        try:
-            self._columns[prefix].build_some()
-        except BaseException:
-            del self._columns[prefix]
-            raise
+        self.columns.after_fork()
 
     def release_memory(self) -> None:
         for stream in self._streams.values():

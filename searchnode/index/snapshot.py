@@ -16,7 +16,7 @@ from searchnode.index.schema.paths import Paths
 from searchnode.index.segment import Segment, open_segment
 from searchnode.index.writing.deletions import is_deleted
 from searchnode.native.base.budget import Budget
-from searchnode.native.postings.segments import SegmentSet
+from searchnode.native.engine.snapshot import BaseSnapshot
 from searchnode.store.folder import Folder
 
 _decode = msgspec.json.Decoder(dict[str, Any]).decode
@@ -25,7 +25,7 @@ _encode = msgspec.json.Encoder().encode
 MAX_REMEMBERED_NAMES = 32
 
 
-class Snapshot(SegmentSet):
+class Snapshot(BaseSnapshot):
     def __init__(
         self, folder: Folder, catalog: Catalog, collection: Collection | None = None
     ) -> None:

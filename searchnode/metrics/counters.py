@@ -4,10 +4,10 @@ import mmap
 import os
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from searchnode.cache.settings import CacheSettings
 from searchnode.index.schema.fields import declared_fields
 from searchnode.index.schema.settings import Schema
 from searchnode.native.base.counters import LEVELS, SIZE, Counters
@@ -17,7 +17,7 @@ GAUGES = ("bytes", "capacity_bytes")
 LONGEST_CLEARING = 5
 
 
-class WorkerFigures:
+class WorkerMetrics:
     """`folder` is shared by the workers of a server. Without one, this worker is the node."""
 
     def __init__(self, folder: Path | None) -> None:
@@ -37,7 +37,7 @@ class WorkerFigures:
         self._mapped: dict[Path, Counters] = {}
 
     def fileno(self) -> int:
-        """For a keeper, which counts its writes and evictions here."""
+        """For a builder, which counts its writes and evictions here."""
         return self._file.fileno()
 
     def close(self) -> None:
@@ -47,11 +47,11 @@ class WorkerFigures:
         """Dead workers still count, or totals would fall; but their caches hold nothing."""
         total: dict[str, Any] = {"workers": 0}
         for counters, is_alive in self._workers():
-            figures: dict[str, Any] = counters.read() | {"workers": is_alive}
+            metrics: dict[str, Any] = counters.read() | {"workers": is_alive}
             if not is_alive:
-                for level in figures["levels"].values():
+                for level in metrics["levels"].values():
                     level.update(dict.fromkeys(GAUGES, 0))
-            total = _add(total, figures)
+            total = _add(total, metrics)
         levels = total["levels"]
         total["levels"] = {k: v for k, v in levels.items() if k in LEVELS or v["capacity_bytes"]}
         return total
@@ -80,15 +80,15 @@ class WorkerFigures:
         return workers or [(self.counters, True)]
 
 
-def as_stats(figures: dict[str, Any], settings: CacheSettings) -> dict[str, Any]:
+def as_stats(metrics: dict[str, Any], policy_of: Callable[[str], str]) -> dict[str, Any]:
     """The body of GET /stats, which has no histograms."""
-    for name, level in figures["levels"].items():
+    for name, level in metrics["levels"].items():
         del level["lookup"], level["fill"]
         level["hit_rate"] = _hit_rate(level)
-        level["policy"] = settings.policy(name) if name in LEVELS else "planned"
-    query = figures.pop("query")
-    del figures["requests"]
-    return figures | {"queries": sum(query["buckets"]), "query_seconds": query["nanoseconds"] / 1e9}
+        level["policy"] = policy_of(name) if name in LEVELS else "planned"
+    query = metrics.pop("query")
+    del metrics["requests"]
+    return metrics | {"queries": sum(query["buckets"]), "query_seconds": query["nanoseconds"] / 1e9}
 
 
 def summed_levels(nodes: list[dict[str, Any]]) -> dict[str, Any]:
@@ -105,7 +105,7 @@ def _hit_rate(level: dict[str, int]) -> float:
     return level["hits"] / max(level["hits"] + level["misses"], 1)
 
 
-def schema_figures(schema: Schema) -> dict[str, Any]:
+def schema_stats(schema: Schema) -> dict[str, Any]:
     fields = {name: field.kind for name, field in declared_fields(schema).items()}
     return {"fields": fields, "stores_documents": schema.store}
 

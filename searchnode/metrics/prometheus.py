@@ -1,4 +1,4 @@
-"""A node's figures as Prometheus metrics. Any worker reports the whole node's."""
+"""A node's metrics as Prometheus metrics. Any worker reports the whole node's."""
 
 from collections.abc import Callable, Iterator
 from itertools import accumulate
@@ -41,25 +41,25 @@ EDGES = [*(str(edge / 1e9) for edge in BUCKET_EDGES), "+Inf"]
 
 
 class NodeCollector(Collector):
-    def __init__(self, read_figures: Callable[[], dict[str, Any]]) -> None:
-        self._read_figures = read_figures
+    def __init__(self, read_metrics: Callable[[], dict[str, Any]]) -> None:
+        self._read_metrics = read_metrics
 
     def collect(self) -> Iterator[Metric]:
-        figures = self._read_figures()
-        yield from _level_metrics(figures["levels"])
+        metrics = self._read_metrics()
+        yield from _level_metrics(metrics["levels"])
         for name, meaning in NODE_COUNTERS.items():
-            yield CounterMetricFamily(f"searchnode_{name}", meaning, figures[name])
+            yield CounterMetricFamily(f"searchnode_{name}", meaning, metrics[name])
         for name, meaning in NODE_GAUGES.items():
-            yield GaugeMetricFamily(f"searchnode_{name}", meaning, figures[name])
+            yield GaugeMetricFamily(f"searchnode_{name}", meaning, metrics[name])
         yield HistogramMetricFamily(
             "searchnode_query_latency_seconds",
             "Time from a query's text to its answer, without HTTP.",
-            *_histogram(figures["query"]),
+            *_histogram(metrics["query"]),
         )
         requests = CounterMetricFamily(
             "searchnode_requests", "HTTP requests.", labels=["route", "status"]
         )
-        for label, count in sorted(figures["requests"].items()):
+        for label, count in sorted(metrics["requests"].items()):
             requests.add_metric(label.split(), count)
         yield requests
 
@@ -68,17 +68,17 @@ def _level_metrics(levels: dict[str, dict[str, Any]]) -> Iterator[Metric]:
     for kind, meanings in (CounterMetricFamily, LEVEL_COUNTERS), (GaugeMetricFamily, LEVEL_GAUGES):
         for name, meaning in meanings.items():
             family = kind(f"searchnode_cache_{name}", meaning, labels=["level"])
-            for level, figures in levels.items():
-                family.add_metric([level], figures[name])
+            for level, metrics in levels.items():
+                family.add_metric([level], metrics[name])
             yield family
     latency = HistogramMetricFamily(
         "searchnode_cache_latency_seconds",
         "Time to look into a cache or to fill it. Look-ups, and result fills, are sampled.",
         labels=["level", "op"],
     )
-    for level, figures in levels.items():
+    for level, metrics in levels.items():
         for operation in ("lookup", "fill"):
-            latency.add_metric([level, operation], *_histogram(figures[operation]))
+            latency.add_metric([level, operation], *_histogram(metrics[operation]))
     yield latency
 
 

@@ -1,1 +1,1 @@
-"""Queries that are more than plain words: syntax, plans, facets, sorting and snippets."""
+"""A search's parameters and options, and what is added to its hits."""

@@ -1,7 +1,7 @@
 """Adds snippets and explanations to a page of hits."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 from typing import Any, cast
@@ -13,10 +13,9 @@ from searchnode.index.schema.paths import Paths
 from searchnode.index.schema.settings import Schema
 from searchnode.index.snapshot import Snapshot, paths_of
 from searchnode.native.base.budget import Budget
-from searchnode.native.engine.request import MAX_PAGE_BYTES
-from searchnode.query.extras import Extras
-from searchnode.query.plan import Plan
-from searchnode.query.planning import make_plan
+from searchnode.native.engine.evaluator import scored_terms, term_scores
+from searchnode.native.engine.request import Request
+from searchnode.native.engine.responses import MAX_PAGE_BYTES
 from searchnode.query.snippets import Highlighter
 from searchnode.results import Hit, Result
 
@@ -27,36 +26,27 @@ STRINGS_AT_ONCE = 1024
 _decode, _encode = msgspec.json.Decoder().decode, msgspec.json.Encoder().encode
 
 
-def annotate(
-    result: Result,
-    snapshot: Snapshot,
-    text: str,
-    extras: Extras,
-    fields: Sequence[str] | None,
-    term_scores: Callable[[Plan], Iterator[dict[str, float]]],
-    budget: Budget,
-    as_json: bool,
-) -> None:
+def annotate(result: Result, request: Request, snapshot: Snapshot, as_json: bool) -> None:
     """With `explain`, the engine has already put what it did into `result.explain`."""
-    plan = make_plan(snapshot, text, extras)
+    search, budget, text = request.search, request.budget, str.__str__(request.search.q)
     if result.explain is not None:
         _name_filters(result.explain["lists"], snapshot)
-        _add_scores(result.hits, term_scores(plan), budget, as_json)
-    if extras.snippets:
-        add_snippets(result.hits, snapshot, plan.scored_terms(), fields, budget)
+        _add_scores(result.hits, term_scores(snapshot, text, request.documents), budget, as_json)
+    if search.snippets:
+        add_snippets(result.hits, snapshot, text, search.fields, budget)
     result.partial |= budget.was_missed
 
 
 def add_snippets(
     hits: list[Hit],
     snapshot: Snapshot,
-    terms: list[str],
+    text: str,
     fields: Sequence[str] | None,
     budget: Budget,
 ) -> None:
     """From the fields that were asked for, if any were. Hits that there is no time for get ""."""
     require_store(snapshot.catalog.schema)
-    highlighter = Highlighter(terms, snapshot.tokenizer.terms, budget)
+    highlighter = Highlighter(scored_terms(snapshot, text), snapshot.tokenizer.terms, budget)
     paths = paths_of(fields) if fields else None
     for hit in hits:
         hit.snippet = ""

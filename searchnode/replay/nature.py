@@ -7,7 +7,7 @@ from statistics import fmean
 import msgspec
 
 from searchnode.analysis.folding import terms
-from searchnode.native.store.policies.lfu import Lru
+from searchnode.cache.settings import BLOCK_POLICIES
 from searchnode.request import Search
 
 LONGEST_LISTED = 8
@@ -54,7 +54,7 @@ def _miss_rates(requests: Sequence[object]) -> dict[int, float]:
     keys = [numbers.setdefault(request, len(numbers)) for request in requests]
     rates = {}
     for size in sorted({len(numbers) >> halvings for halvings in range(0, 12, 2)} - {0}):
-        cache, misses = Lru(size), 0
+        cache, misses = BLOCK_POLICIES["lru"](size), 0
         for key in keys:
             if not cache.use(key):
                 cache.offer(key, 1)

@@ -7,23 +7,22 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from searchnode.cache.projections.client import PrivateProjections
 from searchnode.cache.settings import CacheSettings
 from searchnode.cache.static.caches import Loading
 from searchnode.cache.static.plan import CachePlan
 from searchnode.errors import QueryError
-from searchnode.native.store.policies.lfu import Clairvoyant, Recorder
+from searchnode.native.store.policies.clairvoyant import Clairvoyant, Recorder
 from searchnode.native.store.policy import Policy
 from searchnode.node import Hosting, Node
-from searchnode.query.extras import Extras
 from searchnode.replay.latency import Latency
 from searchnode.request import Search
 
 # A block policy that knows the future, and so exists only in a replay.
 CLAIRVOYANT = "clairvoyant"
-# The keeper acts after every so many queries, about as often as its process does under load.
+# The builder acts after every so many queries, about as often as its process does under load.
 BATCH = 512
 COUNTED = ("hits", "misses", "writes", "written_bytes", "evictions", "rejections")
 
@@ -71,6 +70,8 @@ class Replay:
         self.directory = directory
         self.plan: CachePlan | None = None
         self._search = _respond if reads_documents else _rank
+        if not reads_documents:
+            searches = [replace(s, fields=(), snippets=False, explain=False) for s in searches]
         start = int(len(searches) * warmup)
         self.warming, self.measured = searches[:start], searches[start:]
         self.on_progress: Callable[[int], object] = lambda queries: None
@@ -83,7 +84,7 @@ class Replay:
         if not is_clairvoyant:
             return self._run(settings, None)
         recorder = Recorder(0)
-        self._run(msgspec.structs.replace(settings, block_cache="1GB"), lambda size: recorder)
+        self._run(replace(settings, block_cache="1GB"), lambda size: recorder)
         outcome = self._run(settings, lambda size: Clairvoyant(size, recorder.next_requests()))
         outcome.levels["block"].policy = CLAIRVOYANT
         return outcome
@@ -171,12 +172,9 @@ class Replay:
 
 def _rank(node: Node, searches: Sequence[Search]) -> list[float | None]:
     times: list[float | None] = []
-    search = node.engine.search
-    for s in searches:
+    for search in searches:
         try:
-            times.append(
-                search(s.q, s.k, s.offset, (), s.count, s.cache, _ranking_extras(s)).took_ms
-            )
+            times.append(node.run(search).took_ms)
         except QueryError:
             times.append(None)
     return times
@@ -184,30 +182,25 @@ def _rank(node: Node, searches: Sequence[Search]) -> list[float | None]:
 
 def _respond(node: Node, searches: Sequence[Search]) -> list[float | None]:
     times: list[float | None] = []
-    respond, clock = node.engine.respond, time.perf_counter
-    for s in searches:
+    respond, clock = node.respond, time.perf_counter
+    for search in searches:
         try:
             started = clock()
-            respond(s.q, s.k, s.offset, s.fields, s.count, s.cache, s.extras(), False)
+            respond(search)
             times.append(1e3 * (clock() - started))
         except QueryError:
             times.append(None)
     return times
 
 
-def _ranking_extras(search: Search) -> Extras | None:
-    extras = search.extras()
-    return extras and extras._replace(snippets=False, explain=False)
-
-
 def _build_projections(node: Node) -> None:
     if isinstance(node.projections, PrivateProjections):
-        node.projections.keeper.step()
+        node.projections.builder.step()
 
 
 def _blocks_read_building(node: Node) -> int:
     if isinstance(node.projections, PrivateProjections):
-        return node.projections.keeper.projector.blocks_read
+        return node.projections.builder.projector.blocks_read
     return 0
 
 

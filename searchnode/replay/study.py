@@ -14,9 +14,9 @@ from searchnode.cache.settings import (
 )
 from searchnode.errors import SettingError
 from searchnode.native.base.counters import LEVELS
-from searchnode.query.extras import split_names
 from searchnode.replay.nature import cost_by_length
 from searchnode.replay.runner import CLAIRVOYANT, Outcome, Replay
+from searchnode.request import split_names
 
 EVERY_POLICY = "all"
 POLICIES = {

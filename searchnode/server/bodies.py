@@ -6,9 +6,9 @@ from contextlib import asynccontextmanager
 
 from starlette.types import Receive, Scope
 
-from searchnode.server.errors import HttpError
-from searchnode.service.codings import codings_of, decoded
-from searchnode.service.interface import overloaded
+from searchnode.server.errors import CODINGS, HttpError
+from searchnode.service.codings import MAGIC, decoded
+from searchnode.service.errors import overloaded
 
 JSON = "application/json"
 MAX_BYTES = 256 << 20
@@ -17,6 +17,9 @@ SMALL = 64 << 10
 LONGEST_SECONDS = 120
 # A key of the ASGI scope: the HttpError for a body that cannot go on.
 BROKEN_BODY = "searchnode.broken_body"
+# Some clients name their character set here.
+UNCODED = ("", "identity", "utf-8", "utf8")
+MAX_CODINGS = 2
 
 
 class Bodies:
@@ -78,3 +81,16 @@ def _require_chunked_alone(scope: Scope) -> None:
 def _require_within(size: int, limit: int) -> None:
     if size > limit:
         raise HttpError(413, "body_too_large", f"The body is over {limit:,} bytes, the limit.")
+
+
+def codings_of(scope: Scope) -> list[str]:
+    """In the order in which they were applied."""
+    header = b",".join(value for name, value in scope["headers"] if name == b"content-encoding")
+    names = (
+        name.strip().removeprefix("x-") for name in header.decode("latin-1").lower().split(",")
+    )
+    codings = [name for name in names if name not in UNCODED]
+    if len(codings) > MAX_CODINGS or not {"deflate", *MAGIC}.issuperset(codings):
+        message = f"The Content-Encoding {', '.join(codings)[:40]!r} is not read; {CODINGS} are."
+        raise HttpError(415, "unsupported_encoding", message)
+    return codings

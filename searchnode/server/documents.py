@@ -9,13 +9,13 @@ from searchnode.errors import QueryError
 from searchnode.ingest.formats.names import RECORD_FORMATS
 from searchnode.ingest.source.reading import ReadOptions
 from searchnode.native.base.budget import Budget
-from searchnode.query.extras import split_names
-from searchnode.request import parse_truth, parse_whole_number
+from searchnode.query.parameters import parse_truth, parse_whole_number
+from searchnode.request import split_names
 from searchnode.server import openapi
-from searchnode.server.bodies import JSON, Bodies
+from searchnode.server.bodies import JSON, Bodies, codings_of
 from searchnode.server.errors import HttpError
 from searchnode.server.replies import Replies
-from searchnode.service.codings import codings_of
+from searchnode.service.errors import missing_document
 from searchnode.service.interface import Service
 from searchnode.service.writer_process import LONGEST_BODY, Write
 
@@ -62,7 +62,7 @@ def add_document_routes(app: FastAPI, service: Service, bodies: Bodies, replies:
 
         async def read(budget: Budget) -> tuple[bytes, None]:
             if (json := await service.document(id)) is None:
-                raise HttpError.for_document(id)
+                raise missing_document(id)
             return json, None
 
         return await replies.make(read)
@@ -72,7 +72,7 @@ def add_document_routes(app: FastAPI, service: Service, bodies: Bodies, replies:
         """Answers once the deletion is durable, and no search finds the document."""
         service.require_writable()
         if await service.document(id) is None:
-            raise HttpError.for_document(id)
+            raise missing_document(id)
         return Response(await service.write(Write(deleted_id=id)), media_type=JSON)
 
 

@@ -2,8 +2,6 @@
 
 import logging
 
-import msgspec
-
 from searchnode.errors import (
     ClosedError,
     DocumentError,
@@ -16,6 +14,7 @@ from searchnode.errors import (
     SettingError,
     StorageError,
 )
+from searchnode.service.errors import encode_error
 
 STATUSES: dict[type[SearchnodeError], int] = {
     QueryError: 400,
@@ -28,6 +27,7 @@ STATUSES: dict[type[SearchnodeError], int] = {
     IndexMovedError: 503,
     StorageError: 507,
 }
+STATUSES_BY_CODE = {"document_not_found": 404, "overloaded": 503, "writer_died": 503}
 # These come in floods, and the metrics count them.
 ROUTINE = ("overloaded", "shard_down", "no_worker", "stopping", "unsupported_encoding")
 CODINGS = "gzip, deflate, zstd"
@@ -43,22 +43,11 @@ class HttpError(SearchnodeError):
         super().__init__(message, code)
         self.status = status
 
-    @classmethod
-    def for_document(cls, missing_id: str) -> "HttpError":
-        return cls(404, "document_not_found", f"No document has the id {missing_id[:200]!r}.")
-
-
-class ErrorDetail(msgspec.Struct):
-    code: str
-    message: str
-
-
-class ErrorBody(msgspec.Struct):
-    error: ErrorDetail
-
 
 def status_of(error: SearchnodeError) -> int:
-    return error.status if isinstance(error, HttpError) else STATUSES.get(type(error), 500)
+    if isinstance(error, HttpError):
+        return error.status
+    return STATUSES_BY_CODE.get(error.code) or STATUSES.get(type(error), 500)
 
 
 def describe(error: SearchnodeError) -> tuple[int, bytes]:
@@ -66,5 +55,4 @@ def describe(error: SearchnodeError) -> tuple[int, bytes]:
     status = status_of(error)
     if status >= 500 and error.code not in ROUTINE:
         logging.getLogger("uvicorn.error").error("%s", error)
-    message = error.message.encode(errors="replace").decode()
-    return status, msgspec.json.encode(ErrorBody(ErrorDetail(error.code, message)))
+    return status, encode_error(error)

@@ -10,7 +10,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from searchnode.errors import SearchnodeError
 from searchnode.native.base.budget import Budget
-from searchnode.request import Search, parse_query_string
+from searchnode.query.parameters import parse_query_string
+from searchnode.request import Search
 from searchnode.results import Body
 from searchnode.server.access import Access
 from searchnode.server.bodies import Bodies
@@ -18,7 +19,8 @@ from searchnode.server.errors import HEADERS, HttpError, describe
 from searchnode.server.protocol import IS_FIRST_REQUEST
 from searchnode.server.query_log import QueryLog
 from searchnode.server.replies import JSON, SMALL, X_CACHE, Replies
-from searchnode.service.interface import Answer, Service, overloaded
+from searchnode.service.errors import overloaded
+from searchnode.service.interface import Answer, Service
 
 # An overloaded node must still be seen, and seen to be alive.
 NEVER_SHED = ("/healthz", "/readyz", "/metrics")
@@ -29,7 +31,7 @@ LONGEST_OWN_BODY = 64 << 20
 async def answered(
     service: Service, search: Search, answer: Answer | None, budget: Budget
 ) -> Answer:
-    """`answer` is what `answer_at_once` gave."""
+    """`answer` is what `answer_inline` gave."""
     return answer or await service.answer(search, budget)
 
 
@@ -61,7 +63,7 @@ class Front:
             if self._needs_key:
                 self._access.check(scope)
             search = parse_query_string(scope["query_string"])
-            answer = service.answer_at_once(search)
+            answer = service.answer_inline(search)
             reply = None
             if answer is None or len(answer[0]) > SMALL or type(answer[0]) is list:
                 reply = await self._replies.make(partial(answered, service, search, answer))

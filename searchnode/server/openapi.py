@@ -4,9 +4,9 @@ from typing import Any
 
 import msgspec
 
-from searchnode.request import Search
+from searchnode.request import PARAMETERS, Search
 from searchnode.results import Result
-from searchnode.server.errors import ErrorBody
+from searchnode.service.errors import ErrorBody
 
 (SEARCH, RESULT, ERROR), SCHEMAS = msgspec.json.schema_components(
     (Search, Result, ErrorBody), ref_template="#/components/schemas/{name}"
@@ -19,9 +19,9 @@ def json_content(description: str, schema: dict[str, Any]) -> dict[str, Any]:
 
 def _query_parameter(name: str, schema: dict[str, Any]) -> dict[str, Any]:
     parameter = {"name": name, "in": "query", "description": schema["description"]}
-    if "anyOf" in schema:
+    if PARAMETERS[name].kind is list:
         names = {"type": "array", "items": {"type": "string"}}
-        return parameter | {"schema": names, "explode": name == "filter"}
+        return parameter | {"schema": names, "explode": not PARAMETERS[name].has_commas}
     return parameter | {"schema": schema, "required": "default" not in schema}
 
 

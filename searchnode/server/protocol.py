@@ -13,9 +13,10 @@ import httptools
 from starlette.types import Scope
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
+from searchnode.errors import SearchnodeError
 from searchnode.server.bodies import BROKEN_BODY
 from searchnode.server.errors import HEADERS, HttpError, describe
-from searchnode.service.interface import overloaded
+from searchnode.service.errors import overloaded
 
 LONGEST_HEAD = 65_000  # the URL and the headers; httptools can parse no much longer URL
 MAX_PIPELINED = 256
@@ -34,7 +35,7 @@ class GuardedProtocol(HttpToolsProtocol):
         super().connection_made(transport)
         self._head_size = 0  # of the reads after the one with the last head, or the last of a body
         self._longest_read = 0
-        self._refusal: HttpError | None = None
+        self._refusal: SearchnodeError | None = None
         self._is_offered_upgrade = False
         self._earlier: deque[Any] | None = None  # the requests that others were pipelined behind
         self._drains = 0
@@ -126,7 +127,7 @@ class GuardedProtocol(HttpToolsProtocol):
         self.parser.set_dangerous_leniencies(lenient_data_after_close=True)
         return b"\r\n".join([*lines, b"", b""])
 
-    def _refuse(self, error: HttpError) -> HttpError:
+    def _refuse(self, error: SearchnodeError) -> SearchnodeError:
         """Reads no more. The requests before this one are answered first."""
         if self._refusal is not None:
             return error
@@ -144,14 +145,14 @@ class GuardedProtocol(HttpToolsProtocol):
             last.on_response = send_refusal
         return error
 
-    def _end_after_last(self, error: HttpError) -> None:
+    def _end_after_last(self, error: SearchnodeError) -> None:
         """The error is for the last request, if that still waits for its body."""
         self.cycle.keep_alive = False
         if self.cycle.more_body:
             cast(Scope, self.cycle.scope)[BROKEN_BODY] = error
             self.cycle.message_event.set()
 
-    def _send_refusal(self, error: HttpError) -> None:
+    def _send_refusal(self, error: SearchnodeError) -> None:
         if not self.transport.is_closing():
             self.transport.write(closing_response(error))
             self._timer.cancel()
@@ -188,7 +189,7 @@ class GuardedProtocol(HttpToolsProtocol):
         return self._awaits_client() or (self.cycle.more_body and not self.pipeline)
 
 
-def closing_response(error: HttpError) -> bytes:
+def closing_response(error: SearchnodeError) -> bytes:
     status, body = describe(error)
     headers = {"content-type": "application/json", "content-length": str(len(body))}
     headers |= {"connection": "close", **HEADERS.get(status, {})}

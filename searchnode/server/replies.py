@@ -12,7 +12,7 @@ from starlette.types import Receive, Scope, Send
 
 from searchnode.native.base.budget import Budget
 from searchnode.results import Body, parts_of
-from searchnode.service.interface import overloaded
+from searchnode.service.errors import overloaded
 
 # So small a response is sent whatever the others hold. The limit on connections bounds their sum.
 SMALL = 64 << 10

@@ -16,13 +16,13 @@ from searchnode import __version__
 from searchnode.errors import SearchnodeError
 from searchnode.metrics.prometheus import NodeCollector
 from searchnode.native.base.budget import Budget
-from searchnode.request import (
+from searchnode.query.parameters import (
     LONGEST_SEARCH_BODY,
-    Search,
     parse_batch,
     parse_body,
     parse_query_string,
 )
+from searchnode.request import Search
 from searchnode.results import Body
 from searchnode.server import openapi
 from searchnode.server.bodies import JSON, Bodies
@@ -62,7 +62,7 @@ def _add_search_routes(
     app: FastAPI, service: Service, bodies: Bodies, replies: Replies, log: QueryLog | None
 ) -> None:
     async def respond(search: Search) -> Response:
-        answer = service.answer_at_once(search)
+        answer = service.answer_inline(search)
         reply = await replies.make(partial(answered, service, search, answer))
         if log is not None:
             log.add(search)
@@ -99,16 +99,16 @@ def _add_search_routes(
 
 def _add_operator_routes(app: FastAPI, service: Service) -> None:
     registry = CollectorRegistry()
-    registry.register(NodeCollector(service.figures))
+    registry.register(NodeCollector(service.metrics))
 
     @app.get("/stats", responses=openapi.REFUSED)
     async def stats() -> dict[str, Any]:
-        """The whole node's figures."""
+        """The whole node's metrics."""
         return await service.stats()
 
     @app.get("/metrics", response_class=Response, responses=openapi.REFUSED)
     async def metrics(request: Request) -> Response:
-        """The whole node's figures, for Prometheus."""
+        """The whole node's metrics, for Prometheus."""
         encode, content_type = choose_encoder(request.headers.get("accept", ""))
         return Response(encode(registry), media_type=content_type)
 

@@ -7,12 +7,12 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from searchnode.service.interface import overloaded
+from searchnode.service.errors import overloaded
 
 Outcome = TypeVar("Outcome")
 
 
-class Lane:
+class BoundedExecutor:
     """Work that finds the queue full, or waits in it beyond `patience` seconds, is refused."""
 
     def __init__(self, name: str, threads: int, queue: int, patience: float = 0) -> None:

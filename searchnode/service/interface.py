@@ -8,7 +8,6 @@ from searchnode.native.base.budget import Budget
 from searchnode.native.base.counters import Counters
 from searchnode.request import Search
 from searchnode.results import Body, parts_of
-from searchnode.server.errors import HttpError
 from searchnode.service.writer_process import Write
 
 Answer = tuple[Body, bool]  # with whether the result cache had it
@@ -29,7 +28,7 @@ class Service(Protocol):
     counters: Counters
     own_routes: OwnRoutes  # beyond the common ones
 
-    def answer_at_once(self, search: Search) -> Answer | None:
+    def answer_inline(self, search: Search) -> Answer | None:
         """None if that would hold up the event loop."""
 
     async def answer(self, search: Search, budget: Budget) -> Answer: ...
@@ -43,8 +42,8 @@ class Service(Protocol):
 
     async def write(self, write: Write) -> bytes: ...
 
-    def figures(self) -> dict[str, Any]:
-        """As `Node.all_figures`."""
+    def metrics(self) -> dict[str, Any]:
+        """As `Node.all_metrics`."""
 
     async def stats(self) -> dict[str, Any]: ...
 
@@ -56,10 +55,6 @@ class Service(Protocol):
         """Called several times a second."""
 
     def close(self) -> None: ...
-
-
-def overloaded(cause: str) -> HttpError:
-    return HttpError(503, "overloaded", f"The node is overloaded: {cause}. Try again shortly.")
 
 
 class Batch:

@@ -16,8 +16,8 @@ from searchnode.native.base.budget import Budget
 from searchnode.node import Hosting, Node
 from searchnode.request import Search
 from searchnode.results import Body
-from searchnode.server.errors import describe
-from searchnode.service.executor import Lane
+from searchnode.service.errors import encode_error
+from searchnode.service.executor import BoundedExecutor
 from searchnode.service.interface import Answer, Batch, Limits, OwnRoutes
 from searchnode.service.writer_process import Write
 from searchnode.service.writes import Writes
@@ -31,14 +31,13 @@ SHORTEST_PATIENCE = 0.25
 class NodeService:
     def __init__(self, node: Node, limits: Limits) -> None:
         self.node = node
-        self.counters = node.figures.counters
+        self.counters = node.metrics.counters
         self.own_routes: OwnRoutes = {}
         self._limits = limits
-        self._respond = node.engine.respond
         patience = limits.deadline and max(limits.deadline / 2, SHORTEST_PATIENCE)
-        self._searches = Lane("searches", THREADS, limits.queue, patience)
+        self._searches = BoundedExecutor("searches", THREADS, limits.queue, patience)
         # Its own, so that writes that wait for their turn take no thread from anything else.
-        self._waiting_writes = Lane("writes", 1, limits.queue)
+        self._waiting_writes = BoundedExecutor("writes", 1, limits.queue)
         self._writes = Writes(node.directory)
 
     @classmethod
@@ -55,11 +54,11 @@ class NodeService:
         )
         return cls(node, limits)
 
-    def answer_at_once(self, s: Search) -> Answer | None:
-        return self._respond(s.q, s.k, s.offset, s.fields, s.count, s.cache, s.extras(), True)
+    def answer_inline(self, search: Search) -> Answer | None:
+        return self.node.respond_inline(search)
 
     async def answer(self, search: Search, budget: Budget) -> Answer:
-        return await self._searches.run(partial(self._answer, search, budget))
+        return await self._searches.run(partial(self.node.respond, search, budget))
 
     async def answer_all(self, searches: Sequence[Search | QueryError], budget: Budget) -> Body:
         return await self._searches.run(partial(self._answer_all, searches, budget))
@@ -76,8 +75,8 @@ class NodeService:
             await asyncio.sleep(self.node.seconds_until_all_follow())
         return answer
 
-    def figures(self) -> dict[str, Any]:
-        return self.node.all_figures()
+    def metrics(self) -> dict[str, Any]:
+        return self.node.all_metrics()
 
     async def stats(self) -> dict[str, Any]:
         return self.node.stats()
@@ -86,11 +85,11 @@ class NodeService:
         await asyncio.to_thread(self.node.clear_caches)
 
     async def require_ready(self) -> None:
-        self.node.engine.freshen()
+        self.node.snapshot()
 
     def do_chores(self) -> None:
         with suppress(SearchnodeError, OSError):  # The next search, or /readyz, reports it.
-            self.node.engine.freshen()
+            self.node.snapshot()
 
     def close(self) -> None:
         self._searches.close()
@@ -98,19 +97,11 @@ class NodeService:
         self._waiting_writes.close()
         self.node.close()
 
-    def _answer(self, s: Search, budget: Budget) -> Answer:
-        extras = s.extras()
-        answer = self._respond(
-            s.q, s.k, s.offset, s.fields, s.count, s.cache, extras, False, budget
-        )
-        assert answer is not None
-        return answer
-
     def _answer_all(self, searches: Sequence[Search | QueryError], budget: Budget) -> Body:
         batch = Batch(self._limits, budget)
         for search in searches:
             try:
-                batch.add(self._answer(batch.admitted(search), budget)[0])
+                batch.add(self.node.respond(batch.admitted(search), budget)[0])
             except QueryError as error:
-                batch.add(describe(error)[1])
+                batch.add(encode_error(error))
         return batch.finish()

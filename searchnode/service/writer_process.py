@@ -14,8 +14,8 @@ from searchnode.index.writing.writer import IndexWriter
 from searchnode.ingest.loader import Loader
 from searchnode.ingest.source.files import decompressed
 from searchnode.ingest.source.reading import ReadOptions
-from searchnode.server.errors import HttpError, status_of
 from searchnode.service.codings import decoded
+from searchnode.service.errors import missing_document
 
 Message = TypeVar("Message")
 
@@ -35,7 +35,7 @@ class Write(msgspec.Struct, kw_only=True):
 
 class Reply(msgspec.Struct):
     result: dict[str, Any] = {}
-    error: tuple[int, str, str] | None = None  # status, code, message
+    error: tuple[str, str, str] | None = None  # its class in errors.py, its message and its code
 
 
 def send(pipe: IO[bytes], message: object) -> None:
@@ -57,7 +57,7 @@ def make(directory: Path, write: Write) -> dict[str, Any]:
     with IndexWriter(directory, wait=LONGEST_WAIT, create=False) as writer:
         if write.deleted_id is not None:
             if not writer.delete(write.deleted_id):
-                raise HttpError.for_document(write.deleted_id)
+                raise missing_document(write.deleted_id)
             return {"deleted": 1, "documents": writer.documents}
         loader = Loader(writer, write.options, write.skip_bad)
         with decompressed("The body", io.BytesIO(write.body), LONGEST_BODY) as source:
@@ -84,7 +84,7 @@ def main() -> None:
             reply = Reply(make(Path(sys.argv[1]), write))
         except SearchnodeError as error:
             message = _for_http(error.message)
-            reply = Reply(error=(status_of(error), error.code, message))
+            reply = Reply(error=(type(error).__name__, message, error.code))
         with suppress(BrokenPipeError):
             send(sys.stdout.buffer, reply)
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import msgspec
 
+from searchnode import errors
 from searchnode.base.processes import start_module
-from searchnode.errors import ClosedError
-from searchnode.server.errors import HttpError
+from searchnode.errors import ClosedError, SearchnodeError
 from searchnode.service.writer_process import Reply, Write, receive, send
 
 
@@ -40,9 +40,10 @@ class Writes:
             if reply is None:
                 self._stop()
                 message = "The writer died. The write was made whole or not at all; send it again."
-                raise HttpError(503, "writer_died", message)
+                raise SearchnodeError(message, "writer_died")
         if reply.error is not None:
-            raise HttpError(*reply.error)
+            kind, message, code = reply.error
+            raise getattr(errors, kind, SearchnodeError)(message, code)
         return msgspec.json.encode(reply.result)
 
     def close(self) -> None:

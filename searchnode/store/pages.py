@@ -13,7 +13,7 @@ import xxhash
 
 from searchnode.base.forking import NO_FORK, watch_forks
 from searchnode.errors import DamagedIndexError
-from searchnode.native.store.streams import Stream, StreamWriter
+from searchnode.native.store.pages import Stream, StreamWriter
 from searchnode.store.folder import path_of
 
 # Vector loops read up to 64 bytes past a page. The checksum is the last eight of them.
@@ -26,11 +26,11 @@ BYTES_A_TRANSACTION = 16 << 20
 LONGEST_CLOSING = 1.0
 
 
-def seal(page: bytes, seed: int) -> bytes:
+def with_checksum(page: bytes, seed: int) -> bytes:
     return b"".join((page, PADDING, xxhash.xxh3_64_digest(page, seed)))
 
 
-def is_sealed(value: bytes | memoryview, seed: int) -> bool:
+def has_valid_checksum(value: bytes | memoryview, seed: int) -> bool:
     return len(value) > TRAILER and xxhash.xxh3_64_digest(value[:-TRAILER], seed) == value[-8:]
 
 
@@ -102,7 +102,7 @@ class PageFileWriter:
 
     def _put(self, stream: str, number: int, page: bytes) -> None:
         key = _key(stream, number)
-        value = seal(page, xxhash.xxh3_64_intdigest(key, self._file_id))
+        value = with_checksum(page, xxhash.xxh3_64_intdigest(key, self._file_id))
         with self._lock:
             self._pending.append((key, value))
             if len(self._pending) * self._page_size >= BYTES_A_TRANSACTION:
@@ -153,7 +153,9 @@ class PageFile:
                 value: memoryview | None = self._transaction.get(key)
         except lmdb.Error as error:
             raise DamagedIndexError(f"{self._path} is damaged: {error}.") from error
-        if value is None or not is_sealed(value, xxhash.xxh3_64_intdigest(key, self._file_id)):
+        if value is None or not has_valid_checksum(
+            value, xxhash.xxh3_64_intdigest(key, self._file_id)
+        ):
             fault = "is missing" if value is None else "fails its checksum"
             raise DamagedIndexError(f"{self._path} is damaged: page {number} of {stream} {fault}.")
         return value

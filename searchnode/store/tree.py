@@ -17,7 +17,7 @@ PAGE_HEADER = struct.Struct("<QHHI")
 BEGINS_VALUE = 4
 
 
-class TreeSeal(msgspec.Struct, frozen=True):
+class TreeChecksum(msgspec.Struct, frozen=True):
     page_size: int
     pages: bytes  # their numbers, 32 bits each
     hash: int
@@ -26,7 +26,7 @@ class TreeSeal(msgspec.Struct, frozen=True):
         return _hash(file.fileno(), self.page_size, array("I", self.pages)) == self.hash
 
 
-def seal_tree(file: IO[bytes], page_size: int) -> TreeSeal:
+def checksum_tree(file: IO[bytes], page_size: int) -> TreeChecksum:
     pages, number = array("I"), 0
     while header := os.pread(file.fileno(), PAGE_HEADER.size, number * page_size):
         own_number, _, flags, value_pages = PAGE_HEADER.unpack(header)
@@ -35,7 +35,7 @@ def seal_tree(file: IO[bytes], page_size: int) -> TreeSeal:
         else:
             pages.append(number)
             number += 1
-    return TreeSeal(page_size, pages.tobytes(), _hash(file.fileno(), page_size, pages))
+    return TreeChecksum(page_size, pages.tobytes(), _hash(file.fileno(), page_size, pages))
 
 
 def _hash(descriptor: int, page_size: int, pages: "array[int]") -> int:

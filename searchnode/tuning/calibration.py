@@ -1,4 +1,4 @@
-"""What the steps of a query cost, in nanoseconds."""
+"""What the cost model's units, and the other steps of a query, take in nanoseconds."""
 
 import os
 import random
@@ -11,9 +11,9 @@ from typing import NamedTuple
 from searchnode.base.sizes import physical_memory
 from searchnode.errors import QueryError
 from searchnode.index.snapshot import Snapshot
-from searchnode.native.cache.static_cache import Shelf
+from searchnode.native.cache.static_cache import StaticCache
 from searchnode.native.engine.precomputer import Precomputer
-from searchnode.query.planning import plan_unless_plain
+from searchnode.query.options import prepared
 from searchnode.request import Search
 
 SAMPLE = 2000
@@ -48,12 +48,12 @@ DISK = Costs(
 
 def measure(directory: Path, snapshot: Snapshot, searches: Sequence[Search]) -> Costs:
     """On this machine."""
-    precomputer, nowhere = Precomputer(snapshot, plan_unless_plain), Shelf(0)
+    precomputer, nowhere = Precomputer(), StaticCache(0)
     clock, rng = time.perf_counter_ns, random.Random(0)
     timings, documents = [], []
     for search in rng.sample(searches, min(SAMPLE, len(searches))):
         with suppress(QueryError):
-            precomputer.read(search)
+            precomputer.read(prepared(search, snapshot))
             _, finding, scoring, page = precomputer.weigh()  # This pass also faults pages in.
             timings.append((search, finding + scoring))
             documents += page[:1]
@@ -62,9 +62,9 @@ def measure(directory: Path, snapshot: Snapshot, searches: Sequence[Search]) -> 
     busy: list[int] = []
     for search, work in timings:
         started = clock()
-        precomputer.read(search)
+        precomputer.read(prepared(search, snapshot))
         read = clock()
-        precomputer.shelve(nowhere, False)
+        precomputer.add_to(nowhere, False)
         (busy if work else idle).append(clock() - read)
         reading.append(read - started)
     opening = _mean(idle)

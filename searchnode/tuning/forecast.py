@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-from searchnode.native.store.policies.lfu import Gdsf, Lfu
+from searchnode.cache.settings import BLOCK_POLICIES, RESULT_POLICIES
 from searchnode.native.store.policy import Policy
 from searchnode.tuning.model import Held, Query, Selection
 from searchnode.tuning.survey import Survey
@@ -36,7 +36,8 @@ def held_by(selection: Selection, survey: Survey) -> Held:
 
 def mean_cost(log: Sequence[Query], held: Held, dynamic: Dynamic, survey: Survey) -> float:
     """Nanoseconds. The block cache is taken to hold whole lists."""
-    answers, blocks = _Cache(Gdsf(dynamic.result_cache)), _Cache(Lfu(dynamic.block_cache))
+    answers = _Cache(RESULT_POLICIES["gdsf"](dynamic.result_cache))
+    blocks = _Cache(BLOCK_POLICIES["lfu"](dynamic.block_cache))
     block_size, total = survey.block_size, 0.0
     for query in log:
         if query in held.results:

@@ -1,4 +1,4 @@
-"""The one cost model of all planners: what a query costs, given what is held."""
+"""What a query of the log costs, given what is held. All planners go by this."""
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field

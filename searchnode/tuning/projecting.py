@@ -5,16 +5,15 @@ from collections.abc import Container, Sequence
 from dataclasses import replace
 
 from searchnode.cache.projections.client import SHORTEST_PLANNED_LEAD
-from searchnode.cache.projections.store import PLANNED_OVERHEAD, block_on_disk
-from searchnode.native.cache.roster import pairs_in_roster
+from searchnode.cache.projections.store import ENTRY_OVERHEAD, block_on_disk
+from searchnode.native.cache.directory import PAIR_SIZE
 from searchnode.tuning.model import Held, Pair, Query, filled
 from searchnode.tuning.survey import Survey
 from searchnode.tuning.training import Training
 
 # Each takes some of a node's first start.
 MAX_PROJECTIONS = 40_000
-# The most that their roster takes of the memory. From 0.1 to 0.4, the blocks read on both TREC logs
-# move by two points or less.
+# The most that their listings in the cache directory take of the memory.
 MEMORY_SHARE = 0.25
 # The rest of the projection cache is for the pairs that its policy finds.
 DISK_SHARE = 0.8
@@ -23,14 +22,14 @@ MAX_CANDIDATES = 80_000
 
 
 def places_on_disk(memory: int) -> int:
-    return min(pairs_in_roster(int(MEMORY_SHARE * memory)), MAX_PROJECTIONS)
+    return min(int(MEMORY_SHARE * memory) // PAIR_SIZE, MAX_PROJECTIONS)
 
 
 def choose_projections(
     training: Training, held: Held, budget: float, places: int = MAX_PROJECTIONS, least: float = 0
 ) -> list[Pair]:
     """By saving * frequency / size, the most valuable first. Each is to save more than `least`,
-    which its place in the roster would save as memory.
+    which its place in the directory would save as memory.
 
     Pairs that share a query are not taken to lower each other's gain: the queries to come hold
     other combinations, and on both TREC logs that correction made plans worse.
@@ -48,7 +47,7 @@ def choose_projections(
         for pair, saving in savings.items()
     }
     sizes = {
-        pair: PLANNED_OVERHEAD + block_on_disk(survey.pair_size(pair))
+        pair: ENTRY_OVERHEAD + block_on_disk(survey.pair_size(pair))
         for pair, saving in expected.items()
         if saving > max(least, 0)
     }

@@ -1,6 +1,5 @@
 """Runs each distinct query of a log once, and notes what the planners must know of it."""
 
-import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
@@ -11,19 +10,18 @@ from msgspec.structs import replace
 
 from searchnode.errors import QueryError
 from searchnode.index.snapshot import Snapshot
-from searchnode.native.cache.static_cache import OVERHEAD, Shelf
-from searchnode.native.cache.static_writer import SPARSE, Shelver
-from searchnode.native.engine.answers import SHELVED_SIZE
+from searchnode.native.cache.cost_model import BITMAP_AS_LIST, estimated_size
+from searchnode.native.cache.directory import PAIRED_TERMS
+from searchnode.native.cache.result_cache import STATIC_ANSWER_SIZE
+from searchnode.native.cache.static_cache import OVERHEAD, StaticCache
+from searchnode.native.cache.static_writer import SPARSE, StaticWriter
 from searchnode.native.engine.precomputer import Precomputer
-from searchnode.query.planning import plan_unless_plain
+from searchnode.native.postings.lists import LONGEST_SHORT_LIST
+from searchnode.query.options import prepared
 from searchnode.request import Search
 from searchnode.tuning.calibration import Costs
 from searchnode.tuning.model import Document, Pair, Query, Term
 
-# As in lists.pxd, board.pxd and costs.pxd.
-LONGEST_SHORT_LIST = 16
-PAIRED_TERMS = 8
-BITMAP_AS_LIST = 256
 # Of a pair, and of a list that is written anew: its description, and the skip data of one chunk.
 PAIR_OVERHEAD, WRITTEN_OVERHEAD = OVERHEAD + 46, OVERHEAD + 96
 # Of a rendered page, and of each hit on it.
@@ -36,8 +34,10 @@ class Survey:
         self.terms: dict[str, Term] = {}
         self.block_size = snapshot.catalog.schema.page_size
         self._snapshot = snapshot
-        self._precomputer = Precomputer(snapshot, plan_unless_plain)
-        self._shelvers = [Shelver(each.lexicon, Shelf(0), False) for each in snapshot.segments]
+        self._precomputer = Precomputer()
+        self._writers = [
+            StaticWriter(each.lexicon, StaticCache(0), False) for each in snapshot.segments
+        ]
         self._queries: dict[tuple[object, ...], Query] = {}
         self._documents: dict[int, Document] = {}
         self._shared: dict[Pair, int] = {}
@@ -50,7 +50,7 @@ class Survey:
         queries = []
         for search in searches:
             with suppress(QueryError):
-                key = self._precomputer.read(search)
+                key = self._precomputer.read(prepared(search, self._snapshot))
                 identity = (key, search.k, search.offset, search.count)
                 if identity not in self._queries:
                     self._queries[identity] = self._weigh(search, len(key))
@@ -62,10 +62,10 @@ class Survey:
         """How many documents hold both terms."""
         if pair not in self._shared:
             self._shared[pair] = 0
-            for segment, shelver in zip(self._snapshot.segments, self._shelvers, strict=True):
+            for segment, writer in zip(self._snapshot.segments, self._writers, strict=True):
                 a, b = (segment.lexicon.terms.find(term.encode()) for term in pair)
                 if a is not None and b is not None:
-                    self._shared[pair] += shelver.count_both(a, b)
+                    self._shared[pair] += writer.count_both(a, b)
         return self._shared[pair]
 
     def list_size(self, term: str, is_raw: bool = False) -> int:
@@ -95,9 +95,7 @@ class Survey:
         return min([self.terms[term].postings for term in terms])
 
     def _packed_size(self, postings: int, frequencies: int) -> int:
-        """An estimate: a packed gap takes three bits more than the mean one, a frequency three."""
-        bits = math.log2(self._snapshot.catalog.documents / postings + 1) + 3 + 3 * frequencies
-        return int(postings * (bits + 0.7) / 8)
+        return estimated_size(postings, self._snapshot.catalog.documents, frequencies)
 
     def _weigh(self, search: Search, key_size: int) -> Query:
         lists, finding, scoring, page = self._precomputer.weigh()
@@ -106,7 +104,7 @@ class Survey:
         postings = sum([self.terms[term].postings for term in fetching])
         is_read = self._snapshot.catalog.schema.store and search.fields != []
         documents = tuple(map(self._document, page)) if is_read else ()
-        score_size = OVERHEAD - 1 + key_size + SHELVED_SIZE + 8 * (search.offset + len(page))
+        score_size = OVERHEAD - 1 + key_size + STATIC_ANSWER_SIZE + 8 * (search.offset + len(page))
         page_size = OVERHEAD + PAGE_OVERHEAD + key_size + HIT_OVERHEAD * len(page)
         page_size += sum([document.size - OVERHEAD for document in documents])
         rarest = sorted(required, key=lambda term: self.terms[term].postings)[:PAIRED_TERMS]

@@ -14,8 +14,7 @@ from searchnode.cache.static.plan import FORMAT, CachePlan, Section, Sections
 from searchnode.cache.static.spool import SpooledPlan
 from searchnode.errors import InputError
 from searchnode.index.snapshot import Snapshot
-from searchnode.native.base.counters import Counters
-from searchnode.native.cache.roster import roster_size
+from searchnode.native.cache.directory import PAIR_SIZE
 from searchnode.request import Search
 from searchnode.tuning.calibration import DISK, measure
 from searchnode.tuning.forecast import Dynamic, HitRates, held_by, hit_rates, mean_cost
@@ -105,15 +104,15 @@ class Tuner:
         `disk` is the budget of the projection cache, for pairs that memory has no room for.
         """
         segments = self._snapshot.catalog.segments
-        has_keeper = disk and any(info.documents >= MIN_DOCUMENTS for info in segments)
-        places = places_on_disk(memory) if has_keeper else 0
+        has_builder = disk and any(info.documents >= MIN_DOCUMENTS for info in segments)
+        places = places_on_disk(memory) if has_builder else 0
         best = {name: self._best_recipe(name, memory, is_raw) for name in strategies}
         name = min(best, key=lambda name: best[name].cost)
         trial = best[name]
         dynamic = Dynamic() if is_static else self._best_dynamic(trial.selection, memory)
 
         def planned(pairs: int) -> tuple[CachePlan, Selection]:
-            room = memory - roster_size(pairs)
+            room = memory - PAIR_SIZE * pairs
             selection = trial.recipe(self._training, room - sum(dynamic), is_raw)
             plan = CachePlan(
                 format=FORMAT,
@@ -128,9 +127,9 @@ class Tuner:
         plan, selection = planned(places)
         if places:
             held = held_by(selection, self.survey)
-            least = self._loss(trial, memory, roster_size(places)) / places
+            least = self._loss(trial, memory, PAIR_SIZE * places) / places
             pairs = choose_projections(self._training, held, DISK_SHARE * disk, places, least)
-            if roster_size(places) - roster_size(len(pairs)) > NEGLIGIBLE_SHARE * memory:
+            if PAIR_SIZE * (places - len(pairs)) > NEGLIGIBLE_SHARE * memory:
                 plan, selection = planned(len(pairs))
             plan.projections = pairs
             plan.result_cache += memory - plan.memory
@@ -193,7 +192,7 @@ class Tuner:
         slack = (memory - plan.memory) // max(len(plan.sections), 1)
         for section in plan.sections.values():
             section.bytes += min(slack, section.bytes)
-        caches = PlannedCaches(SpooledPlan(plan), 1, Counters())
+        caches = PlannedCaches(SpooledPlan(plan), 1)
         sizes, fitted = caches.load(self._snapshot).bytes, {}
         for level, section in plan.sections.items():
             marks = caches.has_fitted.get(level, b"")

@@ -11,7 +11,7 @@ import pytest
 
 from searchnode import IndexWriter, Node
 from searchnode.cache.static.plan import CachePlan
-from searchnode.native.cache.roster import RosterWriter
+from searchnode.native.cache.directory import Directory, directory_size
 from searchnode.node import Hosting
 from tests.support.corpora import (
     TINY,
@@ -71,7 +71,7 @@ def test_they_change_no_answer_beside_pairs_and_lists_in_memory(tmp_path, held, 
         for _ in range(300):
             words, page = [*rng.choice(pairs), *random_query(rng)[:-1]], random_page(rng)
             assert page_of(node.search(" ".join(words), **page)) == oracle.page(words, **page)
-            node.projections.keeper.step()
+            node.projections.builder.step()
         assert min(node.stats()["levels"][name]["hits"] for name in ("projection", held)) > 20
 
 
@@ -94,8 +94,8 @@ def test_they_come_back_after_a_merge(index):
 
 
 def test_the_best_are_built_as_far_as_there_is_room(shared_index, tmp_path):
-    with private_node(shared_index, tmp_path, projection_cache=4000) as node:
-        assert 3000 < level(node)["bytes"] <= 4000
+    with private_node(shared_index, tmp_path, projection_cache=5000) as node:
+        assert 4000 < level(node)["bytes"] <= 5000
         assert level(node)["evictions"] == 0
         kept = served(node)
     assert kept[:2] == PAIRS[:2]
@@ -115,7 +115,7 @@ def test_clearing_drops_them(shared_index, tmp_path):
         assert (level(node)["bytes"], served(node)) == (0, [])
 
 
-def test_clearing_waits_for_a_keeper_that_is_starting(index):
+def test_clearing_waits_for_a_builder_that_is_starting(index):
     with Node(index, **SETTINGS) as node:
         killed = node.projections._process
         killed.kill()
@@ -125,22 +125,19 @@ def test_clearing_waits_for_a_keeper_that_is_starting(index):
         assert (level(node)["bytes"], served(node)) == (0, [])
 
 
-def test_a_full_roster_finds_its_pairs_and_no_others(seeded_segment_ids, index, tmp_path):
+def test_the_directory_finds_its_pairs_and_no_others(seeded_segment_ids, index, tmp_path):
     plan = plan_of(projections=MANY[::2])
     with private_node(index, tmp_path, plan=plan) as node:
         assert served(node, MANY) == MANY[::2]
-    assert plan.memory == 16 + 16 * 8 + 9 * 390
+    assert plan.memory == 24 * 390
 
 
-@pytest.mark.parametrize("places", [1, 7, 300])
-def test_a_roster_holds_what_a_set_does_until_its_last_slot_is_taken(places):
-    rng, writer, held = random.Random(places), RosterWriter(5, 1, places), set()
-    pairs = rng.sample(list(combinations(range(60), 2)), 3 * places + 60)
-    for pair in pairs:
-        if writer.add(*pair, rng.getrandbits(32), 2):
-            held.add(pair)
-    assert set(pairs[:places]) <= held < set(pairs)
-    assert {(a, b) for a, b in pairs if writer.has(b, a)} == held
+@pytest.mark.parametrize("room", [2, 7, 300])
+def test_a_directory_takes_as_many_pairs_as_it_has_room_for(room):
+    directory = Directory(bytearray(directory_size(room)))
+    pairs = random.Random(room).sample(list(combinations(range(60), 2)), room + 5)
+    assert [directory.add(5, a, b, 1, 1) for a, b in pairs] == [True] * room + [False] * 5
+    assert [directory.add(5, b, a, 1, 2) for a, b in pairs] == [True] * room + [False] * 5
 
 
 def test_the_policy_has_the_room_that_they_leave(shared_index, tmp_path):
@@ -148,7 +145,7 @@ def test_the_policy_has_the_room_that_they_leave(shared_index, tmp_path):
     with private_node(shared_index, tmp_path, **settings) as node:
         for query in seeded_queries(2, 200):
             node.search(query)
-            node.projections.keeper.step()
+            node.projections.builder.step()
             assert level(node)["bytes"] <= 30_000
         assert level(node)["evictions"] > 50
         assert served(node) == PAIRS
@@ -166,45 +163,45 @@ def test_another_plan_or_budget_replaces_them(shared_index, tmp_path, change, pa
 
 def test_without_a_plan_they_leave_the_store(index):
     Node(index, **SETTINGS).close()
-    assert stored_keys(index) == len(PAIRS) + 3  # The roster's block and record; the next number.
+    assert stored_keys(index) == 2 * len(PAIRS) + 2  # And the set's record, and the next number.
     with Node(index, projection_cache="1MB") as node:
         eventually(lambda: node.stats() and node.projections.fill)
     assert stored_keys(index) == 1
 
 
-def test_a_roster_that_a_stop_left_unfinished_is_built_again(index, tmp_path):
+def test_pairs_that_a_stop_left_unfinished_are_built_again(index, tmp_path):
     plan = plan_of(projections=MANY)
     with private_node(index, tmp_path, plan=plan) as node:
         with IndexWriter(index) as writer:
             writer.add({"id": "5", "text": "w1"})
             writer.optimize()
         node.snapshot()
-        node.projections.keeper.step()
+        node.projections.builder.step()
         assert len(MANY) < level(node)["writes"] < 2 * len(MANY)
-        node.projections.keeper.rest()
+        node.projections.builder.rest()
     with private_node(index, tmp_path, plan=plan) as node:
         assert served(node, MANY) == MANY
-    assert stored_keys(tmp_path) == len(MANY) + 3
+    assert stored_keys(tmp_path) == 2 * len(MANY) + 2
 
 
-def test_segments_share_the_rosters_memory_by_their_documents(index, tmp_path):
+def test_segments_share_the_plans_memory_by_their_documents(index, tmp_path):
     write(index, random_documents(random.Random(2), 2000, first_id=6000))
     plan = plan_of(projections=MANY)
     with private_node(index, tmp_path, plan=plan) as node:
         assert node.stats()["segments"] == 2
-        # Three quarters and a quarter of 7,164 bytes, each less 144, at nine bytes a pair.
-        assert level(node)["writes"] == 581 + 183
-        assert served(node, MANY) == MANY[:581]
+        assert level(node)["writes"] == len(MANY) == 585 + 195
+        assert served(node, MANY) == MANY[:585]
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_scrambled_roster_changes_no_answer(shared_index, tmp_path, seed):
+def test_a_scrambled_directory_changes_no_answer(shared_index, tmp_path, seed):
     rng = random.Random(seed)
     with private_node(shared_index, tmp_path, plan=plan_of(projections=MANY)) as node:
-        with (tmp_path / "cache" / "board").open("r+b") as board:
-            for slot in rng.sample(range(1, 870), 400):
-                board.seek(-8 * slot, 2)
-                board.write(rng.randbytes(rng.choice([1, 4, 8])))
+        with (tmp_path / "cache" / "directory").open("r+b") as directory:
+            table = range(directory_size(0), directory.seek(0, 2) - 8, 4)
+            for place in rng.sample(table, len(table) // 8):
+                directory.seek(place)
+                directory.write(rng.randbytes(rng.choice([1, 4, 8])))
         assert 100 < len(served(node, MANY)) < len(MANY)
 
 

@@ -132,7 +132,7 @@ def test_operators_and_responses_are_those_of_a_plain_node(shared_index, level, 
 
     def responses(node):
         for s in searches:
-            body, _ = node.engine.respond(s.q, s.k, 0, s.fields, False, True, s.extras(), False)
+            body, _ = node.respond(s)
             yield body.partition(b'"took_ms"')[0]
 
     with Node(shared_index, plan=plan) as planned, Node(shared_index, result_cache=0) as plain:

@@ -1,4 +1,4 @@
-"""The projection cache with its real keeper process."""
+"""The projection cache with its real builder process."""
 
 import gc
 import os
@@ -36,7 +36,7 @@ def warm(node):
     eventually(lambda: hits_in_one_pass(node) > 30)
 
 
-def keeper_of(node):
+def builder_of(node):
     return node.projections._process
 
 
@@ -44,8 +44,8 @@ def test_projections_outlive_a_restart_and_an_update(index):
     with Node(index, **SETTINGS) as node:
         warm(node)
         assert level(node)["writes"] > 0
-        keeper = keeper_of(node)
-    assert keeper.returncode == 0
+        builder = builder_of(node)
+    assert builder.returncode == 0
     with IndexWriter(index) as writer:
         writer.add({"id": "new", "text": "w0 w1 w2 w3"})
         for number in range(0, 6000, 7):
@@ -66,21 +66,21 @@ def test_a_merge_drops_the_projections_of_its_segments(index):
         warm(node)
 
 
-def test_two_nodes_share_one_keeper_and_one_takes_over(index):
+def test_two_nodes_share_one_builder_and_one_takes_over(index):
     with Node(index, **SETTINGS) as first, Node(index, **SETTINGS) as second:
         warm(second)
-        assert keeper_of(second) is None
+        assert builder_of(second) is None
         first.close()
-        eventually(lambda: level(second)["bytes"] and keeper_of(second))
+        eventually(lambda: level(second)["bytes"] and builder_of(second))
         assert hits_in_one_pass(second) > 30
 
 
-def test_a_killed_keeper_is_replaced(index):
+def test_a_killed_builder_is_replaced(index):
     with Node(index, **SETTINGS) as node:
         warm(node)
-        killed = keeper_of(node)
+        killed = builder_of(node)
         os.kill(killed.pid, signal.SIGKILL)
-        eventually(lambda: hits_in_one_pass(node) > 30 and keeper_of(node) is not killed)
+        eventually(lambda: hits_in_one_pass(node) > 30 and builder_of(node) is not killed)
 
 
 def test_clearing_empties_every_level(index):
@@ -134,14 +134,14 @@ def private_node(index, **settings):
     return Node(index, hosting=hosting, **SETTINGS | settings)
 
 
-def test_a_scrambled_board_changes_no_answer(index):
+def test_a_scrambled_directory_changes_no_answer(index):
     """Each projection's number is swapped for another's, or for one that does not exist."""
     with private_node(index, projection_policy="landlord-basic") as node:
         hits_in_one_pass(node)
-        node.projections.keeper.step()
-        board, rng = node.projections._board, random.Random(1)
-        for entry in node.projections.keeper._entries.values():
-            board.add(
+        node.projections.builder.step()
+        directory, rng = node.projections._directory, random.Random(1)
+        for entry in node.projections.builder._entries.values():
+            directory.add(
                 entry.segment, entry.term, entry.partner, rng.randrange(2), rng.randint(1, 900)
             )
         assert hits_in_one_pass(node) < 5
@@ -153,8 +153,8 @@ def test_a_store_of_another_layout_is_dropped(index, monkeypatch):
         with private_node(index, projection_policy="landlord-basic") as node:
             stored = level(node)["bytes"]
             hits_in_one_pass(node)
-            node.projections.keeper.step()
-            node.projections.keeper.rest()
+            node.projections.builder.step()
+            node.projections.builder.rest()
 
         return stored > 0
 
@@ -167,11 +167,11 @@ def test_a_block_that_has_moved_in_the_store_is_found_again(index):
     """LMDB copies a page to change it, and gives the old one to other blocks."""
     with private_node(index, projection_policy="landlord-basic", block_cache=0) as node:
         hits_in_one_pass(node)
-        node.projections.keeper.step()
+        node.projections.builder.step()
         hits = hits_in_one_pass(node)
         for query in seeded_queries(6, 100):
             node.search(query)
-            node.projections.keeper.step()
+            node.projections.builder.step()
         assert hits_in_one_pass(node) >= hits > 30
 
 
@@ -185,23 +185,23 @@ def test_admission(index, policy, writes):
         seen = []
         for _ in writes:
             node.search("w0 w290")
-            node.projections.keeper.step()
+            node.projections.builder.step()
             seen.append(level(node)["writes"])
     assert seen == writes
 
 
-def test_a_keeper_that_never_rests_clears_the_transactions_of_killed_workers(index, tmp_path):
+def test_a_builder_that_never_rests_clears_the_transactions_of_killed_workers(index, tmp_path):
     script = (
         "import lmdb, os, sys; environment = lmdb.open(sys.argv[1], subdir=False, readonly=True);"
         "transaction = environment.begin(); os.kill(os.getpid(), 9)"
     )
     with Node(index, hosting=Hosting(private_folder=tmp_path / "cache")) as node:
-        keeper = node.projections.keeper
-        with subprocess.Popen([sys.executable, "-c", script, keeper._store._path]) as reader:
+        builder = node.projections.builder
+        with subprocess.Popen([sys.executable, "-c", script, builder._store._path]) as reader:
             reader.wait()
 
         def is_reading():
-            return str(reader.pid) in keeper._store._environment.readers().split()
+            return str(reader.pid) in builder._store._environment.readers().split()
 
         assert is_reading()
-        eventually(lambda: keeper.step() or not is_reading(), 5)
+        eventually(lambda: builder.step() or not is_reading(), 5)

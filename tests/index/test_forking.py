@@ -107,7 +107,7 @@ def test_children_that_are_forked_while_threads_search_get_the_right_answers(ind
     assert run_script(script, index) == ["0", "0"]
 
 
-def test_a_child_that_closes_a_node_leaves_its_parents_keeper_and_counters(index):
+def test_a_child_that_closes_a_node_leaves_its_parents_builder_and_counters(index):
     script = """
         def search_and_close():
             node.search("w1 w2")
@@ -117,9 +117,9 @@ def test_a_child_that_closes_a_node_leaves_its_parents_keeper_and_counters(index
         with Node(index) as node:
             node.search("w1")
             eventually(lambda: node.stats() and node.projections.fill)
-            before, (keeper,) = node.stats(), descendants(os.getpid())
+            before, (builder,) = node.stats(), descendants(os.getpid())
             print(in_child(search_and_close))
             time.sleep(0.5)
-            print(is_running(keeper), node.stats() == before)
+            print(is_running(builder), node.stats() == before)
     """
     assert run_script(script, index) == ["0", "True", "True"]

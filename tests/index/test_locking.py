@@ -177,9 +177,9 @@ def test_a_restore_during_the_build_of_a_cluster(tmp_path):
     assert (files_of(shards), Manifest.read(tmp_path / "old").documents) == (before, 2)
 
 
-def test_the_keeper_of_a_folder_that_was_moved_ends_and_another_takes_over(index, tmp_path, oracle):
-    def keepers():
-        return {pid for pid, line in descendants(os.getpid()).items() if "keeper_process" in line}
+def test_the_builder_of_a_moved_folder_ends_and_another_takes_over(index, tmp_path, oracle):
+    def builders():
+        return {pid for pid, line in descendants(os.getpid()).items() if "builder_process" in line}
 
     def has_answered_from_projections():
         before = node.stats()["levels"]["projection"]["hits"]
@@ -188,14 +188,14 @@ def test_the_keeper_of_a_folder_that_was_moved_ends_and_another_takes_over(index
         return node.stats()["levels"]["projection"]["hits"] > before
 
     upkeep.backup(index, tmp_path / "backup")
-    others = keepers()
+    others = builders()
     with Node(index, result_cache=0, projection_benefit="scan") as node:
         eventually(has_answered_from_projections)
-        (first,) = keepers() - others
+        (first,) = builders() - others
         by_renaming(index, tmp_path / "backup")
         eventually(lambda: node.stats() and not is_running(first), 10)
-        eventually(lambda: has_answered_from_projections() and (index / "cache/board").exists())
-        assert len(keepers() - others) == 1
+        eventually(lambda: has_answered_from_projections() and (index / "cache/directory").exists())
+        assert len(builders() - others) == 1
 
 
 def test_a_node_follows_a_folder_that_is_swapped_away_and_back(backed_up):

@@ -68,7 +68,7 @@ class Index(RuleBasedStateMachine):
         result = self.node.search(" ".join(words), k, offset=offset)
         assert page_of(result) == self.oracle().page(words, k, offset)
         assert all(hit.fields["text"].split() == self.model[hit.id] for hit in result.hits)
-        self.node.projections.keeper.step()
+        self.node.projections.builder.step()
 
     @invariant()
     def cached_answers_are_fresh(self):

@@ -3,18 +3,14 @@
 import random
 
 import pytest
+from searchnode.native.store.policies.arc import Arc
+from searchnode.native.store.policies.gdsf import Gdsf
+from searchnode.native.store.policies.lfu import Lfu, QtfDf
+from searchnode.native.store.policies.lru import Lru
+from searchnode.native.store.policies.multi_queue import MultiQueue
 
+from searchnode.native.store.policies.clairvoyant import Clairvoyant, Recorder
 from searchnode.native.store.policies.landlord import BlockLandlord, Landlord
-from searchnode.native.store.policies.lfu import (
-    Arc,
-    Clairvoyant,
-    Gdsf,
-    Lfu,
-    Lru,
-    MultiQueue,
-    QtfDf,
-    Recorder,
-)
 
 
 def trace(policy, keys, benefits=None):

@@ -49,7 +49,7 @@ def check(nodes, oracle, rng, count):
                 parameters,
             )
             if node.projections:
-                node.projections.keeper.step()
+                node.projections.builder.step()
 
 
 @pytest.mark.parametrize(("codec", "shape"), [("hybrid", TINY), ("hybrid", {}), ("pfor", TINY)])
@@ -95,7 +95,7 @@ def test_explain(tmp_path):
     index = add(tmp_path / "index", [random_document(rng, str(n)) for n in range(3000)], **SCHEMA)
     with Node(index, hosting=Hosting(private_folder=tmp_path / "cache"), **ON) as node:
         first, again = (node.search("w5 w200", filter="tags:en us", explain=True) for _ in range(2))
-        node.projections.keeper.step()
+        node.projections.builder.step()
         projected = node.search("w5 w200", explain=True)
     assert [(each["term"], each["source"]) for each in first.explain["lists"]] == [
         ("tags:en us", "bitmap"),

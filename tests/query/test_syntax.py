@@ -3,13 +3,16 @@ import random
 import pytest
 
 from searchnode import IndexWriter, Node
+from searchnode.analysis import terms
 from searchnode.errors import QueryError
-from searchnode.query.extras import Extras
-from searchnode.query.planning import plan_unless_plain
-from searchnode.query.syntax import as_plain_words
+from searchnode.native.engine.parser import as_plain_words
+from searchnode.request import Search
 from tests.support.corpora import write
+from tests.support.logic import SCHEMA, LogicOracle, random_document
 from tests.support.oracle import page_of
+from tests.support.syntax import parse
 
+NONE = [], 0, True
 TEXTS = {
     "error": "error disk full",
     "screen": "a 27 screen and a 24 monitor",
@@ -64,16 +67,43 @@ def test_what_people_type(node, query, ids):
     assert sorted(hit.id for hit in node.search(query).hits) == ids.split()
 
 
-def test_the_native_test_for_plain_words_misses_no_syntax(node):
-    """With `explain`, every text goes through the parser."""
+def test_the_parser_reads_any_text_as_its_twin_does(tmp_path):
     rng = random.Random(1)
-    pieces = ["salt", "pepper", "cat", "OR", "-", '"', "“", "„", " ", " ", "\u3000", "\t", "é"]
-    for _ in range(3000):
-        text = "".join(rng.choices(pieces, k=rng.randint(1, 9)))
-        assert page_of(node.search(text)) == page_of(node.search(text, explain=True)), text
-        plain = as_plain_words(text)
-        if node.engine.snapshot.tokenizer.terms(plain):
-            assert plan_unless_plain(node.engine.snapshot, plain, Extras()) is None
+    documents = [random_document(rng, str(number), 12) for number in range(150)]
+    with IndexWriter(tmp_path, **SCHEMA) as writer:
+        for document in documents:
+            writer.add(document)
+    pieces = ["w0", "w1", "w2", "OR", " OR ", "-", " -", '"', ' "', "“", "„", " ", " ", "\u3000"]
+    pieces += ["\t", "\x1c", "\u0301", "_", "*", ":"]
+    oracle, answered = LogicOracle(documents), 0
+    with Node(tmp_path) as node:
+        for _ in range(4000):
+            text = "".join(rng.choices(pieces, k=rng.randint(0, 10)))
+            groups, excluded, asks_for_words = parse(text, terms)
+            given = {"mode": rng.choice(["all", "any"]), "filter": rng.choice([[], ["tags:en"]])}
+            given |= {"k": 5, "offset": 0, "count": True, "facets": [], "sort": []}
+            expected = oracle.answer(groups, excluded, **given)[0]
+            is_empty = asks_for_words and not groups
+            assert page_of(node.search(text, **given)) == (NONE if is_empty else expected), text
+            answered += bool(groups and expected[0])
+
+            plain = parse(as_plain_words(text), terms)
+            assert not plain.excluded
+            assert [t for (words,) in plain.groups for t in words.terms] == terms(text)
+    assert answered > 1000
+
+
+@pytest.mark.parametrize(
+    "texts",
+    [
+        ["salt OR cat", "cat OR salt", "cat OR salt OR cat cat OR salt"],
+        ["salt cat", '"salt" cat OR cat', "cat-salt OR salt-cat"],
+        ['-cat "pepper salt"', '"pepper salt" -cat -cat'],
+    ],
+)
+def test_texts_that_mean_the_same_share_a_cached_answer(node, texts):
+    node.clear_caches()
+    assert [node.respond(Search(text))[1] for text in texts] == [False, *[True] * len(texts[1:])]
 
 
 def test_a_long_query_with_operators_has_the_same_limit(node):

@@ -7,8 +7,8 @@ import pytest
 
 from searchnode.errors import InputError
 from searchnode.ingest.queries.logs import read_logs
+from searchnode.ingest.queries.synthetic import synthesize
 from searchnode.ingest.source.reading import ReadOptions
-from searchnode.replay.synthetic import synthesize
 from tests.support.corpora import write
 from tests.support.processes import run
 

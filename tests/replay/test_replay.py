@@ -3,7 +3,7 @@ import json
 import msgspec
 import pytest
 
-from searchnode.cache.projections import builder as keeper
+from searchnode.cache.projections import builder as builder
 from searchnode.cache.settings import BLOCK_POLICIES, PROJECTION_POLICIES, CacheSettings
 from searchnode.replay.latency import Latency
 from searchnode.replay.nature import nature_of
@@ -45,7 +45,7 @@ def test_only_what_follows_the_warm_up_is_counted(replay):
 
 @pytest.mark.parametrize("policy", PROJECTION_POLICIES)
 def test_every_projection_policy_saves_bytes_and_repeats_exactly(replay, policy, monkeypatch):
-    monkeypatch.setattr(keeper, "GREEDY_PERIOD", 500)
+    monkeypatch.setattr(builder, "GREEDY_PERIOD", 500)
     settings = CacheSettings(
         result_cache="20KB",
         projection_cache="500KB",

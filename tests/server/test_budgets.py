@@ -14,6 +14,8 @@ import pytest
 
 from searchnode import IndexWriter, Node
 from searchnode.cache.settings import CacheSettings
+from searchnode.native.base.budget import Budget
+from searchnode.request import Search
 from searchnode.server.access import Access
 from searchnode.service.interface import Limits
 from searchnode.service.node_service import NodeService
@@ -47,7 +49,7 @@ def here(index, deadline=5):
 def test_annotating_a_cached_answer_stops_at_the_deadline(heavy, annotation):
     with Node(heavy, projection_cache=0) as node:
         whole = node.search(**WIDE, fields=[])
-        node.engine.deadline = 1e-9
+        node._engine.deadline = 1e-9
         cut = node.search(**WIDE, fields=[], **{annotation: True})
     assert [hit.id for hit in cut.hits] == [hit.id for hit in whole.hits]
     assert (cut.partial, bool(cut.hits[-1].snippet or cut.hits[-1].explain)) == (True, False)
@@ -92,27 +94,18 @@ def test_the_work_for_a_hit_does_not_grow_with_the_names_in_fields(heavy):
 )
 def test_what_may_be_slow_is_not_done_on_the_event_loop(heavy, q, fields):
     with Node(heavy) as node:
-        assert node.engine.respond(q, 10, 0, fields, False, True, None, True) is None
+        assert node.respond_inline(Search(q, fields=fields)) is None
 
 
 def test_a_column_that_a_deadline_interrupts_is_finished_by_later_searches(heavy):
-    class Brief:
-        """A budget that is over after one step."""
-
-        steps = 0
-
-        def checkpoint(self):
-            self.steps += 1
-            if self.steps % 2 == 0:
-                raise TimeoutError
-
+    search, interruptions = Search("", 3, filter="n:10..", sort="-n", fields=[]), 0
     with Node(heavy) as node:
-        snapshot, budget = node.snapshot(), Brief()
-        build = partial(snapshot.segments[0].column, snapshot.declared_fields["n"], budget)
-        for _ in range(3):
-            with pytest.raises(TimeoutError):
-                build()
-        hits = node.search("", 3, filter="n:10..", sort="-n", fields=[]).hits
+        snapshot = node.snapshot()
+        while not snapshot.segments[0].columns.is_built(snapshot.declared_fields["n"].prefix):
+            assert node.run(search, Budget(1e-9)).partial
+            interruptions += 1
+        hits = node.run(search).hits
+    assert interruptions > 3
     assert [hit.id for hit in hits] == ["9999", "9998", "9997"]
 
 

@@ -15,10 +15,10 @@ from tests.support.plans import plan_of
 from tests.support.processes import descendants, eventually, is_running, run, serving, started
 
 FAILING_NODE = """
-from searchnode.metrics import counters as figures
+from searchnode.metrics import counters as metrics
 def fail(*_):
     raise OSError(28, "No space left on device", "counters")
-figures.WorkerFigures.__init__ = fail
+metrics.WorkerMetrics.__init__ = fail
 """
 INTERRUPTED_IMPORT = """
 import os, signal, sys
@@ -44,7 +44,7 @@ def pids_of(server, marker):
 def test_sigterm_lets_a_request_finish_and_exits_with_0(index, workers):
     body = b'{"id": "last", "text": "in time"}'
     with serving(index, "--workers", workers) as server:
-        family = eventually(lambda: pids_of(server, "keeper") and descendants(server.process.pid))
+        family = eventually(lambda: pids_of(server, "builder") and descendants(server.process.pid))
         with socket.create_connection(("127.0.0.1", server.client.base_url.port), 30) as client:
             head = b"POST /documents HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: %d\r\n\r\n"
             client.sendall(head % len(body))
@@ -82,9 +82,9 @@ def test_a_new_worker_gets_the_plan_that_the_server_started_with(index, tmp_path
         assert after["levels"]["list"]["bytes"] == held > 0
 
 
-def test_a_killed_worker_or_keeper_is_replaced_and_no_counter_falls(index):
+def test_a_killed_worker_or_builder_is_replaced_and_no_counter_falls(index):
     with serving(index, "--workers", 2, "--projection-benefit", "scan") as server:
-        for marker, count in [("keeper_process", 1), ("spawn_main", 2)]:
+        for marker, count in [("builder_process", 1), ("spawn_main", 2)]:
             seeds = iter(range(50))
             writes = stats(server)["levels"]["projection"]["writes"]
             while (before := stats(server))["levels"]["projection"]["writes"] == writes:
@@ -147,7 +147,7 @@ def test_ctrl_c_during_the_imports_is_quiet(index, tmp_path, module):
 def test_nothing_outlives_a_killed_server(index):
     with serving(index, "--workers", 2) as server:
         server.client.post("/documents", json={"id": "a"}).raise_for_status()
-        eventually(lambda: pids_of(server, "keeper_process"))
+        eventually(lambda: pids_of(server, "builder_process"))
         family = descendants(server.process.pid)
         assert len(family) >= 4
         server.process.kill()

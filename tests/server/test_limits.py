@@ -15,10 +15,10 @@ import pytest
 from searchnode import IndexWriter, Node
 from searchnode.cache.settings import CacheSettings
 from searchnode.errors import DocumentError, QueryError
+from searchnode.request import Search
 from searchnode.server import bodies, protocol
 from searchnode.server.access import Access
-from searchnode.server.errors import HttpError
-from searchnode.service.executor import Lane
+from searchnode.service.executor import BoundedExecutor
 from searchnode.service.interface import Limits
 from searchnode.service.node_service import NodeService
 from tests.support.corpora import WORDS
@@ -144,7 +144,7 @@ def test_a_page_of_huge_documents_is_refused(tmp_path):
         for id in range(9):
             writer.add_json(b'{"id":%d,"text":"big%s"}' % (id, b" " * (30 << 20)))
     with Node(tmp_path) as node:
-        assert node.engine.respond("big", 1, 0, None, False, True, None, True) is None
+        assert node.respond_inline(Search("big", 1)) is None
         assert len(node.search("big", 2).hits) == 2
         with pytest.raises(QueryError, match="268,435,456"):
             node.search("big", 9, fields=["id"])
@@ -165,7 +165,7 @@ def test_an_answer_that_is_cut_short_is_marked_and_never_cached(shared_index, se
         late = node.search(**search)
         assert late.partial
         assert not late.total_exact or "snippets" in search
-        node.engine.deadline = 60
+        node._engine.deadline = 60
         whole = node.search(**search)
         assert (whole.partial, whole.hits) == (False, plain.search(**search).hits)
         assert page_of(whole) == page_of(plain.search(**search))
@@ -179,17 +179,17 @@ def test_the_deadline_over_http(shared_index):
         assert "searchnode_partial_answers_total 2.0" in server.client.get("/metrics").text
 
 
-def test_a_lane_refuses_what_finds_it_full_or_waits_too_long():
+def test_a_bounded_executor_refuses_what_finds_it_full_or_waits_too_long():
     async def main():
-        lane, gate = Lane("jobs", 1, 1, patience=0.05), threading.Event()
-        jobs = [asyncio.create_task(lane.run(gate.wait)) for _ in range(3)]
+        pool, gate = BoundedExecutor("jobs", 1, 1, patience=0.05), threading.Event()
+        jobs = [asyncio.create_task(pool.run(gate.wait)) for _ in range(3)]
         await asyncio.sleep(0.2)
         gate.set()
-        return await asyncio.gather(*jobs, return_exceptions=True), await lane.run(gate.wait)
+        return await asyncio.gather(*jobs, return_exceptions=True), await pool.run(gate.wait)
 
     (first, late, unwanted), afterwards = asyncio.run(main())
     assert (first, afterwards) == (True, True)
-    assert isinstance(late, HttpError)
+    assert (late.code, unwanted.code) == ("overloaded", "overloaded")
     assert ("waited" in late.message, "is full" in unwanted.message) == (True, True)
 
 

@@ -101,7 +101,7 @@ def test_pairs_on_disk_save_blocks_that_a_small_memory_cannot(shared_index, tmp_
 def test_it_is_said_what_the_pairs_take(shared_index, log, tmp_path):
     options = ("--memory", "50%", "--costs", "disk", "--strategy", "fxs", "--out", tmp_path / "p")
     printed = run("tune", shared_index, log, *options, "--projection-cache", "100KB").stdout
-    assert "roster of pairs on disk" in printed
+    assert "directory of pairs on disk" in printed
     assert "of its 100.0 KB on disk" in printed
 
 

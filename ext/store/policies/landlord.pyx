@@ -15,13 +15,13 @@ cdef enum:
 cdef class Landlord(Policy):
     """Gives each entry a lease of benefit / size, and evicts the one that runs out first.
 
-    Charging that lease to all the others is done by raising one floor. A use renews a lease,
-    and adds a share of what was left of it: `alpha` the first time, `later_alpha` from then on
-    (Long and Suel, 2005). With both at 0 this is basic Landlord.
+    Charging that lease to all the others is done by raising one inflation value. A use renews a
+    lease, and adds a share of what was left of it: `alpha` the first time, `later_alpha` from then
+    on (Long and Suel, 2005). With both at 0 this is basic Landlord.
     """
 
     cdef double alpha, later_alpha
-    cdef readonly double floor
+    cdef readonly double inflation
 
     def __init__(self, uint64_t capacity, double alpha=0.5, double later_alpha=0.5):
         super().__init__(capacity)
@@ -33,24 +33,24 @@ cdef class Landlord(Policy):
         """What is left of a cached key's lease."""
         if key not in self:
             raise KeyError(key)
-        return self.entries[self.cached(key)].priority - self.floor
+        return self.entries[self.cached(key)].priority - self.inflation
 
     def protect(self, uint64_t key, bint is_protected):
         """A protected entry is evicted only when there is no other."""
         cdef int slot = self.cached(key)
         if slot != NONE:
-            self.entries[slot].priority = max(self.entries[slot].priority, self.floor)
+            self.entries[slot].priority = max(self.entries[slot].priority, self.inflation)
             self.requeue(slot, PROTECTED if is_protected else TENANTS)
 
     cdef double full_lease(self, const Entry* entry) noexcept nogil:
         return entry.benefit / entry.size
 
-    cdef void renew(self, int slot) noexcept nogil:
+    cdef void on_hit(self, int slot) noexcept nogil:
         cdef Entry* entry = &self.entries[slot]
-        cdef double former = entry.priority, left = max(former - self.floor, 0.0)
+        cdef double former = entry.priority, left = max(former - self.inflation, 0.0)
         cdef double kept = (self.later_alpha if entry.uses else self.alpha) * left
         entry.uses = 1
-        entry.priority = self.floor + self.full_lease(entry) + kept
+        entry.priority = self.inflation + self.full_lease(entry) + kept
         if entry.priority < former:
             self.requeue(slot, entry.queue)
 
@@ -58,13 +58,13 @@ cdef class Landlord(Policy):
         cdef int victim = self.first_in(TENANTS)
         if victim == NONE:
             victim = self.first_in(PROTECTED)
-        self.floor = max(self.floor, self.entries[victim].priority)
+        self.inflation = max(self.inflation, self.entries[victim].priority)
         return victim
 
-    cdef void settle(self, int slot) noexcept nogil:
+    cdef void on_insert(self, int slot) noexcept nogil:
         cdef Entry* entry = &self.entries[slot]
         entry.uses = 0
-        entry.priority = self.floor + self.full_lease(entry)
+        entry.priority = self.inflation + self.full_lease(entry)
         self.enqueue(slot, TENANTS)
 
 
@@ -79,7 +79,7 @@ cdef class BlockLandlord(Landlord):
     cdef double full_lease(self, const Entry* entry) noexcept nogil:
         return 1
 
-    cdef bint welcome(self, int slot, int former_queue) noexcept nogil:
+    cdef bint admit(self, int slot, int former_queue) noexcept nogil:
         if former_queue == SEEN_ONCE or self.used + self.entries[slot].size <= self.capacity:
             return True
         self.remember(slot, SEEN_ONCE, self.capacity // 2)

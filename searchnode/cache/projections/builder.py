@@ -1,46 +1,44 @@
-"""The keeper: the one owner of an index's projections, which builds, stores and evicts them."""
+"""The cache builder: the one process that builds, stores and evicts an index's projections."""
 
 import time
 from collections import deque
 from collections.abc import Iterable
+from itertools import chain
 from pathlib import Path
 
 from searchnode.cache.projections import greedy
 from searchnode.cache.projections.folder import CacheFolder
-from searchnode.cache.projections.pinned import Rosters
-from searchnode.cache.projections.store import MAX_PENDING_BYTES, Entry, size_on_disk
-from searchnode.cache.projections.traces import Traces
+from searchnode.cache.projections.pinned import PinnedPairs
+from searchnode.cache.projections.store import Entry, size_on_disk
 from searchnode.cache.settings import PROJECTION_POLICIES, CacheSettings
 from searchnode.cache.static.spool import NO_PAIRS, Spool
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.base.counters import Counters
 from searchnode.native.cache.admission import Admission
-from searchnode.native.cache.directory import Board
+from searchnode.native.cache.directory import Directory
 from searchnode.native.cache.projector import Projector
 from searchnode.native.postings.lexicon import Lexicon
 from searchnode.native.store.policies.landlord import Landlord
 
 Pair = tuple[int, int, int]  # segment, term, partner
 
-# For Admission: the share of the queries' work that building may cost; a new cache's head start,
-# as a multiple of what it saves; and the least strictness.
-# From replays of both TREC logs, at two sizes of index.
-OVERHEAD = {"time": (0.015, 14.0, 0.15), "scan": (0.05, 0.0, 1.0)}
-MIN_SLOTS = 1 << 14
+# For Admission: the share of the queries' work that building may cost, and the least strictness.
+OVERHEAD = {"time": (0.015, 1.0), "scan": (0.05, 1.0)}
+MIN_PAIRS = 1 << 13  # that the directory has room for
 # Block numbers have 32 bits. A store that has used most of them starts over.
 LAST_NUMBER = 0xF000_0000
-# The greedy selection runs once in so many sightings, over so many chances to save work.
+# The greedy selection runs once in so many accesses, over so many chances to save work.
 GREEDY_PERIOD = 10_000
 GREEDY_WINDOW = 200_000
 # Seconds between looks for the transactions of killed workers.
 READER_CHECK_EVERY = 1.0
 
 
-class Keeper:
+class CacheBuilder:
     """Whoever makes one holds the folder's lock, and calls `step` often.
 
-    The `planned` pairs are built before the board goes up, and again for a new segment. The policy
-    has the room that they and the traces leave.
+    The `planned` pairs are built before the directory is published, and again for a new segment.
+    The policy has the room that they leave.
     """
 
     def __init__(
@@ -58,36 +56,32 @@ class Keeper:
         self._counters = counters
         self._entries: dict[int, Entry] = {}
         self._numbers: dict[Pair, int] = {}
-        self._added: dict[int, tuple[Entry, list[bytes]]] = {}
-        self._removed: list[Entry] = []
-        self._pending_bytes = 0
-        self._board: Board | None = None
+        self._unlisted: list[Entry] = []
+        self._directory: Directory | None = None
         self._lexicons: dict[int, Lexicon] = {}
         self._budget = 0
         self._next_reader_check = 0.0
-        self._rosters = Rosters(planned, settings.size("projection"), self._folder, counters)
-        self._start_policies(is_empty=not planned)
+        budget = settings.size("projection")
+        self._pinned = PinnedPairs(planned, budget, self._folder, self.projector, counters)
+        self._start_policies()
 
         self._store, stored = self._folder.recover_store()
-        self._next_number = stored.next_number
-        self._rosters.use(self._store, stored.rosters)
-        self._traces = Traces(self._folder, counters)
+        self._pinned.use(self._store, stored.pinned)
         self.follow(snapshot)
         while self.has_planned_work:
             self._build_planned()
         for entry in stored.entries:
             if entry.segment not in self._lexicons or not self._admit(entry):
-                self._removed.append(entry)
+                self._store.remove(entry)
         self._write()
-        self._put_up_board()
+        self._publish_directory()
 
     @property
     def has_planned_work(self) -> bool:
-        return self._rosters.is_building
+        return self._pinned.is_building
 
     def follow(self, snapshot: Snapshot) -> None:
         """Drops the projections of segments that are gone; the others stay good."""
-        former = self._lexicons
         self._lexicons = {
             info.id: segment.lexicon
             for info, segment in zip(snapshot.catalog.segments, snapshot.segments, strict=True)
@@ -98,49 +92,46 @@ class Keeper:
         self._evict(gone)
         budget = self._settings.size("projection").in_bytes(snapshot.catalog.posting_bytes)
         self._budget = min(budget, self._store.largest_budget)
-        self._next_number = self._rosters.follow(snapshot, self._lexicons, self._next_number)
-        if former and former.keys().isdisjoint(self._lexicons):
-            self._traces.drop()
+        self._pinned.follow(snapshot, self._lexicons)
         self._divide_budget()
         self._write()
 
     def step(self) -> int:
-        """Acts on the new sightings, and returns how many there were."""
-        assert self._board is not None
+        """Acts on the new accesses, and returns how many there were."""
+        assert self._directory is not None
         if time.monotonic() >= self._next_reader_check:
             self._store.forget_dead_readers()
             self._next_reader_check = time.monotonic() + READER_CHECK_EVERY
-        if self._board.is_asked_to_clear or self._next_number > LAST_NUMBER:
+        if self._directory.is_asked_to_clear or self._store.next_number > LAST_NUMBER:
             self._start_over()
-        sightings, proposals = self._admission.review(self._board, self._traces.writer)
-        self._divide_budget()
-        for pair, saving, most in {each[0]: each for each in proposals}.values():
+        accesses, proposals = self._admission.review(self._directory)
+        for pair, saving, max_count in {each[0]: each for each in proposals}.values():
             if pair not in self._numbers:
-                self._build(pair, saving, most)
+                self._build(pair, saving, max_count)
         if self.has_planned_work:
             self._build_planned()
         self._write()
-        self._sightings_to_selection -= sightings
-        if self._rules.greedy_share and self._sightings_to_selection <= 0:
+        self._accesses_to_selection -= accesses
+        if self._rules.greedy_share and self._accesses_to_selection <= 0:
             self._select()
-        return sightings
+        return accesses
 
     def rest(self) -> None:
         """Makes the store fit to outlive a power cut."""
         self._folder.mark_safe(self._store)
 
-    def take_down_board(self) -> None:
-        self._folder.board.unlink(missing_ok=True)
-        if self._board is not None:
-            self._board.retire()
+    def close(self) -> None:
+        self._pinned.stop()
+        self._folder.directory.unlink(missing_ok=True)
+        if self._directory is not None:
+            self._directory.retire()
 
-    def _start_policies(self, capacity: int = 0, is_empty: bool = True) -> None:
+    def _start_policies(self, capacity: int = 0) -> None:
         rules, benefit = self._rules, self._settings.projection_benefit
         self._policy = Landlord(capacity, rules.alpha, rules.later_alpha)
-        share, head_start, strictness = OVERHEAD[benefit] if rules.weighs_cost else (0, 0, 1)
-        shares = share, head_start if is_empty else 0, strictness
-        self._admission = Admission(self._policy, benefit, rules.least_sightings, *shares)
-        self._sightings_to_selection = GREEDY_PERIOD
+        share = OVERHEAD[benefit] if rules.weighs_cost else (0, 1)
+        self._admission = Admission(self._policy, benefit, rules.min_accesses, *share)
+        self._accesses_to_selection = GREEDY_PERIOD
         if rules.greedy_share:
             self._admission.chances = deque(maxlen=GREEDY_WINDOW)
             self._admission.takes_only_selected = rules.greedy_share == 1
@@ -149,43 +140,40 @@ class Keeper:
         self._entries.clear()
         self._numbers.clear()
         self._start_policies(self._budget)
-        self._store, self._next_number = self._folder.new_store(), 1
-        self._rosters.use(self._store, [])
-        self._traces.drop()
+        self._store = self._folder.new_store()
+        self._pinned.use(self._store, [])
         self._divide_budget()
-        self._put_up_board()
+        self._publish_directory()
 
     def _build_planned(self) -> None:
-        self._rosters.build_some(self.projector)
+        self._pinned.build_some()
         self._divide_budget()
 
     def _divide_budget(self) -> None:
-        share = self._rules.trace_share if self._settings.projection_benefit == "time" else 0
-        room = self._budget - self._rosters.used
-        self._traces.fit(min(int(share * self._budget), room))
-        self._evict(self._policy.set_capacity(room - self._traces.used))
+        self._evict(self._policy.set_capacity(self._budget - self._pinned.used))
 
-    def _build(self, pair: Pair, saving: float, most: float) -> None:
+    def _build(self, pair: Pair, saving: float, max_count: float) -> None:
         segment, term, partner = pair
         lexicon = self._lexicons.get(segment)
         if lexicon is None or max(term, partner) >= lexicon.terms.count:
-            return  # The sighting is of a merged segment, or was torn.
+            return  # The access record is of a merged segment, or was torn.
         started = time.perf_counter_ns()
         is_mutual = self._settings.projection_benefit == "time"
-        count, blocks = self.projector.project(lexicon, segment, term, partner, is_mutual, most)
+        count, blocks = self.projector.project(
+            lexicon, segment, term, partner, is_mutual, max_count
+        )
         nanoseconds = time.perf_counter_ns() - started
         self._admission.note_size(segment, term, partner, count, bool(blocks))
         if not blocks:
             return
-        size = size_on_disk(blocks)
-        entry = Entry(*pair, count, self._next_number, len(blocks), size, saving, is_mutual)
+        number, size = self._store.next_number, size_on_disk(blocks)
+        entry = Entry(*pair, count, number, len(blocks), size, saving, is_mutual)
         if is_kept := self._admit(entry):
-            self._policy.protect(entry.number, pair in self._admission.selected)
-            self._added[entry.number] = entry, blocks
-            self._next_number += len(blocks)
-            self._pending_bytes += size
-        self._counters.count_projection_build(nanoseconds, sum(map(len, blocks)), is_kept)
-        if self._pending_bytes > MAX_PENDING_BYTES:
+            self._policy.protect(number, pair in self._admission.selected)
+            self._store.add(entry, blocks)
+            self._unlisted.append(entry)
+        self._counters.count_write("projection", nanoseconds, sum(map(len, blocks)), is_kept)
+        if self._store.has_much_pending:
             self._write()
 
     def _admit(self, entry: Entry) -> bool:
@@ -201,43 +189,34 @@ class Keeper:
         for number in numbers:
             entry = self._entries.pop(number)
             del self._numbers[entry.segment, entry.term, entry.partner]
-            self._counters.count_projection_evictions(1)
-            if self._added.pop(number, None) is None:
-                self._removed.append(entry)
+            self._counters.count_evictions("projection", 1)
+            self._store.remove(entry)
+            if self._directory is not None:
+                for term, partner in entry.sides:
+                    self._directory.remove(entry.segment, term, partner, number)
 
     def _write(self) -> None:
-        """A projection is on the board only while it is in the store."""
-        added, removed, board = self._added, self._removed, self._board
-        self._added, self._removed, self._pending_bytes = {}, [], 0
-        if board is not None:
-            board.fill = self._fill()
-            for entry in removed:
-                for term, partner in entry.sides:
-                    board.remove(entry.segment, term, partner, entry.number)
-        if added or removed:
-            self._folder.mark_unsafe()
-            self._store.write(added.values(), removed, self._next_number)
-        if board is None:
-            return
-        is_current = self._rosters.is_listed and self._traces.is_announced
-        if 2 * len(self._entries) > board.slots or not is_current:
-            self._put_up_board()
-        else:
-            _list(board, (entry for entry, _ in added.values()))
+        """A projection is in the directory only while it is in the store."""
+        added = [entry for entry in self._unlisted if entry.number in self._entries]
+        self._unlisted = []
+        self._folder.write(self._store)
+        if self._directory is not None:
+            self._directory.fill = self._fill()
+            if not (self._pinned.is_listed and _list(self._directory, added)):
+                self._publish_directory()
 
     def _fill(self) -> tuple[int, int]:
-        return self._rosters.used + self._traces.used + self._policy.used, self._budget
+        return self._pinned.used + self._policy.used, self._budget
 
-    def _put_up_board(self) -> None:
-        slots = max(6 * len(self._entries), MIN_SLOTS)
-        board = self._folder.draft_board(slots, self._rosters.for_board())
-        board.store_id = self._store.id
-        board.fill = self._fill()
-        _list(board, self._entries.values())
-        self._folder.put_up_board()
-        if self._board is not None:
-            self._board.retire()
-        self._board, self._traces.is_announced = board, True
+    def _publish_directory(self) -> None:
+        room = max(3 * len(self._entries), MIN_PAIRS) + self._pinned.count
+        directory = self._folder.draft_directory(room)
+        directory.store_id, directory.fill = self._store.id, self._fill()
+        _list(directory, chain(self._entries.values(), self._pinned.entries()))
+        self._folder.publish_directory()
+        if self._directory is not None:
+            self._directory.retire()
+        self._directory = directory
 
     def _select(self) -> None:
         assert self._admission.chances is not None
@@ -245,10 +224,13 @@ class Keeper:
         selected = self._admission.selected = greedy.select(self._admission.chances, budget)
         for pair, number in self._numbers.items():
             self._policy.protect(number, pair in selected)
-        self._sightings_to_selection = GREEDY_PERIOD
+        self._accesses_to_selection = GREEDY_PERIOD
 
 
-def _list(board: Board, entries: Iterable[Entry]) -> None:
-    for entry in entries:
-        for term, partner in entry.sides:
-            board.add(entry.segment, term, partner, entry.count, entry.number)
+def _list(directory: Directory, entries: Iterable[Entry]) -> bool:
+    """Returns whether there was room."""
+    return all(
+        directory.add(entry.segment, term, partner, entry.count, entry.number)
+        for entry in entries
+        for term, partner in entry.sides
+    )

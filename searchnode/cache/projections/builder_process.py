@@ -1,4 +1,4 @@
-"""The keeper as a process. It inherits the folder's lock, and ends with its standard input.
+"""The cache builder's process. It inherits the folder's lock, and ends with its standard input.
 
 It works in the folder that was locked, whatever is renamed, and ends once that has been moved.
 """
@@ -15,7 +15,7 @@ from pathlib import Path
 import lmdb
 import msgspec
 
-from searchnode.cache.projections.builder import Keeper
+from searchnode.cache.projections.builder import CacheBuilder
 from searchnode.cache.projections.folder import CacheFolder
 from searchnode.cache.settings import CacheSettings
 from searchnode.cache.static.spool import NO_PAIRS, Spool
@@ -37,22 +37,22 @@ def keep(
     planned: Spool = NO_PAIRS,
 ) -> None:
     index = IndexFollower(directory)
-    keeper = Keeper(index.snapshot, Path(), settings, counters, planned)
+    builder = CacheBuilder(index.snapshot, Path(), settings, counters, planned)
     try:
         pause, last_busy = BUSY_PAUSE, time.monotonic()
         while not select.select([sys.stdin], [], [], pause)[0] and is_in_place():
             if index.catch_up():
-                keeper.follow(index.snapshot)
-            pause = BUSY_PAUSE if keeper.step() or keeper.has_planned_work else IDLE_PAUSE
+                builder.follow(index.snapshot)
+            pause = BUSY_PAUSE if builder.step() or builder.has_planned_work else IDLE_PAUSE
             if pause == BUSY_PAUSE:
                 last_busy = time.monotonic()
             elif time.monotonic() - last_busy > REST_AFTER:
-                keeper.rest()
+                builder.rest()
         if is_in_place():
-            keeper.step()
-            keeper.rest()
+            builder.step()
+            builder.rest()
     finally:
-        keeper.take_down_board()
+        builder.close()
 
 
 def main() -> None:

@@ -15,18 +15,21 @@ from searchnode.cache.projections.store import (
 )
 from searchnode.errors import DamagedIndexError
 from searchnode.index.catalog import random_id
-from searchnode.native.cache.directory import Board, board_size
-from searchnode.native.cache.trace_file import TraceFile, empty_file
+from searchnode.native.cache.directory import Directory, directory_size
 from searchnode.store.folder import sync_directory
+
+# Of release 98d85b7.
+FORMER_FILES = ("board", "traces")
 
 
 class CacheFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.lock = path / "keeper.lock"
-        self.board = path / "board"
-        self.traces = path / "traces"
-        # There while the store may be torn by a power cut, or may be what crashed the keeper.
+        self.lock = (
+            path / "keeper.lock"
+        )  # Every release locks this name, so they keep each other out.
+        self.directory = path / "directory"
+        # There while the store may be torn by a power cut, or may be what crashed the builder.
         self._unsafe_mark = path / "unsafe"
         self.is_marked_unsafe = False
 
@@ -43,6 +46,11 @@ class CacheFolder:
             sync_directory(self.path)
             self.is_marked_unsafe = True
 
+    def write(self, store: ProjectionStore) -> None:
+        if store.has_pending:
+            self.mark_unsafe()
+            store.write()
+
     def mark_safe(self, store: ProjectionStore) -> None:
         if self.is_marked_unsafe:
             store.sync()
@@ -50,7 +58,7 @@ class CacheFolder:
             self.is_marked_unsafe = False
 
     def recover_store(self) -> tuple[ProjectionStore, Contents]:
-        """The last keeper's, or a new one."""
+        """The last builder's, or a new one."""
         paths = [] if self._unsafe_mark.exists() else list(self.path.glob(f"*{SUFFIX}"))
         self.mark_unsafe()
         if len(paths) == 1:
@@ -59,38 +67,28 @@ class CacheFolder:
                 return store, store.read_all()
             except (OSError, ValueError, lmdb.Error, msgspec.DecodeError, DamagedIndexError):
                 pass
-        return self.new_store(), Contents([], [], 1)
+        return self.new_store(), Contents([], [])
 
     def new_store(self) -> ProjectionStore:
         """It has a new name, so that no worker's cached block or open file is taken for its."""
-        for path in self.path.glob(f"*{SUFFIX}*"):
-            path.unlink()
-        self.traces.unlink(missing_ok=True)
+        self.mark_unsafe()
+        for path in self.path.iterdir():
+            if path.name in FORMER_FILES or SUFFIX in path.name:
+                path.unlink()
         path = store_path(self.path, random_id())
         path.touch()
         return open_store(path)
 
-    def draft_board(self, slots: int, rosters: bytes) -> Board:
-        with self.board.with_suffix(".new").open("w+b") as file:
+    def draft_directory(self, pairs: int) -> Directory:
+        with self.directory.with_suffix(".new").open("w+b") as file:
             # Written out, since a full disk kills a process that fills a hole through a map.
-            file.write(bytes(board_size(slots) + len(rosters)))
+            file.write(bytes(directory_size(pairs)))
             file.flush()
-            return Board(mmap.mmap(file.fileno(), 0), rosters)
+            return Directory(mmap.mmap(file.fileno(), 0))
 
-    def put_up_board(self) -> None:
-        self.board.with_suffix(".new").replace(self.board)
+    def publish_directory(self) -> None:
+        self.directory.with_suffix(".new").replace(self.directory)
 
-    def open_board(self) -> Board:
-        with self.board.open("r+b") as file:
-            return Board(mmap.mmap(file.fileno(), 0))
-
-    def start_traces(self, steps: int) -> None:
-        with self.traces.open("xb") as file:
-            file.write(empty_file(steps))
-
-    def open_traces(self) -> TraceFile | None:
-        try:
-            with self.traces.open("r+b") as file:
-                return TraceFile(file.fileno())
-        except (FileNotFoundError, ValueError):
-            return None
+    def open_directory(self) -> Directory:
+        with self.directory.open("r+b") as file:
+            return Directory(mmap.mmap(file.fileno(), 0))

@@ -1,8 +1,7 @@
-"""Projections on disk: one LMDB file, which the keeper writes and every worker reads."""
+"""Projections on disk: one LMDB file, which the builder writes and every worker reads."""
 
 import resource
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 from weakref import WeakValueDictionary
@@ -12,24 +11,27 @@ import msgspec
 
 from searchnode.base.forking import NO_FORK, watch_forks
 from searchnode.errors import DamagedIndexError
-from searchnode.native.base.seals import is_sealed, seal
-from searchnode.native.cache.roster import NUMBERS
-from searchnode.store.pages import TRAILER, is_cut_short, make_whole, open_lmdb
+from searchnode.store.pages import (
+    TRAILER,
+    has_valid_checksum,
+    is_cut_short,
+    make_whole,
+    open_lmdb,
+    with_checksum,
+)
 
 SUFFIX = ".projections"
 # Seeds the checksums, so that a store of another layout is dropped as a damaged one is.
-LAYOUT = 3
-BLOCK, ENTRY, NEXT_NUMBER, ROSTER = b"b", b"e", b"n", b"r"
+LAYOUT = 4
+BLOCK, ENTRY, NEXT_NUMBER, PINNED_ENTRY, PINNED_SET = b"b", b"e", b"n", b"p", b"s"
 MAX_READERS = 1024
-# Workers hold pointers into the map, so it cannot grow. It is only address space.
+# Workers would have to open a grown map anew, so it starts large. It is only address space.
 LARGEST_MAP, SMALLEST_MAP = 1 << 40, 64 << 20
 # LMDB gives a larger value whole pages.
 LARGEST_INLINE_VALUE = 2000
 LMDB_PAGE = 4096
-# An entry's own record, the keys and nodes of both, and its slots on the board.
+# An entry's own record, the keys and nodes of both, and its listing in the directory.
 ENTRY_OVERHEAD = 256
-# A planned pair has only its block's key and node, and a share of what a page leaves unused.
-PLANNED_OVERHEAD = 64
 # Projections wait in memory until they are written. The process keeps the room that they took:
 # at 16 MB here, 27 MB more.
 MAX_PENDING_BYTES = 1 << 20
@@ -54,21 +56,18 @@ class Entry(msgspec.Struct, frozen=True, array_like=True, gc=False):
         return [side, (self.partner, self.term)] if self.is_mutual else [side]
 
 
-class Roster(msgspec.Struct, array_like=True):
-    """A plan's pairs in one segment. Its own block lists them, and theirs have the next numbers."""
+class PinnedSet(msgspec.Struct, array_like=True):
+    """A cache plan's pairs in one segment. Until complete, it has the most that it may take."""
 
     segment: int
-    number: int
     source: bytes  # what it was built from; empty until it is complete
     pairs: int
-    size: int  # on disk; until then, the most that it may take
-    memory: int
+    size: int  # on disk
 
 
 class Contents(NamedTuple):
-    entries: list[Entry]
-    rosters: list[Roster]
-    next_number: int  # the first that no block has had
+    entries: list[Entry]  # that are not pinned
+    pinned: list[PinnedSet]
 
 
 def block_on_disk(length: int) -> int:
@@ -80,22 +79,21 @@ def size_on_disk(blocks: Sequence[bytes]) -> int:
     return ENTRY_OVERHEAD + sum([block_on_disk(len(block)) for block in blocks])
 
 
-def size_in_roster(blocks: Sequence[bytes]) -> int:
-    return size_on_disk(blocks) - ENTRY_OVERHEAD + PLANNED_OVERHEAD
-
-
 def store_path(folder: Path, store_id: int) -> Path:
     return folder / f"{store_id:016x}{SUFFIX}"
 
 
 class ProjectionStore:
-    """Writes are not synced: the keeper discards a store that was not closed cleanly."""
+    """Changes wait for `write`. That does not sync: a store that was left unclosed is discarded."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
         self.id = int(path.stem, 16)
         self.seed = self.id ^ (LAYOUT << 32)
         self.is_inherited = False
+        self.next_number = 1  # the first that no block has had
+        self._pending: dict[bytes, bytes | None] = {}  # None removes
+        self._pending_bytes = 0
         self._environment = _open_largest(path)
         # The rest of the map is for pages that are free, or wait for their readers.
         self.largest_budget: int = self._environment.info()["map_size"] // 2
@@ -108,70 +106,79 @@ class ProjectionStore:
         self.is_inherited = True
         _inherited_stores.append(self)
 
-    def locate(self, number: int) -> memoryview | None:
-        """Where a block lay a moment ago. Only a copy whose seal holds can be trusted."""
+    @property
+    def has_pending(self) -> bool:
+        return bool(self._pending)
+
+    @property
+    def has_much_pending(self) -> bool:
+        return self._pending_bytes > MAX_PENDING_BYTES
+
+    def read_block(self, number: int) -> bytes | None:
+        """With its trailer. None if it is gone, or damaged."""
         try:
-            with self._environment.begin(buffers=True) as transaction:
-                value: memoryview | None = transaction.get(BLOCK + number.to_bytes(4))
+            with self._environment.begin() as transaction:
+                value: bytes = transaction.get(BLOCK + number.to_bytes(4), b"")
         except lmdb.Error:
             return None
-        return value
-
-    def read_block(self, number: int) -> bytes:
-        with self._environment.begin() as transaction:
-            return self._opened(transaction.get(BLOCK + number.to_bytes(4), b""), number)
+        return value if has_valid_checksum(value, self.seed ^ number) else None
 
     def read_all(self) -> Contents:
-        """Walks every key, so that a damaged tree stops the keeper before any worker meets it."""
-        decode = msgspec.msgpack.Decoder(Entry).decode
-        entries, rosters, next_number = [], [], 1
+        """Walks every key, so that a damaged tree stops the builder before any worker meets it."""
+        contents, self._pending, self._pending_bytes = Contents([], []), {}, 0
         with self._environment.begin() as transaction:
             cursor = transaction.cursor()
             for key in cursor.iternext(values=False):
+                if key.startswith(BLOCK):
+                    continue
+                record = self._checked(cursor.value())
                 if key.startswith(ENTRY):
-                    entries.append(decode(self._opened(cursor.value())))
-                elif key.startswith(ROSTER):
-                    record = self._opened(cursor.value())
-                    rosters.append(msgspec.msgpack.decode(record, type=Roster))
+                    contents.entries.append(_decode_entry(record))
+                elif key.startswith(PINNED_SET):
+                    contents.pinned.append(msgspec.msgpack.decode(record, type=PinnedSet))
                 elif key == NEXT_NUMBER:
-                    next_number = int.from_bytes(self._opened(cursor.value()))
-        for roster in rosters:
-            if roster.source:
-                self.read_block(roster.number)
-        return Contents(entries, rosters, next_number)
+                    self.next_number = int.from_bytes(record)
+        return contents
 
-    def write(
-        self,
-        added: Iterable[tuple[Entry, Sequence[bytes]]],
-        removed: Iterable[Entry],
-        next_number: int,
-    ) -> None:
-        with self._writing() as transaction:
-            for entry in removed:
-                transaction.delete(ENTRY + entry.number.to_bytes(4))
-                for number in range(entry.number, entry.number + entry.blocks):
-                    transaction.delete(BLOCK + number.to_bytes(4))
-            for entry, blocks in added:
-                record = seal(msgspec.msgpack.encode(entry), self.seed)
-                transaction.put(ENTRY + entry.number.to_bytes(4), record)
-                self._put_blocks(transaction, enumerate(blocks, entry.number))
-            transaction.put(NEXT_NUMBER, seal(next_number.to_bytes(8), self.seed))
-
-    def write_roster(self, roster: Roster, blocks: dict[int, bytes]) -> None:
-        with self._writing() as transaction:
-            record = seal(msgspec.msgpack.encode(roster), self.seed)
-            transaction.put(ROSTER + roster.number.to_bytes(4), record)
-            self._put_blocks(transaction, blocks.items())
-
-    def remove_roster(self, roster: Roster) -> None:
-        """And its pairs."""
-        first, end = (BLOCK + (roster.number + each).to_bytes(4) for each in (0, NUMBERS))
-        with self._writing() as transaction:
-            transaction.delete(ROSTER + roster.number.to_bytes(4))
+    def pinned_entries(self, segment: int) -> Iterator[Entry]:
+        prefix = PINNED_ENTRY + segment.to_bytes(8)
+        with self._environment.begin() as transaction:
             cursor = transaction.cursor()
-            cursor.set_range(first)
-            while first <= bytes(cursor.key()) < end:
-                cursor.delete()
+            for key, value in cursor.iternext() if cursor.set_range(prefix) else ():
+                if not key.startswith(prefix):
+                    break
+                yield _decode_entry(self._checked(value))
+
+    def add(self, entry: Entry, blocks: Sequence[bytes], is_pinned: bool = False) -> None:
+        """Its number must be `next_number`."""
+        self._pending[_key(entry, is_pinned)] = self._record(entry)
+        for number, block in enumerate(blocks, entry.number):
+            self._pending[BLOCK + number.to_bytes(4)] = with_checksum(block, self.seed ^ number)
+        self.next_number += len(blocks)
+        self._pending_bytes += entry.size
+
+    def remove(self, entry: Entry, is_pinned: bool = False) -> None:
+        self._pending[_key(entry, is_pinned)] = None
+        for number in range(entry.number, entry.number + entry.blocks):
+            self._pending[BLOCK + number.to_bytes(4)] = None
+
+    def put_pinned_set(self, pinned: PinnedSet) -> None:
+        self._pending[PINNED_SET + pinned.segment.to_bytes(8)] = self._record(pinned)
+
+    def remove_pinned_set(self, segment: int) -> None:
+        """With its entries, and at once."""
+        self._pending[PINNED_SET + segment.to_bytes(8)] = None
+        for entry in self.pinned_entries(segment):
+            self.remove(entry, is_pinned=True)
+        self.write()
+
+    def write(self) -> None:
+        pending, self._pending, self._pending_bytes = self._pending, {}, 0
+        pending[NEXT_NUMBER] = with_checksum(self.next_number.to_bytes(8), self.seed)
+        with self._environment.begin(write=True) as transaction:
+            for key, value in pending.items():
+                transaction.delete(key) if value is None else transaction.put(key, value)
+        make_whole(self._environment, self._path)
 
     def sync(self) -> None:
         self._environment.sync(True)
@@ -180,22 +187,21 @@ class ProjectionStore:
         """A killed worker's transaction would stop pages from being reused."""
         self._environment.reader_check()
 
-    @contextmanager
-    def _writing(self) -> Iterator[lmdb.Transaction]:
-        with self._environment.begin(write=True) as transaction:
-            yield transaction
-        make_whole(self._environment, self._path)
+    def _record(self, record: Entry | PinnedSet) -> bytes:
+        return with_checksum(msgspec.msgpack.encode(record), self.seed)
 
-    def _put_blocks(
-        self, transaction: lmdb.Transaction, blocks: Iterable[tuple[int, bytes]]
-    ) -> None:
-        for number, block in blocks:
-            transaction.put(BLOCK + number.to_bytes(4), seal(block, self.seed ^ number))
-
-    def _opened(self, value: bytes, number: int = 0) -> bytes:
-        if not is_sealed(value, self.seed ^ number):
+    def _checked(self, value: bytes) -> bytes:
+        if not has_valid_checksum(value, self.seed):
             raise DamagedIndexError("A record of the projection store fails its checksum.")
         return value[:-TRAILER]
+
+
+_decode_entry = msgspec.msgpack.Decoder(Entry).decode
+
+
+def _key(entry: Entry, is_pinned: bool) -> bytes:
+    kind = PINNED_ENTRY + entry.segment.to_bytes(8) if is_pinned else ENTRY
+    return kind + entry.number.to_bytes(4)
 
 
 def _open_largest(path: Path) -> lmdb.Environment:

@@ -1,4 +1,4 @@
-"""A plan: what to hold from the first query on. `searchnode tune` writes one.
+"""A cache plan: what to hold from the first query on. `searchnode tune` writes one.
 
 It names searches, terms and documents, never their places, so it outlives updates and merges.
 """
@@ -12,7 +12,7 @@ import msgspec
 from searchnode.base.sizes import LARGEST
 from searchnode.errors import InputError
 from searchnode.index.catalog import Catalog
-from searchnode.native.cache.roster import roster_size
+from searchnode.native.cache.directory import PAIR_SIZE
 from searchnode.request import Search
 
 FORMAT = 1
@@ -89,14 +89,14 @@ class CachePlan(Versioned, kw_only=True, forbid_unknown_fields=True):
         return {k: v for k, v in msgspec.structs.asdict(self.planned).items() if v is not None}
 
     @property
-    def roster_bytes(self) -> int:
+    def directory_bytes(self) -> int:
         """The memory that it takes to find the pairs on disk."""
-        return roster_size(len(self.projections))
+        return PAIR_SIZE * len(self.projections)
 
     @property
     def memory(self) -> int:
         planned = sum(section.bytes for section in self.sections.values())
-        return self.result_cache + self.block_cache + planned + self.roster_bytes
+        return self.result_cache + self.block_cache + planned + self.directory_bytes
 
 
 def segments_to_plan(catalog: Catalog) -> list[int]:

@@ -11,11 +11,11 @@ from searchnode.index.schema.settings import Schema
 from searchnode.index.stored import StoredWriter
 from searchnode.native.postings.lexicon import LexiconWriter
 from searchnode.native.postings.lists import ListFormat
+from searchnode.native.store.pages import StreamWriter
 from searchnode.native.store.records import KeyedRecordWriter
-from searchnode.native.store.streams import StreamWriter
 from searchnode.store.locking import LockedFolder
 from searchnode.store.pages import PageFileWriter
-from searchnode.store.tree import seal_tree
+from searchnode.store.tree import checksum_tree
 
 
 class SegmentFile:
@@ -60,7 +60,7 @@ class SegmentFile:
                 streams=streams,
                 file_size=os.fstat(file.fileno()).st_size,
                 file_hash=hash_file(file),
-                tree=seal_tree(file, self.pages.lmdb_page_size),
+                tree=checksum_tree(file, self.pages.lmdb_page_size),
             )
 
     def close(self) -> None:

@@ -16,6 +16,7 @@ from searchnode.index.schema.fields import values_in
 from searchnode.index.schema.paths import Paths, paths_in
 from searchnode.ingest.formats.layout import JSON_FORMATS, TABLE_FORMATS, detect, format_by_name
 from searchnode.ingest.json.layout import read_records
+from searchnode.ingest.queries import synthetic
 from searchnode.ingest.queries.columns import (
     is_aol_row,
     open_text,
@@ -31,8 +32,8 @@ from searchnode.ingest.tables.cells import DATE, NUMBER, WORDS, column_kind
 from searchnode.ingest.tables.layout import Table
 from searchnode.ingest.tables.records import ROW_COUNT, RULE, AnotherTableError, data_rows
 from searchnode.ingest.tables.rows import BadQuoteError
-from searchnode.replay import synthetic
-from searchnode.request import Search, parse_query_string
+from searchnode.query.parameters import parse_query_string
+from searchnode.request import Search
 
 FORMATS = ("text", "topics", "tsv", "csv", "jsonl", "json", "access")
 # In the line of a web server, or by itself.

@@ -1,5 +1,8 @@
+from typing import final
+
 from searchnode.native.postings.lexicon import Lexicon
 
+@final
 class Projector:
     @property
     def blocks_read(self) -> int: ...

@@ -1,10 +1,13 @@
-from searchnode.native.cache.static_cache import Shelf
+from typing import final
+
+from searchnode.native.cache.static_cache import StaticCache
 from searchnode.native.postings.lexicon import Lexicon
 
 SPARSE: int
 
-class Shelver:
-    def __init__(self, lexicon: Lexicon, shelf: Shelf, is_raw: bool) -> None: ...
+@final
+class StaticWriter:
+    def __init__(self, lexicon: Lexicon, cache: StaticCache, is_raw: bool) -> None: ...
     @property
     def blocks_read(self) -> int: ...
     def count_both(self, a: int, b: int) -> int: ...

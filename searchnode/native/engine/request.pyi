@@ -1,6 +1,28 @@
-from searchnode.errors import QueryError
+from typing import Any, final
 
-MAX_PAGE_BYTES: int
+from searchnode.native.base.budget import Budget
+from searchnode.native.engine.snapshot import BaseSnapshot
+from searchnode.request import Search
 
 def check_page(k: int, offset: int) -> None: ...
-def page_too_large() -> QueryError: ...
+def request_for(search: Search) -> Request: ...
+
+@final
+class Request:
+    search: Search
+    budget: Budget
+    snapshot: BaseSnapshot | None
+    is_annotated: bool
+    documents: list[int]
+    was_hit: bool
+    def prepare(
+        self,
+        snapshot: BaseSnapshot,
+        filters: tuple[bytes | tuple[bytes, bytes, bytes], ...] = (),
+        facets: tuple[Any, ...] = (),
+        sort: list[tuple[Any, bool]] | None = None,
+        key: bytes = b"",
+        explains: bool = False,
+        is_annotated: bool = False,
+        is_for_merging: bool = False,
+    ) -> None: ...

@@ -1,6 +1,9 @@
+from typing import final
+
 from searchnode.native.indexing.tokenizer import DocumentBatch
 from searchnode.native.postings.lexicon import LexiconWriter
 
+@final
 class Inverter:
     tokens: int
     memory: int

@@ -1,12 +1,15 @@
 from collections.abc import Iterator
+from typing import final
 
 from searchnode.native.postings.lexicon import Lexicon, LexiconWriter
 from searchnode.native.store.records import KeyedRecords, KeyedRecordWriter
 
+@final
 class ListScanner:
     def __init__(self, lexicon: Lexicon) -> None: ...
     def postings(self, term_number: int) -> tuple[list[int], list[int], list[int]]: ...
 
+@final
 class MergeSource:
     live_documents: int
     dropped_tokens: int

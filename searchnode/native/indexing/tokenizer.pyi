@@ -1,12 +1,14 @@
 from collections.abc import Callable
-from typing import Any
+from typing import Any, final
 
+@final
 class Tokenizer:
     def __init__(
         self, fold: Callable[[bytes], bytes], reduce: Callable[[bytes], bytes] | None = None
     ) -> None: ...
     def terms(self, text: str) -> list[str]: ...
 
+@final
 class DocumentBatch:
     def __init__(self, tokenizer: Tokenizer) -> None: ...
     def add_members(

@@ -1,7 +1,10 @@
-from searchnode.native.postings.lists import ListFormat
-from searchnode.native.store.records import KeyedRecords, KeyedRecordWriter
-from searchnode.native.store.streams import Stream, StreamWriter
+from typing import final
 
+from searchnode.native.postings.lists import ListFormat
+from searchnode.native.store.pages import Stream, StreamWriter
+from searchnode.native.store.records import KeyedRecords, KeyedRecordWriter
+
+@final
 class Lexicon:
     terms: KeyedRecords
     format: ListFormat
@@ -9,6 +12,7 @@ class Lexicon:
         self, format: ListFormat, terms: KeyedRecords, blocks: Stream, positions: Stream | None
     ) -> None: ...
 
+@final
 class LexiconWriter:
     postings: int
     descriptor_bytes: int

@@ -1,6 +1,9 @@
-from searchnode.index.schema.settings import Schema
+from typing import Any, final
 
+LONGEST_SHORT_LIST: int
+
+@final
 class ListFormat:
     documents: int
     bound_mean_length: float
-    def __init__(self, schema: Schema, lengths: bytes, bound_mean_length: float) -> None: ...
+    def __init__(self, schema: Any, lengths: bytes, bound_mean_length: float) -> None: ...

@@ -1,9 +1,12 @@
+from typing import final
+
 from searchnode.native.store.policy import Policy
 
 class Landlord(Policy):
-    floor: float
+    inflation: float
     def __init__(self, capacity: int, alpha: float = 0.5, later_alpha: float = 0.5) -> None: ...
     def lease(self, key: int) -> float: ...
     def protect(self, key: int, is_protected: bool) -> None: ...
 
+@final
 class BlockLandlord(Landlord): ...

@@ -1,0 +1,111 @@
+"""Scores phrases, alternatives, exclusions and filters."""
+
+cimport cython
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy, memset
+
+from searchnode.native.base.buffer cimport append, release, scratch
+from searchnode.native.base.deadline cimport is_late
+from searchnode.native.postings.cursor cimport BATCH
+from searchnode.native.search.query cimport Query, is_led_by_required
+from searchnode.native.search.term_lists cimport TermList, keep_promising
+from searchnode.native.search.top_k cimport hit_of, offer, rounding_slack, threshold_of
+from searchnode.native.simd.dispatch cimport NO_DOCUMENT
+
+
+@cython.final
+cdef class BooleanScorer:
+    def __init__(self, Conjunction required not None, TermLists lists not None):
+        self.required, self.lists = required, lists
+        self.alternatives = Disjunction(lists)
+        self.matcher = Matcher(lists)
+
+    def __dealloc__(self):
+        release(&self.scored_memory)
+
+    cdef int prepare(self, TermStates states) except -1:
+        cdef Query query = states.query
+        cdef int i, place
+        self.is_led_by_required = is_led_by_required(query)
+        self.scored = <int*>scratch(&self.scored_memory, query.scored_count * sizeof(int))
+        self.scored_count, self.term_count = 0, query.term_count
+        for i in range(query.term_count):
+            if query.terms[i].is_scored:
+                place, self.scored_count = self.scored_count, self.scored_count + 1
+                while place and states.frequencies[i] < states.frequencies[self.scored[place - 1]]:
+                    self.scored[place] = self.scored[place - 1]
+                    place -= 1
+                self.scored[place] = i
+        return 0
+
+    cdef bint rank(self, TopK* top, uint32_t base) except -1 nogil:
+        cdef uint32_t scored_ids[BATCH_ROOM]
+        cdef const TermList* term
+        cdef double to_come, best = 0, optional = 0
+        cdef float threshold, slack = 0
+        cdef int i, place, count
+        for i in range(self.scored_count):
+            term = &self.lists.lists[self.scored[i]]
+            best += term.best
+            optional += term.best if self.is_led_by_required and not term.is_required else 0
+            slack += rounding_slack(term.weight, self.term_count)
+        self.start(True)
+        while self.scored_count or top.total <= <uint64_t>top.depth:
+            threshold = threshold_of(top, slack)
+            count = self.next(max(threshold - optional, 0.0))
+            if not count:
+                return threshold == 0
+            memset(self.sums, 0, count * sizeof(double))
+            to_come = best
+            for i in range(self.scored_count):
+                self.lists.add_scores(self.scored[i], self.ids, count, False, self.sums)
+                to_come -= self.lists.lists[self.scored[i]].best
+                count = keep_promising(self.ids, self.sums, count, to_come, threshold)
+
+            memcpy(scored_ids, self.ids, count * sizeof(uint32_t))
+            count, place = self.matcher.second_phase(self.ids, count), 0
+            top.total += count
+            for i in range(count):
+                while scored_ids[place] != self.ids[i]:
+                    place += 1
+                offer(top, hit_of(self.sums[place], base + self.ids[i]))
+        return False
+
+    cdef int64_t visit_all(self, Buffer* matches) except -1 nogil:
+        cdef int64_t total = 0
+        cdef int count
+        self.start(False)
+        while count := self.next(0):
+            count = self.matcher.second_phase(self.ids, count)
+            total += count
+            if matches != NULL:
+                append(matches, self.ids, count * sizeof(uint32_t))
+        return total
+
+    cdef int start(self, bint is_pruning) except -1 nogil:
+        self.next_id = 0
+        if not self.is_led_by_required:
+            return self.alternatives.start(self.scored, self.scored_count, is_pruning)
+        self.required.start()
+        return 0
+
+    cdef int next(self, float threshold) except -1 nogil:
+        """Fills `ids` with candidates that pass the first phase; 0 is the end."""
+        cdef int i, found, count = 0
+        while not count and not is_late(&self.lists.context.deadline):
+            if self.is_led_by_required:
+                found = self.required.next(threshold)
+                memcpy(self.ids, self.required.ids, found * sizeof(uint32_t))
+            elif self.scored_count:
+                found = self.alternatives.next(threshold)
+                memcpy(self.ids, self.alternatives.ids, found * sizeof(uint32_t))
+            else:
+                found = min(self.lists.documents - self.next_id, <uint32_t>BATCH)
+                for i in range(found):
+                    self.ids[i] = self.next_id + i
+                self.next_id += found
+            if not found:
+                return 0
+            self.ids[found] = NO_DOCUMENT
+            count = self.matcher.first_phase(self.ids, found)
+        return count

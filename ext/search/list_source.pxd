@@ -1,0 +1,38 @@
+# Where the executor gets its lists. This class reads each term's own list, in place. A cache is a
+# subclass: it puts other cursors in a list's place, and watches what a conjunction cost.
+
+from libc.stdint cimport uint64_t
+
+from searchnode.native.postings.lexicon cimport TermInfo
+from searchnode.native.postings.lists cimport ListInfo
+from searchnode.native.postings.segments cimport SegmentView
+from searchnode.native.search.conjunction cimport Conjunction
+from searchnode.native.store.pages cimport PageReader
+
+
+cdef class ListSource:
+    cdef uint64_t list_bytes  # of the lists opened since `begin`
+    cdef list notes  # for `explain`: a dict for each of them. Else None.
+
+    # Cursors may be used only between these two.
+    cdef int begin(self) except -1
+    cdef void end(self) noexcept
+    # Until the next call, the reader of this segment's blocks.
+    cdef PageReader pages_of(self, const SegmentView* segment)
+    # May point the terms' lists to copies of them.
+    cdef int substitute(self, const SegmentView* segment, TermInfo* terms, int count) except -1
+    # Sets `matches` up, a clause for each term in order, unless it is plain that there are none.
+    cdef bint open_conjunction(
+        self, Conjunction matches, const SegmentView* segment, const TermInfo* terms,
+        const float* weights, int count,
+    ) except -1
+    # After that conjunction has run, or was found empty.
+    cdef void watch(self, Conjunction matches, uint64_t found) noexcept
+
+    # Counts a term's own list; or with a partner, its projection onto that.
+    cdef int note(
+        self, const SegmentView* segment, const TermInfo* term, const ListInfo* list,
+        const TermInfo* partner,
+    ) except -1
+    # Adds to the last notes what each clause has read.
+    cdef int note_reads(self, Conjunction matches) except -1

@@ -1,0 +1,28 @@
+# A query's terms as each segment has them, and their weights in the whole index.
+
+from libc.stdint cimport int64_t, uint64_t
+
+from searchnode.native.base.buffer cimport Buffer
+from searchnode.native.postings.lexicon cimport TermInfo
+from searchnode.native.postings.segments cimport SegmentSet
+from searchnode.native.search.query cimport Query
+
+
+cdef class TermStates:
+    cdef Query query
+    cdef TermInfo* terms  # a row for each segment. An absent term has a list of no postings.
+    cdef float* weights
+    cdef uint64_t* frequencies  # each term's documents in the whole index
+    # For each segment, about how many postings the query may look at; -1 if nothing can match.
+    cdef int64_t* postings
+    cdef Buffer term_memory, weight_memory, frequency_memory, posting_memory
+
+    # Returns the sum of `postings`. If no segment can match, only those are set.
+    cdef int64_t look_up(self, Query query, SegmentSet segments) except -1
+
+    cdef bint guess(self, SegmentSet segments) except -1
+    cdef int64_t count_postings(self, const TermInfo* row) noexcept
+
+
+cdef inline TermInfo* row_of(TermStates states, int segment) noexcept:
+    return states.terms + segment * states.query.term_count

@@ -1,0 +1,3 @@
+BITMAP_AS_LIST: int
+
+def estimated_size(count: float, documents: float, frequencies: int) -> int: ...

@@ -1,1 +1,0 @@
-SHELVED_SIZE: int

@@ -1,0 +1,10 @@
+from collections.abc import Sequence
+from typing import Any
+
+from searchnode.native.indexing.tokenizer import Tokenizer
+
+class BaseSnapshot:
+    tokenizer: Tokenizer
+    def __init__(
+        self, catalog: Any, segments: Sequence[Any], tokenizer: Tokenizer, collection: Any
+    ) -> None: ...
