@@ -100,9 +100,10 @@ def test_what_may_be_slow_is_not_done_on_the_event_loop(heavy, q, fields):
 def test_a_column_that_a_deadline_interrupts_is_finished_by_later_searches(heavy):
     search, interruptions = Search("", 3, filter="n:10..", sort="-n", fields=[]), 0
     with Node(heavy) as node:
-        snapshot = node.snapshot()
+        snapshot, spent = node.snapshot(), Budget(1e-9)
+        eventually(spent.is_overdue)
         while not snapshot.segments[0].columns.is_built(snapshot.declared_fields["n"].prefix):
-            assert node.run(search, Budget(1e-9)).partial
+            assert node.run(search, spent).partial
             interruptions += 1
         hits = node.run(search).hits
     assert interruptions > 3
