@@ -25,7 +25,7 @@ class BuildChanged(build_ext):
 
     def build_extension(self, extension: Extension) -> None:
         built = Path(self.get_ext_filename(extension.name))
-        inputs = map(Path, [*extension.sources, *extension.depends, __file__])
+        inputs = map(Path, [*extension.sources, *extension.depends])
         newest = max(each.stat().st_mtime for each in inputs)
         if self.is_in_tree and built.exists() and built.stat().st_mtime > newest:
             target = Path(self.get_ext_fullpath(extension.name))
@@ -45,13 +45,14 @@ extensions = [
         ".".join(("searchnode.native", *source.with_suffix("").parts[1:])),
         [str(source)],
         include_dirs=sorted({str(header.parent) for header in HEADERS}),
-        depends=list(map(str, HEADERS)),
+        depends=[*map(str, HEADERS), "setup.py"],
         # A fused multiply-add rounds differently, and scores must agree on every processor.
         extra_compile_args=[
             *OPTIMIZATION,
             "-Wno-sign-compare",
             "-ffp-contract=off",
             "-fno-math-errno",
+            "-fno-plt",
         ],
     )
     for source in sorted(SOURCES.rglob("*.pyx"))

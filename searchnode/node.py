@@ -139,26 +139,22 @@ class Node:
         `fields` names the stored fields to return; with an empty list no document is read.
         `count` makes the total exact. Without `cache`, results and projections are bypassed.
         """
-        request = self._engine.start(Search(*arguments, **parameters))
-        if request.snapshot is None:
-            return self._result(request, self.snapshot())
-        return self._engine.result(request)
+        found = self._engine.search(Search(*arguments, **parameters))
+        return found if isinstance(found, Result) else self._result(found)
 
     def run(
         self, search: Search, budget: Budget | None = None, is_for_merging: bool = False
     ) -> Result:
         """As `search`. A budget replaces the deadline."""
-        request = self._engine.start(search, budget)
-        if request.snapshot is None:
-            return self._result(request, self.snapshot(), is_for_merging=is_for_merging)
-        return self._engine.result(request)
+        found = self._engine.search(search, budget)
+        return found if isinstance(found, Result) else self._result(found, False, is_for_merging)
 
     def respond(self, search: Search, budget: Budget | None = None) -> tuple[Body, bool]:
         """The result as JSON, in parts if it is large; and whether the result cache had it."""
         request = self._engine.start(search, budget)
         if search.snippets or search.explain:
             taken_before = request.budget.bytes_taken
-            result = self._result(request, self.snapshot(), as_json=True)
+            result = self._result(request, as_json=True)
             return encode(result, request.budget.bytes_taken - taken_before), request.was_hit
         if request.snapshot is None:
             prepare(request, self.snapshot())
@@ -269,12 +265,9 @@ class Node:
         self._caches.counts_projections = is_shared
 
     def _result(
-        self,
-        request: Request,
-        snapshot: Snapshot,
-        as_json: bool = False,
-        is_for_merging: bool = False,
+        self, request: Request, as_json: bool = False, is_for_merging: bool = False
     ) -> Result:
+        snapshot = self.snapshot()
         result = self._engine.result(prepare(request, snapshot, is_for_merging), as_json)
         if not request.is_annotated:
             return result

@@ -20,7 +20,13 @@ from searchnode.native.postings.cursor cimport lend_first_span
 from searchnode.native.postings.lexicon cimport Lexicon, spans_of
 from searchnode.native.postings.lists cimport BITMAP, SHORT, ListInfo, parse_descriptor
 from searchnode.native.search.conjunction cimport Clause
-from searchnode.native.store.pages cimport PageReader
+from searchnode.native.store.pages cimport PageReader, PageSource
+from searchnode.native.store.policy cimport prefetch_home
+
+
+cdef enum:
+    # Of each list, so that the look-ups of all of them in the block cache overlap.
+    PREFETCHED_BLOCKS = 4
 
 
 @cython.final
@@ -232,6 +238,7 @@ cdef class CachedLists(ListSource):
     cdef int add_clause(self, Conjunction matches, int term, int count, float weight) except -1:
         cdef const ListInfo* list = &self.terms[term].list
         cdef const TermInfo* partner = NULL
+        cdef uint64_t key
         cdef int i
         for i in range(self.choices.count):
             if self.choices.of[i].term == term and self.choices.of[i].projection:
@@ -239,6 +246,10 @@ cdef class CachedLists(ListSource):
                 partner = &self.terms[self.choices.of[self.choices.of[i].partner].term]
         pages = self.pages_of(self.segment) if partner == NULL else self.projection_pages
         cdef Clause* clause = matches.add(pages, list, weight)
+        if partner == NULL and list.held_spans == NULL:
+            key = (<PageSource>self.list_pages.source).key + list.first_block
+            for i in range(<int>min(list.span_count, <uint32_t>PREFETCHED_BLOCKS)):
+                prefetch_home(self.caches.blocks.policy, key + i)
         if list.parts != NULL:
             # Room for all, so that no later call moves these.
             scratch(&self.union_parts, 2 * count * sizeof(Part))

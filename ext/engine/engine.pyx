@@ -48,13 +48,13 @@ cdef class Engine:
     cdef SegmentCaches caches
     cdef CommitWatch watch
     cdef Metrics* metrics
-    cdef list idle  # evaluators, each with its CachedLists
+    cdef Evaluator idle  # the top of a stack, or None
 
     def __init__(
         self, ResultCache results not None, SegmentCaches caches not None,
         CommitWatch watch not None,
     ):
-        self.results, self.caches, self.watch, self.idle = results, caches, watch, []
+        self.results, self.caches, self.watch = results, caches, watch
         self.metrics = caches.counters.metrics
 
     cpdef Request start(self, search, Budget budget=None):
@@ -74,7 +74,12 @@ cdef class Engine:
         request.budget.deadline = min(request.budget.deadline, request.started + INLINE_NANOSECONDS)
         return request
 
-    def result(self, Request request not None, bint as_json=False):
+    def search(self, search, Budget budget=None):
+        """`start` and `result` in one call. A request that must be prepared comes back instead."""
+        cdef Request request = self.start(search, budget)
+        return request if request.snapshot is None else self.result(request)
+
+    cpdef result(self, Request request, bint as_json=False):
         """An annotated one is left for `finish`."""
         result = result_of(self.answer(request), request, as_json, self.caches)
         return result if request.is_annotated else self.finish(request, result)
@@ -114,19 +119,22 @@ cdef class Engine:
         """After an error the evaluator is dropped."""
         if request.snapshot is None:
             raise ValueError("The request is not prepared.")
-        cdef tuple pair = self.idle.pop() if self.idle else (Evaluator(), CachedLists(self.caches))
-        cdef Evaluator evaluator = <Evaluator>pair[0]
+        cdef Evaluator evaluator = self.idle
+        if evaluator is None:
+            evaluator = Evaluator(CachedLists(self.caches))
+        else:
+            self.idle, evaluator.next_idle = evaluator.next_idle, None
         cdef Answer answer
         evaluator.parse(request)
         cdef bint has_answers = self.results.policy.capacity or self.results.static is not None
         if request.uses_caches and has_answers:
-            answer = self.cached_answer(evaluator, <CachedLists>pair[1], request)
+            answer = self.cached_answer(evaluator, request)
         else:
-            answer = self.new_answer(evaluator, <CachedLists>pair[1], request, depth_of(request))
-        self.idle.append(pair)
+            answer = self.new_answer(evaluator, request, depth_of(request))
+        self.idle, evaluator.next_idle = evaluator, self.idle
         return answer
 
-    cdef Answer cached_answer(self, Evaluator evaluator, CachedLists lists, Request request):
+    cdef Answer cached_answer(self, Evaluator evaluator, Request request):
         cdef bytes key = evaluator.key(request)
         cdef Answer answer = <Answer>self.results.find(request.snapshot, key, request)
         if answer is not None:
@@ -137,7 +145,7 @@ cdef class Engine:
         if depth and self.results.policy.capacity:
             depth += min(SPARE_PAGES * (request.end - request.start), <int>MAX_SPARE_HITS)
         depth = max(depth, 0 if known is None else known.depth)
-        if (answer := self.new_answer(evaluator, lists, request, depth)) is None:
+        if (answer := self.new_answer(evaluator, request, depth)) is None:
             return None
         if known is not None and known.counts_all and not answer.is_partial:
             answer.total, answer.counts_all = known.total, True
@@ -145,18 +153,17 @@ cdef class Engine:
         self.results.add(request.snapshot, None if answer.is_partial else answer)
         return answer
 
-    cdef Answer new_answer(
-        self, Evaluator evaluator, CachedLists lists, Request request, int depth
-    ):
+    cdef Answer new_answer(self, Evaluator evaluator, Request request, int depth):
+        cdef CachedLists lists = <CachedLists>evaluator.source
         cdef Answer answer = None
         if evaluator.look_up(request) <= MAX_INLINE_POSTINGS or not request.is_inline:
             lists.notes = None if request.explanation is None else request.explanation["lists"]
             lists.reset(request.uses_caches)
             try:
-                answer = evaluator.answer(request, depth, lists)
+                answer = evaluator.answer(request, depth)
             except ProjectionGoneError:
                 lists.avoids_projections = True
-                answer = evaluator.answer(request, depth, lists)
+                answer = evaluator.answer(request, depth)
         evaluator.executor.finish()
         if answer is None or (request.is_inline and answer.is_partial):
             return None

@@ -12,10 +12,12 @@ from searchnode.native.search.list_source cimport ListSource
 cdef class Evaluator:
     cdef Parser parser
     cdef Executor executor
+    cdef ListSource source
+    cdef Evaluator next_idle  # for its owner, which may keep a stack of them
 
     cdef int parse(self, Request request) except -1
     # The same for requests that have the same answer, whatever their page.
     cdef bytes key(self, Request request)
     # Returns about how many postings `answer` may have to look at.
     cdef int64_t look_up(self, Request request) except -1
-    cdef Answer answer(self, Request request, int depth, ListSource source)
+    cdef Answer answer(self, Request request, int depth)

@@ -16,8 +16,8 @@ from searchnode.native.search.collectors import commonest
 
 @cython.final
 cdef class Evaluator:
-    def __init__(self):
-        self.parser, self.executor = Parser(), Executor()
+    def __init__(self, ListSource source not None):
+        self.parser, self.executor, self.source = Parser(), Executor(), source
 
     cdef int parse(self, Request request) except -1:
         cdef BaseSnapshot snapshot = request.snapshot
@@ -34,11 +34,11 @@ cdef class Evaluator:
         cdef bint collects = request.sort is not None or len(request.facets)
         return self.executor.look_up(self.parser.query, request.snapshot, collects)
 
-    cdef Answer answer(self, Request request, int depth, ListSource source):
+    cdef Answer answer(self, Request request, int depth):
         cdef Executor executor = self.executor
         cdef SortCollector sort = SortCollector(request.sort, depth) if request.sort else None
         cdef tuple facets = tuple(map(FacetCollector, request.facets)) if request.facets else ()
-        executor.run(source, depth, request.counts_all, sort, facets, request.budget)
+        executor.run(self.source, depth, request.counts_all, sort, facets, request.budget)
         cdef Answer answer = Answer.__new__(Answer)
         answer.content = (<char*>executor.top.hits)[:8 * executor.top.hit_count]
         answer.cost = QUERY_COST + cost_of(&executor.context.work)
@@ -70,8 +70,7 @@ def scored_terms(BaseSnapshot snapshot not None, str text not None):
 
 def term_scores(BaseSnapshot snapshot not None, str text not None, list documents not None):
     """Yields for each document the scores of the text's terms that it holds."""
-    cdef Evaluator evaluator = Evaluator()
-    cdef ListSource source = ListSource()
+    cdef Evaluator evaluator = Evaluator(ListSource())
     cdef const float* scores = NULL
     cdef int column
     evaluator.parser.parse(text, snapshot.tokenizer, True, (), True)
@@ -79,7 +78,8 @@ def term_scores(BaseSnapshot snapshot not None, str text not None, list document
     evaluator.executor.look_up(evaluator.parser.query, snapshot, False)
     for place in range(len(documents)):
         if terms and place % SCORED_AT_ONCE == 0:
-            scores = evaluator.executor.term_scores(source, documents[place:place + SCORED_AT_ONCE])
+            some = documents[place:place + SCORED_AT_ONCE]
+            scores = evaluator.executor.term_scores(evaluator.source, some)
         yield {terms[column]: scores[column] for column in range(len(terms)) if scores[column]}
         scores += len(terms)
 

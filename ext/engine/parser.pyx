@@ -1,6 +1,7 @@
 """Parses a query's text. tests/support/syntax.py is its plain twin."""
 
 cimport cython
+from libc.stdint cimport uint32_t
 
 from searchnode.native.base.buffer cimport append, append_byte, release
 from searchnode.native.indexing.tokenizer cimport FIELD_MARK, TERM_END
@@ -8,6 +9,11 @@ from searchnode.native.search.query cimport AND, NOT, OR, PHRASE, ROOT, TERM, No
 
 from searchnode.errors import QueryError
 
+
+cdef extern from "Python.h":
+    Py_UCS4 PyUnicode_READ(int kind, const void* data, Py_ssize_t index)
+    int PyUnicode_KIND(object text)
+    void* PyUnicode_DATA(object text)
 
 cdef enum:
     MAX_TERMS = 1024
@@ -31,7 +37,9 @@ cdef inline bint is_quote(Py_UCS4 character) noexcept:
 
 
 cdef inline bint is_in_word(Py_UCS4 character) noexcept:
-    return "a" <= character <= "z" or not (character.isspace() or is_quote(character))
+    if 35 <= <uint32_t>character < 128:  # After the space and the quote.
+        return True
+    return not (character.isspace() or is_quote(character))
 
 
 cdef int phrase_end(str text, int at) except -1:
@@ -46,8 +54,9 @@ cdef int phrase_end(str text, int at) except -1:
 
 
 cdef bint excludes(str text, int at) except -1:
+    """Whether the minus sign at `at` does."""
     cdef Py_UCS4 before = text[at - 1] if at else " "
-    if text[at] != "-" or not before.isspace() or at + 1 == len(text):
+    if not before.isspace() or at + 1 == len(text):
         return False
     cdef Py_UCS4 following = text[at + 1]
     return following.isalnum() or phrase_end(text, at + 1)
@@ -129,18 +138,20 @@ cdef class Parser:
         if len(text) > LONGEST_TEXT:
             message = f"The query has {len(text)} characters; the limit is {LONGEST_TEXT}."
             raise QueryError(message, "query_too_long")
-        cdef int at = 0, end, size = len(text)
+        cdef int at = 0, end, size = len(text), kind = PyUnicode_KIND(text)
+        cdef const void* data = PyUnicode_DATA(text)
         cdef bint is_excluded, is_or
         cdef TextPart part
         self.parts.size = 0
         while at < size:
-            is_excluded = excludes(text, at)
+            is_excluded = PyUnicode_READ(kind, data, at) == "-" and excludes(text, at)
             at = end = at + is_excluded
-            while end < size and is_in_word(text[end]):
+            while end < size and is_in_word(PyUnicode_READ(kind, data, end)):
                 end += 1
             if end > at:
                 is_or = end - at == 2 and text[at] == "O" and text[at + 1] == "R"
-                part, at = TextPart(at, end, False, is_excluded, is_or and not is_excluded), end
+                part = TextPart(at, end, False, is_excluded, is_or and not is_excluded)
+                at = end + (end < size and PyUnicode_READ(kind, data, end) == " ")
             elif end := phrase_end(text, at):
                 part, at = TextPart(at + 1, end, True, is_excluded, False), end + 1
             else:

@@ -21,11 +21,10 @@ cdef class Precomputer:
     """`read` takes a prepared request, and the other methods are about that one. For one thread."""
 
     cdef Evaluator evaluator
-    cdef ListSource source
     cdef Request request
 
     def __cinit__(self):
-        self.evaluator, self.source = Evaluator(), ListSource()
+        self.evaluator = Evaluator(ListSource())
 
     def read(self, Request request not None):
         """Returns the key of its answer."""
@@ -42,9 +41,9 @@ cdef class Precomputer:
         """The lists that it opens, as `explain` has them; its work in the units of the cost model,
         for finding matches and for scoring them; and the numbers of the documents on its page."""
         cdef const Work* work = &self.evaluator.executor.context.work
-        self.source.notes = lists = []
+        self.evaluator.source.notes = lists = []
         cdef Answer answer = self.answer()
-        self.source.notes = None
+        self.evaluator.source.notes = None
         cdef const uint64_t* hits = <const uint64_t*><const char*>answer.content
         page = [document_of(hits[i]) for i in range(self.request.start, len(answer.content) // 8)]
         return lists, cost_of(work) - SCORE_COST * work.scores, SCORE_COST * work.scores, page
@@ -67,7 +66,6 @@ cdef class Precomputer:
 
     cdef Answer answer(self):
         self.evaluator.look_up(self.request)
-        cdef int depth = depth_of(self.request)
-        cdef Answer answer = self.evaluator.answer(self.request, depth, self.source)
+        cdef Answer answer = self.evaluator.answer(self.request, depth_of(self.request))
         answer.key = self.evaluator.key(self.request)
         return answer

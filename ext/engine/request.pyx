@@ -1,22 +1,51 @@
 """Reads a search's parameters."""
 
 cimport cython
+from cpython.long cimport PyLong_AsLongAndOverflow
 
 from searchnode.native.base.budget cimport budget_from
 from searchnode.native.base.machine cimport nanoseconds
 
-from searchnode.errors import QueryError
-from searchnode.request import MODES, OPTIONS
+from types import MemberDescriptorType
 
+from searchnode.errors import QueryError
+from searchnode.request import MODES, OPTIONS, Search
+
+
+cdef extern from "structmember.h":
+    """
+    #define member_offset(descriptor) (((PyMemberDescrObject *)(descriptor))->d_member->offset)
+    """
+    Py_ssize_t member_offset(object descriptor)
 
 cdef enum:
     DEEPEST_HIT = 10_000
 
-cdef tuple option_names = tuple([each.name for each in OPTIONS])
+cdef object search_type = Search
+cdef Py_ssize_t Q = place_of("q"), K = place_of("k"), OFFSET = place_of("offset")
+cdef Py_ssize_t FIELDS = place_of("fields"), COUNT = place_of("count")
+cdef Py_ssize_t CACHE = place_of("cache"), MODE = place_of("mode")
+cdef tuple option_places = tuple([place_of(each.name) for each in OPTIONS])
 cdef tuple option_defaults = tuple([each.default for each in OPTIONS])
 
 
+cdef Py_ssize_t place_of(str name) except -1:
+    """A Search's fields are read where they lie, since `getattr` for each took 3% of a search."""
+    if type(descriptor := vars(Search)[name]) is not MemberDescriptorType:
+        raise TypeError(f"Search.{name} is no slot.")
+    return member_offset(descriptor)
+
+
+cdef inline object field(search, Py_ssize_t place):
+    cdef void* value = (<void**>(<char*><void*>search + place))[0]
+    return None if value == NULL else <object>value
+
+
 cdef int whole_number(str name, object value) except -1:
+    cdef int overflow = 0
+    cdef long number = PyLong_AsLongAndOverflow(value, &overflow) if type(value) is int else -1
+    if 0 <= number <= DEEPEST_HIT:
+        return number
     is_whole = type(value) is int or (type(value) is not bool and hasattr(value, "__index__"))
     if not is_whole or value < 0:
         raise QueryError(f"{name} is {value!r}; it must be a whole number, 0 or more.")
@@ -54,30 +83,32 @@ cdef class Request(Window):
 
 
 cdef Request read_request(search, Budget budget, double seconds):
+    if type(search) is not search_type:
+        raise TypeError(f"A Search is needed, not {type(search).__name__}.")
     cdef Request request = Request.__new__(Request)
     request.search, request.started = search, nanoseconds()
     request.budget = budget_from(request.started, seconds) if budget is None else budget
     request.budget.was_missed = False  # A batch has one for all its searches.
-    if (mode := search.mode) != "all":
+    if (mode := field(search, MODE)) != "all":
         if mode not in MODES:
             raise QueryError(f"mode is {str(mode)[:40]!r}; it must be {' or '.join(MODES)}.")
         request.is_any = True
-    if not isinstance(q := search.q, str):
+    if not isinstance(q := field(search, Q), str):
         raise QueryError(f"q must be text, not {type(q).__name__}.")
     request.text = q if type(q) is str else str.__str__(q)
-    request.fields = fields = search.fields
+    request.fields = fields = field(search, FIELDS)
     if fields is not None and not (
         isinstance(fields, (list, tuple)) and all([isinstance(name, str) for name in fields])
     ):
         raise QueryError("fields must be a list of field names.")
-    request.start = whole_number("offset", search.offset)
-    request.end = request.start + whole_number("k", search.k)
+    request.start = whole_number("offset", field(search, OFFSET))
+    request.end = request.start + whole_number("k", field(search, K))
     if request.end > DEEPEST_HIT:
         check_page(search.k, search.offset)
-    request.counts_all = search.count or request.start == request.end
-    request.uses_caches = search.cache
+    request.counts_all = field(search, COUNT) or request.start == request.end
+    request.uses_caches = field(search, CACHE)
     request.filters, request.facets, request.options_key = (), (), b""
     cdef Py_ssize_t i
-    for i in range(len(option_names)):
-        request.has_options |= getattr(search, option_names[i]) is not option_defaults[i]
+    for i in range(len(option_places)):
+        request.has_options |= field(search, option_places[i]) is not option_defaults[i]
     return request

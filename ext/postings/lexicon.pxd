@@ -28,6 +28,8 @@ cdef class Lexicon:
     cdef int term(self, uint32_t number, TermInfo* term) except -1
     # Whether the segment has the term.
     cdef bint look_up(self, Slice text, uint64_t hash, TermInfo* term) except -1
+    # The same, where `term.number` is what `terms.guess` gave. It is nearly always right.
+    cdef bint confirm(self, Slice text, uint64_t hash, TermInfo* term) except -1
     # The number of the first term that is not below the text.
     cdef uint32_t first_from(self, bytes text) except? 0
     cdef void parse(self, int64_t number, Slice text, Slice value, TermInfo* term) noexcept

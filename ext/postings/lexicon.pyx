@@ -4,6 +4,7 @@ cimport cython
 from libc.stdint cimport uint8_t
 
 from searchnode.native.base.buffer cimport read_varint, release
+from searchnode.native.base.machine cimport compare_bytes
 from searchnode.native.postings.lists cimport parse_descriptor
 from searchnode.native.store.records cimport Record
 
@@ -36,6 +37,12 @@ cdef class Lexicon:
         if number >= 0:
             self.parse(number, record.key, record.value, term)
         return number >= 0
+
+    cdef bint confirm(self, Slice text, uint64_t hash, TermInfo* term) except -1:
+        self.term(term.number, term)
+        if compare_bytes(term.text.data, term.text.size, text.data, text.size):
+            return self.look_up(text, hash, term)
+        return True
 
     cdef uint32_t first_from(self, bytes text) except? 0:
         return bisect_left(range(self.terms.count), text, key=self.terms.key)

@@ -48,7 +48,7 @@ cdef class Query:
 
     cdef Buffer text  # terms, each followed by one byte that is in no term
     cdef size_t text_taken
-    cdef Buffer node_memory, term_memory, key_memory
+    cdef Buffer node_memory, term_memory, scratch_memory
 
     cdef int clear(self) except -1
     # Returns the node's number. One that gets no children is as if it had not been added.
@@ -61,7 +61,7 @@ cdef class Query:
     # The same for queries with the same tree, and for no others. It never starts with a zero byte.
     cdef bytes key(self)
 
-    cdef void number_terms(self) noexcept
+    cdef int number_terms(self) except -1
     cdef void link_nodes(self) noexcept
     cdef void mark_required(self, const Node* node) noexcept
 

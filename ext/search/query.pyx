@@ -2,6 +2,7 @@
 
 cimport cython
 from libc.stdlib cimport qsort
+from libc.string cimport memchr
 
 from searchnode.native.base.buffer cimport (
     append, append_byte, append_varint, extend, release, scratch,
@@ -14,6 +15,21 @@ cdef int by_text(const void* first, const void* second) noexcept nogil:
     if a.data[0] != b.data[0]:
         return a.data[0] - b.data[0]
     return compare_bytes(a.data, a.size, b.data, b.size)
+
+
+cdef inline void sort_terms(QueryTerm* terms, int count) noexcept:
+    """For a handful, insertion is several times as fast as `qsort`."""
+    cdef QueryTerm term
+    cdef int i, place
+    if count > 16:
+        qsort(terms, count, sizeof(QueryTerm), by_text)
+        return
+    for i in range(1, count):
+        term, place = terms[i], i
+        while place and by_text(&term, &terms[place - 1]) < 0:
+            terms[place] = terms[place - 1]
+            place -= 1
+        terms[place] = term
 
 
 cdef int compare(const Node* a, const Node* b) noexcept:
@@ -31,7 +47,10 @@ cdef Node* sort_siblings(Node* first) noexcept:
     cdef Node* node
     cdef Node** end = &first
     cdef int order, side = 0
-    if first == NULL or first.sibling == NULL:
+    node = first
+    while node != NULL and node.sibling != NULL and compare(node, node.sibling) < 0:
+        node = node.sibling
+    if node == NULL or node.sibling == NULL:
         return first
     halves[0] = halves[1] = NULL
     while (node := first) != NULL:
@@ -84,7 +103,7 @@ cdef class Query:
         release(&self.text)
         release(&self.node_memory)
         release(&self.term_memory)
-        release(&self.key_memory)
+        release(&self.scratch_memory)
 
     cdef int clear(self) except -1:
         self.text.size = self.text_taken = self.node_memory.size = self.term_memory.size = 0
@@ -100,16 +119,18 @@ cdef class Query:
 
     cdef int add_terms(self, int parent, uint8_t separator, bint is_scored) except -1:
         cdef QueryTerm* term
-        cdef size_t end
+        cdef const uint8_t* start
+        cdef size_t size
         cdef int leaf, offset = 0
-        for end in range(self.text_taken, self.text.size):
-            if self.text.data[end] == separator:
-                leaf = self.add(TERM, parent)
-                self.nodes[leaf].offset = offset
-                offset += self.nodes[parent].kind == PHRASE
-                term = <QueryTerm*>extend(&self.term_memory, sizeof(QueryTerm))
-                term[0] = QueryTerm(Slice(NULL, end - self.text_taken), 0, leaf, is_scored, False)
-                self.text_taken = end + 1
+        while self.text_taken < self.text.size:
+            start = self.text.data + self.text_taken
+            size = <uint8_t*>memchr(start, separator, self.text.size - self.text_taken) - start
+            leaf = self.add(TERM, parent)
+            self.nodes[leaf].offset = offset
+            offset += self.nodes[parent].kind == PHRASE
+            term = <QueryTerm*>extend(&self.term_memory, sizeof(QueryTerm))
+            term[0] = QueryTerm(Slice(NULL, size), 0, leaf, is_scored, False)
+            self.text_taken += size + 1
         return 0
 
     cdef int add_range(self, int parent, tuple bounds) except -1:
@@ -134,22 +155,23 @@ cdef class Query:
 
     cdef bytes key(self):
         cdef int i
-        scratch(&self.key_memory, 0)
+        scratch(&self.scratch_memory, 0)
         for i in range(self.term_count):
-            append(&self.key_memory, self.terms[i].text.data, self.terms[i].text.size + 1)
+            append(&self.scratch_memory, self.terms[i].text.data, self.terms[i].text.size + 1)
         if not self.is_plain:
-            append_tree(&self.key_memory, &self.nodes[<int>ROOT])
-        cdef bytes key = self.key_memory.data[:self.key_memory.size]
+            append_tree(&self.scratch_memory, &self.nodes[<int>ROOT])
+        cdef bytes key = self.scratch_memory.data[:self.scratch_memory.size]
         return key if self.ranges is None else key + ascii(self.ranges).encode()
 
-    cdef void number_terms(self) noexcept:
+    cdef int number_terms(self) except -1:
+        """And gives each leaf to its parent."""
         cdef QueryTerm* terms = <QueryTerm*>self.term_memory.data
         cdef const uint8_t* text = self.text.data  # Only now has it stopped moving.
         cdef int i, count = 0, typed = self.term_memory.size // sizeof(QueryTerm)
+        cdef int* leaves = <int*>scratch(&self.scratch_memory, typed * sizeof(int))
         for i in range(typed):
             terms[i].text.data, text = text, text + terms[i].text.size + 1
-        if typed > 1:
-            qsort(terms, typed, sizeof(QueryTerm), by_text)
+        sort_terms(terms, typed)
         for i in range(typed):
             if not count or by_text(&terms[i], &terms[count - 1]):
                 terms[count] = terms[i]
@@ -157,9 +179,13 @@ cdef class Query:
                 count += 1
             terms[count - 1].is_scored |= terms[i].is_scored
             self.nodes[terms[i].leaf].number = count - 1
+            leaves[i] = terms[i].leaf
+        for i in range(typed - 1, -1, -1):  # So a plain query's children need no sorting.
+            adopt(&self.nodes[self.nodes[leaves[i]].parent], &self.nodes[leaves[i]])
         self.terms, self.term_count, self.scored_count = terms, count, 0
         for i in range(count):
             self.scored_count += terms[i].is_scored
+        return 0
 
     cdef void link_nodes(self) noexcept:
         """From the last node back, since a child is added after its parent."""
@@ -168,8 +194,10 @@ cdef class Query:
         cdef int number
         for number in range(self.node_count - 1, ROOT, -1):
             node = &self.nodes[number]
+            if node.kind == TERM:
+                continue
             parent, node.child = &self.nodes[node.parent], sort_siblings(node.child)
-            if node.kind == TERM or node.kind == RANGE:
+            if node.kind == RANGE:
                 adopt(parent, node)
             elif node.child != NULL and node.child.sibling == NULL and node.kind != NOT:
                 adopt(parent, node.child)

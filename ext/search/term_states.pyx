@@ -41,7 +41,7 @@ cdef class TermStates:
             wanted, self.frequencies[i] = &query.terms[i], 0
             for segment in range(segments.count):
                 term = &self.terms[segment * count + i]
-                if term.number == ABSENT or not (<Lexicon>segments.views[segment].lexicon).look_up(
+                if term.number == ABSENT or not (<Lexicon>segments.views[segment].lexicon).confirm(
                     wanted.text, wanted.hash, term
                 ):
                     memset(term, 0, sizeof(TermInfo))

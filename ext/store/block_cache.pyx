@@ -10,7 +10,9 @@ from searchnode.native.base.machine cimport OVERREAD, nanoseconds, spin_lock, sp
 from searchnode.native.store.frames cimport (
     FRAME, FRAMES_IN_SLAB, close_slabs, free_slabs, release_frames, return_frame, take_frame,
 )
-from searchnode.native.store.policy cimport ENTRY_OVERHEAD, NONE, Entry
+from searchnode.native.store.policy cimport (
+    ENTRY_OVERHEAD, NONE, Entry, prefetch_entry, prefetch_home,
+)
 
 
 cdef enum:
@@ -87,9 +89,11 @@ cdef class BlockCache(Store):
         cdef double benefit = 1.0 / (postings + 1)
         cdef const uint8_t* block
         cdef int i, slot
+        for i in range(count):
+            prefetch_home(self.policy, key + numbers[i])
         spin_lock(&self.lock)
         for i in range(count):
-            self.policy.expect(key + numbers[i])
+            prefetch_entry(self.policy, key + numbers[i])
         for i in range(count):
             slot, block = self.policy.cached(key + numbers[i]), NULL
             if slot != NONE:

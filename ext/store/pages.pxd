@@ -1,5 +1,5 @@
 # A stream is a run of bytes cut into numbered pages of one size. Every structure of a segment lies
-# in streams, and every byte of them is read through `Stream.page`. The pages of posting lists are
+# in streams, and every byte of them is read through `page_of`. The pages of posting lists are
 # called blocks.
 
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
@@ -36,10 +36,7 @@ cdef class Stream(PageSource):
     cdef const uint8_t* highest
     cdef dict joined
 
-    cdef const uint8_t* page(self, uint64_t number) except NULL nogil
     cdef const uint8_t* fetch_page(self, uint64_t number) except NULL with gil
-    # The byte at `offset`, and with it the rest of its page.
-    cdef const uint8_t* at(self, uint64_t offset) except NULL nogil
     cdef int copy(self, uint64_t offset, size_t size, uint8_t* target) except -1 nogil
     # Contiguous for as long as the stream lives. A range across pages is copied once and kept,
     # so this is for short records.
@@ -58,3 +55,14 @@ cdef class StreamWriter:
     cdef int next_page(self) except -1 nogil
     cdef size_t room(self) noexcept nogil
     cdef uint64_t offset(self) noexcept nogil
+
+
+cdef inline const uint8_t* page_of(Stream stream, uint64_t number) except NULL nogil:
+    if number < stream.page_count and stream.pages[number] != NULL:
+        return stream.pages[number]
+    return stream.fetch_page(number)
+
+
+# The byte at `offset`, and with it the rest of its page.
+cdef inline const uint8_t* byte_at(Stream stream, uint64_t offset) except NULL nogil:
+    return page_of(stream, offset // stream.page_size) + offset % stream.page_size

@@ -64,11 +64,6 @@ cdef class Stream(PageSource):
         """Stops the pages read so far from counting as this process's memory."""
         release_pages(self.lowest, self.highest)
 
-    cdef inline const uint8_t* page(self, uint64_t number) except NULL nogil:
-        if number < self.page_count and self.pages[number] != NULL:
-            return self.pages[number]
-        return self.fetch_page(number)
-
     cdef const uint8_t* fetch_page(self, uint64_t number) except NULL with gil:
         if number >= self.page_count:
             raise DamagedIndexError(f"The index refers to page {number} of {self.page_count}.")
@@ -80,9 +75,6 @@ cdef class Stream(PageSource):
         self.pages[number] = page.data
         return page.data
 
-    cdef const uint8_t* at(self, uint64_t offset) except NULL nogil:
-        return self.page(offset // self.page_size) + offset % self.page_size
-
     cdef int copy(self, uint64_t offset, size_t size, uint8_t* target) except -1 nogil:
         cdef size_t part
         if offset + size > self.size:
@@ -90,7 +82,7 @@ cdef class Stream(PageSource):
                 raise DamagedIndexError(f"The index refers to byte {offset + size} of {self.size}.")
         while size:
             part = min(size, self.page_size - offset % self.page_size)
-            memcpy(target, self.at(offset), part)
+            memcpy(target, byte_at(self, offset), part)
             target += part
             offset += part
             size -= part
@@ -98,13 +90,13 @@ cdef class Stream(PageSource):
 
     cdef const uint8_t* view(self, uint64_t offset, size_t size) except NULL:
         if offset % self.page_size + size <= self.page_size:
-            return self.at(offset)
+            return byte_at(self, offset)
         if offset not in self.joined:
             self.joined.setdefault(offset, self.read(offset, size) + bytes(OVERREAD))
         return <const uint8_t*>PyBytes_AS_STRING(self.joined[offset])
 
     cdef int read_page(self, uint32_t number, Slice* page) except -1 nogil:
-        page.data = self.page(number)
+        page.data = page_of(self, number)
         page.size = min(self.page_size, self.size - number * self.page_size)
         return 0
 
@@ -114,7 +106,7 @@ cdef class Stream(PageSource):
     ) except -1 nogil:
         cdef int i
         for i in range(count):
-            pages[numbers[i]] = self.page(first + numbers[i])
+            pages[numbers[i]] = page_of(self, first + numbers[i])
         return 0
 
 

@@ -6,7 +6,8 @@
 
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
-from searchnode.native.base.hash_table cimport HashTable
+from searchnode.native.base.hash_table cimport HashTable, home_of, number_in
+from searchnode.native.base.machine cimport mix64, prefetch
 
 
 cdef enum:
@@ -57,8 +58,6 @@ cdef class Policy:
     # For stores. A slot is an index into `entries`, which moves when `insert` is called.
     # The slot of a cached key, or NONE. This is not a use.
     cdef int cached(self, uint64_t key) noexcept nogil
-    # Asks memory for the entry that `cached` is about to look at.
-    cdef void expect(self, uint64_t key) noexcept nogil
     cdef void touch(self, int slot, double benefit) noexcept nogil
     # After a miss: evicts to make room and returns the entry's slot, or refuses with NONE.
     cdef int insert(self, uint64_t key, uint64_t size, double benefit, Store store) noexcept nogil
@@ -93,3 +92,15 @@ cdef class Policy:
     cdef void make_room(self, uint64_t size, Store store) noexcept nogil
     cdef int take_out(self, int slot, Store store) noexcept nogil
     cdef void sift(self, Queue* queue, int place, QueueItem item) noexcept nogil
+
+
+# A look-up is two cache misses, the second waiting for the first. These ask memory for each ahead
+# of time. The first reads nothing, and so needs no lock.
+cdef inline void prefetch_home(Policy policy, uint64_t key) noexcept nogil:
+    prefetch(policy.table.slots + home_of(mix64(key), policy.table.capacity))
+
+
+cdef inline void prefetch_entry(Policy policy, uint64_t key) noexcept nogil:
+    cdef uint64_t place = home_of(mix64(key), policy.table.capacity)
+    if policy.slots and policy.table.slots[place]:
+        prefetch(policy.entries + number_in(policy.table.slots[place]))

@@ -5,9 +5,9 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
 from searchnode.native.base.hash_table cimport (
-    following, has_tag, home_of, number_in, place_slot, remove_slot, slot_of, try_resize,
+    following, has_tag, place_slot, remove_slot, slot_of, try_resize,
 )
-from searchnode.native.base.machine cimport allocate_huge, mix64, prefetch
+from searchnode.native.base.machine cimport allocate_huge
 
 
 cdef class Store:
@@ -87,12 +87,6 @@ cdef class Policy:
     cdef int cached(self, uint64_t key) noexcept nogil:
         cdef int slot = self.find(key)
         return slot if slot != NONE and self.entries[slot].is_cached else NONE
-
-    @cython.final
-    cdef void expect(self, uint64_t key) noexcept nogil:
-        if self.slots:
-            slot = self.table.slots[home_of(mix64(key), self.table.capacity)]
-            prefetch(self.entries + (number_in(slot) if slot else 0))
 
     @cython.final
     cdef void touch(self, int slot, double benefit) noexcept nogil:

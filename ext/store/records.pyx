@@ -10,6 +10,7 @@ from searchnode.native.base.hash_table cimport (
     following, has_tag, home_of, insert, number_in, resize, slot_of,
 )
 from searchnode.native.base.machine cimport compare_bytes, hash_bytes, load64, prefetch
+from searchnode.native.store.pages cimport byte_at
 
 
 cdef class Records:
@@ -27,8 +28,8 @@ cdef class Records:
     cdef int extent(self, uint32_t number, uint64_t* start, uint64_t* end) except -1:
         if number >= self.count:
             raise IndexError(f"There is no record {number} among {self.count}.")
-        start[0] = load64(self.ends.at(8ULL * (number - 1))) if number else 0
-        end[0] = load64(self.ends.at(8ULL * number))
+        start[0] = load64(byte_at(self.ends, 8ULL * (number - 1))) if number else 0
+        end[0] = load64(byte_at(self.ends, 8ULL * number))
         return 0
 
 
@@ -63,7 +64,7 @@ cdef class KeyedRecords(Records):
 
     cdef int64_t look_up(self, Slice key, uint64_t hash, Record* record) except -2:
         cdef uint64_t slot, place = home_of(hash, self.capacity)
-        while slot := load64(self.table.at(8 * place)):
+        while slot := load64(byte_at(self.table, 8 * place)):
             if has_tag(slot, hash):
                 self.record(number_in(slot), record)
                 if not compare_bytes(record.key.data, record.key.size, key.data, key.size):
@@ -72,26 +73,26 @@ cdef class KeyedRecords(Records):
         return -1
 
     cdef int prefetch_slot(self, uint64_t hash) except -1:
-        prefetch(self.table.at(8 * home_of(hash, self.capacity)))
+        prefetch(byte_at(self.table, 8 * home_of(hash, self.capacity)))
         return 0
 
     cdef int64_t guess(self, uint64_t hash) except -2:
         cdef uint64_t slot, place = home_of(hash, self.capacity)
-        while slot := load64(self.table.at(8 * place)):
+        while slot := load64(byte_at(self.table, 8 * place)):
             if has_tag(slot, hash):
                 return number_in(slot)
             place = following(place, self.capacity)
         return -1
 
     cdef int prefetch_extent(self, uint32_t number) except -1:
-        prefetch(self.ends.at(8ULL * number))
+        prefetch(byte_at(self.ends, 8ULL * number))
         return 0
 
     cdef int prefetch_record(self, uint32_t number) except -1:
         cdef uint64_t start, end
         self.extent(number, &start, &end)
-        prefetch(self.data.at(start))
-        prefetch(self.data.at(end - 1))
+        prefetch(byte_at(self.data, start))
+        prefetch(byte_at(self.data, end - 1))
         return 0
 
 

@@ -2,7 +2,8 @@
 
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -106,8 +107,16 @@ class Replay:
         the machine's speed drifts within one run."""
         setups = zip(settings, plans or [self.plan] * len(settings), strict=True)
         runs = [self._batches(each, plan, None) for each, plan in setups]
-        *_, outcomes = zip(*runs, strict=True)
-        return list(outcomes)
+        outcomes: dict[int, Outcome] = {}
+        for turn in count():
+            # Whoever goes later finds the batch's lists in the processor's cache.
+            for place in (each % len(runs) for each in range(turn, turn + len(runs))):
+                if (outcome := next(runs[place])) is not None:
+                    outcomes[place] = outcome
+                    runs[place].close()
+            if outcomes:
+                break
+        return [outcomes[place] for place in range(len(runs))]
 
     def _run(self, settings: CacheSettings, blocks: Callable[[int], Policy] | None) -> Outcome:
         *_, outcome = self._batches(settings, self.plan, blocks)
@@ -119,7 +128,7 @@ class Replay:
         settings: CacheSettings,
         plan: CachePlan | None,
         blocks: Callable[[int], Policy] | None,
-    ) -> Iterator[Outcome | None]:
+    ) -> Generator[Outcome | None, None, None]:
         """Yields None after each, and at last the outcome."""
         with tempfile.TemporaryDirectory(prefix="searchnode-replay-") as name:
             hosting = Hosting(private_folder=Path(name), block_policy=blocks)

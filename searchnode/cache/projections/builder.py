@@ -23,7 +23,7 @@ from searchnode.native.store.policies.landlord import Landlord
 Pair = tuple[int, int, int]  # segment, term, partner
 
 # For Admission: the share of the queries' work that building may cost, and the least strictness.
-OVERHEAD = {"time": (0.015, 1.0), "scan": (0.05, 1.0)}
+OVERHEAD = {"time": (0.015, 0.15), "scan": (0.05, 1.0)}
 MIN_PAIRS = 1 << 13  # that the directory has room for
 # Block numbers have 32 bits. A store that has used most of them starts over.
 LAST_NUMBER = 0xF000_0000
