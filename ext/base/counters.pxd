@@ -16,7 +16,7 @@ cdef enum LevelName:
     RESULT
     PROJECTION
     BLOCK
-    # Only a plan fills these.
+    # Only a cache plan fills these.
     SCORE
     INTERSECTION
     LIST

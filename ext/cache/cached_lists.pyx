@@ -20,13 +20,27 @@ from searchnode.native.postings.cursor cimport lend_first_span
 from searchnode.native.postings.lexicon cimport Lexicon, spans_of
 from searchnode.native.postings.lists cimport BITMAP, SHORT, ListInfo, parse_descriptor
 from searchnode.native.search.conjunction cimport Clause
-from searchnode.native.store.pages cimport PageReader, PageSource
+from searchnode.native.store.pages cimport PageReader
 from searchnode.native.store.policy cimport prefetch_home
 
 
 cdef enum:
-    # Of each list, so that the look-ups of all of them in the block cache overlap.
-    PREFETCHED_BLOCKS = 4
+    # The block cache's entries for so many of a query's blocks are asked of memory together.
+    PREFETCHED_BLOCKS = 16
+    PREFETCHED_OF_A_LIST = 4
+
+
+cdef int first_blocks(
+    const SegmentView* segment, const TermInfo* terms, int count, uint64_t* keys
+) noexcept:
+    """Their keys in the block cache. Returns how many."""
+    cdef uint64_t source = (<Lexicon>segment.lexicon).blocks.key
+    cdef int i, span, found = 0
+    for i in range(min(count, PREFETCHED_BLOCKS // PREFETCHED_OF_A_LIST)):
+        for span in range(min(<int>terms[i].list.span_count, <int>PREFETCHED_OF_A_LIST)):
+            keys[found] = source + terms[i].list.first_block + span
+            found += 1
+    return found
 
 
 @cython.final
@@ -127,6 +141,10 @@ cdef class CachedLists(ListSource):
         cdef int i
         self.segment, self.terms = segment, terms
         self.cost_before = cost_of(&matches.context.work)
+        cdef uint64_t keys[PREFETCHED_BLOCKS]
+        cdef int key_count = first_blocks(segment, terms, count, keys)
+        for i in range(key_count):
+            prefetch_home(self.caches.blocks.policy, keys[i])
         self.choose(count)
         if not self.open_projections():
             return False
@@ -143,6 +161,7 @@ cdef class CachedLists(ListSource):
                 clause.partner = &matches.clauses[partner.term]
             if choice.block != NULL and clause.cursor.list.span_count:
                 lend_first_span(&clause.cursor, choice.block)
+        self.caches.blocks.expect(keys, key_count)
         return True
 
     cdef void watch(self, Conjunction matches, uint64_t found) noexcept:
@@ -150,7 +169,7 @@ cdef class CachedLists(ListSource):
         if self.projections is None or not self.choices.count or self.has_static_pair:
             return
         cdef uint64_t cost = cost_of(&matches.context.work) - self.cost_before
-        if cost < self.projections.least_cost and not self.projections_used:
+        if cost < self.projections.min_cost and not self.projections_used:
             return
         # If the lead was empty, nothing else was opened.
         cdef bint was_run = self.choices.of[self.choices.lead].list.count != 0
@@ -191,7 +210,7 @@ cdef class CachedLists(ListSource):
             # Of the integrated cache, only a list that must be read elsewhere is a miss.
             pairs.misses += not self.has_static_pair and pairs != self.caches.lists
             end_lookup(pairs, started)
-        if self.projections is not None and shortest >= self.projections.shortest_lead:
+        if self.projections is not None and shortest >= self.projections.min_lead:
             started = nanoseconds() if started else 0
             choose_projections(&self.choices, self.terms, self.segment, self.projections)
             self.lookup_nanoseconds += nanoseconds() - started if started else 0
@@ -238,7 +257,6 @@ cdef class CachedLists(ListSource):
     cdef int add_clause(self, Conjunction matches, int term, int count, float weight) except -1:
         cdef const ListInfo* list = &self.terms[term].list
         cdef const TermInfo* partner = NULL
-        cdef uint64_t key
         cdef int i
         for i in range(self.choices.count):
             if self.choices.of[i].term == term and self.choices.of[i].projection:
@@ -246,10 +264,6 @@ cdef class CachedLists(ListSource):
                 partner = &self.terms[self.choices.of[self.choices.of[i].partner].term]
         pages = self.pages_of(self.segment) if partner == NULL else self.projection_pages
         cdef Clause* clause = matches.add(pages, list, weight)
-        if partner == NULL and list.held_spans == NULL:
-            key = (<PageSource>self.list_pages.source).key + list.first_block
-            for i in range(<int>min(list.span_count, <uint32_t>PREFETCHED_BLOCKS)):
-                prefetch_home(self.caches.blocks.policy, key + i)
         if list.parts != NULL:
             # Room for all, so that no later call moves these.
             scratch(&self.union_parts, 2 * count * sizeof(Part))

@@ -21,8 +21,8 @@ cdef class Projections(PageSource):
     cdef Directory directory
     cdef object read
     cdef Benefit benefit
-    cdef uint32_t shortest_lead
-    cdef uint64_t least_cost
+    cdef uint32_t min_lead
+    cdef uint64_t min_cost
     cdef uint32_t always_taken
 
 

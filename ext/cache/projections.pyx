@@ -17,20 +17,20 @@ class ProjectionGoneError(Exception):
 cdef class Projections(PageSource):
     """`read(number)` returns a block whose checksum holds, with its trailer; or None.
 
-    A query led by a list under `shortest_lead` looks for no projection, and one that costs under
-    `least_cost` is not reported. A projection of fewer postings than `always_taken` is used even
+    A query led by a list under `min_lead` looks for no projection, and one that costs under
+    `min_cost` is not reported. A projection of fewer postings than `always_taken` is used even
     where it saves only blocks.
     """
 
     def __init__(
-        self, Directory directory not None, read, str benefit, shortest_lead, least_cost,
+        self, Directory directory not None, read, str benefit, min_lead, min_cost,
         always_taken=0,
     ):
         self.directory = directory
         self.read = read
         self.benefit = SCAN if benefit == "scan" else TIME
-        self.shortest_lead = shortest_lead
-        self.least_cost = least_cost
+        self.min_lead = min_lead
+        self.min_cost = min_cost
         self.always_taken = always_taken
 
     def share_blocks(self, Projections other not None):

@@ -28,7 +28,7 @@ cdef enum:
 
 # A term's typical posting has a strength near 0.8. Far below that, a test of each of the lead's
 # postings drops too few to pay for reading their frequencies and lengths.
-cdef float WEAKEST_USEFUL_TEST = 0.6
+cdef float MIN_TESTED_STRENGTH = 0.6
 # Nor does it pay if the other lists drop all but one in this many anyway.
 cdef uint64_t RAREST_TESTED_MATCH = 8
 
@@ -176,27 +176,27 @@ cdef class Conjunction:
             weight += lead.partner.weight
         cdef float needed = threshold - (self.best - best)
         cdef int useless_bound = <int>(needed / bound_unit) if needed > 0 else 0
-        cdef float weakest = needed / (weight - needed) if 0 < needed < weight else 0
+        cdef float min_strength = needed / (weight - needed) if 0 < needed < weight else 0
         cdef const uint8_t* lengths = self.lengths
         cdef const float* norms = self.norms
         cdef uint32_t* out = ids
         cdef uint8_t marks[BATCH_ROOM]
         cdef int i, count
         if self.matches_found * RAREST_TESTED_MATCH < self.postings_led:
-            weakest = 0
+            min_strength = 0
         while out - ids < self.batch_goal and not self.is_finished:
             count = next_chunk(cursor, useless_bound)
             if not count or cursor.ids[0] > self.last_id:
                 self.is_finished = True
                 break
             memcpy(out, cursor.ids, MAX_CHUNK * sizeof(uint32_t))
-            if weakest >= WEAKEST_USEFUL_TEST and lead.partner != NULL:
+            if min_strength >= MIN_TESTED_STRENGTH and lead.partner != NULL:
                 count = self.keep_competitive_pairs(out, count, needed)
-            elif weakest >= WEAKEST_USEFUL_TEST:
+            elif min_strength >= MIN_TESTED_STRENGTH:
                 decode_frequencies(cursor)
                 for i in range(count):
                     marks[i] = (
-                        strength(cursor.frequencies[i] + 1, norms[lengths[out[i]]]) > weakest
+                        strength(cursor.frequencies[i] + 1, norms[lengths[out[i]]]) > min_strength
                     )
                 self.context.work.probes += count
                 count = simd.keep_marked(out, marks, count)

@@ -41,6 +41,8 @@ cdef class BlockCache(Store):
 
     cdef void enter(self, Reader* reader) noexcept nogil
     cdef void leave(self, Reader* reader) noexcept nogil
+    # Asks memory for the entries of blocks that may be read soon.
+    cdef void expect(self, const uint64_t* keys, int count) noexcept nogil
     # As `PageReader.read_pages`.
     cdef int fill(
         self, PageSource source, uint32_t first, const uint32_t* numbers, int count,

@@ -79,6 +79,13 @@ cdef class BlockCache(Store):
         self.free_retired()
         spin_unlock(&self.lock)
 
+    cdef void expect(self, const uint64_t* keys, int count) noexcept nogil:
+        cdef int i
+        spin_lock(&self.lock)
+        for i in range(count):
+            prefetch_entry(self.policy, keys[i])
+        spin_unlock(&self.lock)
+
     cdef int fill(
         self, PageSource source, uint32_t first, const uint32_t* numbers, int count,
         uint32_t postings, const uint8_t** blocks,

@@ -80,8 +80,8 @@ cdef class Policy:
     # For policies to call.
     cdef int find(self, uint64_t key) noexcept nogil
     cdef void forget(self, int slot) noexcept nogil
-    # Queues an entry that is not cached, and forgets the queue's lowest beyond `most_bytes`.
-    cdef void remember(self, int slot, int queue, uint64_t most_bytes) noexcept nogil
+    # Queues an entry that is not cached, and forgets the queue's lowest beyond `max_bytes`.
+    cdef void remember(self, int slot, int queue, uint64_t max_bytes) noexcept nogil
     cdef void enqueue(self, int slot, int queue) noexcept nogil
     cdef int dequeue(self, int slot) noexcept nogil
     cdef void requeue(self, int slot, int queue) noexcept nogil

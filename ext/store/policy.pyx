@@ -179,9 +179,9 @@ cdef class Policy:
         self.known -= 1
 
     @cython.final
-    cdef void remember(self, int slot, int queue, uint64_t most_bytes) noexcept nogil:
+    cdef void remember(self, int slot, int queue, uint64_t max_bytes) noexcept nogil:
         self.enqueue(slot, queue)
-        while self.queues[queue].bytes > most_bytes:
+        while self.queues[queue].bytes > max_bytes:
             self.forget(self.first_in(queue))
 
     @cython.final

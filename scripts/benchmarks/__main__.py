@@ -16,7 +16,7 @@ SUITES = {
     "operators": "phrases and OR beside tantivy and PISA, from a log in tantivy's syntax",
     "codecs": "size, decoding speed and query time of each codec",
     "server": "the logs twice through two workers, each answer checked against the uncached one",
-    "caches": "what each cache and policy buys, on the last log",
+    "caches": "what each cache buys over whole logs, and each policy on the last one",
     "updates": "query time after many small writes, and hit rates while documents are replaced",
     "plans": "every strategy of tune beside the dynamic caches, and the papers' claims",
     "cluster": "four shards against one index, and the time that the integrator adds (needs Ray)",

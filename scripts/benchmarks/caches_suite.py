@@ -1,36 +1,37 @@
-"""What each cache and policy buys: replays of the last log, with 80% of it as warm-up."""
+"""What each cache buys over whole logs; and each policy, on the last fifth of the last log."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from statistics import median
 from typing import Any
 
 from benchmarks.page_cache import evict
-from benchmarks.turns import take_turns
-from benchmarks.workspace import Workspace, megabytes, print_table
+from benchmarks.workspace import Workspace, print_table
 from searchnode.cache.settings import CacheSettings
 from searchnode.ingest.queries.logs import read_logs
 from searchnode.ingest.queries.synthetic import synthesize
+from searchnode.replay.page import Bars, Lines
 from searchnode.replay.runner import Outcome, Replay
 from searchnode.replay.study import COMBINATIONS, POLICIES, Setup
 from searchnode.request import Search
 
 WARMUP = 0.8
-Rows = Iterator[Sequence[object]]
+Rows = Iterator[Sequence[Any]]
 
 
 def run(workspace: Workspace) -> None:
-    searches = read_logs(workspace.logs[-1:]).searches[: workspace.most_queries]
+    searches = read_logs(workspace.logs[-1:]).searches[: workspace.max_queries]
     replay = Replay(workspace.our_index(), searches, WARMUP)
     synthetic = [Search(query) for query in synthesize((search.q for search in searches), 0)]
-    parts: dict[str, Callable[[], None]] = {
-        "time": partial(_time_saved, replay, workspace.rounds),
+    parts: dict[str, Callable[[], Lines | Bars | None]] = {
+        "time": partial(_time_saved, workspace, synthetic),
         "levels": partial(_levels, replay, workspace.rounds),
         "scan": partial(_projection_policies, replay),
         "blocks": partial(_block_policies, replay),
         "results": partial(_result_policies, Replay(replay.directory, synthetic, WARMUP)),
     }
-    for name in workspace.parts or parts:
-        parts[name]()
+    charts = [parts[name]() for name in workspace.parts or parts]
+    workspace.save_plot("policies.svg", list(filter(None, charts)))
 
 
 def _best(replay: Replay, rounds: int, *settings: CacheSettings) -> list[Outcome]:
@@ -41,30 +42,28 @@ def _microseconds(seconds: float, outcome: Outcome) -> float:
     return 1e6 * seconds / outcome.queries
 
 
-def _time_saved(replay: Replay, rounds: int) -> None:
-    """The round with the median ratio counts."""
-    played = take_turns(replay, rounds, CacheSettings(projection_cache=0), CacheSettings())
-    off, on = played[rounds // 2]
-    print_table(
-        "The projection cache at the defaults",
-        ["", "µs a query", "of it building", "ratio", "hit rate, %", "filled, MB"],
-        (
-            (
-                *(
-                    name,
-                    _microseconds(run.cpu_seconds, run),
-                    _microseconds(run.building_seconds, run),
-                ),
-                run.cpu_seconds / off.cpu_seconds,
-                *(
-                    100 * run.levels["projection"].hit_rate,
-                    megabytes(run.levels["projection"].bytes),
-                ),
-            )
-            for name, run in (("off", off), ("on", on))
-        ),
-    )
-    print("\nAll ratios:", *(f"{each.ratio:.2f}" for each in played))
+def _time_saved(workspace: Workspace, synthetic: list[Search]) -> None:
+    """From the first query on, with all building. Of the rounds, the median counts."""
+    logs = {log.name: read_logs([log]).searches[: workspace.max_queries] for log in workspace.logs}
+    setups = {
+        "neither": CacheSettings(result_cache=0, projection_cache=0),
+        "results": CacheSettings(projection_cache=0),
+        "projections": CacheSettings(result_cache=0),
+        "both": CacheSettings(),
+    }
+
+    def rows() -> Rows:
+        for name, searches in (logs | {"synthetic": synthetic}).items():
+            replay = Replay(workspace.our_index(), searches, 0)
+            rounds = [replay.side_by_side(*setups.values()) for _ in range(workspace.rounds)]
+            ratios = [[run.cpu_seconds / runs[0].cpu_seconds for run in runs] for runs in rounds]
+            neither, *_, both = rounds[-1]
+            rates = (100 * both.levels[level].hit_rate for level in ("result", "projection"))
+            medians = list(map(median, zip(*ratios, strict=True)))
+            yield name, _microseconds(neither.cpu_seconds, neither), *medians[1:], *rates
+
+    header = ["", "µs with neither", *list(setups)[1:], "result hits, %", "projection hits, %"]
+    print_table("Whole logs: the time with each cache, against neither", header, rows())
 
 
 def _levels(replay: Replay, rounds: int) -> None:
@@ -85,7 +84,7 @@ def _levels(replay: Replay, rounds: int) -> None:
     print_table("Levels, with a block cache of 10% and the benefit `scan`", header, paper)
 
 
-def _projection_policies(replay: Replay) -> None:
+def _projection_policies(replay: Replay) -> Bars:
     off = replay.run(CacheSettings(projection_cache=0))
 
     def rows() -> Rows:
@@ -98,30 +97,28 @@ def _projection_policies(replay: Replay) -> None:
     print_table(
         "Projection policies at 40%, for `scan`; bytes as a share of the list bytes without them",
         ["", "list bytes, %", "written, %", "writes", "hit rate, %"],
-        rows(),
+        measured := list(rows()),
     )
+    return Bars("Projections: list bytes left, %", {name: left for name, left, *_ in measured})
 
 
 def _sweep(
-    replay: Replay, level: str, sizes: list[str], measure: Callable[[Outcome], float]
-) -> Rows:
-    base = Setup(CacheSettings(projection_cache=0) if level == "result" else CacheSettings())
-    for policy in POLICIES[level]:
-        yield policy, *(measure(replay.run(*base.using(level, size, policy))) for size in sizes)
-
-
-def _block_policies(replay: Replay) -> None:
-    sizes = ["5%", "10%", "20%", "40%"]
-    rows = _sweep(replay, "block", sizes, lambda run: run.blocks_read / run.queries)
-    print_table("Blocks read a query, by policy and budget", ["", *sizes], rows)
-
-
-def _result_policies(replay: Replay) -> None:
-    sizes = ["256KB", "1MB", "4MB", "16MB"]
-    measures: dict[str, Callable[[Outcome], float]] = {
-        "Result hit rate, %": lambda run: 100 * run.levels["result"].hit_rate,
-        "Postings decoded a query": lambda run: run.postings_decoded / run.queries,
+    replay: Replay, level: str, sizes: list[str], title: str, measure: Callable[[Outcome], float]
+) -> Lines:
+    base = Setup(CacheSettings(projection_cache=0))
+    series = {
+        policy: {size: measure(replay.run(*base.using(level, size, policy))) for size in sizes}
+        for policy in POLICIES[level]
     }
-    for title, measure in measures.items():
-        rows = _sweep(replay, "result", sizes, measure)
-        print_table(f"{title}, on the synthetic log", ["", *sizes], rows)
+    print_table(title, ["", *sizes], ((name, *row.values()) for name, row in series.items()))
+    return Lines(title, f"{level} cache", series)
+
+
+def _block_policies(replay: Replay) -> Lines:
+    sizes, title = ["5%", "10%", "20%", "40%"], "Blocks read for each query"
+    return _sweep(replay, "block", sizes, title, lambda run: run.blocks_read / run.queries)
+
+
+def _result_policies(replay: Replay) -> Lines:
+    sizes, title = ["256KB", "1MB", "4MB", "16MB"], "Result hit rate, % (synthetic log)"
+    return _sweep(replay, "result", sizes, title, lambda run: 100 * run.levels["result"].hit_rate)

@@ -25,7 +25,7 @@ def run(workspace: Workspace) -> None:
     differing = 0
     for log in workspace.logs:
         queries = [search.q for search in read_logs([log], "text").searches][
-            : workspace.most_queries
+            : workspace.max_queries
         ]
         rows = [
             (kind, *_compare(node, tantivy, pisa, kind, some, workspace.rounds))

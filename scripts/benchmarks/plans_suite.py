@@ -5,6 +5,7 @@ import subprocess
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -17,7 +18,7 @@ from searchnode.index.catalog import read_catalog
 from searchnode.ingest.queries.logs import read_logs
 from searchnode.ingest.queries.synthetic import synthesize
 from searchnode.native.store.policy import Policy
-from searchnode.replay.page import Lines, svg_of
+from searchnode.replay.page import Lines
 from searchnode.replay.runner import Replay
 from searchnode.request import Search
 from searchnode.tuning.forecast import Dynamic, held_by, mean_cost
@@ -28,6 +29,11 @@ from searchnode.tuning.tuner import Tuned, Tuner, without_plan
 SHARES = (0.01, 0.05, 0.2, 0.5)
 SIZES = [f"{share:.0%}" for share in SHARES]
 TRAINING, COLD_QUERIES = 0.8, 5000
+CLAIMS = {
+    "list hit rate, ": "List hit rate, %",
+    "mixed saves ": "Cost that mixed order saves, %",
+    "best pfbt saves ": "Cost that the integrated cache saves, %",
+}
 PLOTTED = ("qtfdf", "fxs", "two-level", "three-level", "mixed", "pfbt-mwm-sf")
 
 
@@ -35,10 +41,11 @@ def run(workspace: Workspace) -> None:
     gc.disable()  # As the command does.
     index = workspace.our_index("searchnode-full", ())
     budgets = [int(share * read_catalog(index).posting_bytes) for share in SHARES]
-    logs = {log.name: read_logs([log]).searches[: workspace.most_queries] for log in workspace.logs}
+    logs = {log.name: read_logs([log]).searches[: workspace.max_queries] for log in workspace.logs}
     real = list(logs.values())[-1]
     logs["synthetic"] = [Search(q) for q in synthesize((s.q for s in real[: len(real) // 2]), 0)]
     parts, plots = workspace.parts or ("cold", "memory", "strategies", "papers", "tuning"), []
+    claims = {}
     for name, searches in logs.items():
         if "cold" in parts:
             _default_plan(name, index, searches, budgets, workspace.rounds)
@@ -47,10 +54,9 @@ def run(workspace: Workspace) -> None:
         if "strategies" in parts:
             plots.append(_strategies(name, index, searches, budgets, workspace.rounds))
         if "papers" in parts:
-            _papers(name, Tuner(index, searches, TRAINING, is_on_disk=True), budgets)
-    if plots:
-        (workspace.folder / "plans.svg").write_text(svg_of(plots))
-        print(f"\nThe plot is {workspace.folder / 'plans.svg'}")
+            claims[name] = _papers(name, Tuner(index, searches, TRAINING, is_on_disk=True), budgets)
+    workspace.save_plot("strategies.svg", plots)
+    workspace.save_plot("claims.svg", claims.get(workspace.logs[-1].name, []))
     if "tuning" in parts:
         _time_tuning(workspace, index)
 
@@ -130,7 +136,7 @@ def _from_cold(
     return blocks, ratios[rounds // 2], f"{ratios[0]:.2f} to {ratios[-1]:.2f}", planned.plan.seconds
 
 
-def _papers(name: str, tuner: Tuner, budgets: list[int]) -> None:
+def _papers(name: str, tuner: Tuner, budgets: list[int]) -> list[Lines]:
     """As the papers have it: simulated, for whole lists that come from a disk."""
     log, survey = tuner.later_queries, tuner.survey
 
@@ -141,15 +147,15 @@ def _papers(name: str, tuner: Tuner, budgets: list[int]) -> None:
         held = held_by(tuned(strategy, budget, is_raw).selection, survey)
         return mean_cost(log, held, Dynamic(), survey)
 
-    def rows() -> Iterator[Sequence[object]]:
+    def rows() -> Iterator[Sequence[Any]]:
         terms = [term for query in log for term in query.fetching]
         for strategy in ("qtfdf", "qtf"):
             lists = (tuned(strategy, budget).selection["list"] for budget in budgets)
             rates = (sum(term in held for term in terms) / len(terms) for held in lists)
             yield f"list hit rate, {strategy}", *(100 * rate for rate in rates)
-        for policy in (BLOCK_POLICIES["lru"], BLOCK_POLICIES["lfu"]):
-            rates = (_list_hit_rate(policy(budget), tuner, log) for budget in budgets)
-            yield f"list hit rate, {policy.__name__.lower()}", *(100 * rate for rate in rates)
+        for policy in ("lru", "lfu"):
+            rates = (_list_hit_rate(BLOCK_POLICIES[policy](b), tuner, log) for b in budgets)
+            yield f"list hit rate, {policy}", *(100 * rate for rate in rates)
         mixed = [cost("mixed", budget) for budget in budgets]
         for fixed in ("two-level", "three-level"):
             gains = (1 - own / cost(fixed, b) for own, b in zip(mixed, budgets, strict=True))
@@ -160,7 +166,20 @@ def _papers(name: str, tuner: Tuner, budgets: list[int]) -> None:
             gains = (1 - own / cost("fxs", b, is_raw) for own, b in zip(best, budgets, strict=True))
             yield f"best pfbt saves over fxs{', raw' * is_raw}", *(100 * gain for gain in gains)
 
-    print_table(f"{name}: the papers' claims under their disk model, %", ["", *SIZES], rows())
+    measured = list(rows())
+    print_table(f"{name}: the papers' claims under their disk model, %", ["", *SIZES], measured)
+    return [
+        Lines(
+            title,
+            "memory",
+            {
+                row[0].removeprefix(start): dict(zip(SIZES, row[1:], strict=True))
+                for row in measured
+                if row[0].startswith(start)
+            },
+        )
+        for start, title in CLAIMS.items()
+    ]
 
 
 def _list_hit_rate(policy: Policy, tuner: Tuner, later: Sequence[Query]) -> float:

@@ -16,7 +16,7 @@ from searchnode.native.base.counters import LEVELS
 
 CONNECTIONS = 8
 AFTER_RESTART = 5000
-FIGURES = [(level, figure) for level in LEVELS for figure in ("hits", "writes")]
+METRICS = [(level, metric) for level in LEVELS for metric in ("hits", "writes")]
 
 
 def run(workspace: Workspace) -> None:
@@ -26,20 +26,20 @@ def run(workspace: Workspace) -> None:
     command = [*SEARCHNODE, "serve", index, "--workers", 2]
     with serving(command) as port:
         passes = [_answers(port, queries), _answers(port, queries)]
-        first_figures = _figures(port)
+        first_metrics = _metrics(port)
         expected = _answers(port, queries, "&cache=false")
     with serving(command) as port:
         # Each is new to this node, and a pair is built only from its second access record on.
         restarted = _answers(port, queries[:AFTER_RESTART])
-        later_figures = _figures(port)
+        later_metrics = _metrics(port)
 
     wrong = [sum(map(bytes.__ne__, answers, expected)) for answers in (*passes, restarted)]
     print_table(
         f"{workspace.logs[-1].name} through two workers",
-        ["", "queries", "differ from uncached", *map(" ".join, FIGURES)],
+        ["", "queries", "differ from uncached", *map(" ".join, METRICS)],
         [
-            ("twice", 2 * len(queries), wrong[0] + wrong[1], *first_figures),
-            ("after a restart", len(restarted), wrong[2], *later_figures),
+            ("twice", 2 * len(queries), wrong[0] + wrong[1], *first_metrics),
+            ("after a restart", len(restarted), wrong[2], *later_metrics),
         ],
     )
     if any(wrong):
@@ -64,7 +64,7 @@ def _answers(port: int, queries: Sequence[str], more: str = "") -> list[bytes]:
     return bodies
 
 
-def _figures(port: int) -> list[int]:
+def _metrics(port: int) -> list[int]:
     families = text_string_to_metric_families(get(port, "/metrics").decode())
     values = {(s.name, s.labels.get("level")): s.value for f in families for s in f.samples}
-    return [int(values[f"searchnode_cache_{figure}_total", level]) for level, figure in FIGURES]
+    return [int(values[f"searchnode_cache_{metric}_total", level]) for level, metric in METRICS]

@@ -1,6 +1,5 @@
 """Compares two setups on shared cores, whose speed drifts by more than the setups differ."""
 
-from itertools import cycle, islice
 from typing import NamedTuple
 
 from searchnode.cache.settings import CacheSettings
@@ -24,9 +23,6 @@ def take_turns(
     other: CacheSettings,
     plan: CachePlan | None = None,
 ) -> list[Round]:
-    """By ratio. The plan is the other's. Each goes first in every other round."""
-    played = (
-        Round(*replay.side_by_side(*(base, other)[::order], plans=(None, plan)[::order])[::order])
-        for order in islice(cycle((1, -1)), rounds)
-    )
+    """By ratio. The cache plan is the other's."""
+    played = (Round(*replay.side_by_side(base, other, plans=(None, plan))) for _ in range(rounds))
     return sorted(played, key=lambda each: each.ratio)

@@ -33,7 +33,7 @@ def run(workspace: Workspace) -> None:
     rng.shuffle(replacements)
     _single_writes(workspace, index, replacements[:SINGLE_WRITES])
 
-    searches = read_logs(workspace.logs[-1:]).searches[: workspace.most_queries]
+    searches = read_logs(workspace.logs[-1:]).searches[: workspace.max_queries]
     rows = []
     for name, settings in SETTINGS.items():
         rows.append((name, 0, *_hit_rates(Replay(index, searches, 0.8).run(settings))))

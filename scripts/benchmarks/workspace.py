@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 from searchnode import Node
 from searchnode.ingest.queries.logs import read_logs
 from searchnode.native.simd import dispatch as simd
+from searchnode.replay.page import Bars, Lines, svg_of
 
 # tantivy drops a longer word, from a query too.
 WORD = re.compile(r"(?<![a-z0-9])[a-z0-9]{1,39}(?![a-z0-9])")
@@ -34,7 +35,7 @@ class Workspace:
     logs: list[Path]
     folder: Path
     rounds: int
-    most_queries: int | None
+    max_queries: int | None
     parts: list[str] | None
     minutes: float
     builds: dict[str, Build] = field(default_factory=dict)  # made in this run
@@ -57,12 +58,17 @@ class Workspace:
     def queries(self, log: Path) -> list[str]:
         """Reduced to plain words, each once, so that every engine sees the same terms."""
         words = (WORD.findall(search.q.lower()) for search in read_logs([log]).searches)
-        return [" ".join(dict.fromkeys(query)) for query in words if query][: self.most_queries]
+        return [" ".join(dict.fromkeys(query)) for query in words if query][: self.max_queries]
 
     def split_queries(self, log: Path, node: Node) -> tuple[list[str], list[str]]:
         """The distinct queries that match something, and those that do not."""
         matches = {q: node.search(q, 1, fields=()).total for q in self.queries(log)}
         return [q for q in matches if matches[q]], [q for q in matches if not matches[q]]
+
+    def save_plot(self, name: str, charts: Sequence[Lines | Bars]) -> None:
+        if charts:
+            (self.folder / name).write_text(svg_of(charts))
+            print(f"\nThe plot is {self.folder / name}")
 
     def _index(self, name: str, command: Callable[[Path], list[Any]]) -> Path:
         path, draft = self.folder / name, self.folder / f"{name}.draft"

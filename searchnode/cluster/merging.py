@@ -51,10 +51,14 @@ def _facet(field: Field, rankings: dict[int, Ranking]) -> dict[str, int]:
 
 
 def _explanation(rankings: dict[int, Ranking]) -> dict[str, Any]:
-    plans = {shard: ranking.explain or {} for shard, ranking in rankings.items()}
+    explanations = {shard: ranking.explain or {} for shard, ranking in rankings.items()}
     return {
-        "cache": next(filter(None, (plan["cache"] for plan in plans.values())), None),
-        "blocks_read": sum(plan["blocks_read"] for plan in plans.values()),
-        "postings_decoded": sum(plan["postings_decoded"] for plan in plans.values()),
-        "lists": [each | {"shard": shard} for shard in plans for each in plans[shard]["lists"]],
+        "cache": next(filter(None, (one["cache"] for one in explanations.values())), None),
+        "blocks_read": sum(one["blocks_read"] for one in explanations.values()),
+        "postings_decoded": sum(one["postings_decoded"] for one in explanations.values()),
+        "lists": [
+            each | {"shard": shard}
+            for shard in explanations
+            for each in explanations[shard]["lists"]
+        ],
     }

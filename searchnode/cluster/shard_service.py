@@ -66,14 +66,14 @@ class ShardService(NodeService):
             return msgspec.json.encode(fetched)
         raise page_too_large()
 
-    def _read(self, fetch: Fetch, most_bytes: int, budget: Budget) -> Fetched | None:
+    def _read(self, fetch: Fetch, max_bytes: int, budget: Budget) -> Fetched | None:
         snapshot, search = self.node.snapshot(), fetch.search
         read_fields = snapshot.field_reader(search.fields, True, budget)
         fields: list[msgspec.Raw] = []
         for id in fetch.ids:
             if (json := snapshot.find(id_key(id))) is None:
                 raise missing_document(id)
-            if (most_bytes := most_bytes - len(json)) < 0:
+            if (max_bytes := max_bytes - len(json)) < 0:
                 return None
             if (fields and budget.is_overdue()) or (selected := read_fields(json)) is None:
                 break

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Container, Sequence
 from dataclasses import replace
 
-from searchnode.cache.projections.client import SHORTEST_PLANNED_LEAD
+from searchnode.cache.projections.client import MIN_PLANNED_LEAD
 from searchnode.cache.projections.store import ENTRY_OVERHEAD, block_on_disk
 from searchnode.native.cache.directory import PAIR_SIZE
 from searchnode.tuning.model import Held, Pair, Query, filled
@@ -84,7 +84,7 @@ def with_projections(
 
 
 def _is_looked_for(pair: Pair, survey: Survey) -> bool:
-    return min([survey.terms[term].postings for term in pair]) >= SHORTEST_PLANNED_LEAD
+    return min([survey.terms[term].postings for term in pair]) >= MIN_PLANNED_LEAD
 
 
 def _saving(query: Query, pair: Pair, held: Held, survey: Survey) -> float:

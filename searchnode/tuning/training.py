@@ -11,7 +11,7 @@ from searchnode.tuning.survey import Survey
 # From this count on, the past is as good a guess as any (Gan and Suel, 2009).
 RELIABLE = 20
 # Building a pair to learn its size costs as much as a query, and most are never seen again.
-MIN_PAIR_SIGHTINGS = 2
+MIN_PAIR_COUNT = 2
 
 ITEMS: dict[str, Callable[[Query], Iterable[Hashable]]] = {
     "result": lambda query: (query,),
@@ -56,6 +56,6 @@ class Training:
         counts, users = self.counts["intersection"], defaultdict(list)
         for query in self.counts["result"]:
             for pair in query.pairs:
-                if counts[pair] >= MIN_PAIR_SIGHTINGS:
+                if counts[pair] >= MIN_PAIR_COUNT:
                     users[pair].append(query)
         return users

@@ -32,7 +32,7 @@ from searchnode.store.locking import try_lock
 THRESHOLDS = {"time": (2048, 20_000), "scan": (1, 0)}
 # A plan's pairs are to save blocks as well. So a query looks for them unless the lexicon itself
 # holds its shortest list, and takes any that is a few blocks long.
-SHORTEST_PLANNED_LEAD, ALWAYS_TAKEN = 17, 20_000
+MIN_PLANNED_LEAD, ALWAYS_TAKEN = 17, 20_000
 # An index whose segments are all smaller gets no builder.
 MIN_DOCUMENTS = 4096
 FIRST_RETRY, LAST_RETRY = 1.0, 300.0
@@ -110,7 +110,7 @@ class ProjectionClient:
         benefit = self._settings.projection_benefit
         lead, cost, taken = *THRESHOLDS[benefit], 0
         if self._planned:
-            lead, taken = min(lead, SHORTEST_PLANNED_LEAD), ALWAYS_TAKEN
+            lead, taken = min(lead, MIN_PLANNED_LEAD), ALWAYS_TAKEN
         projections = Projections(directory, store.read_block, benefit, lead, cost, taken)
         if self.projections and self._directory and self._directory.store_id == directory.store_id:
             projections.share_blocks(self.projections)

@@ -25,9 +25,8 @@ FORMER_FILES = ("board", "traces")
 class CacheFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.lock = (
-            path / "keeper.lock"
-        )  # Every release locks this name, so they keep each other out.
+        # Every release locks this name, so that they keep each other out.
+        self.lock = path / "keeper.lock"
         self.directory = path / "directory"
         # There while the store may be torn by a power cut, or may be what crashed the builder.
         self._unsafe_mark = path / "unsafe"

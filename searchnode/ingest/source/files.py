@@ -145,8 +145,8 @@ def open_source(
 
 
 @contextmanager
-def decompressed(name: str, stream: IO[bytes], most_bytes: int | None = None) -> Iterator[Source]:
-    """`most_bytes` limits what it expands to. Without that, MAX_EXPANSION does."""
+def decompressed(name: str, stream: IO[bytes], max_bytes: int | None = None) -> Iterator[Source]:
+    """`max_bytes` limits what it expands to. Without that, MAX_EXPANSION does."""
     packed_size = 0
 
     def packed() -> Iterator[bytes]:
@@ -159,8 +159,8 @@ def decompressed(name: str, stream: IO[bytes], most_bytes: int | None = None) ->
         size = 0
         for chunk in _checked_chunks(name, plain):
             size += len(chunk)
-            if most_bytes is not None and size > most_bytes:
-                raise InputError(f"{name} expands to over {most_bytes:,} bytes, the limit.")
+            if max_bytes is not None and size > max_bytes:
+                raise InputError(f"{name} expands to over {max_bytes:,} bytes, the limit.")
             if size > LONGEST_RECORD + MAX_EXPANSION * packed_size:
                 raise InputError(
                     f"{name} expands to over {MAX_EXPANSION} times its size, the limit. "

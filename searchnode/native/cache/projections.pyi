@@ -12,8 +12,8 @@ class Projections:
         directory: Directory,
         read: Callable[[int], bytes | None],
         benefit: str,
-        shortest_lead: int,
-        least_cost: int,
+        min_lead: int,
+        min_cost: int,
         always_taken: int = 0,
     ) -> None: ...
     def share_blocks(self, other: Projections) -> None: ...
