@@ -51,14 +51,10 @@ def _facet(field: Field, rankings: dict[int, Ranking]) -> dict[str, int]:
 
 
 def _explanation(rankings: dict[int, Ranking]) -> dict[str, Any]:
-    explanations = {shard: ranking.explain or {} for shard, ranking in rankings.items()}
+    by_shard = {shard: ranking.explain or {} for shard, ranking in rankings.items()}
     return {
-        "cache": next(filter(None, (one["cache"] for one in explanations.values())), None),
-        "blocks_read": sum(one["blocks_read"] for one in explanations.values()),
-        "postings_decoded": sum(one["postings_decoded"] for one in explanations.values()),
-        "lists": [
-            each | {"shard": shard}
-            for shard in explanations
-            for each in explanations[shard]["lists"]
-        ],
+        "cache": next(filter(None, (each["cache"] for each in by_shard.values())), None),
+        "blocks_read": sum(each["blocks_read"] for each in by_shard.values()),
+        "postings_decoded": sum(each["postings_decoded"] for each in by_shard.values()),
+        "lists": [each | {"shard": n} for n in by_shard for each in by_shard[n]["lists"]],
     }
