@@ -100,14 +100,18 @@ def test_segments_and_deletions_under_warm_caches(tmp_path, seed):
         check_queries(node, Oracle(live, k1, b), rng, 90, node.projections.builder.step)
 
 
-def test_long_bitmaps_and_threads_sharing_a_tiny_block_cache(tmp_path, instruction_set):
-    """Over 50,000 postings a query lets go of the GIL, so the threads really overlap."""
-    rng = random.Random(7)
-    documents = random_documents(rng, 80_000, longest=12)
+@pytest.fixture(scope="module")
+def long_cases():
+    documents = random_documents(random.Random(7), 80_000, longest=12)
     oracle = Oracle(documents)
     queries = [["w0"], ["w0", "w1"], ["w1", "w2", "w0"], ["w0", "w40"], ["w3", "w200"]]
     pages = [{"k": 10}, {"k": 300, "count": True}]
-    cases = [(words, page, oracle.page(words, **page)) for words in queries for page in pages]
+    return documents, [(q, page, oracle.page(q, **page)) for q in queries for page in pages]
+
+
+def test_long_bitmaps_and_threads_sharing_a_tiny_block_cache(tmp_path, instruction_set, long_cases):
+    """Over 50,000 postings a query lets go of the GIL, so the threads really overlap."""
+    documents, cases = long_cases
     with Node(write(tmp_path, documents, **TINY), block_cache="20KB", block_policy="lru") as node:
 
         def check(case):

@@ -1,9 +1,10 @@
 """The plain twin of every search feature, and random searches to hold the engine to it."""
 
 from collections import Counter
+from functools import cache
 
 from tests.support.corpora import CUMULATIVE, WEIGHTS, WORDS
-from tests.support.oracle import Oracle, f32
+from tests.support.oracle import Oracle
 
 SCHEMA = {"keywords": ["tags"], "numbers": ["year"], "dates": ["day"], "weights": {"title": 3}}
 TAGS = ["en", "en us", "en!", "De", "a:b..c", "é", "=1="]
@@ -94,7 +95,9 @@ class LogicOracle(Oracle):
             (d["id"], d["title"].split() * 3 + " ".join(d["text"]).split()) for d in documents
         ]
         super().__init__(weighted)
-        self.sources, self.dead = documents, set(dead)
+        self.sources = documents
+        self.live = {place for place, id in enumerate(self.ids) if id not in dead}
+        self._meeting, self._passing = cache(self._meeting), cache(self._passing)
 
     def answer(self, groups, excluded, k, offset, count, mode, filter, facets, sort):
         """The page as `page_of` gives it, and the facets."""
@@ -104,39 +107,33 @@ class LogicOracle(Oracle):
                 ([w], False) for words, is_phrase in operands if not is_phrase for w in words
             ]
             groups = [singles + [operand for operand in operands if operand[1]]]
-        scored = sorted({word for group in groups for words, _ in group for word in words})
-        matches = []
-        for place in min(map(self._candidates, groups), key=len, default=range(len(self.sources))):
-            source, (id, counts, length) = self.sources[place], self.documents[place]
-            if (
-                (groups or filter)
-                and id not in self.dead
-                and all(any(meets(source, counts, *each) for each in group) for group in groups)
-                and not any(meets(source, counts, *each) for each in excluded)
-                and all(passes(source, each) for each in filter)
-            ):
-                scores = (
-                    self._score(word, counts[word], length) for word in scored if word in counts
-                )
-                matches.append((source, f32(sum(scores))))
+        places = set(self.live if groups or filter else ())
+        for group in groups:
+            places &= self._meeting_any(group)
+        places -= self._meeting_any(excluded)
+        places = sorted(places.intersection(*map(self._passing, filter)))
+        scores = self.sums({w for group in groups for words, _ in group for w in words}, places)
+        matches = list(zip([self.sources[place] for place in places], scores, strict=True))
 
-        hits = [(source["id"], score) for source, score in in_order(matches, sort)]
-        is_exact = bool(count or k == 0 or facets or len(hits) <= offset + k)
-        page = hits[offset : offset + k], len(hits) if is_exact else offset + k + 1, is_exact
+        hits = [(source["id"], score) for source, score in in_order(matches, sort)[offset:][:k]]
+        is_exact = bool(count or k == 0 or facets or len(matches) <= offset + k)
+        page = hits, len(matches) if is_exact else offset + k + 1, is_exact
         return page, {field: facet(matches, field) for field in facets} or None
 
-    def _candidates(self, group):
-        """The places of the documents that have the first word of one of its members."""
-        return sorted({place for words, _ in group for place in self.places[words[0]]})
+    def _meeting_any(self, operands):
+        return set().union(*(self._meeting(tuple(words), phrase) for words, phrase in operands))
+
+    def _meeting(self, words, is_phrase):
+        places = self.having(words)
+        return {p for p in places if has_phrase(self.sources[p], words)} if is_phrase else places
+
+    def _passing(self, filter):
+        return {place for place, source in enumerate(self.sources) if passes(source, filter)}
 
 
-def meets(source, counts, words, is_phrase):
-    if not all(map(counts.__contains__, words)):
-        return False
+def has_phrase(source, words):
     phrase = f" {' '.join(words)} "
-    return not is_phrase or any(
-        phrase in f" {text} " for text in [source["title"], *source["text"]]
-    )
+    return any(phrase in f" {text} " for text in [source["title"], *source["text"]])
 
 
 def in_order(matches, sort):

@@ -1,13 +1,13 @@
 """The engine's plain twin: BM25 over every document, rounded as Lucene rounds."""
 
 import math
-import struct
-from collections import Counter, defaultdict
+from array import array
+from collections import defaultdict
 from functools import cache
 
 
 def f32(value):
-    return struct.unpack("f", struct.pack("f", value))[0]
+    return array("f", [value])[0]
 
 
 def stored_length(length):
@@ -22,29 +22,36 @@ class Oracle:
     """`documents` are (id, words) in order of insertion. A None id is deleted but not merged."""
 
     def __init__(self, documents, k1=1.2, b=0.75):
-        self.documents = [(id, Counter(words), len(words)) for id, words in documents]
-        self.places = defaultdict(list)  # of the documents with a word
-        for place, (_, counts, _) in enumerate(self.documents):
-            for word in counts:
-                self.places[word].append(place)
-        self.holders = Counter({word: len(places) for word, places in self.places.items()})
-        tokens = sum(length for _, _, length in self.documents)
-        self.mean_length = f32(tokens / len(self.documents)) if tokens else 1
+        self.ids = [id for id, _ in documents]
+        self.lengths = [len(words) for _, words in documents]
+        self.frequencies = defaultdict(dict)  # of each word, by the place of the document
+        for place, (_, words) in enumerate(documents):
+            for word in words:
+                of_word = self.frequencies[word]
+                of_word[place] = of_word.get(place, 0) + 1
+        self.mean_length = f32(sum(self.lengths) / len(self.ids)) if any(self.lengths) else 1
         self.k1, self.b = f32(k1), f32(b)
-        self._score, self._rank = cache(self._score), cache(self._rank)
+        self._score, self._damping = cache(self._score), cache(self._damping)
+        self._scores, self._rank = cache(self._scores), cache(self._rank)
 
     def rank(self, words):
         return self._rank(frozenset(words))
 
-    def _rank(self, wanted):
-        words = sorted(wanted, key=str.encode)
-        rarest = min((self.places[word] for word in words), key=len, default=[])
-        hits = [
-            (id, f32(sum(self._score(word, counts[word], length) for word in words)))
-            for id, counts, length in map(self.documents.__getitem__, rarest)
-            if id is not None and counts.keys() >= wanted
-        ]
+    def _rank(self, words):
+        places = sorted(place for place in self.having(words) if self.ids[place] is not None)
+        hits = zip([self.ids[place] for place in places], self.sums(words, places), strict=True)
         return sorted(hits, key=lambda hit: -hit[1])
+
+    def having(self, words):
+        """The places of the documents that have them all."""
+        return set.intersection(*[set(self.frequencies[word]) for word in words] or [set()])
+
+    def sums(self, words, places):
+        """The score of each place: that of its words, added in the order of their bytes."""
+        totals = [0] * len(places)
+        for scores in map(self._scores, sorted(words, key=str.encode)):
+            totals = [t + scores.get(place, 0) for t, place in zip(totals, places, strict=True)]
+        return array("f", totals)
 
     def page(self, words, k=10, offset=0, count=False):
         """The hits, the total and whether it is exact."""
@@ -52,15 +59,22 @@ class Oracle:
         is_exact = count or k == 0 or len(hits) <= offset + k
         return hits[offset : offset + k], len(hits) if is_exact else offset + k + 1, is_exact
 
-    def _score(self, word, frequency, length):
-        holders = self.holders[word]
-        weight = f32(math.log(1 + (len(self.documents) - holders + 0.5) / (holders + 0.5)))
-        relative = f32(f32(self.b * stored_length(length)) / self.mean_length)
-        damping = f32(self.k1 * f32(f32(1 - self.b) + relative))
+    def _scores(self, word):
+        of_word = self.frequencies[word]
+        return {p: self._score(len(of_word), f, self.lengths[p]) for p, f in of_word.items()}
+
+    def _score(self, document_frequency, frequency, length):
+        rarity = (len(self.ids) - document_frequency + 0.5) / (document_frequency + 0.5)
+        weight = f32(math.log(1 + rarity))
+        damping = self._damping(length)
         if not damping:
             return weight
         strength = f32(frequency * f32(1 / damping))
         return f32(weight - f32(weight / f32(1 + strength)))
+
+    def _damping(self, length):
+        relative = f32(f32(self.b * stored_length(length)) / self.mean_length)
+        return f32(self.k1 * f32(f32(1 - self.b) + relative))
 
 
 def page_of(result):
