@@ -1,4 +1,5 @@
 import random
+import shutil
 
 import pytest
 
@@ -35,12 +36,18 @@ def seeded_segment_ids(monkeypatch):
     monkeypatch.setattr(segment_file, "random_id", lambda: rng.getrandbits(64))
 
 
+@pytest.fixture(scope="session")
+def built_index(tmp_path_factory, documents):
+    """Only to be copied: a node leaves its projections in an index."""
+    return write(tmp_path_factory.mktemp("built") / "index", documents)
+
+
 @pytest.fixture
-def index(tmp_path, documents):
-    return write(tmp_path / "index", documents)
+def index(tmp_path, built_index):
+    return shutil.copytree(built_index, tmp_path / "index")
 
 
 @pytest.fixture(scope="module")
-def shared_index(tmp_path_factory, documents):
+def shared_index(tmp_path_factory, built_index):
     """For tests that change nothing."""
-    return write(tmp_path_factory.mktemp("shared") / "index", documents)
+    return shutil.copytree(built_index, tmp_path_factory.mktemp("shared") / "index")

@@ -8,6 +8,7 @@ import shlex
 import subprocess
 import sys
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -17,7 +18,7 @@ from typer.testing import CliRunner
 from searchnode.cli import app
 from searchnode.cli.examples import EXAMPLES
 from tests.support.clusters import on_ray
-from tests.support.processes import serving
+from tests.support.processes import run, serving
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
@@ -28,6 +29,8 @@ ADDRESS = re.compile(r"(http://)?(localhost|127\.0\.0\.1):8000")
 BEYOND_A_TEST = ("docker ", "ray start", "scripts/")
 # curl hangs as it starts if scripts/sanitize has preloaded its library.
 PLAIN_CURL = 'curl() { LD_PRELOAD= command curl "$@"; }'
+# Anything else is left to bash.
+PLAIN_COMMAND = re.compile(r"searchnode ([^|<>&;$*]*)")
 FILES = {
     "books.jsonl": '{"id": "a", "title": "Dune", "text": "The spice must flow.", "year": 1965}\n'
     '{"id": "b", "title": "Emma", "text": "A spice of vanity.", "year": 1815}\n',
@@ -47,20 +50,23 @@ class Shell:
         if server := SERVER.fullmatch(line):
             self._stack.close()
             env = dict(setting.split("=") for setting in server[1].split())
-            started = serving(*shlex.split(server[3], comments=True), command=server[2], env=env)
+            arguments = shlex.split(server[3], comments=True)
+            # tests/server/test_workers.py has the demo of the whole library, which takes seconds.
+            patches = {"searchnode.cli.demo.docstrings": partial(iter, [{"id": "json.dumps"}])}
+            started = serving(*arguments, command=server[2], env=env, patches=patches)
             self._url = self._stack.enter_context(started).url
             return ""
         if ADDRESS.search(line) and not self._url:
             self.run("searchnode serve books")
         line = ADDRESS.sub(self._url or "", line).replace(". .venv/bin/activate", "true")
-        env = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "no_proxy": "*"}
-        done = subprocess.run(
-            ["bash", "-o", "pipefail", "-c", f"{PLAIN_CURL}; {line}"],
-            env=os.environ | env,
-            capture_output=True,
-            text=True,
-            timeout=600,
-        )
+        if command := PLAIN_COMMAND.fullmatch(line):
+            done = run(*shlex.split(command[1], comments=True))
+        else:
+            env = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "no_proxy": "*"}
+            bash = ["bash", "-o", "pipefail", "-c", f"{PLAIN_CURL}; {line}"]
+            done = subprocess.run(
+                bash, env=os.environ | env, capture_output=True, text=True, timeout=600
+            )
         assert (done.returncode, line) == (0, line), done.stderr
         return done.stdout
 

@@ -125,7 +125,8 @@ def test_clearing_waits_for_a_builder_that_is_starting(index):
         assert (level(node)["bytes"], served(node)) == (0, [])
 
 
-def test_the_directory_finds_its_pairs_and_no_others(seeded_segment_ids, index, tmp_path):
+def test_the_directory_finds_its_pairs_and_no_others(seeded_segment_ids, documents, tmp_path):
+    index = write(tmp_path / "index", documents)
     plan = plan_of(projections=MANY[::2])
     with private_node(index, tmp_path, plan=plan) as node:
         assert served(node, MANY) == MANY[::2]

@@ -56,9 +56,9 @@ def test_a_level_changes_no_answer(tmp_path, level, shape, is_raw):
     plan = random_plan(rng, level, queries, is_raw=is_raw)
     with Node(write(tmp_path, documents, **shape), plan=plan, projection_cache=0) as node:
         check(node, documents, rng, queries)
-        figures = node.stats()["levels"][level]
-        assert figures["hits"] > 0
-        assert 0 < figures["bytes"] <= figures["capacity_bytes"]
+        metrics = node.stats()["levels"][level]
+        assert metrics["hits"] > 0
+        assert 0 < metrics["bytes"] <= metrics["capacity_bytes"]
 
 
 @pytest.mark.parametrize("codec", CODECS)

@@ -7,7 +7,7 @@ from searchnode import IndexWriter, Node, SearchnodeError
 from searchnode.index import fingerprint
 from searchnode.index.catalog import read_catalog
 from tests.support.corpora import write
-from tests.support.processes import run
+from tests.support.processes import run, running_first
 
 # What PyStemmer 3.0.0 and 3.1.0 disagree on, the other way round from the one that is installed.
 OTHER_STEMMER = """
@@ -27,8 +27,7 @@ metadata.version = lambda name, real=metadata.version: "0.1" if name == "PyStemm
 
 
 def built_with(tmp_path, change, *options):
-    (tmp_path / "sitecustomize.py").write_text(change)
-    line, env = b'{"id": "a", "text": "international"}', {"PYTHONPATH": str(tmp_path)}
+    line, env = b'{"id": "a", "text": "international"}', running_first(change, tmp_path)
     assert run("index", tmp_path / "index", "-", *options, input=line, env=env).returncode == 0
     return tmp_path / "index"
 

@@ -88,7 +88,7 @@ def test_block_landlord_admits_from_the_second_sighting():
 
 
 def test_gdsf_weighs_uses_and_cost_and_lets_old_worth_sink():
-    # a is worth 2 x 1.25. b, c and d come in at 1, 2 and 3 as the floor rises, and d outlasts a.
+    # a is worth 2 x 1.25. b, c and d come at 1, 2 and 3 as the threshold rises, and d outlasts a.
     assert trace(Gdsf(2), "aabcde", {"a": 1.25}) == ".+.bca"
 
 

@@ -18,9 +18,9 @@ def metrics(server):
     return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
 
 
-def level_counts(server, figure):
+def level_counts(server, metric):
     values = metrics(server)
-    return [values[f"searchnode_cache_{figure}_total", level] for level in LEVELS]
+    return [values[f"searchnode_cache_{metric}_total", level] for level in LEVELS]
 
 
 def ask_all(server, k):

@@ -1,6 +1,5 @@
 """A cluster's own parts without Ray: its tasks run here, and its nodes as processes."""
 
-import multiprocessing
 import secrets
 import shutil
 import socket
@@ -24,6 +23,7 @@ from searchnode.index.schema.documents import document_json
 from searchnode.index.schema.settings import Schema
 from searchnode.server.access import Access
 from searchnode.service.interface import Limits
+from tests.support.forks import PRELOADED
 from tests.support.processes import serving_here
 
 on_ray = [
@@ -59,7 +59,7 @@ def _run_node(shard, name, settings, pipe):
 
 @contextmanager
 def nodes_of(directory, replicas, settings):
-    manifest, context = Manifest.read(directory), multiprocessing.get_context("spawn")
+    manifest = Manifest.read(directory)
     with ExitStack() as stack:
         pipes = []
         for place in range(len(manifest.shards) * replicas):
@@ -67,8 +67,8 @@ def nodes_of(directory, replicas, settings):
                 shard_path(directory, manifest.build, place // replicas),
                 secrets.token_hex(),
             )
-            pipe, other_end = context.Pipe()
-            process = context.Process(target=_run_node, args=(shard, name, settings, other_end))
+            pipe, other_end = PRELOADED.Pipe()
+            process = PRELOADED.Process(target=_run_node, args=(shard, name, settings, other_end))
             process.start()
             other_end.close()
             stack.callback(shutil.rmtree, Path(tempfile.gettempdir()) / name, ignore_errors=True)

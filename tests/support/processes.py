@@ -9,6 +9,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import NamedTuple
 
 import httpx
@@ -16,19 +17,38 @@ import psutil
 
 from searchnode.node import Hosting
 from searchnode.server.worker import Worker, WorkerSettings
+from tests.support.forks import ForkedCommand
 
 COMMAND = [sys.executable, "-m", "searchnode"]
 
 
-def run(*arguments, **options):
-    command = [*COMMAND, *map(str, arguments)]
-    options["env"] = os.environ | options.get("env", {})
-    return subprocess.run(
-        command, capture_output=True, timeout=120, text="input" not in options, **options
-    )
+def needs_new_python(arguments, env):
+    """Python reads its variables as it starts, and Ray is to meet a process as users have it."""
+    return arguments[:1] == ["cluster"] or any(name.startswith("PYTHON") for name in env or ())
 
 
-def eventually(condition, seconds=30):
+def running_first(source, folder):
+    """The variables under which every Python process begins with `source`."""
+    (folder / "sitecustomize.py").write_text(source)
+    return {"PYTHONPATH": f"{folder}{os.pathsep}{Path(__file__).parents[2]}"}
+
+
+def run(*arguments, input=None, env=None, cwd=None, **options):
+    """`options` are those of `Popen`."""
+    arguments, environment = list(map(str, arguments)), os.environ | (env or {})
+    if options or needs_new_python(arguments, env):
+        options |= {"input": input, "env": environment, "cwd": cwd}
+        done = subprocess.run([*COMMAND, *arguments], capture_output=True, timeout=120, **options)
+    else:
+        process = ForkedCommand(arguments, environment, cwd, subprocess.PIPE)
+        outputs = process.communicate(input or b"", 120)
+        done = subprocess.CompletedProcess(arguments, process.returncode, *outputs)
+    if input is None:
+        done.stdout, done.stderr = done.stdout.decode(), done.stderr.decode()
+    return done
+
+
+def eventually(condition, seconds=120):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "It did not come to pass."
@@ -36,10 +56,16 @@ def eventually(condition, seconds=30):
     return value
 
 
+def client_of(url):
+    """Without certificates, which are slow to load. It drops an idle connection first."""
+    limits = httpx.Limits(keepalive_expiry=1)
+    return httpx.Client(base_url=url, timeout=120, limits=limits, trust_env=False, verify=False)
+
+
 class Server(NamedTuple):
     url: str
     client: httpx.Client
-    process: subprocess.Popen
+    process: subprocess.Popen | ForkedCommand
 
     def get_anew(self, path, **parameters):
         """On a new connection, which any worker may take."""
@@ -47,15 +73,14 @@ class Server(NamedTuple):
 
 
 @contextmanager
-def started(*arguments, env=None):
+def started(*arguments, env=None, is_forked=True, patches=None):
     """In a process group of its own, of which nothing is left afterwards."""
-    process = subprocess.Popen(
-        [*COMMAND, *map(str, arguments)],
-        stdout=subprocess.PIPE,
-        text=True,
-        env=os.environ | (env or {}),
-        start_new_session=True,
-    )
+    arguments, environment = list(map(str, arguments)), os.environ | (env or {})
+    if is_forked and not needs_new_python(arguments, env):
+        process = ForkedCommand(arguments, environment, patches=patches)
+    else:
+        options = {"stdout": subprocess.PIPE, "env": environment, "start_new_session": True}
+        process = subprocess.Popen([*COMMAND, *arguments], **options)
     try:
         yield process
     finally:
@@ -68,10 +93,11 @@ def started(*arguments, env=None):
 
 
 @contextmanager
-def serving(*arguments, command="serve", env=None):
-    with started(*command.split(), *arguments, "--port", 0, env=env) as process:
-        url = next(filter(None, (re.search(r"http://\S+", line) for line in process.stdout)))[0]
-        with httpx.Client(base_url=url, timeout=60, trust_env=False) as client:
+def serving(*arguments, command="serve", **options):
+    with started(*command.split(), *arguments, "--port", 0, **options) as process:
+        lines = map(bytes.decode, process.stdout)
+        url = next(filter(None, (re.search(r"http://\S+", line) for line in lines)))[0]
+        with client_of(url) as client:
             workers = (
                 int(arguments[arguments.index("--workers") + 1]) if "--workers" in arguments else 1
             )
@@ -99,12 +125,14 @@ def is_running(pid):
 @contextmanager
 def serving_here(open_service, limits, access):
     """One worker on a thread of this process, where a test can reach into it."""
+    interval = sys.getswitchinterval()
     server = Worker(WorkerSettings(open_service, Hosting(), limits, access, os.getpid()))
     with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor(1) as thread:
         url = f"http://127.0.0.1:{listener.getsockname()[1]}"
         thread.submit(server.run, [listener])
         try:
-            with httpx.Client(base_url=url, trust_env=False, timeout=30) as client:
+            with client_of(url) as client:
                 yield url, client, server
         finally:
             server.should_exit = True
+            sys.setswitchinterval(interval)

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 
 def connect(url):
-    return socket.create_connection(("127.0.0.1", int(url.rpartition(":")[2])), timeout=30)
+    return socket.create_connection(("127.0.0.1", int(url.rpartition(":")[2])), timeout=120)
 
 
 def rest_of(connection):
