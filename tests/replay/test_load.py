@@ -1,14 +1,16 @@
 import json
+import signal
 import socket
 import threading
-import time
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
+from typer.testing import CliRunner
 
+from searchnode.cli import app
 from tests.support.corpora import seeded_queries
-from tests.support.processes import run, serving
+from tests.support.processes import eventually, run, serving, started
 
 
 @pytest.fixture
@@ -18,9 +20,19 @@ def log(tmp_path):
     return path
 
 
+@pytest.fixture
+def clock(monkeypatch):
+    """The generator's time is the sum of these seconds, so it passes only as the node says."""
+    seconds = []
+    for module in ("replay.load", "client.connection"):
+        monkeypatch.setattr(f"searchnode.{module}.perf_counter", lambda: sum(seconds))
+    return seconds
+
+
 def load(url, log, *options):
-    done = run("load", url, log, "--json", "--duration", 1, *options)
-    return json.loads(done.stdout) | {"status": done.returncode}
+    arguments = "load", url, log, "--json", "--duration", 1, "--timeout", 120, *options
+    done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    return json.loads(done.stdout) | {"status": done.exit_code}
 
 
 @contextmanager
@@ -35,46 +47,55 @@ def mock_node(answer):
                 self.wfile.write(b"HTTP/1.1 %d X\r\nContent-Length: 0\r\n\r\n" % status)
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         yield f"127.0.0.1:{server.server_port}"
         server.shutdown()
 
 
 def test_both_loops_count_what_the_node_counts(shared_index, log, tmp_path):
-    with serving(shared_index) as server:
-        closed = load(server.url, log, "--report", tmp_path / "load.html")
-        opened = load(server.url, log, "--rate", 50)
-        assert (
-            server.client.get("/stats").json()["queries"] == closed["requests"] + opened["requests"]
-        )
+    def queries():
+        return server.client.get("/stats").json()["queries"]
+
+    options = "--json", "--duration", 600, "--timeout", 120, "--report", tmp_path / "load.html"
+    with serving(shared_index, "--deadline", 0) as server:
+        with started("load", server.url, log, *options) as process:
+            eventually(lambda: queries() > 1000)
+            process.send_signal(signal.SIGINT)
+            closed = json.load(process.stdout) | {"status": process.wait(120)}
+        # A generator that gets no turn in its one second sends nothing.
+        opened = eventually(lambda: (x := load(server.url, log, "--rate", 50))["requests"] and x)
+        assert queries() == closed["requests"] + opened["requests"]
     assert (closed["status"], closed["errors"]) == (0, 0)
     assert opened["requests"] + opened["errors_by_kind"].get("not sent in time", 0) == 50
     assert opened["hit_rates"]["result"] == 1 > closed["hit_rates"]["result"] > 0
     assert (tmp_path / "load.html").read_text().count("<svg") == 3
 
 
-def test_open_loop_latency_counts_the_wait_for_a_slow_node(log):
-    """One connection takes 0.1 s for each of the requests that are due every 0.01 s."""
-    with mock_node(lambda: time.sleep(0.1) or 200) as url:
+def test_open_loop_latency_counts_the_wait_for_a_slow_node(log, clock):
+    """One connection takes 0.125 s for each of the requests that are due every 0.01 s."""
+    with mock_node(lambda: clock.append(0.125) or 200) as url:
         outcome = load(url, log, "--rate", 100, "--connections", 1, "--duration", 2)
-    assert outcome["latency_ms"]["max"] >= 100 + 90 * (outcome["requests"] - 1)
-    assert outcome["errors_by_kind"] == {"not sent in time": 200 - outcome["requests"]}
+    assert outcome["latency_ms"]["max"] == pytest.approx(125 + 115 * 16)
+    assert (outcome["requests"], outcome["errors_by_kind"]) == (17, {"not sent in time": 183})
     assert outcome["hit_rates"] == {}
 
 
 @pytest.mark.parametrize(
-    ("answer", "kind"),
-    [
-        (lambda: 503, "status 503"),
-        (lambda: None, "connection lost"),
-        (lambda: time.sleep(5), "timeout"),
-    ],
+    ("status", "kind"), [(503, "status 503"), (None, "connection lost"), (None, "timeout")]
 )
-def test_it_ends_by_itself_whatever_the_node_does(log, answer, kind):
+def test_it_ends_by_itself_whatever_the_node_does(log, clock, status, kind):
+    def answer():
+        clock.append(121 if kind == "timeout" and len(clock) == 3 else 0.25)
+        if kind == "timeout":
+            has_ended.wait(120)
+        return status
+
+    has_ended = threading.Event()
     with mock_node(answer) as url:
-        outcome = load(url, log, "--rate", 4, "--connections", 4, "--timeout", 1)
+        outcome = load(url, log, "--rate", 4, "--connections", 4)
+        has_ended.set()
     assert (outcome["status"], outcome["throughput"]) == (1, 0)
-    assert outcome["errors_by_kind"][kind] == outcome["requests"] > 0
+    assert (outcome["requests"], outcome["errors_by_kind"]) == (4, {kind: 4})
 
 
 def test_a_node_that_is_not_there_is_one_line(log):

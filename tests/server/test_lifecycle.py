@@ -3,16 +3,24 @@
 import json
 import os
 import signal
-import socket
-import time
 from contextlib import suppress
+from itertools import count
 
 import httpx
 import pytest
 
 from tests.support.corpora import seeded_queries
 from tests.support.plans import plan_of
-from tests.support.processes import descendants, eventually, is_running, run, serving, started
+from tests.support.processes import (
+    descendants,
+    eventually,
+    is_running,
+    run,
+    running_first,
+    serving,
+    started,
+)
+from tests.support.sockets import connect
 
 FAILING_NODE = """
 from searchnode.metrics import counters as metrics
@@ -28,12 +36,36 @@ def interrupt(event, arguments):
         os.kill(os.getpid(), signal.SIGINT)
 sys.addaudithook(interrupt)
 """
+HELD_IMPORT = """
+import pathlib, sys, time
+def hold(event, arguments):
+    if event == "import" and arguments[0] == "fastapi":
+        pathlib.Path(__file__).with_name("held").touch()
+        while not pathlib.Path(__file__).with_name("released").exists():
+            time.sleep(0.01)
+if "--multiprocessing-fork" in sys.orig_argv:
+    sys.addaudithook(hold)
+"""
+LONG_DRAIN = """
+import sys
+if {"serve", "--multiprocessing-fork"} & {*sys.orig_argv}:
+    from searchnode.server import supervisor, worker
+    worker.LONGEST_DRAIN = supervisor.LONGEST_STOP = 120
+"""
+
+
+def answer(server, path):
+    with suppress(httpx.TransportError):
+        return server.get_anew(path)
 
 
 def stats(server):
-    with suppress(httpx.TransportError):
-        return server.get_anew("/stats").json()
-    return {}
+    return response.json() if (response := answer(server, "/stats")) else {}
+
+
+def is_listening(server):
+    with suppress(ConnectionError), connect(server.url):
+        return True
 
 
 def pids_of(server, marker):
@@ -41,32 +73,32 @@ def pids_of(server, marker):
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_sigterm_lets_a_request_finish_and_exits_with_0(index, workers):
+def test_sigterm_lets_a_request_finish_and_exits_with_0(index, tmp_path, workers):
     body = b'{"id": "last", "text": "in time"}'
-    with serving(index, "--workers", workers) as server:
+    with serving(index, "--workers", workers, env=running_first(LONG_DRAIN, tmp_path)) as server:
         family = eventually(lambda: pids_of(server, "builder") and descendants(server.process.pid))
-        with socket.create_connection(("127.0.0.1", server.client.base_url.port), 30) as client:
+        with connect(server.url) as client:
             head = b"POST /documents HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: %d\r\n\r\n"
             client.sendall(head % len(body))
             assert client.recv(100).startswith(b"HTTP/1.1 100")
             server.process.terminate()
-            server.client.timeout = 0.5
-            eventually(lambda: not stats(server))
+            eventually(lambda: not is_listening(server))
             client.sendall(body)
             response = client.makefile("rb").read()
         assert json.loads(response.partition(b"\r\n\r\n")[2])["indexed"] == 1
-        assert server.process.wait(30) == 0
+        assert server.process.wait(120) == 0
         eventually(lambda: not any(map(is_running, family)))
 
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
 def test_a_stop_while_workers_start_with_a_large_plan_is_obeyed(index, tmp_path, capfd, stop):
     plan_of(list=[f"w{n}" for n in range(100_000)]).write(plan := tmp_path / "plan.json")
-    with started("serve", index, "--workers", 2, "--plan", plan, "--port", 0) as process:
-        eventually(lambda: any("spawn_main" in each for each in descendants(process.pid).values()))
-        time.sleep(0.1)  # Into their imports.
+    env = running_first(HELD_IMPORT, tmp_path)
+    with started("serve", index, "--workers", 2, "--plan", plan, "--port", 0, env=env) as process:
+        eventually((tmp_path / "held").exists)
         os.killpg(process.pid, stop)
-        assert process.wait(30) == 0
+        (tmp_path / "released").touch()
+        assert process.wait(120) == 0
     assert "Traceback" not in capfd.readouterr().err
 
 
@@ -78,20 +110,23 @@ def test_a_new_worker_gets_the_plan_that_the_server_started_with(index, tmp_path
         for victim in (victims := pids_of(server, "spawn_main")):
             os.kill(victim, signal.SIGKILL)
         eventually(lambda: len(set(pids_of(server, "spawn_main")) - set(victims)) == 2)
-        after = eventually(lambda: (now := stats(server)).get("workers") == 2 and now)
-        assert after["levels"]["list"]["bytes"] == held > 0
+        eventually(lambda: stats(server).get("workers") == 2)
+        eventually(lambda: stats(server)["levels"]["list"]["bytes"] == held > 0)
 
 
 def test_a_killed_worker_or_builder_is_replaced_and_no_counter_falls(index):
+    def has_written_since(writes):
+        for q in seeded_queries(next(seeds), 60):
+            server.get_anew("/search", q=q)
+        return (now := stats(server))["levels"]["projection"]["writes"] > writes and now
+
+    seeds = count()
     with serving(index, "--workers", 2, "--projection-benefit", "scan") as server:
-        for marker, count in [("builder_process", 1), ("spawn_main", 2)]:
-            seeds = iter(range(50))
+        for marker, number in [("builder_process", 1), ("spawn_main", 2)]:
             writes = stats(server)["levels"]["projection"]["writes"]
-            while (before := stats(server))["levels"]["projection"]["writes"] == writes:
-                for q in seeded_queries(f"{marker} {next(seeds)}", 60):
-                    server.get_anew("/search", q=q)
+            before = eventually(lambda writes=writes: has_written_since(writes))
             os.kill(victim := pids_of(server, marker)[0], signal.SIGKILL)
-            eventually(lambda m=marker, v=victim, n=count: len(set(pids_of(server, m)) - {v}) == n)
+            eventually(lambda m=marker, v=victim, n=number: len(set(pids_of(server, m)) - {v}) == n)
             after = eventually(lambda: (now := stats(server)).get("workers") == 2 and now)
             assert after["queries"] >= before["queries"] > 0
             for name, level in before["levels"].items():
@@ -100,8 +135,8 @@ def test_a_killed_worker_or_builder_is_replaced_and_no_counter_falls(index):
 
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_server_whose_workers_cannot_start_says_why_and_ends(index, tmp_path, workers):
-    (tmp_path / "sitecustomize.py").write_text(FAILING_NODE)
-    done = run("serve", index, "--port", 0, "--workers", workers, env={"PYTHONPATH": str(tmp_path)})
+    env = running_first(FAILING_NODE, tmp_path)
+    done = run("serve", index, "--port", 0, "--workers", workers, env=env)
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (1, "", 1), done.stderr
     assert "No space left on device" in done.stderr
 
@@ -111,9 +146,8 @@ def test_workers_whose_index_is_away_say_so_once_and_come_back(index, tmp_path, 
         index.rename(tmp_path / "away")
         for victim in pids_of(server, "spawn_main"):
             os.kill(victim, signal.SIGKILL)
-        server.client.timeout = 20
-        assert eventually(lambda: stats(server))["error"]["code"] == "no_worker"
-        assert server.get_anew("/readyz").status_code == 503
+        assert eventually(lambda: stats(server).get("error"))["code"] == "no_worker"
+        assert eventually(lambda: answer(server, "/readyz")).status_code == 503
         (tmp_path / "away").rename(index)
         eventually(lambda: stats(server).get("workers") == 2)
     log = capfd.readouterr().err
@@ -139,13 +173,13 @@ def test_sighup_ends_nothing_and_renews_several_workers(index, workers):
 
 @pytest.mark.parametrize("module", ["msgspec", "typer", "fastapi"])
 def test_ctrl_c_during_the_imports_is_quiet(index, tmp_path, module):
-    (tmp_path / "sitecustomize.py").write_text(INTERRUPTED_IMPORT % module)
-    done = run("serve", index, "--port", 0, env={"PYTHONPATH": str(tmp_path)})
+    env = running_first(INTERRUPTED_IMPORT % module, tmp_path)
+    done = run("serve", index, "--port", 0, env=env)
     assert (done.returncode in (130, -signal.SIGINT), done.stderr) == (True, "")
 
 
 def test_nothing_outlives_a_killed_server(index):
-    with serving(index, "--workers", 2) as server:
+    with serving(index, "--workers", 2, is_forked=False) as server:
         server.client.post("/documents", json={"id": "a"}).raise_for_status()
         eventually(lambda: pids_of(server, "builder_process"))
         family = descendants(server.process.pid)

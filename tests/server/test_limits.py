@@ -3,13 +3,15 @@
 import asyncio
 import gzip
 import json
-import os
+import select
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from functools import partial
+from types import SimpleNamespace
 
+import psutil
 import pytest
 
 from searchnode import IndexWriter, Node
@@ -18,9 +20,9 @@ from searchnode.errors import DocumentError, QueryError
 from searchnode.request import Search
 from searchnode.server import bodies, protocol
 from searchnode.server.access import Access
-from searchnode.service.executor import BoundedExecutor
+from searchnode.service import executor
 from searchnode.service.interface import Limits
-from searchnode.service.node_service import NodeService
+from searchnode.service.node_service import THREADS, NodeService
 from tests.support.corpora import WORDS
 from tests.support.oracle import page_of
 from tests.support.processes import eventually, run, serving, serving_here
@@ -31,7 +33,8 @@ HEAVY = {"q": " ".join(WORDS[:40]), "mode": "any", "k": 2000, "snippets": True, 
 
 @pytest.fixture(scope="module")
 def server(shared_index):
-    with serving(shared_index) as server:
+    patches = {"searchnode.server.protocol.LINGERING": 120}
+    with serving(shared_index, "--deadline", 0, patches=patches) as server:
         yield server
 
 
@@ -39,9 +42,25 @@ def refusal(response):
     return response.status_code, response.json()["error"]["code"]
 
 
-def node_here(index):
+def node_here(index, queue=64):
     open_service = partial(NodeService.open, index, CacheSettings(projection_cache=0), None)
-    return serving_here(open_service, Limits(5, 64), Access(b"", b"", True))
+    return serving_here(open_service, Limits(0, queue), Access(b"", b"", True))
+
+
+@contextmanager
+def paused(worker):
+    """What is sent meanwhile reaches its event loop in one turn."""
+    has_paused, gate = threading.Event(), threading.Event()
+    worker.servers[0].get_loop().call_soon_threadsafe(lambda: has_paused.set() or gate.wait())
+    try:
+        assert has_paused.wait(120)
+        yield
+    finally:
+        gate.set()
+
+
+def statuses_of(connections):
+    return [int(connection.recv(1 << 16).split()[1]) for connection in connections]
 
 
 @pytest.mark.parametrize(
@@ -172,20 +191,30 @@ def test_an_answer_that_is_cut_short_is_marked_and_never_cached(shared_index, se
 
 
 def test_the_deadline_over_http(shared_index):
-    with serving(shared_index, "--deadline", "0.000000001") as server:
+    patches = {"searchnode.service.node_service.SHORTEST_PATIENCE": 120}
+    with serving(shared_index, "--deadline", "0.000000001", patches=patches) as server:
         for _ in range(2):
             response = server.client.get("/search?q=w0+w1")
             assert (response.json()["partial"], response.headers["x-cache"]) == (True, "miss")
         assert "searchnode_partial_answers_total 2.0" in server.client.get("/metrics").text
 
 
-def test_a_bounded_executor_refuses_what_finds_it_full_or_waits_too_long():
+def test_a_bounded_executor_refuses_what_finds_it_full_or_waits_too_long(monkeypatch):
+    has_begun, gate = threading.Event(), threading.Event()
+    monkeypatch.setattr(executor, "time", clock := SimpleNamespace(monotonic=lambda: 0))
+
+    def work():
+        has_begun.set()
+        return gate.wait(120)
+
     async def main():
-        pool, gate = BoundedExecutor("jobs", 1, 1, patience=0.05), threading.Event()
-        jobs = [asyncio.create_task(pool.run(gate.wait)) for _ in range(3)]
-        await asyncio.sleep(0.2)
+        pool = executor.BoundedExecutor("jobs", 1, 1, patience=0.05)
+        jobs = [asyncio.create_task(pool.run(work)) for _ in range(3)]
+        await asyncio.sleep(0)
+        has_begun.wait(120)
+        clock.monotonic = lambda: 0.06
         gate.set()
-        return await asyncio.gather(*jobs, return_exceptions=True), await pool.run(gate.wait)
+        return await asyncio.gather(*jobs, return_exceptions=True), await pool.run(work)
 
     (first, late, unwanted), afterwards = asyncio.run(main())
     assert (first, afterwards) == (True, True)
@@ -193,81 +222,83 @@ def test_a_bounded_executor_refuses_what_finds_it_full_or_waits_too_long():
     assert ("waited" in late.message, "is full" in unwanted.message) == (True, True)
 
 
-def test_slow_searches_fill_their_queue_and_stall_nothing_else(shared_index):
-    with (
-        serving(shared_index, "--queue", 2, "--deadline", 0) as server,
-        ThreadPoolExecutor(12) as pool,
-    ):
-        heavy = [pool.submit(server.client.post, "/search", json=HEAVY) for _ in range(12)]
-        refused = eventually(
-            lambda: [each.result() for each in heavy if each.done() and each.result().is_error]
-        )
-        assert server.client.get("/readyz").status_code == 200
-        assert not all(each.done() for each in heavy)
-        assert (refusal(refused[0]), refused[0].headers["retry-after"]) == (
-            (503, "overloaded"),
-            "1",
-        )
-        assert {each.result().status_code for each in heavy} == {200, 503}
-        assert server.client.post("/search", json=HEAVY).status_code == 200
+def test_slow_searches_fill_their_queue_and_stall_nothing_else(shared_index, monkeypatch):
+    gate, taken, respond, answer = threading.Event(), [], Node.respond, NodeService.answer
+    monkeypatch.setattr(Node, "respond", lambda *given: gate.wait(120) and respond(*given))
+    monkeypatch.setattr(NodeService, "answer", lambda *given: taken.append(1) or answer(*given))
+    with node_here(shared_index, queue=2) as (_, client, _), ThreadPoolExecutor(12) as pool:
+        heavy = []
+        for _ in range(THREADS + 2):
+            heavy.append(pool.submit(client.post, "/search", json=HEAVY))
+            eventually(lambda: len(taken) == len(heavy))
+        refused = client.post("/search", json=HEAVY)
+        assert (refusal(refused), refused.headers["retry-after"]) == ((503, "overloaded"), "1")
+        assert client.get("/readyz").status_code == 200
+        assert not any(each.done() for each in heavy)
+        gate.set()
+        assert {each.result().status_code for each in heavy} == {200}
+        assert client.post("/search", json=HEAVY).status_code == 200
 
 
 def test_a_burst_beyond_the_queue_is_shed_but_not_the_probes(shared_index):
+    """A queue of under eight has no spare places."""
     paths = [b"/search?q=w1"] * 30 + [b"/healthz"] * 5
-    with serving(shared_index, "--queue", 10) as server, ExitStack() as stack:
+    with serving(shared_index, "--queue", 7, "--deadline", 0) as server, ExitStack() as stack:
         connections = [stack.enter_context(connect(server.url)) for _ in paths]
-        for connection in connections:
-            connection.sendall(b"GET /healthz HTTP/1.1\r\n\r\n")
-            while b"}" not in connection.recv(1000):
-                pass
+        for _ in range(2):  # It takes connections in order, and sets one up within two turns.
+            server.get_anew("/healthz")
         server.process.send_signal(signal.SIGSTOP)
-        os.waitid(os.P_PID, server.process.pid, os.WSTOPPED)
+        eventually(lambda: psutil.Process(server.process.pid).status() == psutil.STATUS_STOPPED)
         for connection, path in zip(connections, paths, strict=True):
             connection.sendall(b"GET %s HTTP/1.1\r\n\r\n" % path)
         server.process.send_signal(signal.SIGCONT)
-        statuses = [int(connection.recv(1 << 16).split()[1]) for connection in connections]
-    assert (statuses[:30].count(200), statuses[:30].count(503), statuses[30:]) == (
-        10,
-        20,
-        [200] * 5,
-    )
+        statuses = statuses_of(connections)
+    assert (sorted(statuses[:30]), statuses[30:]) == ([200] * 7 + [503] * 23, [200] * 5)
 
 
 def test_a_newcomer_behind_a_full_queue_gets_a_spare_place(shared_index):
-    with serving(shared_index, "--queue", 16) as server, ExitStack() as stack:
-        connections = [stack.enter_context(connect(server.url)) for _ in range(25)]
+    with node_here(shared_index, queue=16) as (url, client, worker), ExitStack() as stack:
+        worker.config.timeout_keep_alive = 120
+        connections = [stack.enter_context(connect(url)) for _ in range(25)]
+        eventually(lambda: len(worker.server_state.connections) == 25)
         newcomers, regulars = connections[:5], connections[5:]
         for connection in regulars:
             connection.sendall(b"GET /healthz HTTP/1.1\r\n\r\n")
             while b"}" not in connection.recv(1000):
                 pass
-        server.client.get("/healthz")  # So that none of them is still in the kernel's ready list.
-        server.process.send_signal(signal.SIGSTOP)
-        os.waitid(os.P_PID, server.process.pid, os.WSTOPPED)
-        for connection in regulars + newcomers:
-            connection.sendall(b"GET /search?q=w1 HTTP/1.1\r\n\r\n")
-        server.process.send_signal(signal.SIGCONT)
-        statuses = [int(each.recv(1 << 16).split()[1]) for each in regulars + newcomers]
-    assert (statuses[:20].count(200), statuses[20:].count(200)) == (16, 2)
+        client.get("/healthz")  # So that none of them is still in the kernel's ready list.
+        with paused(worker):
+            for connection in regulars + newcomers:
+                connection.sendall(b"GET /search?q=w1 HTTP/1.1\r\n\r\n")
+        assert [statuses_of(each).count(200) for each in (regulars, newcomers)] == [16, 2]
 
 
 def test_silent_and_slow_clients_are_dropped_and_hold_up_nobody(shared_index, monkeypatch):
-    monkeypatch.setattr(protocol, "PATIENCE", 0.5)
-    monkeypatch.setattr(bodies, "LONGEST_SECONDS", 0.5)
+    """A timer is made short only for the connections that it is to end."""
     beginnings = [b"", b"GET /sea", b"POST /search HTTP/1.1\r\nContent-Length: 99\r\n\r\n{"]
-    with node_here(shared_index) as (url, client, _), ExitStack() as stack:
-        connections = [stack.enter_context(connect(url)) for _ in beginnings]
-        for connection, beginning in zip(connections, beginnings, strict=True):
-            connection.sendall(beginning)
+    with node_here(shared_index) as (url, client, worker), ExitStack() as stack:
+
+        def begun(beginning):
+            (connection := stack.enter_context(connect(url))).sendall(beginning)
+            return connection
+
+        waiting = list(map(begun, beginnings))
         assert client.get("/search?q=w1").status_code == 200
-        assert [rest_of(each)[:12] for each in connections] == [b"", b"", b"HTTP/1.1 408"]
+        assert select.select(waiting, [], [], 0)[0] == []
+
+        monkeypatch.setattr(bodies, "LONGEST_SECONDS", 0.1)
+        worker.config.timeout_keep_alive = 0.1
+        assert rest_of(begun(beginnings[2])).startswith(b"HTTP/1.1 408")
+        monkeypatch.setattr(protocol, "PATIENCE", 0.1)
+        assert [rest_of(begun(each)) for each in beginnings[:2]] == [b"", b""]
 
 
 def test_idle_connections_make_room_for_a_new_one(shared_index, monkeypatch):
     monkeypatch.setattr(protocol, "MAX_CONNECTIONS", 8)
+    monkeypatch.setattr(protocol, "PATIENCE", 600)
     with node_here(shared_index) as (url, client, server), ExitStack() as stack:
-        for _ in range(40):
-            stack.enter_context(connect(url))
+        idle = [stack.enter_context(connect(url)) for _ in range(40)]
+        eventually(lambda: len(select.select(idle, [], [], 0)[0]) >= 32)
         assert client.get("/healthz").status_code == 200
         eventually(lambda: len(server.server_state.connections) <= 8)
 
