@@ -1,5 +1,11 @@
+import gc
+import os
 import random
 import shutil
+import tempfile
+from collections import defaultdict
+from pathlib import Path
+from statistics import mean
 
 import pytest
 
@@ -7,6 +13,33 @@ from searchnode.index.writing import segment_file
 from searchnode.native.simd import dispatch as simd
 from tests.support.corpora import random_documents, write
 from tests.support.oracle import Oracle
+
+gc.set_threshold(50_000)  # The corpora and oracles are millions of objects without a cycle.
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: takes seconds; scripts/test --quick leaves it out")
+    config.addinivalue_line("markers", "in_memory: its tmp_path is where a commit costs no fsync")
+
+
+def pytest_collection_modifyitems(items):
+    """The slow files first, so that the short ones fill the workers' last seconds."""
+    are_slow = defaultdict(list)
+    for item in items:
+        are_slow[item.path].append(bool(item.get_closest_marker("slow")))
+    shares = {path: mean(each) for path, each in are_slow.items()}
+    items.sort(key=lambda item: -shares[item.path])
+    gc.freeze()
+
+
+@pytest.fixture
+def tmp_path(tmp_path, request):
+    """The disk is the default: it uses inode numbers again, which a node must not be misled by."""
+    if request.node.get_closest_marker("in_memory") and os.access("/dev/shm", os.W_OK):
+        with tempfile.TemporaryDirectory(dir="/dev/shm") as folder:
+            yield Path(folder)
+    else:
+        yield tmp_path
 
 
 @pytest.fixture(params=simd.supported())

@@ -29,6 +29,8 @@ from tests.support.corpora import TINY, random_documents
 from tests.support.logic import SCHEMA, random_document
 from tests.support.plans import plan_of
 
+pytestmark = [pytest.mark.in_memory, pytest.mark.slow]
+
 SEED, SECONDS = os.environ.get("FUZZ_SEED", "1"), float(os.environ.get("FUZZ_SECONDS", 0))
 PIECES = [
     *(bytes([byte]) for byte in b'\0\x7f\x80\xff\r\n\t ",:;=&%-+{}[]<>\\/'),

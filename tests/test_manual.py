@@ -18,7 +18,10 @@ from typer.testing import CliRunner
 from searchnode.cli import app
 from searchnode.cli.examples import EXAMPLES
 from tests.support.clusters import on_ray
+from tests.support.forks import FORKED_WORKERS
 from tests.support.processes import run, serving
+
+pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
@@ -53,7 +56,9 @@ class Shell:
             arguments = shlex.split(server[3], comments=True)
             # tests/server/test_workers.py has the demo of the whole library, which takes seconds.
             patches = {"searchnode.cli.demo.docstrings": partial(iter, [{"id": "json.dumps"}])}
-            started = serving(*arguments, command=server[2], env=env, patches=patches)
+            started = serving(
+                *arguments, command=server[2], env=env, patches=FORKED_WORKERS | patches
+            )
             self._url = self._stack.enter_context(started).url
             return ""
         if ADDRESS.search(line) and not self._url:

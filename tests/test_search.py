@@ -109,6 +109,7 @@ def long_cases():
     return documents, [(q, page, oracle.page(q, **page)) for q in queries for page in pages]
 
 
+@pytest.mark.slow
 def test_long_bitmaps_and_threads_sharing_a_tiny_block_cache(tmp_path, instruction_set, long_cases):
     """Over 50,000 postings a query lets go of the GIL, so the threads really overlap."""
     documents, cases = long_cases
@@ -122,6 +123,7 @@ def test_long_bitmaps_and_threads_sharing_a_tiny_block_cache(tmp_path, instructi
             assert all(threads.map(check, cases * 30))
 
 
+@pytest.mark.slow
 def test_blocks_that_a_shrinking_cache_moves_stay_good(tmp_path):
     """The lists take 14 MB. What is kept of them lies in every one of the cache's slabs."""
     rng, words = random.Random(8), [f"t{number:03}" for number in range(800)]

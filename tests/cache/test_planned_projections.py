@@ -26,6 +26,8 @@ from tests.support.oracle import Oracle, page_of
 from tests.support.plans import plan_of
 from tests.support.processes import eventually
 
+pytestmark = pytest.mark.slow
+
 PAIRS = list(combinations(WORDS[10:16], 2))
 MANY = list(combinations(WORDS[60:100], 2))
 SETTINGS = {"plan": plan_of(projections=PAIRS), "projection_cache": "1MB"}

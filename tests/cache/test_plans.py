@@ -62,6 +62,7 @@ def test_a_level_changes_no_answer(tmp_path, level, shape, is_raw):
 
 
 @pytest.mark.parametrize("codec", CODECS)
+@pytest.mark.slow
 def test_the_integrated_cache_in_every_codec(tmp_path, instruction_set, codec):
     rng = random.Random(f"{codec} {instruction_set}")
     documents = random_documents(rng, 2500)

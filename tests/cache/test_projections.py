@@ -115,6 +115,7 @@ def zero_pages(path, rng):
     ],
     ids=["scrambled", "zeroed", "cut", "garbage", "removed"],
 )
+@pytest.mark.slow
 def test_a_damaged_store_costs_only_speed(index, harm):
     with Node(index, **SETTINGS) as node:
         warm(node)

@@ -16,6 +16,8 @@ from tests.support.clusters import build, cluster
 from tests.support.corpora import random_page, seeded_queries
 from tests.support.logic import SCHEMA, random_document, random_search, text_of
 
+pytestmark = pytest.mark.slow
+
 SHARDS = 4
 ODD_IDS = ["a/b?c#d", "é %41 +", "..", "line\nbreak", "7\n"]
 

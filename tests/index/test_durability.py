@@ -24,6 +24,8 @@ from tests.support.corpora import write
 from tests.support.loading import held
 from tests.support.processes import run, serving
 
+pytestmark = pytest.mark.slow
+
 BATCH = 40
 # Each commit replaces `latest` and adds a batch, through several flushes and a merge.
 WRITER = f"""

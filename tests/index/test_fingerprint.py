@@ -9,6 +9,8 @@ from searchnode.index.catalog import read_catalog
 from tests.support.corpora import write
 from tests.support.processes import run, running_first
 
+pytestmark = pytest.mark.slow
+
 # What PyStemmer 3.0.0 and 3.1.0 disagree on, the other way round from the one that is installed.
 OTHER_STEMMER = """
 import Stemmer

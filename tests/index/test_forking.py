@@ -4,7 +4,11 @@ import subprocess
 import sys
 import textwrap
 
+import pytest
+
 from tests.support.loading import held
+
+pytestmark = pytest.mark.slow
 
 PREAMBLE = """
 import multiprocessing, os, signal, sys, threading, time

@@ -20,6 +20,8 @@ from tests.support.loading import held
 from tests.support.oracle import page_of
 from tests.support.processes import descendants, eventually, is_running, serving
 
+pytestmark = pytest.mark.slow
+
 
 def files_of(directory):
     return {path: path.read_bytes() for path in directory.rglob("*") if path.is_file()}
@@ -210,7 +212,7 @@ def test_a_node_follows_a_folder_that_is_swapped_away_and_back(backed_up):
 
 def test_every_worker_finds_a_write_that_follows_a_swap(backed_up):
     index, backup = backed_up
-    with serving(index, "--workers", 2) as server:
+    with serving(index, "--workers", 2, patches={}) as server:
         for number in range(10):
             by_renaming(index, backup)
             index.with_name("old").rename(backup)

@@ -5,6 +5,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
+import pytest
 from hypothesis import settings, strategies
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 
@@ -14,6 +15,8 @@ from searchnode.index.writing.deletions import is_deleted
 from searchnode.node import Hosting
 from tests.support.corpora import TINY
 from tests.support.oracle import Oracle, page_of
+
+pytestmark = pytest.mark.slow
 
 WORDS = strategies.lists(strategies.sampled_from("abcde"), max_size=8)
 IDS = strategies.integers(0, 60).map(str)
@@ -64,16 +67,17 @@ class Index(RuleBasedStateMachine):
         self.open_node()
 
     @rule(words=WORDS, k=strategies.integers(0, 12), offset=strategies.integers(0, 5))
-    def search(self, words, k, offset):
+    def search(self, words, k, offset, oracle=None):
         result = self.node.search(" ".join(words), k, offset=offset)
-        assert page_of(result) == self.oracle().page(words, k, offset)
+        assert page_of(result) == (oracle or self.oracle()).page(words, k, offset)
         assert all(hit.fields["text"].split() == self.model[hit.id] for hit in result.hits)
         self.node.projections.builder.step()
 
     @invariant()
     def cached_answers_are_fresh(self):
+        oracle = self.oracle()
         for words in QUERIES:
-            self.search(words, 10, 0)
+            self.search(words, 10, 0, oracle)
 
     def oracle(self):
         """The model has the live documents; only the index knows which others are unmerged."""

@@ -38,6 +38,7 @@ def plain_lists(documents):
 
 @pytest.mark.parametrize("codec", CODECS)
 @pytest.mark.parametrize(("memory", "jobs"), [("1GB", 2), ("60KB", 1), ("60KB", 2)])
+@pytest.mark.in_memory
 def test_a_commit_is_one_segment_with_the_plain_lists(tmp_path, codec, memory, jobs):
     """With little memory it is merged from many, and a third of the ids come twice."""
     rng = random.Random(codec)
@@ -165,6 +166,8 @@ def test_a_second_writer_is_told_and_harms_nothing(tmp_path):
         first.add({"id": "b"})
 
 
+@pytest.mark.slow
+@pytest.mark.in_memory
 def test_small_writes_never_rewrite_a_few_large_documents(tmp_path):
     rng = random.Random(1)
     write(tmp_path, [(number, [rng.randbytes(20_000).hex()]) for number in range(60)])
@@ -174,6 +177,7 @@ def test_small_writes_never_rewrite_a_few_large_documents(tmp_path):
     assert (large.exists(), len(read_catalog(tmp_path).segments) < 8) == (True, True)
 
 
+@pytest.mark.slow
 def test_everything_works_in_little_address_space(tmp_path, documents):
     def limited(*arguments):
         limit = partial(resource.setrlimit, resource.RLIMIT_AS, (4_000_000 << 10,) * 2)
@@ -190,6 +194,8 @@ def test_everything_works_in_little_address_space(tmp_path, documents):
     assert json.loads(report)["levels"]["projection"]["hits"]
 
 
+@pytest.mark.slow
+@pytest.mark.in_memory
 def test_single_writes_leave_few_segments(tmp_path):
     most = 0
     with IndexWriter(tmp_path) as writer:

@@ -9,6 +9,8 @@ from tests.support.corpora import write
 from tests.support.loading import load
 from tests.support.processes import run, serving
 
+pytestmark = pytest.mark.in_memory
+
 
 def records(tmp_path, name, content, **options):
     """Without the ids that were made up."""

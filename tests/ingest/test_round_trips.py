@@ -20,6 +20,8 @@ from searchnode.ingest.loader import Loader
 from searchnode.ingest.source.files import decompressed
 from searchnode.ingest.source.reading import ReadOptions
 
+pytestmark = pytest.mark.slow
+
 ROUNDS = int(os.environ.get("ROUNDS", 500))
 AWKWARD = [
     *("ID", "id", "_id", "text", "name", "TX", "kettle", "copper pot", "Crème", "baker’s", ""),

@@ -13,6 +13,8 @@ import zstandard
 from searchnode.errors import DocumentError, InputError
 from tests.support.loading import load
 
+pytestmark = pytest.mark.in_memory
+
 DOCUMENTS = [
     {"id": "007", "title": "Crème brûlée", "text": 'The baker’s "best", served; cold\nor warm'},
     {"id": "7", "title": "", "text": "long " * 50_000 + "cell"},

@@ -76,6 +76,7 @@ def test_with_caches_on_and_off_through_updates(tmp_path, instruction_set, codec
         assert all(level["hits"] for level in cached.stats()["levels"].values())
 
 
+@pytest.mark.slow
 def test_many_windows_and_threads(tmp_path):
     rng = random.Random(5)
     documents = [random_document(rng, str(number), 6) for number in range(40_000)]

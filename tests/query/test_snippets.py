@@ -59,6 +59,7 @@ def test_windows_and_batches_change_no_snippet(monkeypatch):
     [("東京" * 100_000, "東京"), (["fig"] * 300_000, "fig"), (["x"] * 300_000 + ["fig"], "fig")],
     ids=["han", "matching strings", "other strings"],
 )
+@pytest.mark.slow
 def test_the_snippet_of_a_huge_document_takes_little_memory(tmp_path, value, q):
     with IndexWriter(tmp_path) as writer:
         writer.add({"id": "a", "text": value})

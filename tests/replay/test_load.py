@@ -12,6 +12,8 @@ from searchnode.cli import app
 from tests.support.corpora import seeded_queries
 from tests.support.processes import eventually, run, serving, started
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def log(tmp_path):

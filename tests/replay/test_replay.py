@@ -13,6 +13,8 @@ from tests.support.corpora import TINY, seeded_queries, write
 from tests.support.plans import plan_of
 from tests.support.processes import run
 
+pytestmark = pytest.mark.slow
+
 QUERIES = seeded_queries(2, 3000)
 
 

@@ -23,6 +23,8 @@ from tests.support.corpora import write
 from tests.support.processes import eventually, serving, serving_here
 from tests.support.sockets import connect, post, responses_in, rest_of
 
+pytestmark = pytest.mark.slow
+
 TERMS = [f"t{number}" for number in range(1000)]
 PHRASE = f'"{"drum " * 999}end"'
 WIDE = {"q": " ".join(TERMS), "mode": "any", "k": 10_000}

@@ -17,10 +17,13 @@ from tests.support.processes import client_of, eventually, serving
 DOCKER = Path(__file__).parents[2] / "docker"
 LEVELS = {"result", "projection", "block"}
 
-pytestmark = pytest.mark.skipif(
-    not (shutil.which("prometheus") and shutil.which("promtool")),
-    reason="Prometheus is not installed; .ci/run installs it.",
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(
+        not (shutil.which("prometheus") and shutil.which("promtool")),
+        reason="Prometheus is not installed; .ci/run installs it.",
+    ),
+]
 
 
 def promtool(*arguments, **options):

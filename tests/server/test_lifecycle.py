@@ -4,11 +4,13 @@ import json
 import os
 import signal
 from contextlib import suppress
+from functools import partial
 from itertools import count
 
 import httpx
 import pytest
 
+from tests.support import processes
 from tests.support.corpora import seeded_queries
 from tests.support.plans import plan_of
 from tests.support.processes import (
@@ -17,11 +19,13 @@ from tests.support.processes import (
     is_running,
     run,
     running_first,
-    serving,
     started,
 )
 from tests.support.sockets import connect
 
+pytestmark = pytest.mark.slow
+
+serving = partial(processes.serving, patches={})  # Workers start as they really do.
 FAILING_NODE = """
 from searchnode.metrics import counters as metrics
 def fail(*_):

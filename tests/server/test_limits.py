@@ -28,6 +28,8 @@ from tests.support.oracle import page_of
 from tests.support.processes import eventually, run, serving, serving_here
 from tests.support.sockets import connect, rest_of
 
+pytestmark = pytest.mark.slow
+
 HEAVY = {"q": " ".join(WORDS[:40]), "mode": "any", "k": 2000, "snippets": True, "cache": False}
 
 
@@ -229,7 +231,7 @@ def test_slow_searches_fill_their_queue_and_stall_nothing_else(shared_index, mon
     with node_here(shared_index, queue=2) as (_, client, _), ThreadPoolExecutor(12) as pool:
         heavy = []
         for _ in range(THREADS + 2):
-            heavy.append(pool.submit(client.post, "/search", json=HEAVY))
+            heavy.append(pool.submit(client.post, "/search", json=HEAVY | {"k": 10}))
             eventually(lambda: len(taken) == len(heavy))
         refused = client.post("/search", json=HEAVY)
         assert (refusal(refused), refused.headers["retry-after"]) == ((503, "overloaded"), "1")

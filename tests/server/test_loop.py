@@ -5,11 +5,14 @@ import socket
 import time
 from contextlib import ExitStack
 
+import pytest
 import uvicorn
 from uvicorn.server import ServerState
 
 from searchnode.server.loop import SWEEP_EVERY, AcceptingLoop
 from searchnode.server.protocol import GuardedProtocol
+
+pytestmark = pytest.mark.slow
 
 
 def run(main):

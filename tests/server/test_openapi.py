@@ -6,9 +6,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from searchnode import IndexWriter
 from tests.support.logic import SCHEMA
 from tests.support.processes import serving
+
+pytestmark = pytest.mark.slow
 
 PARTS = ("status_code", "content_type", "response_schema")
 CHECKS = ",".join(["not_a_server_error", *(f"{part}_conformance" for part in PARTS)])

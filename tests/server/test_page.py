@@ -13,7 +13,10 @@ from tests.support.processes import serving
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 HOSTILE = "<img src=x onerror=alert(1)>"
 
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="No Chromium; .ci/run installs it.")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not CHROMIUM, reason="No Chromium; .ci/run installs it."),
+]
 expect.set_options(timeout=20_000)
 
 

@@ -15,6 +15,8 @@ from tests.support.corpora import write
 from tests.support.processes import serving
 from tests.support.sockets import connect, post, responses_in, rest_of
 
+pytestmark = pytest.mark.slow
+
 SEARCH = b'{"q": "seed"}'
 # As Java's HttpClient and `curl --http2` send it.
 OFFER = (b"Connection: Upgrade, HTTP2-Settings", b"Upgrade: h2c", b"HTTP2-Settings: AAMAAABk")

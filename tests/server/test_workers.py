@@ -3,11 +3,14 @@
 import signal
 import socket
 
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from searchnode.ingest.queries.logs import read_logs
 from tests.support.corpora import seeded_queries
 from tests.support.processes import eventually, run, serving
+
+pytestmark = pytest.mark.slow
 
 QUERIES = seeded_queries(9, 120)
 LEVELS = ("result", "projection", "block")
@@ -58,7 +61,7 @@ def test_every_level_counts_over_both_workers_and_projections_outlive_them(index
 
 
 def test_signals_add_a_worker_and_take_one_away(shared_index):
-    with serving(shared_index, "--workers", 2) as server:
+    with serving(shared_index, "--workers", 2, patches={}) as server:
         for change, workers in [(signal.SIGTTIN, 3), (signal.SIGTTOU, 2), (signal.SIGTTOU, 1)]:
             server.process.send_signal(change)
             eventually(lambda workers=workers: metrics(server)["searchnode_workers",] == workers)

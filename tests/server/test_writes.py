@@ -9,6 +9,8 @@ from searchnode.server.errors import HttpError
 from tests.support.corpora import write
 from tests.support.processes import run, serving
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def directory(tmp_path_factory):

@@ -18,6 +18,14 @@ MODULES = "cli", "cluster.shard_node", "replay.load", "replay.reports", "server.
 PRELOADED.set_forkserver_preload([*(f"searchnode.{each}" for each in MODULES), "rich.progress"])
 
 
+def fork_context(_):
+    return multiprocessing.context.ForkContext()
+
+
+# A server starts each of its workers as a new Python, which takes a second.
+FORKED_WORKERS = {"multiprocessing.get_context": fork_context}
+
+
 class ForkedCommand:
     """As much of `Popen` as the tests use. It has a session of its own, and pipes of bytes."""
 
@@ -75,6 +83,7 @@ def _drain(pipe):
 
 def _command(arguments, env, cwd, streams, patches):
     gc.freeze()  # Else a collection would copy every page of the helper.
+    gc.set_threshold(50_000)
     os.setsid()
     os.chdir(cwd or ".")
     os.environ.clear()

@@ -17,7 +17,7 @@ import psutil
 
 from searchnode.node import Hosting
 from searchnode.server.worker import Worker, WorkerSettings
-from tests.support.forks import ForkedCommand
+from tests.support.forks import FORKED_WORKERS, ForkedCommand
 
 COMMAND = [sys.executable, "-m", "searchnode"]
 
@@ -73,8 +73,11 @@ class Server(NamedTuple):
 
 
 @contextmanager
-def started(*arguments, env=None, is_forked=True, patches=None):
-    """In a process group of its own, of which nothing is left afterwards."""
+def started(*arguments, env=None, is_forked=True, patches=FORKED_WORKERS):
+    """In a process group of its own, of which nothing is left afterwards.
+
+    `patches` are for a forked one. Without the usual ones, its workers start as they really do.
+    """
     arguments, environment = list(map(str, arguments)), os.environ | (env or {})
     if is_forked and not needs_new_python(arguments, env):
         process = ForkedCommand(arguments, environment, patches=patches)

@@ -87,7 +87,8 @@ class Stress:
 
     def run(self, seconds):
         steps = [self.back_up, self.restore, self.swap, self.relink, self.kill, self.unlink_lock]
-        with serving(self.live, "--workers", 2, "--projection-benefit", "scan") as server:
+        options = "--workers", 2, "--projection-benefit", "scan"
+        with serving(self.live, *options, is_forked=False) as server:
             try:
                 self.writers = [self.start_writer(url) for url in ("", "", server.url)]
                 while len(self.outcomes()) < 10:

@@ -15,6 +15,8 @@ from tests.support.oracle import page_of
 from tests.support.plans import plan_of
 from tests.support.processes import run, serving
 
+pytestmark = pytest.mark.slow
+
 QUERIES = seeded_queries(5, 1500)
 
 
