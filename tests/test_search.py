@@ -29,6 +29,7 @@ def check_queries(node, oracle, rng, count, between=lambda: None):
 
 @pytest.mark.parametrize("codec", CODECS)
 @pytest.mark.parametrize("shape", [TINY, {}], ids=["tiny", "usual"])
+@pytest.mark.in_memory
 def test_every_codec_on_every_instruction_set(tmp_path, instruction_set, codec, shape):
     rng = random.Random(f"{codec} {instruction_set} {len(shape)}")
     documents = random_documents(rng, 2500)

@@ -49,6 +49,7 @@ def check(node, documents, rng, queries):
 @pytest.mark.parametrize(
     "level", ["result", "score", "intersection", "list", "integrated", "document"]
 )
+@pytest.mark.in_memory
 def test_a_level_changes_no_answer(tmp_path, level, shape, is_raw):
     rng = random.Random(f"{level} {len(shape)} {is_raw}")
     documents = random_documents(rng, 3000)
@@ -63,6 +64,7 @@ def test_a_level_changes_no_answer(tmp_path, level, shape, is_raw):
 
 @pytest.mark.parametrize("codec", CODECS)
 @pytest.mark.slow
+@pytest.mark.in_memory
 def test_the_integrated_cache_in_every_codec(tmp_path, instruction_set, codec):
     rng = random.Random(f"{codec} {instruction_set}")
     documents = random_documents(rng, 2500)

@@ -64,6 +64,7 @@ SAVINGS = {
 
 @pytest.mark.parametrize("name", LAYOUTS)
 @pytest.mark.parametrize("saving", SAVINGS)
+@pytest.mark.slow
 def test_the_same_documents(tmp_path, name, saving):
     documents, loader = load(tmp_path, name, SAVINGS[saving](LAYOUTS[name]))
     expected = EXPECTED
