@@ -3,9 +3,7 @@ import os
 import random
 import shutil
 import tempfile
-from collections import defaultdict
 from pathlib import Path
-from statistics import mean
 
 import pytest
 
@@ -13,6 +11,8 @@ from searchnode.index.writing import segment_file
 from searchnode.native.simd import dispatch as simd
 from tests.support.corpora import random_documents, write
 from tests.support.oracle import Oracle
+
+LONGEST = {"test_lifecycle", "test_logic", "test_manual", "test_search"}  # 15 to 30 s of CPU each
 
 gc.set_threshold(50_000)  # The corpora and oracles are millions of objects without a cycle.
 
@@ -24,11 +24,8 @@ def pytest_configure(config):
 
 def pytest_collection_modifyitems(items):
     """The slow files first, so that the short ones fill the workers' last seconds."""
-    are_slow = defaultdict(list)
-    for item in items:
-        are_slow[item.path].append(bool(item.get_closest_marker("slow")))
-    shares = {path: mean(each) for path, each in are_slow.items()}
-    items.sort(key=lambda item: -shares[item.path])
+    slow = {item.path for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: (item.path.stem not in LONGEST, item.path not in slow))
     gc.freeze()
 
 
