@@ -33,7 +33,7 @@ BEYOND_A_TEST = ("docker ", "ray start", "scripts/")
 # curl hangs as it starts if scripts/sanitize has preloaded its library.
 PLAIN_CURL = 'curl() { LD_PRELOAD= command curl "$@"; }'
 # Anything else is left to bash.
-PLAIN_COMMAND = re.compile(r"searchnode ([^|<>&;$*]*)")
+PLAIN_COMMAND = re.compile(r"searchnode (?!cluster)([^|<>&;$*]*)")
 FILES = {
     "books.jsonl": '{"id": "a", "title": "Dune", "text": "The spice must flow.", "year": 1965}\n'
     '{"id": "b", "title": "Emma", "text": "A spice of vanity.", "year": 1815}\n',
