@@ -37,7 +37,7 @@ def test_every_codec_on_every_instruction_set(tmp_path, instruction_set, codec, 
         check_queries(node, Oracle(documents), rng, 120)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(2 * len(BLOCK_POLICIES)))
 def test_tiny_caches_under_any_policies_change_no_answer(tmp_path, seed, monkeypatch):
     monkeypatch.setitem(THRESHOLDS, "time", (1, 0))
     rng = random.Random(seed)
@@ -48,10 +48,10 @@ def test_tiny_caches_under_any_policies_change_no_answer(tmp_path, seed, monkeyp
         result_cache="8KB",
         projection_cache="12KB",
         block_cache="9KB",
-        result_policy=list(RESULT_POLICIES)[seed % 2],
-        block_policy=list(BLOCK_POLICIES)[seed % 6],
+        result_policy=list(RESULT_POLICIES)[seed % len(RESULT_POLICIES)],
+        block_policy=list(BLOCK_POLICIES)[seed % len(BLOCK_POLICIES)],
         projection_policy=list(PROJECTION_POLICIES)[1 + seed % 3],
-        projection_benefit=["scan", "time"][seed // 6],
+        projection_benefit=["scan", "time"][seed // len(BLOCK_POLICIES)],
     )
     with node:
         check_queries(node, Oracle(documents), rng, 500, node.projections.builder.step)

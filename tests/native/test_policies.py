@@ -82,7 +82,7 @@ def test_landlord_spares_the_protected():
     assert trace(landlord, "e") == "a"
 
 
-def test_block_landlord_admits_from_the_second_sighting():
+def test_block_landlord_admits_from_the_second_access():
     # a's renewal gives it 1.5 against b's 1.
     assert trace(BlockLandlord(2), "abacc") == "..+xb"
 
