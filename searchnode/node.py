@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Concatenate, NamedTuple, ParamSpec, Self
+from typing import Any, Concatenate, NamedTuple, ParamSpec, Self, get_args
 
 import msgspec
 
@@ -70,9 +70,8 @@ def _with_parameters_of(
 
     def decorate(method: Callable[..., Result]) -> Callable[..., Result]:
         own, taken = inspect.signature(method), inspect.signature(model).parameters
-        vars(method)["__signature__"] = own.replace(
-            parameters=[own.parameters["self"], *taken.values()]
-        )
+        plain = [each.replace(annotation=get_args(each.annotation)[0]) for each in taken.values()]
+        vars(method)["__signature__"] = own.replace(parameters=[own.parameters["self"], *plain])
         return method
 
     return decorate
@@ -140,24 +139,24 @@ class Node:
         `count` makes the total exact. Without `cache`, results and projections are bypassed.
         """
         found = self._engine.search(Search(*arguments, **parameters))
-        return found if isinstance(found, Result) else self._result(found)
+        return found if isinstance(found, Result) else self._result(prepare(found, self.snapshot()))
 
     def run(
         self, search: Search, budget: Budget | None = None, is_for_merging: bool = False
     ) -> Result:
         """As `search`. A budget replaces the deadline."""
         found = self._engine.search(search, budget)
-        return found if isinstance(found, Result) else self._result(found, False, is_for_merging)
+        if isinstance(found, Result):
+            return found
+        return self._result(prepare(found, self.snapshot(), is_for_merging))
 
     def respond(self, search: Search, budget: Budget | None = None) -> tuple[Body, bool]:
         """The result as JSON, in parts if it is large; and whether the result cache had it."""
         request = self._engine.start(search, budget)
-        if search.snippets or search.explain:
+        if request.snapshot is None and prepare(request, self.snapshot()).is_annotated:
             taken_before = request.budget.bytes_taken
             result = self._result(request, as_json=True)
             return encode(result, request.budget.bytes_taken - taken_before), request.was_hit
-        if request.snapshot is None:
-            prepare(request, self.snapshot())
         return self._engine.respond(request) or b"", request.was_hit
 
     def respond_inline(self, search: Search) -> tuple[Body, bool] | None:
@@ -264,14 +263,12 @@ class Node:
         self.projections = self._open_projections(snapshot, NO_PAIRS) if is_shared else None
         self._caches.counts_projections = is_shared
 
-    def _result(
-        self, request: Request, as_json: bool = False, is_for_merging: bool = False
-    ) -> Result:
-        snapshot = self.snapshot()
-        result = self._engine.result(prepare(request, snapshot, is_for_merging), as_json)
+    def _result(self, request: Request, as_json: bool = False) -> Result:
+        """Of one that is prepared."""
+        result = self._engine.result(request, as_json)
         if not request.is_annotated:
             return result
-        annotate(result, request, snapshot, as_json)
+        annotate(result, request, as_json)
         return self._engine.finish(request, result)
 
     def _start_engine(self, deadline: float) -> None:

@@ -17,6 +17,7 @@ def about(
     *,
     is_option: bool = True,
     changes_answer: bool = True,
+    annotates: bool = False,
     has_commas: bool = False,
     limit: int | None = None,
     is_http_only: bool = False,
@@ -24,7 +25,8 @@ def about(
     **constraints: Any,
 ) -> msgspec.Meta:
     """See `Parameter`. The constraints are msgspec's, such as `ge=0`."""
-    extra = {"flags": (is_option, changes_answer, has_commas, limit, is_http_only, metavar)}
+    is_in_key = changes_answer and not annotates
+    extra = {"flags": (is_option, is_in_key, annotates, has_commas, limit, is_http_only, metavar)}
     return msgspec.Meta(description=description, extra=extra, **constraints)
 
 
@@ -45,7 +47,7 @@ class Search(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=
     mode: Annotated[str, about("all: every word must match. any: ranked OR.", is_option=False)] = (
         "all"
     )
-    snippets: Annotated[bool, about("Adds a passage to each hit.", changes_answer=False)] = False
+    snippets: Annotated[bool, about("Adds a passage to each hit.", annotates=True)] = False
     filter: Annotated[
         Sequence[str] | str | None,
         # The query tree has the filters, and is in the key already.
@@ -63,7 +65,7 @@ class Search(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=
         Sequence[str] | str | None, about("Fields; -year descends.", has_commas=True, limit=8)
     ] = None
     explain: Annotated[
-        bool, about("Adds the query plan, and each term's score.", changes_answer=False)
+        bool, about("Adds the query plan, and each term's score.", annotates=True)
     ] = False
     allow_partial: Annotated[
         bool,
@@ -78,12 +80,14 @@ class Search(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=
 class Parameter(NamedTuple):
     name: str
     kind: type  # bool, int, float, str, or list for several texts
+    annotation: Any  # with its constraints
     default: Any
     description: str
     # An option that is set sends the search through query/options.py. The engine itself reads the
     # other parameters, or has no use for them.
     is_option: bool
     changes_answer: bool  # If so, an option is part of the result cache's key.
+    annotates: bool  # It only adds to the hits, in query/annotations.py.
     has_commas: bool  # One text may hold several of its values.
     limit: int | None  # on the number of its values
     is_http_only: bool
@@ -98,13 +102,18 @@ def _parameters() -> dict[str, Parameter]:
         kind = list if kind == Sequence[str] else kind
         flags = meta.extra["flags"]
         parameters[field.name] = Parameter(
-            field.name, kind, field.default, meta.description, *flags
+            field.name, kind, hints[field.name], field.default, meta.description, *flags
         )
     return parameters
 
 
 PARAMETERS = _parameters()
 OPTIONS = [each for each in PARAMETERS.values() if each.is_option]
+_UNANNOTATED = {each.name: each.default for each in OPTIONS if each.annotates}
+
+
+def without_annotations(search: Search, **changes: Any) -> Search:
+    return msgspec.structs.replace(search, **_UNANNOTATED, **changes)
 
 
 def split_names(text: str) -> list[str]:

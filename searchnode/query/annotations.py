@@ -26,9 +26,10 @@ STRINGS_AT_ONCE = 1024
 _decode, _encode = msgspec.json.Decoder().decode, msgspec.json.Encoder().encode
 
 
-def annotate(result: Result, request: Request, snapshot: Snapshot, as_json: bool) -> None:
+def annotate(result: Result, request: Request, as_json: bool) -> None:
     """With `explain`, the engine has already put what it did into `result.explain`."""
     search, budget, text = request.search, request.budget, str.__str__(request.search.q)
+    snapshot = cast(Snapshot, request.snapshot)
     if result.explain is not None:
         _name_filters(result.explain["lists"], snapshot)
         _add_scores(result.hits, term_scores(snapshot, text, request.documents), budget, as_json)

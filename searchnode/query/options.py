@@ -1,5 +1,6 @@
 """Checks a search's options, and resolves their field names in an index."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,12 +11,14 @@ from searchnode.index.schema.fields import KEYWORD, Field
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.engine.request import Request, request_for
 from searchnode.query import advice
-from searchnode.request import OPTIONS, Parameter, Search, split_names
+from searchnode.request import OPTIONS, Parameter, Search, split_names, without_annotations
 
 SortOrder = list[tuple[Field, bool]]  # with whether it descends
 Range = tuple[bytes, bytes, bytes]  # a field's prefix, the lowest term, and the first beyond
 
-_encode = msgspec.json.Encoder(enc_hook=repr).encode
+_encode = msgspec.json.Encoder().encode
+_IN_KEY = [each for each in OPTIONS if each.changes_answer]
+_ANNOTATING = {each.name for each in OPTIONS if each.annotates}
 
 
 def options_of(search: Search) -> dict[str, Any]:
@@ -23,10 +26,25 @@ def options_of(search: Search) -> dict[str, Any]:
     options = {}
     for each in OPTIONS:
         if (value := getattr(search, each.name)) is not each.default:
-            value = _texts(each, value) if each.kind is list else value
+            value = checked(each, value)
             if value != each.default and value != ():
                 options[each.name] = value
     return options
+
+
+def checked(parameter: Parameter, value: Any) -> Any:
+    """Only a JSON body has been held to the declaration already."""
+    if parameter.kind is list:
+        return _texts(parameter, value)
+    if parameter.kind is bool:
+        return bool(value)
+    try:
+        value = msgspec.convert(value, parameter.annotation)
+    except msgspec.ValidationError as error:
+        raise QueryError(f"{parameter.name} is {str(value)[:40]!r}. {error}.") from None
+    if isinstance(value, float) and not math.isfinite(value):
+        raise QueryError(f"{parameter.name} is {value}; it must be finite.")
+    return value
 
 
 def prepare(request: Request, snapshot: Snapshot, is_for_merging: bool = False) -> Request:
@@ -41,8 +59,8 @@ def prepare(request: Request, snapshot: Snapshot, is_for_merging: bool = False) 
         facets,
         sort_order(options["sort"], fields) if "sort" in options else None,
         _encode((keyed, is_for_merging)) if keyed else b"",
-        explains=bool(options.get("explain")),
-        is_annotated=bool(options.get("explain") or options.get("snippets")),
+        explains="explain" in options,
+        is_annotated=not _ANNOTATING.isdisjoint(options),
         is_for_merging=is_for_merging,
     )
     return request
@@ -50,8 +68,7 @@ def prepare(request: Request, snapshot: Snapshot, is_for_merging: bool = False) 
 
 def prepared(search: Search, snapshot: Snapshot) -> Request:
     """For the precomputer."""
-    search = msgspec.structs.replace(search, snippets=False, explain=False)
-    return prepare(request_for(search), snapshot)
+    return prepare(request_for(without_annotations(search)), snapshot)
 
 
 def sort_order(names: Iterable[str], fields: dict[str, Field]) -> SortOrder:
@@ -94,6 +111,3 @@ def _filters(filters: Iterable[str], fields: dict[str, Field]) -> tuple[bytes | 
             message = f"In the filter on {name!r}, {error}.{advice.for_range(name, value)}"
             raise QueryError(message) from None
     return (*keywords, *sorted(ranges))
-
-
-_IN_KEY = [each for each in OPTIONS if each.changes_answer]

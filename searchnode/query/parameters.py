@@ -1,6 +1,5 @@
 """Reads a search's parameters from a query string or a JSON body."""
 
-import math
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -110,8 +109,7 @@ def _missing_q() -> QueryError:
 
 def _parse_number(name: str, text: str) -> float:
     with suppress(ValueError):
-        if math.isfinite(number := float(text)):
-            return number
+        return float(text)
     raise QueryError(f"{name} is {text[:40]!r}; it must be a number.")
 
 

@@ -80,7 +80,7 @@ def run_load(
     settings: LoadSettings,
     on_second: Callable[[Second], object],
 ) -> LoadOutcome:
-    """Ends within `duration` and a few times `timeout`. Ctrl-C ends it early, with what it has measured."""
+    """Ends within `duration` and a few times `timeout`. Ctrl-C ends it early, with a result."""
     allow_connections(settings.connections)
     return uvloop.run(_LoadTest(target, searches, settings, on_second).run())
 

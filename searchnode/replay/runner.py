@@ -19,7 +19,7 @@ from searchnode.native.store.policies.clairvoyant import Clairvoyant, Recorder
 from searchnode.native.store.policy import Policy
 from searchnode.node import Hosting, Node
 from searchnode.replay.latency import Latency
-from searchnode.request import Search
+from searchnode.request import Search, without_annotations
 
 # A block policy that knows the future, and so exists only in a replay.
 CLAIRVOYANT = "clairvoyant"
@@ -72,7 +72,7 @@ class Replay:
         self.plan: CachePlan | None = None
         self._search = _respond if reads_documents else _rank
         if not reads_documents:
-            searches = [replace(s, fields=(), snippets=False, explain=False) for s in searches]
+            searches = [without_annotations(each, fields=()) for each in searches]
         start = int(len(searches) * warmup)
         self.warming, self.measured = searches[:start], searches[start:]
         self.on_progress: Callable[[int], object] = lambda queries: None

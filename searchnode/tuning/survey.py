@@ -6,8 +6,6 @@ from contextlib import suppress
 from itertools import combinations
 from typing import Any
 
-from msgspec.structs import replace
-
 from searchnode.errors import QueryError
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.cache.cost_model import BITMAP_AS_LIST, estimated_size
@@ -18,7 +16,7 @@ from searchnode.native.cache.static_writer import SPARSE, StaticWriter
 from searchnode.native.engine.precomputer import Precomputer
 from searchnode.native.postings.lists import LONGEST_SHORT_LIST
 from searchnode.query.options import prepared
-from searchnode.request import Search
+from searchnode.request import Search, without_annotations
 from searchnode.tuning.calibration import Costs
 from searchnode.tuning.model import Document, Pair, Query, Term
 
@@ -109,7 +107,7 @@ class Survey:
         page_size += sum([document.size - OVERHEAD for document in documents])
         rarest = sorted(required, key=lambda term: self.terms[term].postings)[:PAIRED_TERMS]
         return Query(
-            replace(search, cache=True, snippets=False, explain=False),
+            without_annotations(search, cache=True),
             fetching,
             finding=costs.work * finding + costs.posting * postings,
             rest=costs.opening + costs.work * scoring,

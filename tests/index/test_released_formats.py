@@ -1,4 +1,4 @@
-"""An index that a release wrote opens whole in every later one. The fixtures never change.
+"""An index or a plan that a release wrote opens whole in every later one. The fixtures never change.
 
 For a new format, write one more with `python -m tests.index.test_released_formats`.
 """
@@ -48,6 +48,15 @@ def test_it_opens_whole_and_takes_writes(tmp_path, version):
         writer.add(added)
         writer.optimize()
     check(tmp_path, [d for d in documents if d["id"] not in DELETED] + [added], set())
+
+
+def test_a_released_plan_loads_whole(index, oracle):
+    with Node(index, plan=FIXTURES / "plan-1.json") as node:
+        assert sum(node.loading.items.values()) == 8
+        for query in ("w1 w2", "w5 w6", "w7", "w8 w9", "w20 w21"):
+            assert page_of(node.search(query)) == oracle.page(query.split())
+        levels = node.stats()["levels"]
+    assert all(levels[k]["hits"] for k in ("result", "intersection", "integrated", "projection"))
 
 
 def write_fixture(folder):

@@ -9,6 +9,7 @@ from searchnode.native.store.policies.lfu import Lfu, QtfDf
 from searchnode.native.store.policies.lru import Lru
 from searchnode.native.store.policies.multi_queue import MultiQueue
 
+from searchnode.cache.settings import BLOCK_POLICIES, RESULT_POLICIES
 from searchnode.native.store.policies.clairvoyant import Clairvoyant, Recorder
 from searchnode.native.store.policies.landlord import BlockLandlord, Landlord
 
@@ -120,7 +121,7 @@ def test_the_clairvoyant_keeps_what_is_needed_soonest():
     assert trace(foreseeing(2, "abcadcab"), "abcadcab") == "..b+x++x"
 
 
-EVERY_POLICY = [Lru, Lfu, QtfDf, Gdsf, MultiQueue, Arc, Landlord, BlockLandlord]
+EVERY_POLICY = [Landlord, *(BLOCK_POLICIES | RESULT_POLICIES).values()]
 
 
 @pytest.mark.parametrize("policy", EVERY_POLICY)
