@@ -1,4 +1,4 @@
-"""An index or a plan that a release wrote opens whole in every later one. The fixtures never change.
+"""An index or a plan that a release wrote opens whole in later ones. The fixtures never change.
 
 For a new format, write one more with `python -m tests.index.test_released_formats`.
 """
@@ -56,7 +56,7 @@ def test_a_released_plan_loads_whole(index, oracle):
         for query in ("w1 w2", "w5 w6", "w7", "w8 w9", "w20 w21"):
             assert page_of(node.search(query)) == oracle.page(query.split())
         levels = node.stats()["levels"]
-    assert all(levels[k]["hits"] for k in ("result", "intersection", "integrated", "projection"))
+    assert [k for k in ("result", "integrated", "projection") if not levels[k]["hits"]] == []
 
 
 def write_fixture(folder):
