@@ -64,6 +64,7 @@ setup(
         include_path=[str(INCLUDED)],
         build_dir="build/cython",
         nthreads=CORES,
+        quiet=True,
         compiler_directives={
             "language_level": 3,
             "auto_pickle": False,

@@ -138,7 +138,7 @@ class Node:
         `fields` names the stored fields to return; with an empty list no document is read.
         `count` makes the total exact. Without `cache`, results and projections are bypassed.
         """
-        found = self._engine.search(Search(*arguments, **parameters))
+        found = self._engine.search_by(arguments, parameters)
         return found if isinstance(found, Result) else self._result(prepare(found, self.snapshot()))
 
     def run(

@@ -50,6 +50,11 @@ ALWAYS_INLINE uint64_t mix64(uint64_t v) {
     return (uint64_t)product ^ (uint64_t)(product >> 64);
 }
 
+/* With `inverse` = 2**64 / d + 1, this is n / d for any n below 2**64 / d, in a fifth of the time. */
+ALWAYS_INLINE uint64_t divide(uint64_t n, uint64_t inverse) {
+    return (__uint128_t)n * inverse >> 64;
+}
+
 /* Part of the index format: the tables of terms and ids are laid out by it. */
 ALWAYS_INLINE uint64_t hash_bytes(const uint8_t *text, size_t size) {
     uint64_t hash = size * 0x9E3779B97F4A7C15ULL, tail = 0;

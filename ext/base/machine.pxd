@@ -21,6 +21,7 @@ cdef extern from "machine.h" nogil:
     uint32_t has_bit(const uint8_t* bits, uint32_t bit)
     uint32_t packed_value(const uint8_t* packed, int width, size_t index)
     uint64_t mix64(uint64_t value)
+    uint64_t divide(uint64_t n, uint64_t inverse)
     uint64_t hash_bytes(const uint8_t* text, size_t size)
     int compare_bytes(const uint8_t* a, size_t a_size, const uint8_t* b, size_t b_size)
     uint64_t nanoseconds()

@@ -1,6 +1,7 @@
 """A request's way through the result cache, the evaluator and the making of its response."""
 
 cimport cython
+from cpython.object cimport PyObject_Call
 from libc.stdint cimport uint64_t
 
 from searchnode.native.base.budget cimport Budget
@@ -18,6 +19,7 @@ from searchnode.native.postings.cursor cimport Work
 import msgspec
 
 from searchnode.native.cache.projections import ProjectionGoneError
+from searchnode.request import Search
 from searchnode.results import encode_in_parts
 
 
@@ -35,7 +37,7 @@ cdef enum:
     # A larger response is never copied whole, which would hold the GIL and double its memory.
     LARGEST_IN_ONE_PIECE = 4 << 20
 
-cdef object encode_json = msgspec.json.Encoder().encode
+cdef object encode_json = msgspec.json.Encoder().encode, search_type = Search
 
 
 @cython.final
@@ -74,7 +76,11 @@ cdef class Engine:
         request.budget.deadline = min(request.budget.deadline, request.started + INLINE_NANOSECONDS)
         return request
 
-    def search(self, search, Budget budget=None):
+    def search_by(self, tuple arguments not None, dict parameters not None):
+        """For those of a Search. In Python, `**` would first copy the dict."""
+        return self.search(PyObject_Call(search_type, arguments, parameters))
+
+    cpdef search(self, search, Budget budget=None):
         """`start` and `result` in one call. A request that must be prepared comes back instead."""
         cdef Request request = self.start(search, budget)
         return request if request.snapshot is None else self.result(request)

@@ -89,18 +89,37 @@ AVX512 ALWAYS_INLINE __m512i step_if_below(__m512i places, int step, __m512i met
                                  _mm512_set1_epi32(step));
 }
 
-AVX512 ALWAYS_INLINE __m512i place16(const Chunk512 *chunk, __m512i wanted) {
+/* For each id, the number of the first pivot that is not below it. */
+AVX512 ALWAYS_INLINE __m512i pivot16(const Chunk512 *chunk, __m512i wanted) {
     __m512i places = _mm512_setzero_si512();
     for (int step = 8; step; step /= 2) {
         __m512i tried = _mm512_add_epi32(places, _mm512_set1_epi32(step - 1));
         places = step_if_below(places, step, _mm512_permutexvar_epi32(tried, chunk->pivots), wanted);
     }
-    places = _mm512_slli_epi32(places, 3);
+    return places;
+}
+
+AVX512 ALWAYS_INLINE __m512i place16(const Chunk512 *chunk, __m512i wanted) {
+    __m512i places = _mm512_slli_epi32(pivot16(chunk, wanted), 3);
     for (int step = 4; step; step /= 2) {
         __m512i tried = _mm512_add_epi32(places, _mm512_set1_epi32(step - 1));
         places = step_if_below(places, step, pick(chunk, tried), wanted);
     }
     return places;
+}
+
+/* An id that is there is its pivot, or is met on the way. So the place where the search ends need
+   not be looked at. */
+AVX512 ALWAYS_INLINE __mmask16 has16(const Chunk512 *chunk, __m512i wanted) {
+    __m512i pivots = pivot16(chunk, wanted), places = _mm512_slli_epi32(pivots, 3);
+    __mmask16 absent =
+        _mm512_cmpneq_epi32_mask(_mm512_permutexvar_epi32(pivots, chunk->pivots), wanted);
+    for (int step = 4; step; step /= 2) {
+        __m512i met = pick(chunk, _mm512_add_epi32(places, _mm512_set1_epi32(step - 1)));
+        absent = _mm512_mask_cmpneq_epi32_mask(absent, met, wanted);
+        places = step_if_below(places, step, met, wanted);
+    }
+    return ~absent;
 }
 
 /* How many of sixteen ids come before the first that exceeds `last`. */
@@ -120,8 +139,7 @@ AVX512 static int mark_in_chunk_avx512(const uint32_t *sorted, uint32_t last, co
     do {
         __m512i wanted = _mm512_loadu_si512(ids + taken);
         within = count_within(wanted, last);
-        __mmask16 found = _mm512_cmpeq_epi32_mask(pick(&chunk, place16(&chunk, wanted)), wanted);
-        _mm_storeu_si128((__m128i *)(marks + taken), _mm_maskz_set1_epi8(found, 1));
+        _mm_storeu_si128((__m128i *)(marks + taken), _mm_maskz_set1_epi8(has16(&chunk, wanted), 1));
         taken += within;
     } while (within == 16);
     return taken;

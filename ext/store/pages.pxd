@@ -5,6 +5,7 @@
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from searchnode.native.base.buffer cimport Buffer, Slice
+from searchnode.native.base.machine cimport divide
 
 
 # What a cursor gets its blocks from.
@@ -29,6 +30,7 @@ cdef class PageSource(PageReader):
 cdef class Stream(PageSource):
     cdef readonly uint64_t size
     cdef readonly size_t page_size
+    cdef uint64_t inverse  # of the page size, for `divide`
     cdef object fetch
     cdef uint64_t page_count
     cdef const uint8_t** pages  # NULL until fetched
@@ -65,4 +67,5 @@ cdef inline const uint8_t* page_of(Stream stream, uint64_t number) except NULL n
 
 # The byte at `offset`, and with it the rest of its page.
 cdef inline const uint8_t* byte_at(Stream stream, uint64_t offset) except NULL nogil:
-    return page_of(stream, offset // stream.page_size) + offset % stream.page_size
+    cdef uint64_t number = divide(offset, stream.inverse)
+    return page_of(stream, number) + (offset - number * stream.page_size)

@@ -2,6 +2,7 @@
 
 cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from libc.stdint cimport UINT64_MAX
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
@@ -45,7 +46,7 @@ cdef class Stream(PageSource):
     def __init__(self, fetch, uint64_t size, size_t page_size):
         self.fetch = fetch
         self.size = size
-        self.page_size = page_size
+        self.page_size, self.inverse = page_size, UINT64_MAX // page_size + 1
         self.page_count = (size + page_size - 1) // page_size
         self.joined = {}
         self.pages = <const uint8_t**>calloc(self.page_count + 1, sizeof(uint8_t*))
@@ -89,7 +90,7 @@ cdef class Stream(PageSource):
         return 0
 
     cdef const uint8_t* view(self, uint64_t offset, size_t size) except NULL:
-        if offset % self.page_size + size <= self.page_size:
+        if offset + size <= (divide(offset, self.inverse) + 1) * self.page_size:
             return byte_at(self, offset)
         if offset not in self.joined:
             self.joined.setdefault(offset, self.read(offset, size) + bytes(OVERREAD))

@@ -108,9 +108,9 @@ class PinnedPairs:
             if built.pairs == room.pairs or misfits == MAX_MISFITS:
                 break
             terms = {lexicon.terms.find(name.encode()) for name in names}
-            pair = tuple(sorted(term for term in terms if term is not None))
-            if len(pair) == 2 and pair not in seen:
-                seen.add(pair)
+            pair = sorted(term for term in terms if term is not None)
+            if len(pair) == 2 and (key := pair[0] << 32 | pair[1]) not in seen:
+                seen.add(key)  # Tuples would leave the process megabytes larger.
                 misfits = 0 if self._add(built, room, lexicon, *pair) else misfits + 1
             if tried % PAIRS_AT_ONCE == 0 or self._store.has_much_pending:
                 self._folder.write(self._store)
