@@ -39,6 +39,8 @@ class GuardedProtocol(HttpToolsProtocol):
         self._is_offered_upgrade = False
         self._earlier: deque[Any] | None = None  # the requests that others were pipelined behind
         self._drains = 0
+        self._kept_alive_until: float | None = None  # None while a request is under way
+        self._keep_alive_timer: asyncio.TimerHandle | None = None
         self._timer = self.loop.call_later(PATIENCE, self._check_progress, self._progress())
         files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
         most = MAX_CONNECTIONS if files < 0 else min(MAX_CONNECTIONS, max(files - SPARE_FILES, 64))
@@ -47,6 +49,8 @@ class GuardedProtocol(HttpToolsProtocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._timer.cancel()
+        if self._keep_alive_timer is not None:
+            self._keep_alive_timer.cancel()
         for cycle in self._earlier or ():  # uvicorn tells only the last.
             cycle.disconnected = True
         super().connection_lost(exc)
@@ -54,7 +58,7 @@ class GuardedProtocol(HttpToolsProtocol):
     def data_received(self, data: bytes) -> None:
         if self._refusal is not None:
             return
-        self._unset_keepalive_if_required()
+        self._kept_alive_until = None
         self._head_size += (size := len(data))
         if size > self._longest_read:
             self._longest_read = size
@@ -112,11 +116,28 @@ class GuardedProtocol(HttpToolsProtocol):
         self._drains += 1
         super().resume_writing()
 
-    def timeout_keep_alive_handler(self) -> None:
-        """Reads once more first: a request may have come in time, while the loop was busy."""
-        self.timeout_keep_alive_task = self.loop.call_later(
-            LAST_LOOK, super().timeout_keep_alive_handler
-        )
+    def on_response_complete(self) -> None:
+        """One timer serves many requests. uvicorn would set and cancel one for each."""
+        if self.pipeline or self.transport.is_closing():
+            return super().on_response_complete()
+        self.flow.resume_reading()
+        self._kept_alive_until = self.loop.time() + self.timeout_keep_alive
+        if self._keep_alive_timer is None:
+            self._check_keep_alive(None)
+        return None
+
+    def _check_keep_alive(self, expired: float | None) -> None:
+        """Reads once more before it closes: a request may have come while the loop was busy."""
+        self._keep_alive_timer, until = None, self._kept_alive_until
+        if until is None:
+            return
+        if until == expired:
+            self.transport.close()
+        else:
+            left = until - self.loop.time()
+            self._keep_alive_timer = self.loop.call_later(
+                max(left, LAST_LOOK), self._check_keep_alive, until if left <= 0 else None
+            )
 
     def _declined_upgrade(self) -> bytes:
         """The parser reads no body after such an offer, so a new one gets the head without it."""

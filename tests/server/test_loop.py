@@ -77,3 +77,26 @@ def test_a_request_that_came_in_time_is_answered_and_an_idle_connection_is_close
         return rest
 
     assert run(main).startswith(b"HTTP/1.1 204")
+
+
+def test_a_connection_is_kept_alive_from_its_last_answer_and_not_its_first():
+    async def app(scope, receive, send):
+        await asyncio.sleep(float(scope["query_string"]))
+        await send({"type": "http.response.start", "status": 204})
+        await send({"type": "http.response.body"})
+
+    async def main(loop, listener):
+        config = uvicorn.Config(app, timeout_keep_alive=0.5, log_config=None, access_log=False)
+        server = await loop.create_server(
+            lambda: GuardedProtocol(config, ServerState(), {}), sock=listener
+        )
+        reader, writer = await asyncio.open_connection(*listener.getsockname())
+        for seconds in 0, 0.3, 0.8, 0:
+            writer.write(b"GET /?%a HTTP/1.1\r\nHost: a\r\n\r\n" % seconds)
+            assert (await reader.readuntil(b"\r\n\r\n")).startswith(b"HTTP/1.1 204")
+        rest = await asyncio.wait_for(reader.read(), 60)
+        writer.close()
+        server.close()
+        return rest
+
+    assert run(main) == b""
