@@ -4,7 +4,6 @@ import gc
 import os
 import random
 import shutil
-import signal
 import subprocess
 import sys
 
@@ -15,7 +14,7 @@ from searchnode.cache.projections import store
 from searchnode.node import Hosting
 from tests.support.corpora import seeded_queries
 from tests.support.oracle import page_of
-from tests.support.processes import eventually
+from tests.support.processes import eventually, halt
 
 SETTINGS = {"result_cache": 0, "projection_benefit": "scan", "projection_cache": "1MB"}
 QUERIES = seeded_queries(5, 150)
@@ -79,7 +78,7 @@ def test_a_killed_builder_is_replaced(index):
     with Node(index, **SETTINGS) as node:
         warm(node)
         killed = builder_of(node)
-        os.kill(killed.pid, signal.SIGKILL)
+        halt(killed.pid)
         eventually(lambda: hits_in_one_pass(node) > 30 and builder_of(node) is not killed)
 
 

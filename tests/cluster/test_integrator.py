@@ -1,6 +1,5 @@
 """The integrator over real nodes, against one index of the same documents."""
 
-import os
 import random
 import signal
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +14,7 @@ from searchnode.cluster.manifest import shard_of
 from tests.support.clusters import build, cluster
 from tests.support.corpora import random_page, seeded_queries
 from tests.support.logic import SCHEMA, random_document, random_search, text_of
+from tests.support.processes import halt
 
 pytestmark = pytest.mark.slow
 
@@ -144,7 +144,7 @@ def test_a_replica_that_stalls_or_dies_fails_no_request(two):
         ]:
             answers = pool.map(ask, queries)
             first = next(answers)
-            os.kill(node.pid, how)
+            halt(node.pid, how)
             assert [first, *answers] == expected
 
 
@@ -152,7 +152,7 @@ def test_a_replica_that_stalls_or_dies_fails_no_request(two):
 def test_a_shard_that_is_down_is_named_or_marked(two, how):
     with cluster(two, deadline=0.5) as (client, topology):
         every = client.get("/search?q=w40&k=2000&cache=false").json()["hits"]
-        os.kill(topology.nodes[1][0].pid, how)
+        halt(topology.nodes[1][0].pid, how)
         refused = client.get("/search?q=w40")
         assert (refused.status_code, refused.headers["retry-after"]) == (503, "1")
         assert refused.json()["error"]["message"].startswith("Shard 1 is down")

@@ -16,6 +16,7 @@ from tests.support.plans import plan_of
 from tests.support.processes import (
     descendants,
     eventually,
+    halt,
     is_running,
     run,
     running_first,
@@ -112,7 +113,7 @@ def test_a_new_worker_gets_the_plan_that_the_server_started_with(index, tmp_path
         held = stats(server)["levels"]["list"]["bytes"]
         plan.write_text("no plan")
         for victim in (victims := pids_of(server, "spawn_main")):
-            os.kill(victim, signal.SIGKILL)
+            halt(victim)
         eventually(lambda: len(set(pids_of(server, "spawn_main")) - set(victims)) == 2)
         eventually(lambda: stats(server).get("workers") == 2)
         eventually(lambda: stats(server)["levels"]["list"]["bytes"] == held > 0)
@@ -129,7 +130,7 @@ def test_a_killed_worker_or_builder_is_replaced_and_no_counter_falls(index):
         for marker, number in [("builder_process", 1), ("spawn_main", 2)]:
             writes = stats(server)["levels"]["projection"]["writes"]
             before = eventually(lambda writes=writes: has_written_since(writes))
-            os.kill(victim := pids_of(server, marker)[0], signal.SIGKILL)
+            halt(victim := pids_of(server, marker)[0])
             eventually(lambda m=marker, v=victim, n=number: len(set(pids_of(server, m)) - {v}) == n)
             after = eventually(lambda: (now := stats(server)).get("workers") == 2 and now)
             assert after["queries"] >= before["queries"] > 0
@@ -149,7 +150,7 @@ def test_workers_whose_index_is_away_say_so_once_and_come_back(index, tmp_path, 
     with serving(index, "--workers", 2) as server:
         index.rename(tmp_path / "away")
         for victim in pids_of(server, "spawn_main"):
-            os.kill(victim, signal.SIGKILL)
+            halt(victim)
         assert eventually(lambda: stats(server).get("error"))["code"] == "no_worker"
         assert eventually(lambda: answer(server, "/readyz")).status_code == 503
         (tmp_path / "away").rename(index)
@@ -160,7 +161,7 @@ def test_workers_whose_index_is_away_say_so_once_and_come_back(index, tmp_path, 
 
 def test_a_worker_that_is_stopped_is_replaced_with_a_word(index, capfd):
     with serving(index, "--workers", 2) as server:
-        os.kill(victim := pids_of(server, "spawn_main")[0], signal.SIGSTOP)
+        halt(victim := pids_of(server, "spawn_main")[0], signal.SIGSTOP)
         eventually(lambda: len(set(pids_of(server, "spawn_main")) - {victim}) == 2)
     assert f"Worker {victim} is being replaced: it gave no sign of life" in capfd.readouterr().err
 

@@ -11,7 +11,6 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from types import SimpleNamespace
 
-import psutil
 import pytest
 
 from searchnode import IndexWriter, Node
@@ -25,7 +24,7 @@ from searchnode.service.interface import Limits
 from searchnode.service.node_service import THREADS, NodeService
 from tests.support.corpora import WORDS
 from tests.support.oracle import page_of
-from tests.support.processes import eventually, run, serving, serving_here
+from tests.support.processes import eventually, halt, run, serving, serving_here
 from tests.support.sockets import connect, rest_of
 
 pytestmark = pytest.mark.slow
@@ -249,8 +248,7 @@ def test_a_burst_beyond_the_queue_is_shed_but_not_the_probes(shared_index):
         connections = [stack.enter_context(connect(server.url)) for _ in paths]
         for _ in range(2):  # It takes connections in order, and sets one up within two turns.
             server.get_anew("/healthz")
-        server.process.send_signal(signal.SIGSTOP)
-        eventually(lambda: psutil.Process(server.process.pid).status() == psutil.STATUS_STOPPED)
+        halt(server.process.pid, signal.SIGSTOP)
         for connection, path in zip(connections, paths, strict=True):
             connection.sendall(b"GET %s HTTP/1.1\r\n\r\n" % path)
         server.process.send_signal(signal.SIGCONT)

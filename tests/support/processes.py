@@ -125,6 +125,20 @@ def is_running(pid):
         return False
 
 
+def halt(pid, how=signal.SIGKILL):
+    """Kills or stops a process, and waits for that: any of its threads may run on for a moment."""
+
+    def has_halted():
+        with suppress(psutil.NoSuchProcess):
+            threads = psutil.Process(pid).threads()
+            halted = (psutil.STATUS_STOPPED, psutil.STATUS_ZOMBIE, psutil.STATUS_DEAD)
+            return all(psutil.Process(thread.id).status() in halted for thread in threads)
+        return not psutil.pid_exists(pid)
+
+    os.kill(pid, how)
+    eventually(has_halted)
+
+
 @contextmanager
 def serving_here(open_service, limits, access):
     """One worker on a thread of this process, where a test can reach into it."""
