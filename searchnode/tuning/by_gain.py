@@ -128,7 +128,7 @@ class Ledger:
         shared, total = self._survey.shared(pair), 0.0
         a, b = (term if term not in self._held.lists else "" for term in pair)
         for query in self._training.queries_by_pair[pair]:
-            saved = max(self._finding[query] - query.finding * shared / query.lead, 0)
+            saved = max(self._finding[query] - query.finding_with(pair, shared), 0)
             if shared:
                 uncovered = self._uncovered[query]
                 saved += uncovered.get(a, 0) + uncovered.get(b, 0)
@@ -140,7 +140,7 @@ class Ledger:
     def _take_pair(self, pair: Pair) -> None:
         shared = self._survey.shared(pair)
         for query in self._training.queries_by_pair[pair]:
-            self._finding[query] = min(self._finding[query], query.finding * shared / query.lead)
+            self._finding[query] = min(self._finding[query], query.finding_with(pair, shared))
             left = {}
             for term, cost in self._uncovered[query].items():
                 if shared and term not in pair:

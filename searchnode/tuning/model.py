@@ -1,6 +1,9 @@
-"""What a query of the log costs, given what is held. All planners go by this."""
+"""What a query of the log costs, given what is held. All planners go by this.
 
-from collections.abc import Collection, Iterable
+It only adds up the parts. survey.py takes them from the cost model of ext/cache/cost_model.pxd.
+"""
+
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -32,11 +35,14 @@ class Query:
     fetching: dict[str, float]  # of each list
     finding: float  # of the matches, which a pair makes less
     rest: float
-    documents: tuple[Document, ...] = ()
-    score_size: int = 0
-    result_size: int = 0
-    pairs: tuple[Pair, ...] = ()
-    lead: float = 1  # a pair with so many documents or more makes finding no cheaper
+    documents: tuple[Document, ...]
+    score_size: int
+    result_size: int
+    pairs: tuple[Pair, ...]
+    forecast: Callable[[Pair, int], float]  # of finding them from a pair with so many documents
+
+    def finding_with(self, pair: Pair, shared: int) -> float:
+        return min(self.finding, self.forecast(pair, shared)) if shared else 0
 
 
 @dataclass
@@ -65,10 +71,10 @@ class Held:
         fetched = {term for term in query.fetching if term not in self.lists}
         if not pairs:
             return fetched, query.finding
-        fewest = min([self.pairs[pair] for pair in pairs])
-        if not fewest:
+        if not all([self.pairs[pair] for pair in pairs]):
             return (), 0
-        return fetched.difference(*pairs), query.finding * min(fewest / query.lead, 1)
+        finding = min([query.finding_with(pair, self.pairs[pair]) for pair in pairs])
+        return fetched.difference(*pairs), finding
 
 
 def size_of(selection: Selection) -> int:

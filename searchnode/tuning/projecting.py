@@ -70,13 +70,11 @@ def with_projections(
         if not pairs or query in held.results or query in held.scores:
             return query
         shared = survey.shared(pair := min(pairs, key=survey.shared))
-        lead = min(query.lead, shared)
         return replace(
             query,
             fetching={k: cost for k, cost in query.fetching.items() if shared and k not in pair},
-            finding=query.finding * lead / query.lead,
+            finding=query.finding_with(pair, shared),
             rest=query.rest + survey.projection_cost(pair),
-            lead=max(lead, 1),
         )
 
     left = {query: left_of(query) for query in dict.fromkeys(log)}
@@ -93,4 +91,4 @@ def _saving(query: Query, pair: Pair, held: Held, survey: Survey) -> float:
         return 0
     spared = [term for term in (pair if shared else query.fetching) if term not in held.lists]
     fetching = sum([query.fetching.get(term, 0) for term in spared]) - survey.projection_cost(pair)
-    return fetching + query.finding * max(1 - shared / query.lead, 0) if fetching > 0 else 0
+    return fetching + query.finding - query.finding_with(pair, shared) if fetching > 0 else 0

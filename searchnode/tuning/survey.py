@@ -3,12 +3,13 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import combinations
 from typing import Any
 
 from searchnode.errors import QueryError
 from searchnode.index.snapshot import Snapshot
-from searchnode.native.cache.cost_model import BITMAP_AS_LIST, estimated_size
+from searchnode.native.cache.cost_model import BITMAP_AS_LIST, estimated_size, work_with_pair
 from searchnode.native.cache.directory import PAIRED_TERMS
 from searchnode.native.cache.result_cache import STATIC_ANSWER_SIZE
 from searchnode.native.cache.static_cache import OVERHEAD, StaticCache
@@ -106,17 +107,24 @@ class Survey:
         page_size = OVERHEAD + PAGE_OVERHEAD + key_size + HIT_OVERHEAD * len(page)
         page_size += sum([document.size - OVERHEAD for document in documents])
         rarest = sorted(required, key=lambda term: self.terms[term].postings)[:PAIRED_TERMS]
+        shapes = {term: (self.terms[term].postings, term in self._bitmaps) for term in rarest}
+        finding = costs.work * finding + costs.posting * postings
+        forecast = partial(work_with_pair, finding, shapes, self._snapshot.catalog.documents)
         return Query(
             without_annotations(search, cache=True),
             fetching,
-            finding=costs.work * finding + costs.posting * postings,
+            finding,
             rest=costs.opening + costs.work * scoring,
             documents=documents,
             score_size=score_size,
             result_size=score_size + (page_size if page else 0),
             pairs=tuple(combinations(sorted(rarest), 2)),
-            lead=max(postings, 1) if costs.posting else self.lead_of(rarest),
+            forecast=self._ranking if costs.posting else forecast,
         )
+
+    def _ranking(self, pair: Pair, shared: int) -> float:
+        """For an engine that ranks whole lists."""
+        return self.costs.posting * shared
 
     def _note_lists(self, lists: list[dict[str, Any]]) -> tuple[dict[str, float], set[str]]:
         """Returns the cost of fetching each term, and the required ones."""

@@ -6,6 +6,7 @@ from itertools import combinations
 
 import pytest
 
+from searchnode.native.cache.cost_model import work_with_pair
 from searchnode.request import Search
 from searchnode.tuning.by_gain import Ledger
 from searchnode.tuning.calibration import Costs
@@ -48,10 +49,13 @@ class Exact(Training):
         return self.counts[level][item]
 
 
-def query(terms, fetch=10, finding=0, rest=0, documents=(), score=100, result=1000, lead=1000):
+def query(terms, fetch=10, finding=0, rest=0, documents=(), score=100, result=1000):
+    def forecast(pair, shared):
+        return finding * shared / 1000
+
     pairs = tuple(combinations(sorted(terms), 2))
     fetching = dict.fromkeys(terms, fetch)
-    return Query(Search(terms), fetching, finding, rest, documents, score, result, pairs, lead)
+    return Query(Search(terms), fetching, finding, rest, documents, score, result, pairs, forecast)
 
 
 def plan(strategy, survey, log, budget, recipe=0):
@@ -201,3 +205,13 @@ def test_the_forecast_counts_planned_and_dynamic_hits():
     assert mean_cost(log, held, Dynamic(result_cache=9000), survey) == 15 / 4
     assert mean_cost(log, held, Dynamic(block_cache=9000), survey) == (15 + 5 + 5) / 4
     assert hit_rates(log, held) == (1 / 4, 1 / 2)
+
+
+def test_a_pair_saves_more_the_shorter_it_is_and_the_fewer_lists_it_leaves():
+    def left(terms, shared):
+        lists = dict.fromkeys(terms, (50_000, False))
+        return work_with_pair(100, lists, 1_000_000, ("a", "b"), shared)
+
+    assert 0 < left("ab", 10) < left("ab", 5000) < left("abc", 5000) < 100
+    with pytest.raises(ValueError, match="A forecast is for"):
+        left(map(str, range(99)), 10)
