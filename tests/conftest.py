@@ -12,7 +12,12 @@ from searchnode.native.simd import dispatch as simd
 from tests.support.corpora import random_documents, write
 from tests.support.oracle import Oracle
 
-LONGEST = {"test_lifecycle", "test_logic", "test_manual", "test_search"}  # 15 to 30 s of CPU each
+# The files that take longest, or that mostly wait and so should run beside others.
+FIRST = (
+    "lifecycle search manual logic integrator dashboard plans openapi protocol budgets stress "
+    "replay writer limits workers durability loop tune"
+)
+RANKS = {f"test_{name}": rank for rank, name in enumerate(FIRST.split())}
 
 gc.set_threshold(50_000)  # The corpora and oracles are millions of objects without a cycle.
 
@@ -25,7 +30,7 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(items):
     """The slow files first, so that the short ones fill the workers' last seconds."""
     slow = {item.path for item in items if item.get_closest_marker("slow")}
-    items.sort(key=lambda item: (item.path.stem not in LONGEST, item.path not in slow))
+    items.sort(key=lambda item: (RANKS.get(item.path.stem, len(RANKS)), item.path not in slow))
     gc.freeze()
 
 

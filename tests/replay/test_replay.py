@@ -16,6 +16,7 @@ from tests.support.processes import run
 pytestmark = pytest.mark.slow
 
 QUERIES = seeded_queries(2, 3000)
+SMALL = {"result_cache": "20KB", "block_cache": "30%"}
 
 
 @pytest.fixture(scope="module")
@@ -45,19 +46,21 @@ def test_only_what_follows_the_warm_up_is_counted(replay):
     assert not (replay.directory / "cache").exists()
 
 
+@pytest.fixture(scope="module")
+def without(replay):
+    return replay.run(CacheSettings(**SMALL, projection_cache=0))
+
+
 @pytest.mark.parametrize("policy", PROJECTION_POLICIES)
-def test_every_projection_policy_saves_bytes_and_repeats_exactly(replay, policy, monkeypatch):
+def test_every_projection_policy_saves_bytes_and_repeats_exactly(
+    replay, without, policy, monkeypatch
+):
     monkeypatch.setattr(builder, "GREEDY_PERIOD", 500)
     settings = CacheSettings(
-        result_cache="20KB",
-        projection_cache="500KB",
-        block_cache="30%",
-        projection_policy=policy,
-        projection_benefit="scan",
+        **SMALL, projection_cache="500KB", projection_policy=policy, projection_benefit="scan"
     )
     first, second = replay.run(settings), replay.run(settings)
     assert counts(first) == counts(second)
-    without = replay.run(msgspec.structs.replace(settings, projection_cache=0))
     assert first.list_bytes < 0.9 * without.list_bytes
 
 

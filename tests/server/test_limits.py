@@ -121,7 +121,7 @@ def test_a_body_that_is_too_large_is_refused_before_it_is_sent(server):
             "more than 100 deep",
         ),
         ("/documents", b'{"id":"a","x":"%s"}' % (b"a" * (32 << 20)), "limit is 33,554,432"),
-        ("/documents", gzip.compress(b" " * (101 << 20), 1), "expands to over 104,857,600"),
+        ("/documents", gzip.compress(b" " * (1 << 20)) * 101, "expands to over 104,857,600"),
         ("/search/batch", b"[" * 10**5 + b"]" * 10**5, "nested too deeply"),
     ],
     ids=["deep", "deeper", "long", "bomb", "batch"],

@@ -1,6 +1,6 @@
 """The plain twin of every search feature, and random searches to hold the engine to it."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from functools import cache
 
 from tests.support.corpora import CUMULATIVE, WEIGHTS, WORDS
@@ -74,17 +74,14 @@ def values_of(document, field):
     return value if isinstance(value, list) else [value]
 
 
-def passes(document, filter):
-    field, _, wanted = filter.partition(":")
+def passes(value, field, wanted):
     if field == "tags":
-        return wanted in document["tags"]
+        return value == wanted
     low, dots, high = wanted.partition("..")
     high = high if dots else low
     if field == "day":
-        return any(low <= day and day[: len(high)] <= high for day in values_of(document, field))
-    return any(
-        float(low or "-inf") <= v <= float(high or "inf") for v in values_of(document, field)
-    )
+        return low <= value and value[: len(high)] <= high
+    return float(low or "-inf") <= value <= float(high or "inf")
 
 
 class LogicOracle(Oracle):
@@ -98,6 +95,9 @@ class LogicOracle(Oracle):
         self.sources = documents
         self.live = {place for place, id in enumerate(self.ids) if id not in dead}
         self._meeting, self._passing = cache(self._meeting), cache(self._passing)
+        self._by_value = cache(self._by_value)
+        # No phrase runs from one value into the next.
+        self._texts = [f" {' | '.join([d['title'], *d['text']])} " for d in documents]
 
     def answer(self, groups, excluded, k, offset, count, mode, filter, facets, sort):
         """The page as `page_of` gives it, and the facets."""
@@ -124,16 +124,20 @@ class LogicOracle(Oracle):
         return set().union(*(self._meeting(tuple(words), phrase) for words, phrase in operands))
 
     def _meeting(self, words, is_phrase):
-        places = self.having(words)
-        return {p for p in places if has_phrase(self.sources[p], words)} if is_phrase else places
+        places, phrase = self.having(words), f" {' '.join(words)} "
+        return {place for place in places if phrase in self._texts[place]} if is_phrase else places
 
     def _passing(self, filter):
-        return {place for place, source in enumerate(self.sources) if passes(source, filter)}
+        field, _, wanted = filter.partition(":")
+        by_value = self._by_value(field)
+        return set().union(*(by_value[each] for each in by_value if passes(each, field, wanted)))
 
-
-def has_phrase(source, words):
-    phrase = f" {' '.join(words)} "
-    return any(phrase in f" {text} " for text in [source["title"], *source["text"]])
+    def _by_value(self, field):
+        places = defaultdict(list)
+        for place, source in enumerate(self.sources):
+            for value in values_of(source, field):
+                places[value].append(place)
+        return places
 
 
 def in_order(matches, sort):

@@ -31,7 +31,7 @@ class Oracle:
                 of_word[place] = of_word.get(place, 0) + 1
         self.mean_length = f32(sum(self.lengths) / len(self.ids)) if any(self.lengths) else 1
         self.k1, self.b = f32(k1), f32(b)
-        self._score, self._damping = cache(self._score), cache(self._damping)
+        self._divisor, self._damping = cache(self._divisor), cache(self._damping)
         self._scores, self._rank = cache(self._scores), cache(self._rank)
 
     def rank(self, words):
@@ -60,17 +60,17 @@ class Oracle:
         return hits[offset : offset + k], len(hits) if is_exact else offset + k + 1, is_exact
 
     def _scores(self, word):
+        """An array rounds all that is put in it."""
         of_word = self.frequencies[word]
-        return {p: self._score(len(of_word), f, self.lengths[p]) for p, f in of_word.items()}
-
-    def _score(self, document_frequency, frequency, length):
-        rarity = (len(self.ids) - document_frequency + 0.5) / (document_frequency + 0.5)
+        rarity = (len(self.ids) - len(of_word) + 0.5) / (len(of_word) + 0.5)
         weight = f32(math.log(1 + rarity))
+        divisors = map(self._divisor, of_word.values(), map(self.lengths.__getitem__, of_word))
+        losses = array("f", [weight / divisor for divisor in divisors])
+        return dict(zip(of_word, array("f", [weight - loss for loss in losses]), strict=True))
+
+    def _divisor(self, frequency, length):
         damping = self._damping(length)
-        if not damping:
-            return weight
-        strength = f32(frequency * f32(1 / damping))
-        return f32(weight - f32(weight / f32(1 + strength)))
+        return f32(1 + f32(frequency * f32(1 / damping))) if damping else math.inf
 
     def _damping(self, length):
         relative = f32(f32(self.b * stored_length(length)) / self.mean_length)
