@@ -14,7 +14,7 @@ from searchnode.cluster.manifest import shard_of
 from tests.support.clusters import build, cluster
 from tests.support.corpora import random_page, seeded_queries
 from tests.support.logic import SCHEMA, random_document, random_search, text_of
-from tests.support.processes import halt
+from tests.support.processes import eventually, halt
 
 pytestmark = pytest.mark.slow
 
@@ -150,8 +150,12 @@ def test_a_replica_that_stalls_or_dies_fails_no_request(two):
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP])
 def test_a_shard_that_is_down_is_named_or_marked(two, how):
+    def whole_answer():
+        answer = client.get("/search?q=w40&k=2000&cache=false").json()
+        return not answer.get("partial") and answer.get("hits")
+
     with cluster(two, deadline=0.5) as (client, topology):
-        every = client.get("/search?q=w40&k=2000&cache=false").json()["hits"]
+        every = eventually(whole_answer)  # A cold node on a busy machine can miss the deadline.
         halt(topology.nodes[1][0].pid, how)
         refused = client.get("/search?q=w40")
         assert (refused.status_code, refused.headers["retry-after"]) == (503, "1")

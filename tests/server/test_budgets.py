@@ -47,6 +47,13 @@ def here(index, deadline=5):
     return serving_here(open_service, Limits(deadline, 64), Access(b"", b"", True))
 
 
+@pytest.fixture
+def has_started():
+    """Whether there is a thread of some name, and not one that an earlier test has left."""
+    earlier = set(threading.enumerate())
+    return lambda name: any(t.name.startswith(name) for t in set(threading.enumerate()) - earlier)
+
+
 @pytest.mark.parametrize("annotation", ["explain", "snippets"])
 def test_annotating_a_cached_answer_stops_at_the_deadline(heavy, annotation):
     with Node(heavy, projection_cache=0) as node:
@@ -119,23 +126,23 @@ def test_a_batch_has_one_deadline(heavy):
 
 
 def test_a_stop_cuts_short_what_has_no_deadline_and_probes_are_answered_until_then(
-    heavy, monkeypatch
+    heavy, monkeypatch, has_started
 ):
     monkeypatch.setattr("searchnode.server.worker.LONGEST_SEARCH_IN_DRAIN", 0.01, raising=False)
     with here(heavy, deadline=0) as (_, client, server), ThreadPoolExecutor(1) as thread:
         slow = thread.submit(client.post, "/search", json={"q": PHRASE, "fields": []})
-        eventually(lambda: any(each.name.startswith("searches") for each in threading.enumerate()))
+        eventually(lambda: has_started("searches"))
         assert (client.get("/search?q=t1").status_code, slow.done()) == (200, False)
         server.should_exit = True
         assert slow.result().json()["partial"]
 
 
-def test_a_write_that_waits_for_the_lock_does_not_hold_up_a_stop(tmp_path, monkeypatch):
+def test_a_write_that_waits_for_the_lock_does_not_hold_up_a_stop(tmp_path, monkeypatch, has_started):
     monkeypatch.setattr("searchnode.server.worker.LONGEST_DRAIN", 0.2)
     index = write(tmp_path, [("a", [])])
     with IndexWriter(index), here(index) as (url, _, server), connect(url) as connection:
         connection.sendall(post(b"/documents", b'{"id": "b"}'))
-        eventually(lambda: any(each.name.startswith("writes") for each in threading.enumerate()))
+        eventually(lambda: has_started("writes"))
         server.should_exit = True
         ((status, body),) = responses_in(rest_of(connection))
     assert (status, body["error"]["code"]) == (503, "stopping")

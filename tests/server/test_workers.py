@@ -2,7 +2,9 @@
 
 import signal
 import socket
+from contextlib import suppress
 
+import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -61,10 +63,14 @@ def test_every_level_counts_over_both_workers_and_projections_outlive_them(index
 
 
 def test_signals_add_a_worker_and_take_one_away(shared_index):
+    def counted():
+        with suppress(httpx.TransportError):  # One that stops closes what it has just accepted.
+            return metrics(server)["searchnode_workers",]
+
     with serving(shared_index, "--workers", 2, patches={}) as server:
         for change, workers in [(signal.SIGTTIN, 3), (signal.SIGTTOU, 2), (signal.SIGTTOU, 1)]:
             server.process.send_signal(change)
-            eventually(lambda workers=workers: metrics(server)["searchnode_workers",] == workers)
+            eventually(lambda workers=workers: counted() == workers)
 
 
 def test_the_query_log_replays(shared_index, tmp_path):
