@@ -71,7 +71,7 @@ class Held:
         fetched = {term for term in query.fetching if term not in self.lists}
         if not pairs:
             return fetched, query.finding
-        if not all([self.pairs[pair] for pair in pairs]):
+        if not min([self.pairs[pair] for pair in pairs]):
             return (), 0
         finding = min([query.finding_with(pair, self.pairs[pair]) for pair in pairs])
         return fetched.difference(*pairs), finding

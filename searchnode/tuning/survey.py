@@ -97,7 +97,7 @@ class Survey:
         return estimated_size(postings, self._snapshot.catalog.documents, frequencies)
 
     def _weigh(self, search: Search, key_size: int) -> Query:
-        lists, finding, scoring, page = self._precomputer.weigh()
+        lists, work, scoring, page = self._precomputer.weigh()
         costs = self.costs
         fetching, required = self._note_lists(lists)
         postings = sum([self.terms[term].postings for term in fetching])
@@ -108,7 +108,7 @@ class Survey:
         page_size += sum([document.size - OVERHEAD for document in documents])
         rarest = sorted(required, key=lambda term: self.terms[term].postings)[:PAIRED_TERMS]
         shapes = {term: (self.terms[term].postings, term in self._bitmaps) for term in rarest}
-        finding = costs.work * finding + costs.posting * postings
+        finding = costs.work * work + costs.posting * postings
         forecast = partial(work_with_pair, finding, shapes, self._snapshot.catalog.documents)
         return Query(
             without_annotations(search, cache=True),

@@ -137,7 +137,9 @@ def test_a_stop_cuts_short_what_has_no_deadline_and_probes_are_answered_until_th
         assert slow.result().json()["partial"]
 
 
-def test_a_write_that_waits_for_the_lock_does_not_hold_up_a_stop(tmp_path, monkeypatch, has_started):
+def test_a_write_that_waits_for_the_lock_does_not_hold_up_a_stop(
+    tmp_path, monkeypatch, has_started
+):
     monkeypatch.setattr("searchnode.server.worker.LONGEST_DRAIN", 0.2)
     index = write(tmp_path, [("a", [])])
     with IndexWriter(index), here(index) as (url, _, server), connect(url) as connection:
