@@ -17,6 +17,7 @@ from searchnode.cache.projections.client import (
     SharedProjections,
 )
 from searchnode.cache.settings import BLOCK_POLICIES, RESULT_POLICIES, CacheSettings
+from searchnode.cache.shares import Budgeted
 from searchnode.cache.static.caches import PlannedCaches
 from searchnode.cache.static.plan import CachePlan
 from searchnode.cache.static.spool import NO_PAIRS, Spool, SpooledPlan
@@ -32,12 +33,13 @@ from searchnode.native.cache.result_cache import ResultCache
 from searchnode.native.engine.engine import Engine, encode
 from searchnode.native.engine.request import Request
 from searchnode.native.engine.watch import CommitWatch
-from searchnode.native.store.block_cache import BlockCache
+from searchnode.native.store.pages import keep_spare_memory
 from searchnode.native.store.policy import Policy
 from searchnode.query.annotations import annotate
 from searchnode.query.options import prepare
 from searchnode.request import Search
 from searchnode.results import Body, Result
+from searchnode.store.memory import RESIDENT, open_block_cache
 
 # How often a busy node looks for a lost builder, or for a commit that was not announced.
 REFRESH_EVERY = 0.1
@@ -81,10 +83,11 @@ class Node:
     """Searches an index, and sees each commit from the next search on. Threads may share it,
     and a forked child may go on using it, with dynamic caches and counters of its own.
 
-    The settings are those of `CacheSettings`: `result_cache`, `projection_cache`, `block_cache`,
+    `memory` is all that it may hold for the index; by default, half of what the machine allows.
+    The other settings of `CacheSettings` are `result_cache`, `projection_cache`, `block_cache`,
     `result_policy`, `projection_policy`, `block_policy` and `projection_benefit`. A `plan`, from
-    `searchnode tune`, replaces the two memory budgets. A search that takes more than `deadline`
-    seconds is cut short, and marked as `partial`.
+    `searchnode tune`, sets the sizes of the two caches in memory. A search that takes more than
+    `deadline` seconds is cut short, and marked as `partial`.
     """
 
     def __init__(
@@ -104,9 +107,19 @@ class Node:
         self._hosting = hosting = hosting or Hosting()
         self.directory = Path(directory).absolute()
         collection = Collection.read(hosting.collection) if hosting.collection else None
-        self._index: IndexFollower | None = IndexFollower(self.directory, collection)
-        self._spooled = spooled
+        held = (spooled.memory if spooled else 0) + len(
+            collection.frequencies if collection else b""
+        )
+        folder = hosting.metrics_folder if hosting.workers > 1 else None
+        self._host = Budgeted(self.settings, hosting.workers, held, folder)
+        self._host.collection, self._spooled = collection, spooled
         self._start_engine(deadline)
+        try:
+            self._index: IndexFollower | None = IndexFollower(self.directory, self._host)
+        except BaseException:
+            self.metrics.close()
+            raise
+        self.shares = self._host.shares(self._index.snapshot.catalog)
         self.planned = self.loading = None
         if spooled is not None:
             self.planned = PlannedCaches(spooled, hosting.workers)
@@ -160,10 +173,13 @@ class Node:
         return self._engine.respond(request) or b"", request.was_hit
 
     def respond_inline(self, search: Search) -> tuple[Body, bool] | None:
-        """The same, for an event loop: None rather than take more than a millisecond or two."""
+        """The same, for an event loop: None rather than wait for the disk, or take long."""
         if (request := self._engine.start_inline(search)) is None:
             return None
-        if request.snapshot is None and prepare(request, self.snapshot()).is_annotated:
+        try:
+            if request.snapshot is None and prepare(request, self.snapshot(False)).is_annotated:
+                return None
+        except BlockingIOError:
             return None
         body = self._engine.respond(request)
         return None if body is None else (body, request.was_hit)
@@ -172,21 +188,28 @@ class Node:
         json = self.document_json(document_id)
         return None if json is None else msgspec.json.decode(json, type=dict[str, Any])
 
-    def document_json(self, document_id: str | int) -> bytes | None:
-        """The document as it went in, or None."""
+    def document_json(self, document_id: str | int, may_wait: bool = True) -> bytes | None:
+        """The document as it went in, or None. One that may not wait raises BlockingIOError."""
         try:
             key = id_key(document_id)
         except DocumentError:
             return None
-        return self.snapshot().find(key)
+        return self.snapshot(may_wait).find(key, may_wait)
 
-    def snapshot(self) -> Snapshot:
-        """The latest commit."""
+    def snapshot(self, may_wait: bool = True) -> Snapshot:
+        """The latest commit. If that must be read first and it may not wait, BlockingIOError."""
         if not self._watch.is_fresh():
-            self._refresh()
+            self._refresh(may_wait)
         if (index := self._index) is None:
             raise ClosedError("The node is closed.")
         return index.snapshot
+
+    def require_sound(self, may_wait: bool = True) -> None:
+        """Raises DamagedIndexError while a file is known to be damaged."""
+        for segment in self.snapshot(may_wait).segments:
+            if segment.file.fault and not may_wait:
+                raise BlockingIOError
+            segment.require_sound()
 
     def seconds_until_all_follow(self) -> float:
         """After a swap of folders, until the other workers have found the new one too."""
@@ -202,16 +225,19 @@ class Node:
         """Every counter and histogram, summed over the workers."""
         catalog = self.snapshot().catalog
         metrics = self.metrics.read()
-        budget = self.settings.size("projection").in_bytes(catalog.posting_bytes)
+        sizes, level = self._blocks.sizes(), metrics["levels"]["block"]
+        level["bytes"], level["capacity_bytes"] = sum(sizes.values()), self._blocks.capacity
         level = metrics["levels"]["projection"]
         fill = projections.fill if (projections := self.projections) else None
-        level["bytes"], level["capacity_bytes"] = fill or (0, budget)
+        level["bytes"], level["capacity_bytes"] = fill or (0, self.shares.projection)
         return {
             "documents": catalog.documents,
             "segments": len(catalog.segments),
             "generation": catalog.generation,
             **schema_stats(catalog.schema),
             "posting_bytes": catalog.posting_bytes,
+            "memory_budget_bytes": self.shares.budget,
+            "memory": self.shares.parts(sizes, metrics["levels"]["result"]["bytes"]),
         } | metrics
 
     def clear_caches(self) -> None:
@@ -234,7 +260,8 @@ class Node:
             self._watch.follow(None, None, 0, 0)
             self._results.follow(None, 0)
             self._caches.projections = None
-            self._blocks.clear()
+            if self._host.folder is None:
+                self._blocks.clear()
             if self.planned is not None:
                 self.planned.follow(None)
             if self.projections is not None:
@@ -251,7 +278,7 @@ class Node:
         # Freeing them would change the counters, which are in memory shared with the parent.
         _left_behind.append((self._engine, self.projections))
         self.metrics.close()
-        self._hosting = self._hosting._replace(metrics_folder=None)
+        self._hosting, self._host.folder = self._hosting._replace(metrics_folder=None), None
         self._start_engine(self._engine.deadline)
         if self.planned is not None:
             self.planned.after_fork()
@@ -274,33 +301,46 @@ class Node:
     def _start_engine(self, deadline: float) -> None:
         self._refreshing = threading.RLock()
         self.metrics = WorkerMetrics(self._hosting.metrics_folder)
-        counters, settings = self.metrics.counters, self.settings
+        counters, settings, host = self.metrics.counters, self.settings, self._host
         levels = list(self._spooled.budgets) if self._spooled else []
         block_policy = self._hosting.block_policy or BLOCK_POLICIES[settings.block_policy]
         self._results = ResultCache(RESULT_POLICIES[settings.result_policy](0), counters, levels)
-        self._blocks = BlockCache(block_policy(0), counters)
+        host.counters, largest = counters, max(host.budget, settings.size("block").fixed)
+        if settings.is_automatic("block"):
+            largest = host.budget
+        self._blocks = host.blocks = open_block_cache(
+            block_policy(0), counters, largest, host.folder
+        )
         self._caches = SegmentCaches(self._blocks, counters, levels)
         self._watch = CommitWatch(self._caches)
         self._engine = Engine(self._results, self._caches, self._watch)
         self._engine.deadline = deadline
 
     def _open_projections(self, snapshot: Snapshot, planned: Spool) -> ProjectionClient | None:
-        if self.settings.size("projection").is_zero:
+        if self.settings.size("projection").is_zero or not (planned or self.shares.has_projections):
             return None
         if (folder := self._hosting.private_folder) is not None:
             return PrivateProjections(folder, snapshot, self.settings, self.metrics, planned)
         return SharedProjections(self.directory, self.settings, self.metrics, planned)
 
-    def _refresh(self) -> None:
-        with self._refreshing:
+    def _refresh(self, may_wait: bool = True) -> None:
+        if not self._refreshing.acquire(may_wait):
+            raise BlockingIOError
+        try:
             if (index := self._index) is None:
                 raise ClosedError("The node is closed.")
-            index.catch_up()
+            if may_wait:
+                index.catch_up()
+            elif index.is_behind():
+                raise BlockingIOError
             if self._watch.snapshot is not index.snapshot:
                 if self.planned is not None:
                     self.planned.follow(index.snapshot)
-                self._results.follow(index.snapshot, self._budget("result", index.snapshot))
-                self._blocks.set_capacity(self._budget("block", index.snapshot))
+                self._divide_memory(index.snapshot)
+                self._results.follow(index.snapshot, self.shares.result // self._hosting.workers)
+            elif self._built_columns != _built_columns(index.snapshot):
+                self._divide_memory(index.snapshot)
+            self._blocks.forget_dead_readers()
             if self.metrics.counters.is_asked_to_clear:
                 self._results.clear()
                 self._blocks.clear()
@@ -311,7 +351,25 @@ class Node:
             # With nothing to watch, only the catalog can tell of a commit.
             seconds = REFRESH_EVERY if index.commits else 0
             self._watch.follow(index.snapshot, index.commits, index.commit_seen, seconds)
+        finally:
+            self._refreshing.release()
 
-    def _budget(self, level: str, snapshot: Snapshot) -> int:
-        whole = self.settings.size(level).in_bytes(snapshot.catalog.posting_bytes)
-        return whole // self._hosting.workers
+    def _divide_memory(self, snapshot: Snapshot) -> None:
+        self._built_columns = _built_columns(snapshot)
+        self.shares = self._host.shares(
+            snapshot.catalog, self._built_columns * self._hosting.workers
+        )
+        self._blocks.set_capacity(self.shares.block)
+        keep_spare_memory(self.shares.working // 2 // self._hosting.workers)
+        if self.projections and not (self.shares.has_projections or self._spooled):
+            self.projections.close()
+            self.projections = self._caches.projections = None
+            self._caches.counts_projections = False
+        for path in self._host.folder.glob(f"*{RESIDENT}") if self._host.folder else ():
+            if f"{path.stem}.segment" not in snapshot.catalog.names:
+                path.unlink(missing_ok=True)
+
+
+def _built_columns(snapshot: Snapshot) -> int:
+    """The bytes of those that segments of format 1 lack."""
+    return sum(segment.columns.size for segment in snapshot.segments)

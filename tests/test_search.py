@@ -125,26 +125,6 @@ def test_long_bitmaps_and_threads_sharing_a_tiny_block_cache(tmp_path, instructi
 
 
 @pytest.mark.slow
-def test_blocks_that_a_shrinking_cache_moves_stay_good(tmp_path):
-    """The lists take 14 MB. What is kept of them lies in every one of the cache's slabs."""
-    rng, words = random.Random(8), [f"t{number:03}" for number in range(800)]
-    documents = [(str(number), rng.sample(words, 700)) for number in range(10_000)]
-    index = write(tmp_path, documents, codec="vbyte", positions=False, store=False)
-    with Node(index, block_policy="lru", projection_cache=0) as node:
-
-        def pages(words):
-            return [page_of(node.search(word, 1000, cache=False)) for word in words]
-
-        expected = pages(words)[::20]
-        pages(words[::20])
-        full = node.stats()["levels"]["block"]
-        node._blocks.set_capacity(2 << 20)
-        assert pages(words[::20]) == expected
-        shrunk = node.stats()["levels"]["block"]
-    assert full["bytes"] - shrunk["bytes"] > 10 << 20
-    assert shrunk["misses"] == full["misses"]
-
-
 def test_tied_documents_page_in_order_of_insertion(tmp_path):
     ids = [f"fig {number}" for number in random.Random(0).sample(range(100), 25)]
     with Node(write(tmp_path, [(id, ["fig"]) for id in ids])) as node:

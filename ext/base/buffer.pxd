@@ -33,6 +33,17 @@ cdef inline Slice bytes_of(object owner, bint is_written=False) except *:
     return whole
 
 
+cdef inline Slice slice_of(bytes data) noexcept:
+    return Slice(<const uint8_t*>data, len(data))
+
+
+cdef inline size_t shared_start(Slice a, Slice b) noexcept nogil:
+    cdef size_t size = 0
+    while size < min(a.size, b.size) and a.data[size] == b.data[size]:
+        size += 1
+    return size
+
+
 cdef inline int out_of_memory() except -1 nogil:
     with gil:
         raise MemoryError()

@@ -4,6 +4,7 @@
 from libc.stdint cimport uint64_t
 
 from searchnode.native.base.machine cimport nanoseconds
+from searchnode.native.base.parts cimport PART_COUNT
 
 
 cdef enum:
@@ -42,12 +43,19 @@ cdef struct Level:
     Histogram lookup
     Histogram fill
 
+# Any thread adds to these, atomically.
+cdef struct DiskCounts:
+    uint64_t reads
+    uint64_t bytes
+    Histogram latency
+
 cdef struct RequestKind:
     char label[56]
     uint64_t count
 
 cdef struct Metrics:
     Level levels[<int>LEVEL_COUNT]
+    DiskCounts disk[<int>PART_COUNT]
     Histogram query
     uint64_t postings_decoded
     uint64_t list_bytes
@@ -64,6 +72,9 @@ cdef class Counters:
     cdef Level* level_named(self, str name) except NULL
 
 cdef void observe(Histogram* histogram, uint64_t elapsed) noexcept nogil
+cdef void count_read(
+    DiskCounts* counts, uint64_t reads, uint64_t size, uint64_t elapsed
+) noexcept nogil
 
 
 # When the look-up starts, if it is one of those that are timed; else 0.

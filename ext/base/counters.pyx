@@ -5,12 +5,15 @@ from libc.stdint cimport UINT64_MAX
 from libc.string cimport strncpy
 
 from searchnode.native.base.buffer cimport bytes_of
-from searchnode.native.base.machine cimport load_shared, store_shared
+from searchnode.native.base.machine cimport add_shared, load_shared, store_shared
 
 
 SIZE = sizeof(Metrics)
 LEVELS = ("result", "projection", "block")
 PLANNED_LEVELS = ("score", "intersection", "list", "integrated", "document")
+PARTS = (
+    "terms", "lists", "positions", "ids", "documents", "columns", "resident", "projections"
+)
 # From 100 nanoseconds to 10 seconds.
 BUCKET_EDGES = tuple(
     [step * pow(10, power) for power in range(8) for step in (100, 250, 500)] + [10_000_000_000]
@@ -18,12 +21,25 @@ BUCKET_EDGES = tuple(
 cdef uint64_t[BUCKETS] edges = BUCKET_EDGES + (UINT64_MAX,)
 
 
-cdef void observe(Histogram* histogram, uint64_t elapsed) noexcept nogil:
+cdef inline int bucket_of(uint64_t elapsed) noexcept nogil:
     cdef int bucket = 0
     while elapsed > edges[bucket]:
         bucket += 1
-    histogram.buckets[bucket] += 1
+    return bucket
+
+
+cdef void observe(Histogram* histogram, uint64_t elapsed) noexcept nogil:
+    histogram.buckets[bucket_of(elapsed)] += 1
     histogram.nanoseconds += elapsed
+
+
+cdef void count_read(
+    DiskCounts* counts, uint64_t reads, uint64_t size, uint64_t elapsed
+) noexcept nogil:
+    add_shared(&counts.reads, reads)
+    add_shared(&counts.bytes, size)
+    add_shared(&counts.latency.buckets[bucket_of(elapsed)], reads)
+    add_shared(&counts.latency.nanoseconds, reads * elapsed)
 
 
 @cython.final
@@ -44,6 +60,7 @@ cdef class Counters:
             level["capacity_bytes"] += level.pop("planned_capacity_bytes")
         return {
             "levels": levels,
+            "disk": {name: metrics.disk[<int>i] for i, name in enumerate(PARTS)},
             "query": metrics.query,
             "postings_decoded": metrics.postings_decoded,
             "list_bytes": metrics.list_bytes,

@@ -31,7 +31,7 @@ ALWAYS_INLINE float bits_float(uint32_t bits) { float v; memcpy(&v, &bits, 4); r
 
 ALWAYS_INLINE int bit_width(uint64_t v) { return v ? 64 - __builtin_clzll(v) : 0; }
 ALWAYS_INLINE int trailing_zeros(uint64_t v) { return __builtin_ctzll(v); }
-ALWAYS_INLINE int popcount(uint32_t v) { return __builtin_popcount(v); }
+ALWAYS_INLINE int popcount(uint64_t v) { return __builtin_popcountll(v); }
 ALWAYS_INLINE void prefetch(const void *at) { __builtin_prefetch(at); }
 
 /* Reads the aligned four bytes around the bit. */
@@ -48,11 +48,6 @@ ALWAYS_INLINE uint32_t packed_value(const uint8_t *packed, int width, size_t ind
 ALWAYS_INLINE uint64_t mix64(uint64_t v) {
     __uint128_t product = (__uint128_t)(v ^ 0x2545F4914F6CDD1DULL) * 0x9E3779B97F4A7C15ULL;
     return (uint64_t)product ^ (uint64_t)(product >> 64);
-}
-
-/* With `inverse` = 2**64 / d + 1, this is n / d for any n below 2**64 / d, in a fifth of the time. */
-ALWAYS_INLINE uint64_t divide(uint64_t n, uint64_t inverse) {
-    return (__uint128_t)n * inverse >> 64;
 }
 
 /* Part of the index format: the tables of terms and ids are laid out by it. */
@@ -87,6 +82,9 @@ ALWAYS_INLINE uint64_t load_shared(const uint64_t *at) {
 }
 ALWAYS_INLINE void store_shared(uint64_t *at, uint64_t v) {
     __atomic_store_n(at, v, __ATOMIC_RELEASE);
+}
+ALWAYS_INLINE int replace_shared(uint64_t *at, uint64_t expected, uint64_t v) {
+    return __atomic_compare_exchange_n(at, &expected, v, 0, __ATOMIC_ACQ_REL, __ATOMIC_RELAXED);
 }
 /* Returns the value before. */
 ALWAYS_INLINE uint64_t add_shared(uint64_t *at, uint64_t v) {
@@ -125,13 +123,31 @@ static inline void trim_heap(void) {
 #endif
 }
 
-/* Takes the whole pages in a range out of this process. A mapped file reads the same afterwards;
-   other memory does not. */
+/* Zeros that take no memory until they are written, for `munmap`; or NULL. */
+static inline uint8_t *reserve_pages(size_t size) {
+    int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE;
+    void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, flags, -1, 0);
+    return memory == MAP_FAILED ? NULL : memory;
+}
+
+static inline void prefer_huge_pages(uint8_t *start, uint8_t *end) {
+#ifdef MADV_HUGEPAGE
+    uintptr_t first = ((uintptr_t)start + HUGE_PAGE_SIZE - 1) / HUGE_PAGE_SIZE * HUGE_PAGE_SIZE;
+    uintptr_t last = (uintptr_t)end / HUGE_PAGE_SIZE * HUGE_PAGE_SIZE;
+    if (first < last) madvise((void *)first, last - first, MADV_HUGEPAGE);
+#endif
+}
+
+/* Gives the whole pages in a range back to the system. What they held is undefined afterwards. */
 static inline void release_pages(const uint8_t *start, const uint8_t *end) {
     uintptr_t page = sysconf(_SC_PAGESIZE);
     uintptr_t first = ((uintptr_t)start + page - 1) / page * page;
     uintptr_t last = (uintptr_t)end / page * page;
-    if (first < last) madvise((void *)first, last - first, MADV_DONTNEED);
+    if (first >= last) return;
+#ifdef MADV_REMOVE
+    if (!madvise((void *)first, last - first, MADV_REMOVE)) return; /* Only for shared memory. */
+#endif
+    madvise((void *)first, last - first, MADV_DONTNEED);
 }
 
 #endif

@@ -10,7 +10,7 @@ from searchnode.native.postings.lexicon cimport TermInfo
 from searchnode.native.postings.segments cimport SegmentView
 from searchnode.native.search.conjunction cimport Conjunction
 from searchnode.native.search.list_source cimport ListSource
-from searchnode.native.store.block_cache cimport BlockCache, CachedPages, Reader
+from searchnode.native.store.block_cache cimport BlockCache
 
 
 # What a node holds for its segments, beside their own lists. The GIL is its lock.
@@ -32,8 +32,6 @@ cdef class SegmentCaches:
 # For one query at a time.
 cdef class CachedLists(ListSource):
     cdef SegmentCaches caches
-    cdef CachedPages list_pages, projection_pages
-    cdef Reader reader
     cdef Buffer union_parts
     cdef uint64_t queries
 

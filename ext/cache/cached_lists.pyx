@@ -20,27 +20,9 @@ from searchnode.native.postings.cursor cimport lend_first_span
 from searchnode.native.postings.lexicon cimport Lexicon, spans_of
 from searchnode.native.postings.lists cimport BITMAP, SHORT, ListInfo, parse_descriptor
 from searchnode.native.search.conjunction cimport Clause
-from searchnode.native.store.pages cimport PageReader
-from searchnode.native.store.policy cimport prefetch_home
-
-
-cdef enum:
-    # The block cache's entries for so many of a query's blocks are asked of memory together.
-    PREFETCHED_BLOCKS = 16
-    PREFETCHED_OF_A_LIST = 4
-
-
-cdef int first_blocks(
-    const SegmentView* segment, const TermInfo* terms, int count, uint64_t* keys
-) noexcept:
-    """Their keys in the block cache. Returns how many."""
-    cdef uint64_t source = (<Lexicon>segment.lexicon).blocks.key
-    cdef int i, span, found = 0
-    for i in range(min(count, PREFETCHED_BLOCKS // PREFETCHED_OF_A_LIST)):
-        for span in range(min(<int>terms[i].list.span_count, <int>PREFETCHED_OF_A_LIST)):
-            keys[found] = source + terms[i].list.first_block + span
-            found += 1
-    return found
+from searchnode.native.store.block_cache cimport CachedReader
+from searchnode.native.store.pages cimport Block, block_of
+from searchnode.native.store.streams cimport BlockSource
 
 
 @cython.final
@@ -74,9 +56,7 @@ cdef class SegmentCaches:
 @cython.final
 cdef class CachedLists(ListSource):
     def __init__(self, SegmentCaches caches not None):
-        self.caches = caches
-        self.list_pages = CachedPages(caches.blocks)
-        self.projection_pages = CachedPages(caches.blocks)
+        self.caches, self.reader = caches, CachedReader(caches.blocks)
 
     def __dealloc__(self):
         release(&self.union_parts)
@@ -101,18 +81,11 @@ cdef class CachedLists(ListSource):
         ListSource.begin(self)
         self.static = self.caches.static
         self.projections = None if self.avoids_projections else self.caches.projections
-        self.projection_pages.source = <void*>self.projections
         self.projections_used = self.lookup_nanoseconds = 0
-        self.caches.blocks.enter(&self.reader)
         return 0
 
     cdef void end(self) noexcept:
-        self.caches.blocks.leave(&self.reader)
         self.static = self.projections = None
-
-    cdef PageReader pages_of(self, const SegmentView* segment):
-        self.list_pages.source = <void*>(<Lexicon>segment.lexicon).blocks
-        return self.list_pages
 
     cdef int substitute(self, const SegmentView* segment, TermInfo* terms, int count) except -1:
         cdef Level* level = self.caches.lists
@@ -136,15 +109,10 @@ cdef class CachedLists(ListSource):
     ) except -1:
         cdef size_t spans = spans_of(terms, count)
         cdef const Choice* choice
-        cdef const Choice* partner
         cdef Clause* clause
         cdef int i
         self.segment, self.terms = segment, terms
         self.cost_before = cost_of(&matches.context.work)
-        cdef uint64_t keys[PREFETCHED_BLOCKS]
-        cdef int key_count = first_blocks(segment, terms, count, keys)
-        for i in range(key_count):
-            prefetch_home(self.caches.blocks.policy, keys[i])
         self.choose(count)
         if not self.open_projections():
             return False
@@ -155,13 +123,10 @@ cdef class CachedLists(ListSource):
             self.add_clause(matches, i, count, weights[i])
         for i in range(self.choices.count):
             choice = &self.choices.of[i]
-            clause, partner = &matches.clauses[choice.term], &self.choices.of[choice.partner]
+            clause = &matches.clauses[choice.term]
             clause.is_implied = choice.is_implied
-            if partner.projection == choice.projection != 0 and partner.partner == i:
-                clause.partner = &matches.clauses[partner.term]
             if choice.block != NULL and clause.cursor.list.span_count:
-                lend_first_span(&clause.cursor, choice.block)
-        self.caches.blocks.expect(keys, key_count)
+                lend_first_span(&clause.cursor, choice.block + choice.list.first_offset)
         return True
 
     cdef void watch(self, Conjunction matches, uint64_t found) noexcept:
@@ -236,12 +201,12 @@ cdef class CachedLists(ListSource):
     cdef int open_projection(self, Choice* choice) except -1:
         """Both sides of a mutual projection share one reading of its first block."""
         cdef const Choice* other = &self.choices.of[choice.partner]
-        cdef uint32_t only = 0, term = self.terms[choice.term].number
+        cdef uint32_t term = self.terms[choice.term].number
+        cdef Block block = block_of(self.projections, choice.projection, 0)
         choice.block = other.block if other.projection == choice.projection else NULL
         if choice.block == NULL:
-            self.projection_pages.read_pages(
-                choice.projection, &only, 1, choice.list.count, &choice.block
-            )
+            self.reader.fetch(&block, 1, 1.0 / (choice.list.count + 1))
+            choice.block = block.data
         cdef const Head* head = checked_head(
             choice.block, self.segment.id, term, self.terms[other.term].number
         )
@@ -262,8 +227,10 @@ cdef class CachedLists(ListSource):
             if self.choices.of[i].term == term and self.choices.of[i].projection:
                 list = &self.choices.of[i].list
                 partner = &self.terms[self.choices.of[self.choices.of[i].partner].term]
-        pages = self.pages_of(self.segment) if partner == NULL else self.projection_pages
-        cdef Clause* clause = matches.add(pages, list, weight)
+        cdef BlockSource source = (<Lexicon>self.segment.lexicon).lists
+        cdef Clause* clause = matches.add(
+            source if partner == NULL else self.projections, list, weight
+        )
         if list.parts != NULL:
             # Room for all, so that no later call moves these.
             scratch(&self.union_parts, 2 * count * sizeof(Part))

@@ -40,6 +40,10 @@ cdef class Directory:
         self.header.store_id = value
 
     @property
+    def was_cut(self):
+        return self.memory.was_cut
+
+    @property
     def is_retired(self):
         """The builder has left, or has published another directory."""
         return load_shared(&self.header.is_retired) != 0

@@ -4,7 +4,7 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from searchnode.native.cache.cost_model cimport Benefit
 from searchnode.native.cache.directory cimport Directory
-from searchnode.native.store.pages cimport PageSource
+from searchnode.native.store.streams cimport BlockSource
 
 
 # The start of a projection's first block. Its descriptor follows, then its first span.
@@ -16,8 +16,8 @@ cdef struct Head:
     uint32_t is_mutual  # It has the partner's frequencies too, and so is its projection as well.
 
 
-# Its pages are copies, so it is read only through the block cache.
-cdef class Projections(PageSource):
+# A block's number is its offset.
+cdef class Projections(BlockSource):
     cdef Directory directory
     cdef object read
     cdef Benefit benefit

@@ -1,11 +1,9 @@
 """Reads the blocks of projections."""
 
 cimport cython
-from libc.stdlib cimport malloc
-from libc.string cimport memcpy
+from libc.stdint cimport UINT32_MAX, UINT64_MAX
 
-from searchnode.native.base.buffer cimport Slice, bytes_of
-from searchnode.native.base.machine cimport OVERREAD
+from searchnode.native.base.parts cimport PROJECTIONS
 from searchnode.native.cache.cost_model cimport SCAN, TIME
 
 
@@ -14,8 +12,9 @@ class ProjectionGoneError(Exception):
 
 
 @cython.final
-cdef class Projections(PageSource):
-    """`read(number)` returns a block whose checksum holds, with its trailer; or None.
+cdef class Projections(BlockSource):
+    """`read(reader, number)` returns a block whose checksum holds, or None. `identity` is the
+    store's, in 128 bits.
 
     A query led by a list under `min_lead` looks for no projection, and one that costs under
     `min_cost` is not reported. A projection of fewer postings than `always_taken` is used even
@@ -23,9 +22,11 @@ cdef class Projections(PageSource):
     """
 
     def __init__(
-        self, Directory directory not None, read, str benefit, min_lead, min_cost,
+        self, Directory directory not None, identity, read, str benefit, min_lead, min_cost,
         always_taken=0,
     ):
+        self.key, self.check = identity & UINT64_MAX, identity >> 64 & UINT32_MAX
+        self.part, self.block_size = PROJECTIONS, 1
         self.directory = directory
         self.read = read
         self.benefit = SCAN if benefit == "scan" else TIME
@@ -33,19 +34,10 @@ cdef class Projections(PageSource):
         self.min_cost = min_cost
         self.always_taken = always_taken
 
-    def share_blocks(self, Projections other not None):
-        """For a new directory over the same store, whose cached blocks are still good."""
-        self.key = other.key
-
-    cdef int read_page(self, uint32_t number, Slice* page) except -1 nogil:
-        with gil:
-            if (value := self.read(number)) is None:
-                raise ProjectionGoneError
-            page[0] = bytes_of(value)
-            if (copy := malloc(page.size + 1)) == NULL:
-                raise MemoryError()
-            page[0] = Slice(<uint8_t*>memcpy(copy, page.data, page.size), page.size - OVERREAD)
-        return 1
+    cdef bytes load(self, reader, uint64_t offset):
+        if (block := self.read(reader, offset)) is None:
+            raise ProjectionGoneError
+        return block
 
 
 cdef const Head* checked_head(

@@ -11,7 +11,8 @@ from searchnode.native.postings.lexicon cimport Lexicon
 from searchnode.native.postings.list_writer cimport ListWriter
 from searchnode.native.search.conjunction cimport Conjunction
 from searchnode.native.search.context cimport Context
-from searchnode.native.store.pages cimport StreamWriter
+from searchnode.native.store.pages cimport PageReader
+from searchnode.native.store.streams cimport StreamWriter
 
 
 # A pair's size is estimated once this many of its documents are found, between these shares of the
@@ -25,13 +26,14 @@ cdef class Projector:
     """Deleted documents are projected too."""
 
     cdef Conjunction matches
+    cdef readonly PageReader reader
     cdef Context context
     cdef Buffer head
     cdef uint32_t frequencies[2][BATCH_ROOM]
 
-    def __cinit__(self):
-        self.matches = Conjunction()
-        self.matches.context = &self.context
+    def __init__(self, PageReader reader not None):
+        self.matches, self.reader = Conjunction(), reader
+        self.matches.context, self.context.reader = &self.context, <void*>reader
 
     def __dealloc__(self):
         release(&self.head)
@@ -53,11 +55,12 @@ cdef class Projector:
         cdef double share
         pages = {}
         cdef ListWriter writer = ListWriter(
-            lexicon.format, StreamWriter(pages.__setitem__, lexicon.blocks.page_size)
+            lexicon.format, StreamWriter(pages.__setitem__, lexicon.lists.block_size)
         )
         writer.is_pair = is_mutual
         writer.begin(0)
 
+        self.reader.finish()
         matches.open_terms(lexicon, (term, partner))
         while count := matches.next(0):
             found += count

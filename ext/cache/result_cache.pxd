@@ -27,6 +27,7 @@ cdef class Window:
     cdef int start, end
     cdef bint counts_all
     cdef Answer known  # set by `find` to a cached answer that does not reach so far
+    cdef bint was_score  # set by `find`, if its answer came from the plan's scores
 
 
 cdef class ResultCache(Store):
@@ -44,6 +45,8 @@ cdef class ResultCache(Store):
     # Counts a miss, and keeps the item unless it is None or its generation is past.
     cpdef int add(self, generation, Cached item) except -1
     cpdef void clear(self) noexcept
+    # For a request that is to be made again.
+    cdef void take_back_hit(self, Window window) noexcept
 
     # These two count nothing. They are for the response that is made of an answer that was found.
     cdef bytes find_response(self, generation, bytes key)

@@ -5,11 +5,11 @@ from cpython.ref cimport Py_DECREF, Py_INCREF
 from libc.stdint cimport uint8_t, uint16_t, uint32_t
 from libc.string cimport memcpy
 
+from searchnode.native.base.buffer cimport slice_of
 from searchnode.native.base.counters cimport RESULT, end_lookup, observe, start_lookup
 from searchnode.native.base.machine cimport hash_bytes, nanoseconds
 from searchnode.native.cache.static_cache cimport BYTES, Item, value_of
 from searchnode.native.store.policy cimport ENTRY_OVERHEAD, NONE, Entry
-from searchnode.native.store.records cimport slice_of
 
 
 cdef enum:
@@ -103,6 +103,13 @@ cdef class ResultCache(Store):
             observe(&self.level.fill, nanoseconds() - started)
         return 0
 
+    cdef void take_back_hit(self, Window window) noexcept:
+        if window.was_score:
+            self.level.misses -= 1
+            self.scores.hits -= 1
+        else:
+            self.level.hits -= 1
+
     cdef bytes find_response(self, generation, bytes key):
         cdef const Item* item
         if generation is self.static_generation:
@@ -124,11 +131,11 @@ cdef class ResultCache(Store):
             self.policy.remove(slot, self)
             self.level.evictions -= 1
         slot = self.policy.insert(hash, size, item.cost, self)
-        self.level.bytes = self.policy.used
+        self.level.bytes = self.policy.state.used
         if slot == NONE:
             return False
         Py_INCREF(item)
-        self.policy.entries[slot].value = <void*>item
+        self.policy.entries[slot].value = <size_t><void*>item
         self.level.written_bytes += size
         return True
 
@@ -136,7 +143,7 @@ cdef class ResultCache(Store):
         cdef int slot = self.policy.cached(hash_bytes(key, len(key)))
         if slot == NONE or generation is not self.generation:
             return None
-        cdef Cached item = <Cached>self.policy.entries[slot].value
+        cdef Cached item = <Cached><void*><size_t>self.policy.entries[slot].value
         if item.key != key:
             return None
         self.policy.touch(slot, item.cost)
@@ -161,12 +168,13 @@ cdef class ResultCache(Store):
         else:
             self.level.misses += 1
             self.scores.hits += 1
+            window.was_score = True
         return answer
 
     cdef void discard(self, const Entry* entry) noexcept nogil:
         self.level.evictions += 1
         with gil:
-            Py_DECREF(<object>entry.value)
+            Py_DECREF(<object><void*><size_t>entry.value)
 
 
 cdef bint add_static(StaticCache cache, Answer answer, bint is_result) except -1:

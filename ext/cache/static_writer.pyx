@@ -17,7 +17,8 @@ from searchnode.native.postings.segments cimport SegmentView, bare_view
 from searchnode.native.search.conjunction cimport Conjunction
 from searchnode.native.search.context cimport Context
 from searchnode.native.simd.dispatch cimport NO_DOCUMENT
-from searchnode.native.store.pages cimport StreamWriter
+from searchnode.native.store.pages cimport PageReader
+from searchnode.native.store.streams cimport StreamWriter
 
 
 cdef enum:
@@ -88,6 +89,7 @@ cdef class StaticWriter:
     """
 
     cdef Lexicon lexicon
+    cdef PageReader reader
     cdef StaticCache cache
     cdef bint is_raw
     cdef Conjunction matches, own
@@ -95,8 +97,12 @@ cdef class StaticWriter:
     cdef TermInfo term
     cdef uint32_t frequencies[2][BATCH_ROOM]
 
-    def __init__(self, Lexicon lexicon not None, StaticCache cache not None, bint is_raw):
-        self.lexicon, self.cache, self.is_raw = lexicon, cache, is_raw
+    def __init__(
+        self, Lexicon lexicon not None, PageReader reader not None, StaticCache cache not None,
+        bint is_raw,
+    ):
+        self.lexicon, self.reader, self.cache, self.is_raw = lexicon, reader, cache, is_raw
+        self.context.reader = <void*>reader
         self.matches, self.own = Conjunction(), Conjunction()
         self.matches.context = self.own.context = &self.context
 
@@ -105,6 +111,7 @@ cdef class StaticWriter:
         return self.context.work.blocks
 
     def count_both(self, a, b):
+        self.reader.finish()
         self.matches.open_terms(self.lexicon, (a, b))
         return self.matches.count_all()
 
@@ -123,6 +130,7 @@ cdef class StaticWriter:
         cdef Draft both = Draft(self.lexicon, self.is_raw, True, 0)
         cdef int side, count
         cdef const uint32_t* ids = self.matches.ids
+        self.reader.finish()
         self.matches.open_terms(self.lexicon, (min(a, b), max(a, b)))
         while count := self.matches.next(0):
             for side in range(2):
@@ -144,7 +152,8 @@ cdef class StaticWriter:
 
     cdef bint lacks(self, uint32_t term) except -1:
         """The lexicon holds a short list itself."""
-        self.lexicon.term(term, &self.term)
+        self.reader.finish()
+        self.lexicon.term(self.reader, term, &self.term)
         return self.term.list.kind != SHORT and self.cache.find_number(term) == NULL
 
     cdef Cursor* cursor(self, int side) noexcept:

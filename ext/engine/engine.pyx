@@ -15,6 +15,7 @@ from searchnode.native.engine.request cimport Request, read_request
 from searchnode.native.engine.responses cimport render, response_key, result_of, with_time
 from searchnode.native.engine.watch cimport CommitWatch
 from searchnode.native.postings.cursor cimport Work
+from searchnode.native.store.pages cimport PageReader
 
 import msgspec
 
@@ -87,7 +88,11 @@ cdef class Engine:
 
     cpdef result(self, Request request, bint as_json=False):
         """An annotated one is left for `finish`."""
-        result = result_of(self.answer(request), request, as_json, self.caches)
+        cdef Evaluator evaluator = self.take_evaluator(request)
+        cdef Answer answer = self.answer(evaluator, request)
+        self.keep(request, answer)
+        result = result_of(answer, request, as_json, self.caches, evaluator.source.reader)
+        self.idle, evaluator.next_idle = evaluator, self.idle
         return result if request.is_annotated else self.finish(request, result)
 
     cpdef finish(self, Request request, result):
@@ -95,8 +100,22 @@ cdef class Engine:
         return result
 
     def respond(self, Request request not None):
-        """The HTTP response's body; or None, if an inline request would take too long."""
-        cdef Answer answer = self.answer(request)
+        """The HTTP response's body; or None, if an inline request would take too long, or
+        would have to wait for the disk. Then it leaves no trace in the result cache."""
+        cdef Evaluator evaluator = self.take_evaluator(request)
+        try:
+            body = self.body(evaluator, request)
+        except BlockingIOError:
+            if not request.is_inline:
+                raise
+            body = None
+        self.idle, evaluator.next_idle = evaluator, self.idle
+        if body is None and request.was_hit:
+            self.results.take_back_hit(request)
+        return body
+
+    cdef body(self, Evaluator evaluator, Request request):
+        cdef Answer answer = self.answer(evaluator, request)
         if answer is None:
             return None
         # Most queries never come again, so a response is kept only from its second request on.
@@ -104,8 +123,10 @@ cdef class Engine:
         cdef bytes rendered = key and self.results.find_response(request.snapshot, key)
         cdef uint64_t taken_before = request.budget.bytes_taken
         if rendered is None:
-            if (result := result_of(answer, request, True, self.caches)) is None:
+            result = result_of(answer, request, True, self.caches, evaluator.source.reader)
+            if result is None:
                 return None
+            self.keep(request, answer)
             size = request.budget.bytes_taken - taken_before
             if result.partial or size > LARGEST_IN_ONE_PIECE:
                 return encode(self.finish(request, result), size)
@@ -121,8 +142,8 @@ cdef class Engine:
         self.metrics.partial_answers += is_partial
         return elapsed
 
-    cdef Answer answer(self, Request request):
-        """After an error the evaluator is dropped."""
+    cdef Evaluator take_evaluator(self, Request request):
+        """Its taker puts it back. After an error it is dropped."""
         if request.snapshot is None:
             raise ValueError("The request is not prepared.")
         cdef Evaluator evaluator = self.idle
@@ -130,15 +151,26 @@ cdef class Engine:
             evaluator = Evaluator(CachedLists(self.caches))
         else:
             self.idle, evaluator.next_idle = evaluator.next_idle, None
-        cdef Answer answer
+        cdef PageReader reader = evaluator.source.reader
+        reader.is_direct, reader.may_wait = request.snapshot.is_direct, not request.is_inline
+        if request.explanation is not None:
+            request.explanation["disk"] = reader.disk = {}
+        elif reader.disk is not None:
+            reader.disk = None
+        return evaluator
+
+    cdef Answer answer(self, Evaluator evaluator, Request request):
         evaluator.parse(request)
-        cdef bint has_answers = self.results.policy.capacity or self.results.static is not None
-        if request.uses_caches and has_answers:
-            answer = self.cached_answer(evaluator, request)
-        else:
-            answer = self.new_answer(evaluator, request, depth_of(request))
-        self.idle, evaluator.next_idle = evaluator, self.idle
-        return answer
+        cdef ResultCache results = self.results
+        if request.uses_caches and (results.policy.state.capacity or results.static is not None):
+            return self.cached_answer(evaluator, request)
+        return self.new_answer(evaluator, request, depth_of(request))
+
+    cdef int keep(self, Request request, Answer answer) except -1:
+        """If the result cache has missed it."""
+        if answer.key is None or request.was_hit:
+            return 0
+        return self.results.add(request.snapshot, None if answer.is_partial else answer)
 
     cdef Answer cached_answer(self, Evaluator evaluator, Request request):
         cdef bytes key = evaluator.key(request)
@@ -148,7 +180,7 @@ cdef class Engine:
             return answer
         cdef Answer known = request.known
         cdef int depth = depth_of(request)
-        if depth and self.results.policy.capacity:
+        if depth and self.results.policy.state.capacity:
             depth += min(SPARE_PAGES * (request.end - request.start), <int>MAX_SPARE_HITS)
         depth = max(depth, 0 if known is None else known.depth)
         if (answer := self.new_answer(evaluator, request, depth)) is None:
@@ -156,21 +188,22 @@ cdef class Engine:
         if known is not None and known.counts_all and not answer.is_partial:
             answer.total, answer.counts_all = known.total, True
         answer.key = key
-        self.results.add(request.snapshot, None if answer.is_partial else answer)
         return answer
 
     cdef Answer new_answer(self, Evaluator evaluator, Request request, int depth):
         cdef CachedLists lists = <CachedLists>evaluator.source
         cdef Answer answer = None
-        if evaluator.look_up(request) <= MAX_INLINE_POSTINGS or not request.is_inline:
-            lists.notes = None if request.explanation is None else request.explanation["lists"]
-            lists.reset(request.uses_caches)
-            try:
-                answer = evaluator.answer(request, depth)
-            except ProjectionGoneError:
-                lists.avoids_projections = True
-                answer = evaluator.answer(request, depth)
-        evaluator.executor.finish()
+        try:
+            if evaluator.look_up(request) <= MAX_INLINE_POSTINGS or not request.is_inline:
+                lists.notes = None if request.explanation is None else request.explanation["lists"]
+                lists.reset(request.uses_caches)
+                try:
+                    answer = evaluator.answer(request, depth)
+                except ProjectionGoneError:
+                    lists.avoids_projections = True
+                    answer = evaluator.answer(request, depth)
+        finally:
+            evaluator.executor.finish()
         if answer is None or (request.is_inline and answer.is_partial):
             return None
         cdef const Work* work = &evaluator.executor.context.work

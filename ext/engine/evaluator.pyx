@@ -17,7 +17,7 @@ from searchnode.native.search.collectors import commonest
 @cython.final
 cdef class Evaluator:
     def __init__(self, ListSource source not None):
-        self.parser, self.executor, self.source = Parser(), Executor(), source
+        self.parser, self.executor, self.source = Parser(), Executor(source), source
 
     cdef int parse(self, Request request) except -1:
         cdef BaseSnapshot snapshot = request.snapshot
@@ -38,7 +38,7 @@ cdef class Evaluator:
         cdef Executor executor = self.executor
         cdef SortCollector sort = SortCollector(request.sort, depth) if request.sort else None
         cdef tuple facets = tuple(map(FacetCollector, request.facets)) if request.facets else ()
-        executor.run(self.source, depth, request.counts_all, sort, facets, request.budget)
+        executor.run(depth, request.counts_all, sort, facets, request.budget)
         cdef Answer answer = Answer.__new__(Answer)
         answer.content = (<char*>executor.top.hits)[:8 * executor.top.hit_count]
         answer.cost = QUERY_COST + cost_of(&executor.context.work)
@@ -70,7 +70,7 @@ def scored_terms(BaseSnapshot snapshot not None, str text not None):
 
 def term_scores(BaseSnapshot snapshot not None, str text not None, list documents not None):
     """Yields for each document the scores of the text's terms that it holds."""
-    cdef Evaluator evaluator = Evaluator(ListSource())
+    cdef Evaluator evaluator = Evaluator(ListSource(snapshot.reader()))
     cdef const float* scores = NULL
     cdef int column
     evaluator.parser.parse(text, snapshot.tokenizer, True, (), True)
@@ -79,7 +79,7 @@ def term_scores(BaseSnapshot snapshot not None, str text not None, list document
     for place in range(len(documents)):
         if terms and place % SCORED_AT_ONCE == 0:
             some = documents[place:place + SCORED_AT_ONCE]
-            scores = evaluator.executor.term_scores(evaluator.source, some)
+            scores = evaluator.executor.term_scores(some)
         yield {terms[column]: scores[column] for column in range(len(terms)) if scores[column]}
         scores += len(terms)
 

@@ -4,7 +4,8 @@ cimport cython
 from libc.stdint cimport uint32_t
 
 from searchnode.native.base.buffer cimport append, append_byte, release
-from searchnode.native.indexing.tokenizer cimport FIELD_MARK, TERM_END
+from searchnode.native.indexing.tokenizer cimport TERM_END
+from searchnode.native.postings.columns cimport FIELD_MARK
 from searchnode.native.search.query cimport AND, NOT, OR, PHRASE, ROOT, TERM, Node
 
 from searchnode.errors import QueryError

@@ -4,6 +4,7 @@ cimport cython
 from libc.stdint cimport uint8_t, uint64_t
 from libc.string cimport memcpy
 
+from searchnode.native.base.buffer cimport slice_of
 from searchnode.native.cache.cost_model cimport SCORE_COST, cost_of
 from searchnode.native.cache.result_cache cimport Answer, add_static, depth_of
 from searchnode.native.cache.static_cache cimport BYTES, StaticCache
@@ -13,7 +14,7 @@ from searchnode.native.engine.responses cimport render, response_key, result_of
 from searchnode.native.postings.cursor cimport Work
 from searchnode.native.search.list_source cimport ListSource
 from searchnode.native.search.top_k cimport document_of
-from searchnode.native.store.records cimport slice_of
+from searchnode.native.store.pages cimport PageReader
 
 
 @cython.final
@@ -23,8 +24,8 @@ cdef class Precomputer:
     cdef Evaluator evaluator
     cdef Request request
 
-    def __cinit__(self):
-        self.evaluator = Evaluator(ListSource())
+    def __init__(self, PageReader reader not None):
+        self.evaluator = Evaluator(ListSource(reader))
 
     def read(self, Request request not None):
         """Returns the key of its answer."""
@@ -58,13 +59,16 @@ cdef class Precomputer:
         if not is_result or not answer.content:
             return True
         cdef bytes key = response_key(answer, self.request)
-        cdef bytes response = render(result_of(answer, self.request, True, None))
+        cdef bytes response = render(
+            result_of(answer, self.request, True, None, self.evaluator.source.reader)
+        )
         cdef uint8_t* value = cache.add(slice_of(key), BYTES, len(response))
         if value != NULL:
             memcpy(value, <const char*>response, len(response))
         return value != NULL
 
     cdef Answer answer(self):
+        self.evaluator.executor.finish()
         self.evaluator.look_up(self.request)
         cdef Answer answer = self.evaluator.answer(self.request, depth_of(self.request))
         answer.key = self.evaluator.key(self.request)

@@ -27,12 +27,14 @@ def page_too_large():
     return QueryError(message, "page_too_large")
 
 
-cdef object result_of(Answer answer, Request request, bint as_json, SegmentCaches caches):
+cdef object result_of(
+    Answer answer, Request request, bint as_json, SegmentCaches caches, PageReader reader
+):
     cdef int i, count = max(min(request.end, len(answer.content) // 8) - request.start, 0)
     cdef const uint64_t* page = <const uint64_t*><const char*>answer.content + request.start
     cdef size_t max_bytes = MAX_INLINE_BYTES if request.is_inline else MAX_BYTES
     hits = [] if not count else request.snapshot.hit_objects(
-        page, count, request.fields, as_json, max_bytes, caches, request.budget
+        page, count, request.fields, as_json, max_bytes, caches, reader, request.budget
     )
     if request.is_inline and (hits is None or request.budget.was_missed):
         return None

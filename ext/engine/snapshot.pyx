@@ -1,68 +1,117 @@
 """Turns document numbers into hits."""
 
-from libc.stdint cimport uint32_t
-
+from searchnode.native.base.buffer cimport Buffer, Slice, release
 from searchnode.native.postings.segments cimport SegmentView, segment_of
 from searchnode.native.search.top_k cimport document_of, score_of
-from searchnode.native.store.records cimport KeyedRecords, Record
+from searchnode.native.store.blocks cimport Records
+from searchnode.native.store.pages cimport READS_AT_ONCE, Block
 
 import msgspec
 
 from searchnode.results import Hit
 
 
+cdef struct Batch:
+    Block blocks[READS_AT_ONCE]  # each once
+    int block_of_hit[READS_AT_ONCE]
+    uint64_t places[READS_AT_ONCE]
+
 cdef object as_is = msgspec.Raw, new_hit = Hit
 
 
 cdef class BaseSnapshot(SegmentSet):
-    """A subclass supplies `field_reader(names, as_json, budget)`."""
+    """A subclass supplies `reader()` and `field_reader(names, as_json, budget)`."""
 
     def __init__(self, catalog, segments, Tokenizer tokenizer not None, collection):
         super().__init__(catalog, segments, collection)
         self.tokenizer, self.has_positions = tokenizer, catalog.schema.positions
-        self.readers = [segment.stored and segment.stored.read for segment in segments]
+        self.decompressors = [each.stored and each.stored.decompress for each in segments]
 
     cdef list hit_objects(
         self, const uint64_t* hits, int count, object names, bint as_json, size_t max_bytes,
-        SegmentCaches caches, Budget budget,
+        SegmentCaches caches, PageReader reader, Budget budget,
     ):
-        cdef const SegmentView* view
-        cdef Record record
-        cdef uint32_t number
-        cdef int i
-        for i in range(count):
-            view = segment_of(self, document_of(hits[i]))
-            (<KeyedRecords>view.ids).prefetch_extent(document_of(hits[i]) - view.base)
-        for i in range(count):
-            view = segment_of(self, document_of(hits[i]))
-            (<KeyedRecords>view.ids).prefetch_record(document_of(hits[i]) - view.base)
-
         cdef bint reads_fields = names is None or len(names)
-        cdef list objects = []
+        cdef bint reads_documents = reads_fields and self.views.stored != NULL
+        cdef const SegmentView* view
+        cdef Buffer memory = Buffer(NULL, 0, 0)
+        cdef Batch ids, documents
+        cdef Slice id, frame
+        cdef list objects = [], planned = None
         cdef size_t size = 0
+        cdef int i, place
         read_fields = json = None
         if reads_fields and not (as_json and names is None):
             read_fields = self.field_reader(names, as_json, budget)
-        for i in range(count):
-            view = segment_of(self, document_of(hits[i]))
-            number = document_of(hits[i]) - view.base
-            (<KeyedRecords>view.ids).record(number, &record)
-            id = (<const char*>record.key.data)[:record.key.size].decode("utf-8")
-            if reads_fields:
-                if i and budget.is_overdue():
+        try:
+            for i in range(count):
+                if (place := i % READS_AT_ONCE) == 0:
+                    reader.let_go()
+                    fetch(&ids, self, hits + i, count - i, False, None, reader)
+                    if reads_documents and caches is not None and caches.documents != NULL:
+                        planned = planned_documents(self, hits + i, count - i, caches)
+                    if reads_documents:
+                        fetch(&documents, self, hits + i, count - i, True, planned, reader)
+                view = segment_of(self, document_of(hits[i]))
+                id = take(&ids, place, <Records>view.ids, reader, &memory)
+                key = (<const char*>id.data)[:id.size].decode("utf-8")
+                if reads_fields and i and budget.is_overdue():
                     break
-                json = None if caches is None else caches.document(view, number)
-                if json is None and (read := self.readers[view - self.views]) is not None:
-                    json = read(number)
-            if json is None:
-                fields = {}
-            elif (size := size + len(json)) > max_bytes:
-                return None
-            elif read_fields is None:
-                fields = as_is(json)
-            elif (fields := read_fields(json)) is None:
-                break
-            if as_json:
-                budget.take(record.key.size + len(fields))
-            objects.append(new_hit(id, score_of(hits[i]), fields))
+                if reads_documents and (planned is None or (json := planned[place]) is None):
+                    frame = take(&documents, place, <Records>view.stored, reader, &memory)
+                    json = self.decompressors[view - self.views](frame.data[:frame.size])
+                if json is None:
+                    fields = {}
+                elif (size := size + len(json)) > max_bytes:
+                    return None
+                elif read_fields is None:
+                    fields = as_is(json)
+                elif (fields := read_fields(json)) is None:
+                    break
+                if as_json:
+                    budget.take(id.size + len(fields))
+                objects.append(new_hit(key, score_of(hits[i]), fields))
+        finally:
+            release(&memory)
+            reader.finish()
         return objects
+
+
+cdef list planned_documents(
+    SegmentSet segments, const uint64_t* hits, int count, SegmentCaches caches
+):
+    cdef const SegmentView* view
+    cdef list found = []
+    cdef int i
+    for i in range(min(count, READS_AT_ONCE)):
+        view = segment_of(segments, document_of(hits[i]))
+        found.append(caches.document(view, document_of(hits[i]) - view.base))
+    return found
+
+
+cdef int fetch(
+    Batch* batch, SegmentSet segments, const uint64_t* hits, int count, bint is_stored,
+    list planned, PageReader reader,
+) except -1:
+    """The blocks of the first hits' ids, or of their documents that are not `planned`."""
+    cdef const SegmentView* view
+    cdef Block* block
+    cdef int i, j, blocks = 0
+    for i in range(min(count, READS_AT_ONCE)):
+        if planned is not None and planned[i] is not None:
+            continue
+        view, block = segment_of(segments, document_of(hits[i])), &batch.blocks[blocks]
+        batch.places[i] = (<Records>(view.stored if is_stored else view.ids)).locate(
+            document_of(hits[i]) - view.base, block
+        )
+        j = 0
+        while batch.blocks[j].offset != block.offset or batch.blocks[j].source != block.source:
+            j += 1
+        batch.block_of_hit[i], blocks = j, max(blocks, j + 1)
+    return reader.fetch(batch.blocks, blocks, 0) if blocks else 0
+
+
+cdef inline Slice take(
+    const Batch* batch, int hit, Records records, PageReader reader, Buffer* memory
+) except *:
+    return records.take(reader, &batch.blocks[batch.block_of_hit[hit]], batch.places[hit], memory)

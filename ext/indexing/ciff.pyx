@@ -2,10 +2,9 @@
 
 from libc.stdint cimport INT32_MAX, int64_t, uint8_t, uint64_t
 
-from searchnode.native.base.buffer cimport Slice
+from searchnode.native.base.buffer cimport Slice, slice_of
 from searchnode.native.postings.bm25 cimport encode_length
-from searchnode.native.postings.lexicon cimport LexiconWriter
-from searchnode.native.store.records cimport slice_of
+from searchnode.native.postings.lexicon_writer cimport LexiconWriter
 
 
 cdef enum:
@@ -50,7 +49,7 @@ def write_list(LexiconWriter writer not None, bytes term not None, bytes message
     cdef int64_t document = 0
     while take_field(&rest, &field):
         count += field.number == POSTINGS
-    writer.lists.begin(count)
+    writer.begin_term(slice_of(term), count)
 
     rest = slice_of(message)
     while take_field(&rest, &field):
@@ -66,7 +65,7 @@ def write_list(LexiconWriter writer not None, bytes term not None, bytes message
         if not 0 < frequency <= INT32_MAX:
             raise ValueError(f"the list of {term[:40]!r} has a frequency that is not positive")
         writer.add(document, frequency, NULL, 0)
-    writer.end_term(slice_of(term))
+    writer.end_term()
 
 
 cdef inline bint take_field(Slice* rest, Field* field) except -1:

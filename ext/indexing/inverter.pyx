@@ -19,7 +19,7 @@ from searchnode.native.indexing.tokenizer cimport (
     DOCUMENT_END, TERM_END, VALUE_END, WEIGHT, DocumentBatch,
 )
 from searchnode.native.postings.bm25 cimport encode_length
-from searchnode.native.postings.lexicon cimport LexiconWriter
+from searchnode.native.postings.lexicon_writer cimport LexiconWriter
 
 
 cdef extern from *:
@@ -229,7 +229,7 @@ cdef class Inverter:
         cdef const uint8_t* at = text.data + text.size
         cdef const uint8_t* end = term.log + term.size
         cdef uint32_t frequency, position, document = <uint32_t>-1
-        writer.lists.begin(term.documents)
+        writer.begin_term(text, term.documents)
         while at < end:
             document += read_varint(&at)
             frequency = self.positions.size = 0
@@ -244,7 +244,7 @@ cdef class Inverter:
             writer.add(
                 document, frequency, <uint32_t*>self.positions.data, self.positions.size // 4
             )
-        writer.end_term(text)
+        writer.end_term()
         free(term.log)
         term.log = NULL
         return 0

@@ -5,12 +5,14 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from searchnode.native.base.buffer cimport Buffer, Slice, release, scratch
 from searchnode.native.base.machine cimport compare_bytes
-from searchnode.native.indexing.tokenizer cimport FIELD_MARK
+from searchnode.native.postings.columns cimport FIELD_MARK
 from searchnode.native.postings.cursor cimport BATCH_ROOM, read_frequencies
 from searchnode.native.postings.id_ranges cimport ListReader
-from searchnode.native.postings.lexicon cimport Lexicon, LexiconWriter, TermInfo
+from searchnode.native.postings.lexicon cimport Lexicon, TermInfo
+from searchnode.native.postings.lexicon_writer cimport LexiconWriter
 from searchnode.native.postings.positions cimport PositionReader
-from searchnode.native.store.records cimport KeyedRecordWriter, KeyedRecords, Record
+from searchnode.native.store.ids cimport IdWriter, Ids
+from searchnode.native.store.pages cimport PageReader
 
 
 cdef uint32_t DROPPED = <uint32_t>-1
@@ -24,10 +26,10 @@ cdef class ListScanner:
     cdef PositionReader positions  # or None
     cdef uint32_t frequencies[BATCH_ROOM]
 
-    def __init__(self, Lexicon lexicon not None):
-        self.list = ListReader(lexicon)
+    def __init__(self, Lexicon lexicon not None, bint is_direct=False):
+        self.list = ListReader(lexicon, PageReader(is_direct, is_sequential=True))
         if lexicon.positions is not None:
-            self.positions = PositionReader(lexicon.format, lexicon.positions)
+            self.positions = lexicon.position_reader(PageReader(is_direct, is_sequential=True))
 
     def postings(self, uint32_t term_number):
         """A term's documents and frequencies, and all its positions, as three lists."""
@@ -35,8 +37,7 @@ cdef class ListScanner:
         cdef uint32_t position_count = 0
         cdef int i, count
         ids, frequencies, positions = [], [], []
-        self.list.lexicon.term(term_number, &self.list.term)
-        self.open()
+        self.open(term_number)
         while count := self.next():
             for i in range(count):
                 if self.positions is not None:
@@ -46,9 +47,9 @@ cdef class ListScanner:
                 frequencies.append(self.frequencies[i])
         return ids, frequencies, positions
 
-    cdef int open(self) except -1:
-        cdef TermInfo* term = &self.list.term
-        self.list.open()
+    cdef int open(self, uint32_t number) except -1:
+        cdef const TermInfo* term = &self.list.terms.term
+        self.list.open(number)
         if self.positions is not None:
             self.positions.open(term.positions_start, term.positions_size, term.list.count)
         return 0
@@ -65,18 +66,21 @@ cdef class MergeSource:
     """One segment in a merge. Its live documents get the numbers from `base` on."""
 
     cdef ListScanner scanner
+    cdef Lexicon lexicon
+    cdef const TermInfo* term
     cdef uint32_t documents, next_term
     cdef Buffer memory
     cdef uint32_t* new_numbers
     cdef readonly uint32_t live_documents
     cdef readonly uint64_t dropped_tokens
 
-    def __init__(self, Lexicon lexicon not None, bytes deleted, uint32_t base):
+    def __init__(self, Lexicon lexicon not None, bytes deleted, uint32_t base, bint is_direct):
         cdef uint32_t document
         cdef const uint8_t* bits = NULL
         if deleted is not None:
             bits = deleted
-        self.scanner = ListScanner(lexicon)
+        self.lexicon, self.scanner = lexicon, ListScanner(lexicon, is_direct)
+        self.term = &self.scanner.list.terms.term
         self.documents = lexicon.format.documents
         self.new_numbers = <uint32_t*>scratch(&self.memory, 4ULL * self.documents)
         for document in range(self.documents):
@@ -100,29 +104,32 @@ cdef class MergeSource:
         cdef uint32_t document
         for document in range(self.documents):
             if self.new_numbers[document] != DROPPED:
-                kept.append(self.scanner.list.lexicon.format.lengths[document])
+                kept.append(self.lexicon.format.lengths[document])
         return bytes(kept)
 
-    def copy_ids(self, KeyedRecords ids not None, KeyedRecordWriter writer not None):
-        cdef Record record
+    def copy_ids(self, Ids ids not None, PageReader reader not None, IdWriter writer not None):
+        cdef Buffer id = Buffer(NULL, 0, 0)
         cdef uint32_t document
-        for document in range(self.documents):
-            if self.new_numbers[document] != DROPPED:
-                ids.record(document, &record)
-                writer.put(record.key, record.value)
+        try:
+            for document in range(self.documents):
+                if self.new_numbers[document] != DROPPED:
+                    writer.put(ids.get(reader, document, &id))
+                    reader.let_go()
+        finally:
+            release(&id)
 
     cdef bint advance(self) except -1:
         """Moves to the next term, if there is one."""
-        if self.next_term == self.scanner.list.lexicon.terms.count:
+        if self.next_term == self.lexicon.term_count:
             return False
-        self.scanner.list.lexicon.term(self.next_term, &self.scanner.list.term)
+        self.scanner.open(self.next_term)
         self.next_term += 1
         return True
 
     cdef int copy_postings(self, LexiconWriter writer) except -1 nogil:
         cdef const uint32_t* positions = NULL
         cdef uint32_t number, position_count = 0, rank = 0
-        cdef bint is_word = self.scanner.list.term.text.data[0] != FIELD_MARK
+        cdef bint is_word = self.term.text.data[0] != FIELD_MARK
         cdef int i, count
         while count := self.scanner.next():
             for i in range(count):
@@ -148,7 +155,7 @@ def merge_lists(list sources not None, LexiconWriter writer not None):
         expected = 0
         matching.clear()
         for source in remaining:
-            text = source.scanner.list.term.text
+            text = source.term.text
             order = -1
             if matching:
                 order = compare_bytes(text.data, text.size, lowest.data, lowest.size)
@@ -157,12 +164,11 @@ def merge_lists(list sources not None, LexiconWriter writer not None):
                 matching.clear()
             if order <= 0:
                 matching.append(source)
-                expected += source.scanner.list.term.list.count
+                expected += source.term.list.count
 
-        writer.lists.begin(expected)
+        writer.begin_term(lowest, expected)
         for source in matching:
-            source.scanner.open()
             source.copy_postings(writer)
             if not source.advance():
                 remaining.remove(source)
-        writer.end_term(lowest)
+        writer.end_term()

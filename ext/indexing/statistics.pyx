@@ -1,22 +1,31 @@
 """The statistics of a collection that lies in several indexes."""
 
-from libc.stdint cimport UINT32_MAX, uint32_t, uint64_t
+from libc.stdint cimport UINT32_MAX, uint32_t
 
-from searchnode.native.base.machine cimport hash_bytes
-from searchnode.native.postings.lexicon cimport Lexicon, TermInfo
+from searchnode.native.base.buffer cimport Slice
+from searchnode.native.base.machine cimport compare_bytes
+from searchnode.native.postings.lexicon cimport Lexicon, TermWalk
+from searchnode.native.store.pages cimport PageReader
 
 
 def document_frequencies(Lexicon lexicon not None, list lexicons not None):
     """For each term of one lexicon, four bytes: how many documents hold it in them all."""
-    cdef TermInfo term, found
-    cdef uint64_t hash, frequency
+    cdef TermWalk other, own = lexicon.walk(PageReader(is_sequential=True))
     cdef uint32_t number
-    counts = bytearray(4 * lexicon.terms.count)
-    for number in range(lexicon.terms.count):
-        lexicon.term(number, &term)
-        hash, frequency = hash_bytes(term.text.data, term.text.size), 0
-        for other in lexicons:
-            if (<Lexicon?>other).look_up(term.text, hash, &found):
-                frequency += found.list.count
-        (<uint32_t*><char*>counts)[number] = min(frequency, <uint64_t>UINT32_MAX)
+    cdef uint32_t* frequency
+    cdef Slice text
+    cdef int order
+    counts = bytearray(4 * lexicon.term_count)
+    for each in lexicons:
+        other, number = (<Lexicon?>each).walk(PageReader(is_sequential=True)), 0
+        for other_number in range(other.lexicon.term_count):
+            other.seek(other_number)
+            text, order = other.term.text, -1
+            while number < lexicon.term_count and order < 0:
+                own.seek(number)
+                order = compare_bytes(own.term.text.data, own.term.text.size, text.data, text.size)
+                number += order <= 0
+            if order == 0:
+                frequency = <uint32_t*><char*>counts + number - 1
+                frequency[0] += min(other.term.list.count, UINT32_MAX - frequency[0])
     return counts

@@ -11,9 +11,6 @@ cdef enum:
     VALUE_END = 10
     TERM_END = 32
 
-cdef enum:
-    FIELD_MARK = 61  # The equals sign, with which a field's value starts.
-
 
 cdef class Tokenizer:
     cdef object fold, reduce

@@ -1,42 +1,64 @@
 # A field's values by document, in one segment.
 #
-# The values are terms, which the lexicon has in order. So a value is known by its term's number,
-# a range is a range of numbers, and a column is those terms' lists turned inside out.
+# The values are terms, which the lexicon has in order. So a value is known by its term's place
+# among the field's, a range is a range of those, and a column is the terms' lists inside out.
 
-from libc.stdint cimport uint32_t
+from libc.stdint cimport int64_t, uint8_t, uint32_t
 
 from searchnode.native.base.budget cimport Budget
 from searchnode.native.base.buffer cimport Buffer
-from searchnode.native.postings.id_ranges cimport ListReader
-from searchnode.native.postings.lexicon cimport Lexicon
+from searchnode.native.store.blocks cimport BlockWriter, Blocks
+from searchnode.native.store.pages cimport PageReader
+
+
+cdef enum:
+    FIELD_MARK = 61  # "=", with which a field's terms start, and no word does
 
 
 cdef class Column:
     cdef uint32_t first_term, end_term
-    cdef uint32_t* starts  # of each document's values, and one more
-    cdef uint32_t* values  # each document's ascending
-    cdef Buffer start_memory, value_memory
-    # It is built in steps, by one pass over the lists that counts and one that fills.
-    cdef bint is_built
-    cdef ListReader list
-    cdef uint32_t lists_opened  # in this pass
-    cdef bint is_in_list
+    cdef Blocks blocks  # None if no document has a value
+    cdef bytes held  # their bytes, if they are in memory and not in a stream
+    cdef const uint8_t* data  # the same
 
-    cdef int build_some(self) except -1
-    cdef int end_pass(self) except -1
+
+# Those of one segment.
+cdef class Columns:
+    cdef dict columns
+
+    # Of the field whose terms start so. Where it must be built first, and the budget's time ends,
+    # this raises TimeoutError, and the next call goes on.
+    cdef ColumnReader open(self, bytes prefix, PageReader reader, Budget budget)
+
+
+# Going forward is fastest.
+cdef class ColumnReader:
+    cdef Column column
+    cdef PageReader reader
+    cdef Buffer copy
+    # The block at hand. Without `end_width`, a document has one value plus one, or else 0.
+    cdef uint32_t first, count
+    cdef int value_width, end_width
+    cdef const uint8_t* ends
+    cdef const uint8_t* values
+
     # Keeps the ids that have a value from `low` up to, but without, `high`. Returns how many.
     cdef int keep_between(
         self, uint32_t* ids, int count, uint32_t low, uint32_t high
-    ) noexcept nogil
+    ) except -1 nogil
+    # Adds one to `counts[value + 1]` for each value of each document.
+    cdef int count_values(self, const uint32_t* ids, size_t count, uint32_t* counts) except -1 nogil
+    # A document's lowest or highest value, plus one; 0 if it has none.
+    cdef int64_t extreme(self, uint32_t id, bint is_highest) except -1 nogil
+
+    cdef int load(self, uint32_t id) except -1 nogil
 
 
-# Those of one segment. Each is made when it is first asked for, and then kept.
-cdef class Columns:
-    cdef Lexicon lexicon
-    cdef dict columns
-    cdef object building  # a lock
+# For each value in order: `add` its documents, then `end_value`.
+cdef class ColumnWriter:
+    cdef uint32_t documents
+    cdef Buffer ids, value_ends
 
-    # Of the field whose terms start so. If the budget's time ends first it raises TimeoutError,
-    # and the next call goes on.
-    cdef Column get(self, bytes prefix, Budget budget)
-    cdef int build_some(self, bytes prefix) except -1
+    cdef int add(self, const uint32_t* ids, int count) except -1 nogil
+    cdef int end_value(self) except -1 nogil
+    cdef int write(self, BlockWriter blocks) except -1 nogil

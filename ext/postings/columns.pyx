@@ -1,112 +1,205 @@
-"""Builds columns."""
+"""Reads and writes columns."""
 
 cimport cython
-from libc.stdint cimport uint8_t
+from libc.stdint cimport UINT32_MAX
 from libc.string cimport memset
 
-from searchnode.native.base.buffer cimport release, scratch
+from searchnode.native.base.buffer cimport append, release, scratch
+from searchnode.native.base.machine cimport bit_width, packed_value
+from searchnode.native.postings.codecs cimport pack, packed_size
 from searchnode.native.postings.cursor cimport BATCH_ROOM
 from searchnode.native.simd.dispatch cimport simd
+from searchnode.native.store.blocks cimport block_at, block_with
+from searchnode.native.store.pages cimport Block
 
-import threading
+from searchnode.errors import StorageError
 
 
-cdef enum:
-    # A step of building takes about a millisecond. Opening a list is as much as some postings.
-    POSTINGS_A_STEP = 200_000
-    POSTINGS_A_LIST = 50
+cdef uint8_t[16] NO_VALUES
 
 
 @cython.final
 cdef class Column:
-    def __init__(self, Lexicon lexicon not None, uint32_t first_term, uint32_t end_term):
-        self.list = ListReader(lexicon)
-        self.first_term, self.end_term = first_term, end_term
-        self.starts = <uint32_t*>scratch(&self.start_memory, 4ULL * (lexicon.format.documents + 1))
-        memset(self.starts, 0, self.start_memory.size)
+    def __init__(self, uint32_t first_term, uint32_t end_term, Blocks blocks, bytes held=None):
+        self.first_term, self.end_term, self.blocks, self.held = first_term, end_term, blocks, held
+        if held is not None:
+            self.data = held
 
-    def __dealloc__(self):
-        release(&self.start_memory)
-        release(&self.value_memory)
 
-    cdef int build_some(self) except -1:
-        """For one thread at a time, until `is_built`. After an error the column is useless."""
-        cdef ListReader list = self.list
-        cdef int i, count, work = 0
-        while work < POSTINGS_A_STEP and not self.is_built:
-            if not self.is_in_list:
-                if self.lists_opened == self.end_term - self.first_term:
-                    self.end_pass()
-                    continue
-                self.lists_opened += 1
-                list.lexicon.term(self.end_term - self.lists_opened, &list.term)
-                list.open()
-            count = list.next()
-            self.is_in_list, work = count != 0, work + (count or POSTINGS_A_LIST)
-            for i in range(count):
-                if self.values == NULL:
-                    self.starts[list.ids[i]] += 1
-                else:
-                    self.starts[list.ids[i]] -= 1
-                    self.values[self.starts[list.ids[i]]] = self.end_term - self.lists_opened
-        return 0
+cdef class Columns:
+    """`columns` are by prefix."""
 
-    cdef int end_pass(self) except -1:
-        if self.values != NULL:
-            self.is_built, self.list = True, None
-            return 0
-        cdef uint32_t id, documents = self.list.lexicon.format.documents
-        # Each becomes its document's end, and moves back to its start as the values go in.
-        for id in range(documents):
-            self.starts[id + 1] += self.starts[id]
-        self.values = <uint32_t*>scratch(&self.value_memory, 4ULL * self.starts[documents] + 4)
-        self.lists_opened = 0
-        return 0
+    def __init__(self, dict columns not None):
+        self.columns = columns
 
-    cdef int keep_between(
-        self, uint32_t* ids, int count, uint32_t low, uint32_t high
-    ) noexcept nogil:
-        cdef uint8_t marks[BATCH_ROOM]
-        cdef int i
-        cdef uint32_t place
-        cdef bint is_within
-        for i in range(count):
-            is_within = False
-            for place in range(self.starts[ids[i]], self.starts[ids[i] + 1]):
-                is_within |= low <= self.values[place] < high
-            marks[i] = is_within
-        return simd.keep_marked(ids, marks, count)
+    @property
+    def size(self):
+        """Of those that are held in memory."""
+        return sum([len((<Column>each).held or b"") for each in list(self.columns.values())])
+
+    cdef ColumnReader open(self, bytes prefix, PageReader reader, Budget budget):
+        return ColumnReader(self.columns.get(prefix) or Column(0, 0, None), reader)
+
+
+cdef inline uint32_t end_of(ColumnReader reader, int64_t place) noexcept nogil:
+    return packed_value(reader.ends, reader.end_width, place) if place >= 0 else 0
 
 
 @cython.final
-cdef class Columns:
-    def __init__(self, Lexicon lexicon not None):
-        self.lexicon, self.columns, self.building = lexicon, {}, threading.Lock()
+@cython.no_gc
+cdef class ColumnReader:
+    def __init__(self, Column column not None, PageReader reader not None):
+        self.column, self.reader = column, reader
+        if column.blocks is None:
+            self.count, self.values = UINT32_MAX, NO_VALUES
 
-    def is_built(self, bytes prefix):
-        return prefix in self.columns and (<Column>self.columns[prefix]).is_built
+    def __dealloc__(self):
+        release(&self.copy)
 
-    def after_fork(self):
-        self.building = threading.Lock()
-        self.columns = {key: each for key, each in self.columns.items() if self.is_built(key)}
+    cdef int keep_between(
+        self, uint32_t* ids, int count, uint32_t low, uint32_t high
+    ) except -1 nogil:
+        cdef uint8_t marks[BATCH_ROOM]
+        cdef uint32_t value, place, size = high - low if high > low else 0
+        cdef int i
+        for i in range(count):
+            if ids[i] - self.first >= self.count:
+                self.load(ids[i])
+            place = ids[i] - self.first
+            if not self.end_width:
+                marks[i] = packed_value(self.values, self.value_width, place) - 1 - low < size
+                continue
+            marks[i] = False
+            for value in range(end_of(self, <int64_t>place - 1), end_of(self, place)):
+                marks[i] |= packed_value(self.values, self.value_width, value) - low < size
+        return simd.keep_marked(ids, marks, count)
 
-    cdef Column get(self, bytes prefix, Budget budget):
-        while not self.is_built(prefix):
-            if self.building.acquire(timeout=0.005):
-                try:
-                    self.build_some(prefix)
-                finally:
-                    self.building.release()
-            if not self.is_built(prefix):
-                budget.pause()
-        return self.columns[prefix]
+    cdef int count_values(
+        self, const uint32_t* ids, size_t count, uint32_t* counts
+    ) except -1 nogil:
+        cdef const uint32_t* end = ids + count
+        cdef const uint8_t* values
+        cdef uint32_t value, place, first, documents
+        cdef int width
+        while ids < end:
+            if ids[0] - self.first >= self.count:
+                self.load(ids[0])
+            values, width, first, documents = self.values, self.value_width, self.first, self.count
+            while ids < end and (place := ids[0] - first) < documents:
+                ids += 1
+                if not self.end_width:
+                    counts[packed_value(values, width, place)] += 1
+                    continue
+                for value in range(end_of(self, <int64_t>place - 1), end_of(self, place)):
+                    counts[packed_value(values, width, value) + 1] += 1
+        return 0
 
-    cdef int build_some(self, bytes prefix) except -1:
-        if prefix not in self.columns:
-            end = self.lexicon.first_from(prefix + b"\xff")  # No UTF-8 has that byte.
-            self.columns[prefix] = Column(self.lexicon, self.lexicon.first_from(prefix), end)
+    cdef int64_t extreme(self, uint32_t id, bint is_highest) except -1 nogil:
+        if id - self.first >= self.count:
+            self.load(id)
+        if not self.end_width:
+            return packed_value(self.values, self.value_width, id - self.first)
+        cdef uint32_t start = end_of(self, <int64_t>id - self.first - 1)
+        cdef uint32_t end = end_of(self, id - self.first)
+        if start == end:
+            return 0
+        return packed_value(self.values, self.value_width, end - 1 if is_highest else start) + 1
+
+    cdef int load(self, uint32_t id) except -1 nogil:
+        cdef uint32_t number = block_with(self.column.blocks, id)
+        cdef const uint32_t* first = self.column.blocks.firsts + number
+        cdef Block block
+        self.count = 0
+        if self.column.held is None:
+            block = block_at(self.column.blocks, number)
+            block.high = self.column.blocks.stream.size
+            self.reader.fetch_into(&block, &self.copy)
+        else:
+            block.data = self.column.data + self.column.blocks.starts[number]
+        self.first, self.count = first[0], first[1] - first[0]
+        self.value_width, self.end_width, self.ends = block.data[0], block.data[1], block.data + 2
+        self.values = self.ends + packed_size(self.count, self.end_width)
+        return 0
+
+
+@cython.final
+cdef class ColumnWriter:
+    """It takes eight bytes for each value of the one field, and four for each document."""
+
+    def __init__(self, uint32_t documents):
+        self.documents = documents
+
+    def __dealloc__(self):
+        release(&self.ids)
+        release(&self.value_ends)
+
+    cdef int add(self, const uint32_t* ids, int count) except -1 nogil:
+        return append(&self.ids, ids, 4 * count)
+
+    cdef int end_value(self) except -1 nogil:
+        cdef uint32_t end = self.ids.size // 4
+        if self.ids.size // 4 > UINT32_MAX:
+            with gil:
+                raise StorageError(f"A field has at most {UINT32_MAX:,} values in one segment.")
+        return append(&self.value_ends, &end, 4)
+
+    cdef int write(self, BlockWriter blocks) except -1 nogil:
+        cdef Buffer memory = Buffer(NULL, 0, 0), block = memory
+        cdef const uint32_t* ids = <const uint32_t*>self.ids.data
+        cdef uint32_t* starts
+        cdef uint32_t* values
+        cdef uint32_t id, value, place, first = 0, count = self.ids.size // 4
+        cdef size_t most = blocks.stream.block_size // 4
         try:
-            return (<Column>self.columns[prefix]).build_some()
-        except BaseException:
-            del self.columns[prefix]
-            raise
+            starts = <uint32_t*>scratch(&memory, 4ULL * (self.documents + 1) + self.ids.size)
+            values = starts + self.documents + 1
+            memset(starts, 0, 4ULL * (self.documents + 1))
+            for place in range(count):
+                starts[ids[place]] += 1
+            # Each becomes its document's end, and moves back to its start as the values go in.
+            for id in range(self.documents):
+                starts[id + 1] += starts[id]
+            value = self.value_ends.size // 4
+            while count:
+                count -= 1
+                while value and (<const uint32_t*>self.value_ends.data)[value - 1] > count:
+                    value -= 1
+                starts[ids[count]] -= 1
+                values[starts[ids[count]]] = value
+            for id in range(1, self.documents + 1):
+                if id == self.documents or max(id - first, starts[id] - starts[first]) >= most:
+                    write_block(blocks, starts + first, id - first, values, &block)
+                    first = id
+        finally:
+            release(&memory)
+            release(&block)
+        with gil:
+            return blocks.finish()
+
+
+cdef int write_block(
+    BlockWriter blocks, const uint32_t* starts, uint32_t documents, const uint32_t* values,
+    Buffer* memory,
+) except -1 nogil:
+    cdef uint32_t i, all_bits = 0, count = starts[documents] - starts[0]
+    cdef uint32_t* numbers = <uint32_t*>scratch(memory, 4ULL * max(documents, count))
+    cdef uint8_t[2] widths = [0, 0]
+    for i in range(documents):
+        numbers[i] = starts[i + 1] - starts[0]
+        if starts[i + 1] - starts[i] > 1:
+            widths[1] = bit_width(count)
+    if widths[1]:
+        values += starts[0]
+    else:
+        for i in range(documents):
+            numbers[i] = values[starts[i]] + 1 if starts[i + 1] > starts[i] else 0
+        values, count = numbers, documents
+    for i in range(count):
+        all_bits |= values[i]
+    widths[0] = bit_width(all_bits)
+    blocks.stream.put(widths, 2)
+    cdef uint8_t* packed = <uint8_t*>numbers  # In place: a value never takes more than it had.
+    if widths[1]:
+        blocks.stream.put(packed, pack(numbers, documents, widths[1], packed) - packed)
+    blocks.stream.put(packed, pack(values, count, widths[0], packed) - packed)
+    return blocks.end_block(documents)

@@ -8,7 +8,7 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from searchnode.native.base.buffer cimport Slice
 from searchnode.native.postings.codecs cimport DECODED_ROOM, Codec
 from searchnode.native.postings.lists cimport ListFormat, ListInfo
-from searchnode.native.store.pages cimport PageReader
+from searchnode.native.store.streams cimport BlockSource
 
 
 cdef enum:
@@ -27,6 +27,7 @@ cdef struct Work:
 # Where a list's spans come from. The caller keeps all of it alive.
 cdef struct Storage:
     void* reader  # a PageReader
+    void* source  # a BlockSource
     const Codec* codec
     int chunk_size
     Work* work
@@ -43,7 +44,7 @@ cdef struct Cursor:
     void* state  # of those methods
     ListInfo list
     Storage storage
-    const uint8_t** spans  # their blocks; NULL until read, so that each is asked for only once
+    const uint8_t** spans  # NULL until read, so that each is asked for only once
     uint32_t last_id  # no posting lies beyond it
     uint32_t blocks_read
 
@@ -56,7 +57,6 @@ cdef struct Cursor:
 
     # The chunk whose ids are decoded, by the address of its code.
     const uint8_t* code
-    const uint8_t* ids_end
     const uint8_t* frequency_code
     const uint8_t* code_end
     int count
@@ -88,8 +88,8 @@ cdef struct BitmapSpan:
 cdef int open_cursor(
     Cursor* cursor, const ListInfo* list, Storage storage, const uint8_t** spans
 ) except -1 nogil
-# Spares a cursor that has spans the reading of its first block, which the caller has at hand.
-cdef void lend_first_span(Cursor* cursor, const uint8_t* block) noexcept nogil
+# Spares a cursor that has spans the reading of its first, which the caller has at hand.
+cdef void lend_first_span(Cursor* cursor, const uint8_t* span) noexcept nogil
 cdef void rewind(Cursor* cursor) noexcept nogil
 
 # Drops the ids that are not in the list, and returns how many remain.
@@ -109,8 +109,6 @@ cdef int read_ranks(Cursor* cursor, const uint32_t* ids, int count, uint32_t* ra
 cdef int next_chunk(Cursor* cursor, int useless_bound) except -1 nogil
 # Fills `cursor.frequencies` for that chunk.
 cdef int decode_frequencies(Cursor* cursor) except -1 nogil
-# For a pair's list: the other term's in that chunk, each less one. Needs DECODED_ROOM.
-cdef int decode_partner_frequencies(Cursor* cursor, uint32_t* frequencies) except -1 nogil
 
 # For a bitmap: the span that covers an id.
 cdef int bitmap_span(Cursor* cursor, uint32_t id, BitmapSpan* span) except -1 nogil
@@ -126,5 +124,7 @@ cdef uint32_t chunk_last_id(const ChunkedSpan* span, int chunk) noexcept nogil
 cdef int decode_ids(Cursor* cursor, const ChunkedSpan* span, int chunk) except -1 nogil
 
 
-cdef inline Storage storage_of(ListFormat format, PageReader reader, Work* work) noexcept:
-    return Storage(<void*>reader, format.codec, format.chunk_size, work)
+cdef inline Storage storage_of(
+    ListFormat format, void* reader, BlockSource source, Work* work
+) noexcept:
+    return Storage(reader, <void*>source, format.codec, format.chunk_size, work)

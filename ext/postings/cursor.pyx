@@ -6,9 +6,10 @@ from searchnode.native.base.machine cimport has_bit, load16, load32, packed_valu
 from searchnode.native.postings.codecs cimport decode_vbyte, packed_size, raw_codec
 from searchnode.native.postings.lists cimport (
     BITMAP, CUSTOM, GROUP_DOCUMENTS, GROUP_WORDS, LONGEST_SHORT_LIST, SHORT, SKIP_ENTRY,
-    SPAN_HEADER,
+    SPAN_HEADER, start_of,
 )
 from searchnode.native.simd.dispatch cimport MAX_CHUNK, NO_DOCUMENT, simd
+from searchnode.native.store.pages cimport Block, PageReader, block_of
 
 from searchnode.errors import DamagedIndexError
 
@@ -53,8 +54,8 @@ cdef int open_cursor(
     return 0
 
 
-cdef void lend_first_span(Cursor* cursor, const uint8_t* block) noexcept nogil:
-    cursor.spans[0] = block
+cdef void lend_first_span(Cursor* cursor, const uint8_t* span) noexcept nogil:
+    cursor.spans[0] = span
     cursor.storage.work.blocks += 1
     cursor.blocks_read += 1
 
@@ -147,15 +148,31 @@ cdef inline uint32_t span_last_id(const Cursor* cursor, int span) noexcept nogil
 cdef inline const uint8_t* span_data(Cursor* cursor, uint32_t span) except NULL nogil:
     if cursor.spans[span] == NULL:
         read_spans(cursor, &span, 1)
-    return cursor.spans[span] + (0 if span else cursor.list.first_offset)
+    return cursor.spans[span]
 
 
-cdef inline int read_spans(Cursor* cursor, const uint32_t* spans, int count) except -1 nogil:
+cdef int read_spans(Cursor* cursor, const uint32_t* spans, int count) except -1 nogil:
+    cdef Block blocks[SPANS_AT_ONCE]
+    cdef const ListInfo* list = &cursor.list
+    cdef size_t block_size = (<BlockSource>cursor.storage.source).block_size
+    cdef uint64_t offset, end, start = start_of(list, block_size)
+    cdef int i
     cursor.storage.work.blocks += count
     cursor.blocks_read += count
-    return (<PageReader>cursor.storage.reader).read_pages(
-        cursor.list.first_block, spans, count, cursor.list.count, cursor.spans
-    )
+    for i in range(count):
+        end = (<uint64_t>list.first_block + spans[i] + 1) * block_size
+        offset = end - block_size if spans[i] else start
+        blocks[i] = block_of(
+            <BlockSource>cursor.storage.source, offset, min(end, start + list.extent) - offset
+        )
+        blocks[i].high = start + list.extent
+        if list.bytes != NULL:
+            blocks[i].data = list.bytes + (offset - start)
+    if list.bytes == NULL:
+        (<PageReader>cursor.storage.reader).fetch(blocks, count, 1.0 / (list.count + 1))
+    for i in range(count):
+        cursor.spans[spans[i]] = blocks[i].data
+    return 0
 
 
 cdef int read_spans_of(Cursor* cursor, const uint32_t* ids) except -1 nogil:
@@ -248,7 +265,6 @@ cdef int decode_ids(Cursor* cursor, const ChunkedSpan* span, int chunk) except -
         if cursor.frequency_code == NULL:
             malformed()
         simd.sum_gaps(cursor.ids, count, chunk_last_id(span, chunk - 1))
-    cursor.ids_end = cursor.frequency_code
     if cursor.list.skips_frequencies and cursor.storage.codec.is_packed:
         cursor.frequency_code += 1 + packed_size(count, cursor.frequency_code[0])
     elif cursor.list.skips_frequencies:
@@ -272,18 +288,6 @@ cdef int decode_frequencies(Cursor* cursor) except -1 nogil:
     ):
         malformed()
     cursor.has_frequencies = True
-    return 0
-
-
-cdef int decode_partner_frequencies(Cursor* cursor, uint32_t* frequencies) except -1 nogil:
-    cdef const uint8_t* code = cursor.ids_end
-    if not cursor.list.skips_frequencies:
-        code = cursor.storage.codec.decode(code, cursor.code_end, cursor.count, cursor.frequencies)
-        cursor.has_frequencies = code != NULL
-    if code == NULL or NULL == cursor.storage.codec.decode(
-        code, cursor.code_end, cursor.count, frequencies
-    ):
-        malformed()
     return 0
 
 

@@ -4,7 +4,7 @@ from libc.stdint cimport uint32_t
 
 from searchnode.native.base.buffer cimport Buffer
 from searchnode.native.postings.cursor cimport BATCH_ROOM, Cursor, Work
-from searchnode.native.postings.lexicon cimport Lexicon, TermInfo
+from searchnode.native.postings.lexicon cimport TermWalk
 
 
 # No posting from `first` to `last` has a higher bound. Mostly 0 if there is none.
@@ -18,15 +18,14 @@ cdef int take_between(
 
 # Reads a segment's lists from end to end, one at a time.
 cdef class ListReader:
-    cdef Lexicon lexicon
-    cdef TermInfo term
+    cdef TermWalk terms
     cdef Cursor cursor
     cdef uint32_t ids[BATCH_ROOM]  # the batch
     cdef uint32_t next_id
     cdef Work work
     cdef Buffer spans
 
-    # Of `term`, which the caller has set.
-    cdef int open(self) except -1
+    # Its reader lets go of the last list.
+    cdef int open(self, uint32_t term) except -1
     # Fills `ids` and returns how many; 0 is the end.
     cdef int next(self) except -1 nogil

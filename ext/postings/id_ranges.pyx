@@ -10,8 +10,10 @@ from searchnode.native.postings.cursor cimport (
     BATCH, BitmapSpan, ChunkedSpan, Storage, chunk_last_id, decode_ids, find_chunk,
     open_bitmap_span, open_chunked_span, open_cursor, seek_span, storage_of,
 )
-from searchnode.native.postings.lists cimport BITMAP, SHORT
+from searchnode.native.postings.lexicon cimport Lexicon
+from searchnode.native.postings.lists cimport BITMAP, SHORT, ListInfo
 from searchnode.native.simd.dispatch cimport MAX_CHUNK, NO_DOCUMENT, simd
+from searchnode.native.store.pages cimport PageReader
 
 
 cdef int bound_between(Cursor* cursor, uint32_t first, uint32_t last) except -1 nogil:
@@ -108,17 +110,25 @@ cdef int visit_words_between(
 
 @cython.final
 cdef class ListReader:
-    def __init__(self, Lexicon lexicon not None):
-        self.lexicon = lexicon
+    """The reader must have no cache, and no other user."""
+
+    def __init__(self, Lexicon lexicon not None, PageReader reader not None):
+        self.terms = lexicon.walk(reader)
 
     def __dealloc__(self):
         release(&self.spans)
 
-    cdef int open(self) except -1:
-        cdef Storage storage = storage_of(self.lexicon.format, self.lexicon.blocks, &self.work)
-        cdef uint8_t* spans = scratch(&self.spans, self.term.list.span_count * sizeof(uint8_t*))
+    cdef int open(self, uint32_t term) except -1:
+        cdef Lexicon lexicon = self.terms.lexicon
+        cdef const ListInfo* list = &self.terms.term.list
+        self.terms.reader.let_go()
+        self.terms.seek(term)
+        cdef uint8_t* spans = scratch(&self.spans, list.span_count * sizeof(uint8_t*))
+        cdef Storage storage = storage_of(
+            lexicon.format, <void*>self.terms.reader, lexicon.lists, &self.work
+        )
         self.next_id = 0
-        return open_cursor(&self.cursor, &self.term.list, storage, <const uint8_t**>spans)
+        return open_cursor(&self.cursor, list, storage, <const uint8_t**>spans)
 
     cdef int next(self) except -1 nogil:
         cdef int count = take_between(&self.cursor, self.next_id, NO_DOCUMENT - 1, 0, self.ids)

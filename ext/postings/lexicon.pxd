@@ -1,18 +1,31 @@
-# A segment's terms, as keyed records in byte order. A record's value says where the term's
-# positions are, if the segment has any, and then holds its list's descriptor.
+# A segment's terms, in byte order, among their lists.
+#
+# A group is some neighbouring terms' lists, and then their dictionary. The index of the groups
+# stays in memory. So one read gets a term with its list, or with the end of a long one, which is a
+# group by itself.
+#
+# The block cache holds a term as an entry: what the dictionary has, and a list of up to a block.
+# That the segment lacks a term is an entry too.
 
-from libc.stdint cimport int64_t, uint32_t, uint64_t
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.string cimport memset
 
-from searchnode.native.base.buffer cimport Buffer, Slice
-from searchnode.native.postings.list_writer cimport ListWriter
-from searchnode.native.postings.lists cimport ListFormat, ListInfo
-from searchnode.native.postings.positions cimport PositionWriter
-from searchnode.native.store.pages cimport Stream
-from searchnode.native.store.records cimport KeyedRecordWriter, KeyedRecords
+from searchnode.native.base.buffer cimport Buffer, Slice, read_varint
+from searchnode.native.base.machine cimport compare_bytes
+from searchnode.native.postings.lists cimport ListFormat, ListInfo, parse_descriptor
+from searchnode.native.postings.positions cimport PositionReader
+from searchnode.native.store.blocks cimport Blocks
+from searchnode.native.store.pages cimport Block, PageReader, block_of
+from searchnode.native.store.streams cimport BlockSource, Stream
 
+
+cdef enum:
+    # Every so many terms, a dictionary has one that owes nothing to those before it.
+    RESTART_EVERY = 16
 
 cdef struct TermInfo:
     Slice text
+    # Of a term that the segment lacks, the list has no postings, and the number is the next term's.
     uint32_t number
     ListInfo list
     uint64_t positions_start
@@ -20,34 +33,79 @@ cdef struct TermInfo:
 
 
 cdef class Lexicon:
-    cdef readonly KeyedRecords terms
     cdef readonly ListFormat format
-    cdef Stream blocks
+    cdef readonly uint32_t term_count
+    cdef Stream lists
     cdef Stream positions  # or None
+    cdef BlockSource entries  # A term's hash is its offset.
+    cdef Blocks groups
+    cdef const uint32_t* dictionary_sizes
+    # Each group's lowest key, which no term of the one before it reaches.
+    cdef const uint32_t* key_starts
+    cdef const uint8_t* keys
 
-    cdef int term(self, uint32_t number, TermInfo* term) except -1
-    # Whether the segment has the term.
-    cdef bint look_up(self, Slice text, uint64_t hash, TermInfo* term) except -1
-    # The same, where `term.number` is what `terms.guess` gave. It is nearly always right.
-    cdef bint confirm(self, Slice text, uint64_t hash, TermInfo* term) except -1
+    # What these three set is valid until the reader lets go.
+    cdef int look_up(self, PageReader reader, Slice text, TermInfo* term) except -1
+    # The same, after the cache has missed.
+    cdef int read_term(self, PageReader reader, Slice text, uint64_t hash, TermInfo* term) except -1
+    cdef int term(self, PageReader reader, uint32_t number, TermInfo* term) except -1
     # The number of the first term that is not below the text.
-    cdef uint32_t first_from(self, bytes text) except? 0
-    cdef void parse(self, int64_t number, Slice text, Slice value, TermInfo* term) noexcept
+    cdef uint32_t first_from(self, PageReader reader, bytes text) except? 0
+    # What `read_term` reads first. Returns a guess at the size of the list.
+    cdef uint64_t locate(self, Slice text, uint64_t hash, Block* block) noexcept
+    cdef TermWalk walk(self, PageReader reader)
+    cdef PositionReader position_reader(self, PageReader reader)
+
+    cdef uint32_t group_of(self, Slice text) noexcept
+    cdef Block dictionary_of(self, uint32_t group) noexcept
 
 
-# For each term in byte order: `lists.begin`, `add` for each posting, then `end_term`.
-cdef class LexiconWriter:
-    cdef KeyedRecordWriter terms
-    cdef ListWriter lists
-    cdef PositionWriter positions  # or None
-    cdef Buffer entry
-    cdef readonly uint64_t postings, descriptor_bytes
+# Reads terms without their lists. Going forward is fastest.
+cdef class TermWalk:
+    cdef Lexicon lexicon
+    cdef PageReader reader
+    # Valid until the next call, and for as long as the reader does not let go.
+    cdef TermInfo term
+    cdef Slice descriptor
+    cdef Buffer text, copy, entry
+    cdef uint32_t first, end  # the numbers of the terms of the dictionary at hand
+    cdef const uint8_t* dictionary
+    cdef const uint8_t* restarts
+    cdef const uint8_t* at
 
-    cdef int add(
-        self, uint32_t id, uint32_t frequency, const uint32_t* positions, uint32_t position_count
-    ) except -1 nogil
-    # A term that got no posting is left out.
-    cdef int end_term(self, Slice text) except -1 nogil
+    cdef int seek(self, uint32_t number) except -1
+    # Past the cache, and so valid only until the reader reads again.
+    cdef int find(self, Slice text, uint64_t hash) except -1
+
+    cdef void open(self, uint32_t group, const uint8_t* dictionary) noexcept
+    cdef void restart(self, uint32_t restart) noexcept
+    cdef int step(self) except -1
+
+
+cdef inline Block entry_block(Lexicon lexicon, uint64_t hash) noexcept:
+    return block_of(lexicon.entries, hash, 0)
+
+
+# Whether the entry is this term's, and not that of another with the same hash.
+cdef inline bint parse_entry(const uint8_t* at, Slice text, TermInfo* term) noexcept:
+    term.text.size = read_varint(&at)
+    term.text.data = at
+    if compare_bytes(at, term.text.size, text.data, text.size):
+        return False
+    at += text.size
+    term.number = read_varint(&at)
+    cdef size_t size = read_varint(&at)
+    if not size:
+        memset(&term.list, 0, sizeof(ListInfo))
+        return True
+    parse_descriptor(Slice(at, size), &term.list)
+    at += size
+    term.positions_start = read_varint(&at)
+    term.positions_size = read_varint(&at)
+    term.list.extent = read_varint(&at)
+    if at[0]:
+        term.list.bytes = at + 1
+    return True
 
 
 cdef inline size_t spans_of(const TermInfo* terms, int count) noexcept:

@@ -1,90 +1,204 @@
-"""The reader and writer of a segment's terms."""
+"""The reader of a segment's terms."""
 
 cimport cython
-from libc.stdint cimport uint8_t
+from libc.stdint cimport int64_t
 
-from searchnode.native.base.buffer cimport read_varint, release
-from searchnode.native.base.machine cimport compare_bytes
-from searchnode.native.postings.lists cimport parse_descriptor
-from searchnode.native.store.records cimport Record
+from searchnode.native.base.buffer cimport append, append_byte, append_varint, release, slice_of
+from searchnode.native.base.machine cimport hash_bytes, load16, mix64
+from searchnode.native.base.parts cimport TERMS
+from searchnode.native.postings.lists cimport start_of
+from searchnode.native.store.blocks cimport block_with
 
-from bisect import bisect_left
 
-
-@cython.final
 cdef class Lexicon:
-    def __init__(
-        self,
-        ListFormat format not None,
-        KeyedRecords terms not None,
-        Stream blocks not None,
-        Stream positions,
-    ):
-        self.format = format
-        self.terms = terms
-        self.blocks = blocks
-        self.positions = positions
+    """`index` is that of the groups."""
 
-    cdef int term(self, uint32_t number, TermInfo* term) except -1:
-        cdef Record record
-        self.terms.record(number, &record)
-        self.parse(number, record.key, record.value, term)
+    def __init__(self, ListFormat format not None, Stream lists not None, Stream positions, index):
+        self.format, self.lists, self.positions = format, lists, positions
+        self.entries = BlockSource()
+        self.entries.key, self.entries.check = mix64(lists.key), ~lists.check
+        self.entries.part = TERMS
+        if index is not None:
+            self.groups = Blocks(lists, index)
+            self.term_count = self.groups.firsts[self.groups.count]
+            self.dictionary_sizes = <const uint32_t*>self.groups.index_end
+            self.key_starts = self.dictionary_sizes + self.groups.count
+            self.keys = <const uint8_t*>(self.key_starts + self.groups.count + 1)
+
+    def find(self, PageReader reader not None, bytes text not None):
+        """The term's number, or None."""
+        cdef TermInfo term
+        self.look_up(reader, slice_of(text), &term)
+        reader.let_go()
+        return term.number if term.list.count else None
+
+    def texts(self, PageReader reader not None):
+        """Yields every term, in order."""
+        cdef TermWalk walk = self.walk(reader)
+        for number in range(self.term_count):
+            walk.seek(number)
+            yield walk.term.text.data[:walk.term.text.size]
+
+    @cython.final
+    cdef int look_up(self, PageReader reader, Slice text, TermInfo* term) except -1:
+        cdef uint64_t hash = hash_bytes(text.data, text.size)
+        cdef Block block = entry_block(self, hash)
+        if reader.look_up(&block, 1, 0) or not parse_entry(block.data, text, term):
+            self.read_term(reader, text, hash, term)
         return 0
 
-    cdef bint look_up(self, Slice text, uint64_t hash, TermInfo* term) except -1:
-        cdef Record record
-        cdef int64_t number = self.terms.look_up(text, hash, &record)
-        if number >= 0:
-            self.parse(number, record.key, record.value, term)
-        return number >= 0
+    @cython.final
+    cdef int read_term(
+        self, PageReader reader, Slice text, uint64_t hash, TermInfo* term
+    ) except -1:
+        cdef TermWalk walk = self.walk(reader)
+        cdef const ListInfo* list = &walk.term.list
+        cdef Buffer* entry = &walk.entry
+        cdef Block block
+        walk.find(text, hash)
+        append_varint(entry, text.size)
+        append(entry, text.data, text.size)
+        append_varint(entry, walk.term.number)
+        append_varint(entry, walk.descriptor.size)
+        if walk.descriptor.size:
+            append(entry, walk.descriptor.data, walk.descriptor.size)
+            append_varint(entry, walk.term.positions_start)
+            append_varint(entry, walk.term.positions_size)
+            append_varint(entry, list.extent)
+            append_byte(entry, 0 < list.extent <= self.lists.block_size)
+            if entry.data[entry.size - 1]:
+                block = block_of(self.lists, start_of(list, self.lists.block_size), list.extent)
+                append(entry, reader.peek(&block), block.size)
+        block = entry_block(self, hash)
+        block.data, block.size = entry.data, entry.size
+        parse_entry(reader.keep(&block, 1.0 / (list.count + 1)), text, term)
+        return 0
 
-    cdef bint confirm(self, Slice text, uint64_t hash, TermInfo* term) except -1:
-        self.term(term.number, term)
-        if compare_bytes(term.text.data, term.text.size, text.data, text.size):
-            return self.look_up(text, hash, term)
-        return True
+    @cython.final
+    cdef int term(self, PageReader reader, uint32_t number, TermInfo* term) except -1:
+        cdef TermWalk walk = self.walk(reader)
+        walk.seek(number)
+        return self.look_up(reader, walk.term.text, term)
 
-    cdef uint32_t first_from(self, bytes text) except? 0:
-        return bisect_left(range(self.terms.count), text, key=self.terms.key)
+    cdef uint32_t first_from(self, PageReader reader, bytes text) except? 0:
+        cdef TermInfo term
+        self.look_up(reader, slice_of(text), &term)
+        return term.number
 
-    cdef void parse(self, int64_t number, Slice text, Slice value, TermInfo* term) noexcept:
-        cdef const uint8_t* at = value.data
-        term.text = text
-        term.number = number
-        if self.positions is not None:
-            term.positions_start = read_varint(&at)
-            term.positions_size = read_varint(&at)
-        parse_descriptor(Slice(at, value.data + value.size - at), &term.list)
+    cdef uint64_t locate(self, Slice text, uint64_t hash, Block* block) noexcept:
+        cdef uint32_t group = self.group_of(text)
+        block[0] = self.dictionary_of(group)
+        block.low = self.groups.starts[group]
+        cdef uint32_t terms = self.groups.firsts[group + 1] - self.groups.firsts[group]
+        return (block.high - block.low) // max(terms, 1U)
+
+    cdef TermWalk walk(self, PageReader reader):
+        cdef TermWalk walk = TermWalk.__new__(TermWalk)
+        walk.lexicon, walk.reader = self, reader
+        return walk
+
+    cdef PositionReader position_reader(self, PageReader reader):
+        return PositionReader(self.format, self.positions, reader)
+
+    @cython.final
+    cdef uint32_t group_of(self, Slice text) noexcept:
+        cdef uint32_t middle, low = 0, high = self.groups.count
+        cdef const uint32_t* start
+        while high - low > 1:
+            middle = (low + high) // 2
+            start = self.key_starts + middle
+            if compare_bytes(self.keys + start[0], start[1] - start[0], text.data, text.size) <= 0:
+                low = middle
+            else:
+                high = middle
+        return low
+
+    @cython.final
+    cdef Block dictionary_of(self, uint32_t group) noexcept:
+        cdef size_t size = self.dictionary_sizes[group]
+        cdef Block block = block_of(self.lists, self.groups.starts[group + 1] - size, size)
+        block.part = TERMS
+        return block
 
 
-@cython.final
-cdef class LexiconWriter:
-    def __init__(self, ListFormat format, KeyedRecordWriter terms not None, blocks, positions):
-        self.terms = terms
-        self.lists = ListWriter(format, blocks)
-        self.positions = None if positions is None else PositionWriter(format, positions)
-
+@cython.no_gc
+cdef class TermWalk:
     def __dealloc__(self):
+        release(&self.text)
+        release(&self.copy)
         release(&self.entry)
 
-    def finish(self):
-        self.terms.finish()
+    cdef int seek(self, uint32_t number) except -1:
+        cdef Block block
+        cdef uint32_t group
+        if number >= self.lexicon.term_count:
+            raise IndexError(f"There is no term {number} among {self.lexicon.term_count}.")
+        if not self.first <= number < self.end:
+            group = block_with(self.lexicon.groups, number)
+            block, self.end = self.lexicon.dictionary_of(group), 0
+            self.reader.fetch_into(&block, &self.copy)
+            self.open(group, block.data)
+        if self.at == NULL or not 0 <= <int64_t>number - self.term.number < RESTART_EVERY:
+            self.restart((number - self.first) // RESTART_EVERY)
+        while self.term.number != number:
+            self.step()
+        return 0
 
-    cdef int add(
-        self, uint32_t id, uint32_t frequency, const uint32_t* positions, uint32_t position_count
-    ) except -1 nogil:
-        if self.positions is not None:
-            self.positions.add(positions, position_count)
-        return self.lists.add(id, frequency)
+    cdef int find(self, Slice text, uint64_t hash) except -1:
+        cdef Block block
+        cdef uint32_t group = self.lexicon.group_of(text)
+        block = self.lexicon.dictionary_of(group)
+        block.low = self.lexicon.groups.starts[group]
+        self.open(group, self.reader.peek(&block))
+        cdef uint32_t middle, low = 0, high = (self.end - self.first - 1) // RESTART_EVERY + 1
+        cdef const uint8_t* at
+        cdef size_t size
+        while high - low > 1 and self.end:
+            middle = (low + high) // 2
+            at = self.dictionary + load16(self.restarts + 2 * middle) + 1  # It shares nothing.
+            size = read_varint(&at)
+            if compare_bytes(at, size, text.data, text.size) <= 0:
+                low = middle
+            else:
+                high = middle
+        self.restart(low)
+        cdef int order = -1
+        while order < 0 and <uint32_t>(self.term.number + 1) < self.end:
+            self.step()
+            order = compare_bytes(self.text.data, self.text.size, text.data, text.size)
+        self.term.number += order < 0
+        if order:
+            self.term.list.count = self.descriptor.size = 0
+        self.end = 0
+        return 0
 
-    cdef int end_term(self, Slice text) except -1 nogil:
-        if not self.lists.count:
-            return 0
-        self.postings += self.lists.count
-        self.entry.size = 0
-        if self.positions is not None:
-            self.positions.finish(&self.entry)
-        cdef size_t descriptor_start = self.entry.size
-        self.lists.finish(&self.entry)
-        self.descriptor_bytes += self.entry.size - descriptor_start
-        return self.terms.put(text, Slice(self.entry.data, self.entry.size))
+    @cython.final
+    cdef void open(self, uint32_t group, const uint8_t* dictionary) noexcept:
+        cdef const uint32_t* first = self.lexicon.groups.firsts + group
+        self.first, self.end, self.dictionary, self.at = first[0], first[1], dictionary, NULL
+        self.restarts = dictionary + self.lexicon.dictionary_sizes[group]
+        self.restarts -= 2 * max((self.end - self.first + RESTART_EVERY - 1) // RESTART_EVERY, 1U)
+
+    @cython.final
+    cdef void restart(self, uint32_t restart) noexcept:
+        """The next step is to that term."""
+        self.at = self.dictionary + load16(self.restarts + 2 * restart)
+        self.term.number = self.first + restart * RESTART_EVERY - 1
+
+    @cython.final
+    cdef int step(self) except -1:
+        cdef TermInfo* term = &self.term
+        term.number += 1
+        self.text.size = read_varint(&self.at)
+        cdef size_t size = read_varint(&self.at)
+        append(&self.text, self.at, size)
+        term.text, self.at = Slice(self.text.data, self.text.size), self.at + size
+        if self.lexicon.positions is not None:
+            term.positions_start += term.positions_size
+            if (term.number - self.first) % RESTART_EVERY == 0:
+                term.positions_start = read_varint(&self.at)
+            term.positions_size = read_varint(&self.at)
+        self.descriptor.size = read_varint(&self.at)
+        self.descriptor.data, self.at = self.at, self.at + self.descriptor.size
+        parse_descriptor(self.descriptor, &term.list)
+        return 0

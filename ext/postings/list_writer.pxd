@@ -5,7 +5,7 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from searchnode.native.base.buffer cimport Buffer
 from searchnode.native.postings.codecs cimport Codec
 from searchnode.native.postings.lists cimport GROUP_DOCUMENTS, ListFormat
-from searchnode.native.store.pages cimport StreamWriter
+from searchnode.native.store.streams cimport StreamWriter
 
 
 cdef class ListWriter:

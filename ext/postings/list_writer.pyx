@@ -91,8 +91,8 @@ cdef class ListWriter:
         append_byte(descriptor, BITMAP if self.is_bitmap else CHUNKED)
         append_byte(descriptor, self.bound)
         append_varint(descriptor, self.size)
-        append_varint(descriptor, self.start // self.blocks.page_size)
-        append_varint(descriptor, self.start % self.blocks.page_size)
+        append_varint(descriptor, self.start // self.blocks.block_size)
+        append_varint(descriptor, self.start % self.blocks.block_size)
         append_varint(descriptor, self.span_last_ids.size // 4)
         append(descriptor, self.span_last_ids.data, self.span_last_ids.size)
         append(descriptor, self.span_ranks.data, self.span_ranks.size)
@@ -130,7 +130,7 @@ cdef class ListWriter:
         cdef size_t skip_data = SPAN_HEADER + SKIP_ENTRY * (self.bounds.size + 1)
         if skip_data + self.body.size + (end - code) > self.blocks.room():
             self.close_chunked_span()
-            self.blocks.align(self.blocks.page_size)
+            self.blocks.align(self.blocks.block_size)
         append(&self.body, code, end - code)
         cdef uint16_t chunk_end = self.body.size
         append(&self.chunk_last_ids, &last_id, 4)
@@ -179,7 +179,7 @@ cdef class ListWriter:
         )
         if size > self.blocks.room() or postings > UINT16_MAX:
             self.close_bitmap_span()
-            self.blocks.align(self.blocks.page_size)
+            self.blocks.align(self.blocks.block_size)
         cdef uint16_t rank = self.span_frequencies.size // 4
         append(&self.body, words, sizeof(words))
         append(&self.bounds, bounds, sizeof(bounds))
@@ -208,7 +208,7 @@ cdef class ListWriter:
     cdef int note_span(self, size_t size, uint32_t postings) except -1 nogil:
         if not self.span_last_ids.size:
             self.start = self.blocks.offset()
-        self.size += size
+        self.size = self.blocks.offset() + size - self.start
         append(&self.span_ranks, &self.spanned, 4)
         self.spanned += postings
         return append(&self.span_last_ids, &self.last_id, 4)

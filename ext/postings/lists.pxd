@@ -42,6 +42,8 @@ cdef struct ListInfo:
     uint32_t first_block
     uint32_t first_offset
     uint32_t span_count
+    uint64_t extent  # from its first span's start to its last one's end
+    const uint8_t* bytes  # those, if they came with the term; or NULL
     # Each span's last id; the number of postings before each; and for a bitmap each one's
     # frequency width. Or a short list's code.
     const uint8_t* data
@@ -56,9 +58,14 @@ cdef class ListFormat:
     cdef int chunk_size
     cdef uint64_t min_for_bitmap
     cdef readonly uint32_t documents
-    cdef uint8_t* lengths
+    cdef const uint8_t* lengths
+    cdef object length_memory
     cdef readonly float bound_mean_length
     cdef float bound_norms[256]
+
+
+cdef inline uint64_t start_of(const ListInfo* list, size_t block_size) noexcept nogil:
+    return <uint64_t>list.first_block * block_size + list.first_offset
 
 
 cdef inline void parse_descriptor(Slice descriptor, ListInfo* info) noexcept nogil:
@@ -67,11 +74,12 @@ cdef inline void parse_descriptor(Slice descriptor, ListInfo* info) noexcept nog
     info.kind = at[0]
     info.bound = at[1]
     info.size = descriptor.size
-    info.span_count = info.is_raw = info.skips_frequencies = 0
-    info.held_spans, info.parts = NULL, NULL
+    info.extent = info.span_count = info.is_raw = info.skips_frequencies = 0
+    info.bytes, info.held_spans, info.parts = NULL, NULL, NULL
     at += 2
     if info.kind != SHORT:
-        info.size += read_varint(&at)
+        info.extent = read_varint(&at)
+        info.size += info.extent
         info.first_block = read_varint(&at)
         info.first_offset = read_varint(&at)
         info.span_count = read_varint(&at)

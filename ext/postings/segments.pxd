@@ -10,7 +10,8 @@ cdef struct SegmentView:
     uint64_t id
     void* lexicon  # a Lexicon
     void* columns  # Columns
-    void* ids  # KeyedRecords
+    void* ids  # Ids
+    void* stored  # Records of zstd frames, or NULL
     const uint8_t* deleted  # a bit for each document, or NULL
     const float* norms  # for each length code
     uint32_t base  # the number in the index of its first document
@@ -28,6 +29,7 @@ cdef class SegmentSet:
     cdef float norms[256]
     cdef Buffer memory
     cdef list owners
+    cdef public bint is_direct  # whether its readers are to go past the page cache
 
 
 cdef inline const SegmentView* segment_of(SegmentSet segments, uint32_t document) noexcept:
@@ -45,4 +47,4 @@ cdef inline uint32_t document_frequency(const SegmentView* view, const TermInfo*
 
 # Enough of a view to read a lexicon's lists, as if no document were deleted.
 cdef inline SegmentView bare_view(Lexicon lexicon) noexcept:
-    return SegmentView(0, <void*>lexicon, NULL, NULL, NULL, NULL, 0, 0, 1, NULL)
+    return SegmentView(0, <void*>lexicon, NULL, NULL, NULL, NULL, NULL, 0, 0, 1, NULL)

@@ -3,7 +3,8 @@
 from searchnode.native.base.buffer cimport bytes_of, release, scratch
 from searchnode.native.postings.bm25 cimport fill_norms
 from searchnode.native.postings.columns cimport Columns
-from searchnode.native.store.records cimport KeyedRecords
+from searchnode.native.store.blocks cimport Records
+from searchnode.native.store.ids cimport Ids
 
 
 cdef class SegmentSet:
@@ -27,7 +28,8 @@ cdef class SegmentSet:
             view.id = info.id
             view.lexicon = <void*><Lexicon?>segment.lexicon
             view.columns = <void*><Columns?>segment.columns
-            view.ids = <void*><KeyedRecords?>segment.ids
+            view.ids = <void*><Ids?>segment.ids
+            view.stored = NULL if segment.stored is None else <void*><Records?>segment.stored.frames
             view.deleted = NULL
             if info.deleted is not None:
                 deleted = info.deleted

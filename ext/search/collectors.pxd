@@ -5,11 +5,14 @@
 
 from searchnode.native.base.budget cimport Budget
 from searchnode.native.postings.segments cimport SegmentView
+from searchnode.native.store.pages cimport PageReader
 
 
 cdef class Collector:
     # `matches` has four bytes for each id. TimeoutError ends the collecting; what it has stands.
-    cdef int collect(self, const SegmentView* segment, bytes matches, Budget budget) except -1
+    cdef int collect(
+        self, const SegmentView* segment, bytes matches, PageReader reader, Budget budget
+    ) except -1
 
 
 cdef class FacetCollector(Collector):

@@ -11,7 +11,7 @@ from searchnode.native.postings.lexicon cimport Lexicon
 from searchnode.native.postings.lists cimport ListInfo
 from searchnode.native.postings.segments cimport SegmentView
 from searchnode.native.search.context cimport Context
-from searchnode.native.store.pages cimport PageReader
+from searchnode.native.store.streams cimport BlockSource
 
 
 cdef enum:
@@ -27,7 +27,6 @@ cdef struct Clause:
     int place  # in the order of adding
     # Every match of the other lists is in this one, so it is read only for its frequencies.
     bint is_implied
-    Clause* partner  # NULL; or the clause that reads the same pair's list, for its other term
 
 
 cdef class Conjunction:
@@ -61,8 +60,9 @@ cdef class Conjunction:
 
     # `spans` is the sum of the lists' span counts.
     cdef int reset(self, const SegmentView* segment, int clauses, size_t spans) except -1
-    cdef Clause* add(self, PageReader pages, const ListInfo* list, float weight) except NULL
-    # All that for some of a lexicon's terms, with deleted documents and without a threshold.
+    cdef Clause* add(self, BlockSource source, const ListInfo* list, float weight) except NULL
+    # All that for one or two of a lexicon's terms, with deleted documents and without a threshold.
+    # They can be read until the context's reader lets go.
     cdef int open_terms(self, Lexicon lexicon, tuple numbers) except -1
     # Also starts over.
     cdef void start(self) noexcept nogil
@@ -73,7 +73,6 @@ cdef class Conjunction:
 
     cdef int led_batch(self, float threshold) except -1 nogil
     cdef int take_from_lead(self, float threshold, uint32_t* ids) except -1 nogil
-    cdef int keep_competitive_pairs(self, uint32_t* ids, int count, float needed) except -1 nogil
     cdef int bitmap_batch(self, float threshold) except -1 nogil
     cdef int open_window(self) except -1 nogil
     cdef void and_window(self, int size) noexcept nogil

@@ -6,16 +6,16 @@ from libc.string cimport memcpy, memset
 from searchnode.native.base.buffer cimport extend, release, reserve, scratch
 from searchnode.native.base.deadline cimport is_late
 from searchnode.native.base.machine cimport load64, trailing_zeros
-from searchnode.native.postings.bm25 cimport FULL_BOUND, strength, term_score
-from searchnode.native.postings.codecs cimport DECODED_ROOM
+from searchnode.native.postings.bm25 cimport FULL_BOUND, strength
 from searchnode.native.postings.cursor cimport (
-    BATCH, bitmap_span, decode_frequencies, decode_partner_frequencies, drop_deleted, keep,
-    next_chunk, open_cursor, rewind, storage_of,
+    BATCH, bitmap_span, decode_frequencies, drop_deleted, keep, next_chunk, open_cursor, rewind,
+    storage_of,
 )
-from searchnode.native.postings.lexicon cimport TermInfo
+from searchnode.native.postings.lexicon cimport TermInfo, spans_of
 from searchnode.native.postings.lists cimport BITMAP, ListFormat
 from searchnode.native.postings.segments cimport bare_view
 from searchnode.native.simd.dispatch cimport MAX_CHUNK, NO_DOCUMENT, simd
+from searchnode.native.store.pages cimport PageReader
 
 
 cdef enum:
@@ -60,7 +60,7 @@ cdef class Conjunction:
     cdef int reset(self, const SegmentView* segment, int clauses, size_t spans) except -1:
         cdef ListFormat format = (<Lexicon>segment.lexicon).format
         self.lengths, self.documents = format.lengths, format.documents
-        self.storage = storage_of(format, None, &self.context.work)
+        self.storage = storage_of(format, self.context.reader, None, &self.context.work)
         self.deleted, self.norms = segment.deleted, segment.norms
         self.bound_scale, self.clause_count = segment.bound_scale, 0
         self.clauses = <Clause*>scratch(&self.clause_memory, clauses * sizeof(Clause))
@@ -70,31 +70,29 @@ cdef class Conjunction:
         reserve(&self.span_memory, spans * sizeof(uint8_t*))
         return 0
 
-    cdef Clause* add(self, PageReader pages, const ListInfo* list, float weight) except NULL:
+    cdef Clause* add(self, BlockSource source, const ListInfo* list, float weight) except NULL:
         cdef Clause* clause = &self.clauses[self.clause_count]
         cdef size_t spans = list.span_count * sizeof(uint8_t*) if list.held_spans == NULL else 0
         cdef const uint8_t** room = <const uint8_t**>extend(&self.span_memory, spans)
-        self.storage.reader = <void*>pages
+        self.storage.source = <void*>source
         open_cursor(&clause.cursor, list, self.storage, room)
         clause.weight = weight
         clause.bound_unit = weight * self.bound_scale / <float>FULL_BOUND
         clause.best = min(weight, clause.bound_unit * list.bound)
         clause.place = self.clause_count
-        clause.is_implied, clause.partner = False, NULL
+        clause.is_implied = False
         self.clause_count += 1
         return clause
 
     cdef int open_terms(self, Lexicon lexicon, tuple numbers) except -1:
         cdef SegmentView view = bare_view(lexicon)
-        cdef TermInfo term
-        cdef size_t spans = 0
-        for number in numbers:
-            lexicon.term(number, &term)
-            spans += term.list.span_count
-        self.reset(&view, len(numbers), spans)
-        for number in numbers:
-            lexicon.term(number, &term)
-            self.add(lexicon.blocks, &term.list, 1)
+        cdef TermInfo terms[2]
+        cdef int i, count = min(len(numbers), 2)
+        for i in range(count):
+            lexicon.term(<PageReader>self.context.reader, numbers[i], &terms[i])
+        self.reset(&view, count, spans_of(terms, count))
+        for i in range(count):
+            self.add(lexicon.lists, &terms[i].list, 1)
         self.start()
         return 0
 
@@ -169,14 +167,9 @@ cdef class Conjunction:
         """Takes chunks of the lead, without the postings that the others cannot lift enough."""
         cdef Clause* lead = self.by_length[0]
         cdef Cursor* cursor = &lead.cursor
-        cdef float best = lead.best, bound_unit = lead.bound_unit, weight = lead.weight
-        if lead.partner != NULL:  # A pair's bounds hold for both terms.
-            best += lead.partner.best
-            bound_unit += lead.partner.bound_unit
-            weight += lead.partner.weight
-        cdef float needed = threshold - (self.best - best)
-        cdef int useless_bound = <int>(needed / bound_unit) if needed > 0 else 0
-        cdef float min_strength = needed / (weight - needed) if 0 < needed < weight else 0
+        cdef float needed = threshold - (self.best - lead.best)
+        cdef int useless_bound = <int>(needed / lead.bound_unit) if needed > 0 else 0
+        cdef float min_strength = needed / (lead.weight - needed) if 0 < needed < lead.weight else 0
         cdef const uint8_t* lengths = self.lengths
         cdef const float* norms = self.norms
         cdef uint32_t* out = ids
@@ -190,9 +183,7 @@ cdef class Conjunction:
                 self.is_finished = True
                 break
             memcpy(out, cursor.ids, MAX_CHUNK * sizeof(uint32_t))
-            if min_strength >= MIN_TESTED_STRENGTH and lead.partner != NULL:
-                count = self.keep_competitive_pairs(out, count, needed)
-            elif min_strength >= MIN_TESTED_STRENGTH:
+            if min_strength >= MIN_TESTED_STRENGTH:
                 decode_frequencies(cursor)
                 for i in range(count):
                     marks[i] = (
@@ -204,27 +195,6 @@ cdef class Conjunction:
         out[0] = NO_DOCUMENT
         self.postings_led += out - ids
         return out - ids
-
-    cdef int keep_competitive_pairs(self, uint32_t* ids, int count, float needed) except -1 nogil:
-        """Of the lead's decoded chunk, those whose two terms together score more than `needed`."""
-        cdef Clause* lead = self.by_length[0]
-        cdef const uint32_t* own = lead.cursor.frequencies
-        cdef float weight = lead.weight, partner_weight = lead.partner.weight
-        cdef uint32_t partner[DECODED_ROOM]
-        cdef float norms[MAX_CHUNK]
-        cdef uint8_t marks[BATCH_ROOM]
-        cdef int i
-        for i in range(count):
-            norms[i] = self.norms[self.lengths[ids[i]]]
-        decode_partner_frequencies(&lead.cursor, partner)
-        decode_frequencies(&lead.cursor)
-        for i in range(count):
-            marks[i] = (
-                term_score(weight, strength(own[i] + 1, norms[i]))
-                + term_score(partner_weight, strength(partner[i] + 1, norms[i]))
-            ) > needed
-        self.context.work.probes += 2 * count
-        return simd.keep_marked(ids, marks, count)
 
     cdef int bitmap_batch(self, float threshold) except -1 nogil:
         cdef uint32_t* out = self.ids

@@ -5,5 +5,6 @@ from searchnode.native.postings.cursor cimport Work
 
 
 cdef struct Context:
+    void* reader  # a PageReader
     Work work
     Deadline deadline

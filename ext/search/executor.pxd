@@ -1,4 +1,4 @@
-# Runs a query tree over every segment: `look_up`, then `run`. For one query at a time.
+# Runs a query tree over every segment: `look_up`, `run`, and `finish`. For one query at a time.
 
 from libc.stdint cimport int64_t, uint32_t
 
@@ -22,6 +22,7 @@ cdef enum:
 
 
 cdef class Executor:
+    cdef ListSource source
     cdef Context context
     cdef TopK top  # the outcome
     cdef SegmentSet segments
@@ -38,22 +39,20 @@ cdef class Executor:
     # Finds the best `depth` hits, or the first by `sort`. Unless `counts_all`, the total is exact
     # only up to `depth`. `sort` may be None, and `collectors` holds any others.
     cdef int run(
-        self, ListSource source, int depth, bint counts_all, SortCollector sort, tuple collectors,
-        Budget budget,
+        self, int depth, bint counts_all, SortCollector sort, tuple collectors, Budget budget
     ) except -1
     # A row for each of up to SCORED_AT_ONCE documents, with each scored term's score in order.
     # It is valid until the next call.
-    cdef const float* term_scores(self, ListSource source, list documents) except NULL
-    # Lets go of the segments.
+    cdef const float* term_scores(self, list documents) except NULL
+    # Lets go of the segments, and of all that was read.
     cdef void finish(self) noexcept
 
     cdef bytes run_segment(
-        self, ListSource source, int segment, bint ranks, bint counts_all, bint collects,
-        Budget budget,
+        self, int segment, bint ranks, bint counts_all, bint collects, Budget budget
     )
-    cdef int open_lists(self, ListSource source, int segment) except -1
-    cdef bint open_required(self, ListSource source, int segment) except -1
+    cdef int open_lists(self, int segment) except -1
+    cdef bint open_required(self, int segment) except -1
     cdef int score(
         self, bint is_plain, uint32_t base, bint ranks, bint counts_all, bint collects
     ) except -1 nogil
-    cdef int set_hits(self, ListSource source, list documents, Budget budget) except -1
+    cdef int set_hits(self, list documents, Budget budget) except -1

@@ -28,8 +28,9 @@ cdef enum:
 
 @cython.final
 cdef class Executor:
-    def __init__(self):
-        self.states, self.required, self.lists = TermStates(), Conjunction(), TermLists()
+    def __init__(self, ListSource source not None):
+        self.source, self.required, self.lists = source, Conjunction(), TermLists()
+        self.states = TermStates(self.required)
         self.required.context = self.lists.context = &self.context
         self.and_scorer = AndScorer(self.required)
         self.boolean_scorer = BooleanScorer(self.required, self.lists)
@@ -42,53 +43,55 @@ cdef class Executor:
         release(&self.score_memory)
 
     cdef int64_t look_up(self, Query query, SegmentSet segments, bint collects) except -1:
-        self.segments, self.postings = segments, self.states.look_up(query, segments)
-        if collects or query.ranges is not None:  # A column may have to be built first.
-            return MATCHING_COST * max(self.postings, <int64_t>segments.documents)
+        memset(&self.context, 0, sizeof(Context))
+        self.context.reader, self.segments = <void*>self.source.reader, segments
+        self.postings = self.states.look_up(query, segments, self.source.reader)
+        if collects or query.ranges is not None:
+            return MATCHING_COST * (self.postings if query.term_count else segments.documents)
         if query.is_plain or is_implied(query, query.nodes, is_led_by_required(query)):
             return self.postings
         return MATCHING_COST * self.postings
 
     cdef int run(
-        self, ListSource source, int depth, bint counts_all, SortCollector sort, tuple collectors,
-        Budget budget,
+        self, int depth, bint counts_all, SortCollector sort, tuple collectors, Budget budget
     ) except -1:
         cdef bint ranks = depth and sort is None, collects = sort is not None or len(collectors)
         cdef Collector collector
         cdef int segment
-        memset(&self.context, 0, sizeof(Context))
         if self.postings >= MIN_POSTINGS_WITH_DEADLINE or not self.states.query.is_plain:
             self.context.deadline.at = &budget.deadline
         self.top = TopK(depth, <uint64_t*>scratch(&self.hit_memory, 8 * depth), 0, 0)
         matches = {} if collects else None
-        source.begin()
+        self.source.begin()
         try:
             for segment in range(self.segments.count):
                 if self.states.postings[segment] < 0 or self.context.deadline.was_missed:
                     continue
-                if ids := self.run_segment(source, segment, ranks, counts_all, collects, budget):
+                if ids := self.run_segment(segment, ranks, counts_all, collects, budget):
                     matches[segment] = ids
             sort_hits(&self.top)
             for collector in collectors if sort is None else (sort, *collectors):
                 try:
                     for segment, ids in matches.items():
-                        collector.collect(&self.segments.views[segment], ids, budget)
+                        collector.collect(
+                            &self.segments.views[segment], ids, self.source.reader, budget
+                        )
                 except TimeoutError:
                     pass  # The budget knows.
                 if collector is sort:
-                    self.set_hits(source, sort.documents(), budget)
+                    self.set_hits(sort.documents(), budget)
         finally:
-            source.end()
+            self.source.end()
         return 0
 
     cdef void finish(self) noexcept:
-        self.segments = self.boolean_scorer.matcher.readers = None
+        self.segments = self.states.segments = self.boolean_scorer.matcher.readers = None
+        self.source.reader.finish()
         if self.matches.capacity:
             release(&self.matches)
 
     cdef bytes run_segment(
-        self, ListSource source, int segment, bint ranks, bint counts_all, bint collects,
-        Budget budget,
+        self, int segment, bint ranks, bint counts_all, bint collects, Budget budget
     ):
         """With `collects`, returns its matches."""
         cdef Query query = self.states.query
@@ -97,9 +100,9 @@ cdef class Executor:
         cdef uint64_t total_before = self.top.total
         cdef TermList* term
         cdef int i
-        source.substitute(view, row_of(self.states, segment), query.term_count)
+        self.source.substitute(view, row_of(self.states, segment), query.term_count)
         if collects or not is_plain:
-            self.open_lists(source, segment)
+            self.open_lists(segment)
             self.boolean_scorer.prepare(self.states)
             try:
                 self.boolean_scorer.matcher.open(query, view, budget)
@@ -110,28 +113,28 @@ cdef class Executor:
                 term = &self.lists.lists[i]
                 term.is_required = is_led and query.terms[i].is_required
                 if not term.is_required:
-                    source.note(view, term.info, &term.info.list, NULL)
+                    self.source.note(view, term.info, &term.info.list, NULL)
 
         self.matches.size = 0
-        if not is_led or self.open_required(source, segment):
+        if not is_led or self.open_required(segment):
             if is_plain and self.states.postings[segment] <= MAX_POSTINGS_WITH_GIL:
                 self.score(is_plain, view.base, ranks, counts_all, collects)
             else:
                 with nogil:
                     self.score(is_plain, view.base, ranks, counts_all, collects)
             if is_led:
-                source.note_reads(self.required)
+                self.source.note_reads(self.required)
         if is_led:
-            source.watch(self.required, self.top.total - total_before)
+            self.source.watch(self.required, self.top.total - total_before)
         return self.matches.data[:self.matches.size] if self.matches.size else None
 
-    cdef int open_lists(self, ListSource source, int segment) except -1:
+    cdef int open_lists(self, int segment) except -1:
         cdef const SegmentView* view = &self.segments.views[segment]
         cdef const TermInfo* terms = row_of(self.states, segment)
         cdef int count = self.states.query.term_count
-        return self.lists.open(view, source.pages_of(view), terms, self.states.weights, count)
+        return self.lists.open(view, terms, self.states.weights, count)
 
-    cdef bint open_required(self, ListSource source, int segment) except -1:
+    cdef bint open_required(self, int segment) except -1:
         cdef Query query = self.states.query
         cdef const TermInfo* terms = row_of(self.states, segment)
         cdef const float* weights = self.states.weights
@@ -143,7 +146,7 @@ cdef class Executor:
                     append(&self.required_terms, &terms[i], sizeof(TermInfo))
                     append(&self.required_weights, &weights[i], sizeof(float))
             terms, weights = <TermInfo*>self.required_terms.data, <float*>self.required_weights.data
-        return source.open_conjunction(
+        return self.source.open_conjunction(
             self.required, &self.segments.views[segment], terms, weights, query.required_count
         )
 
@@ -165,7 +168,7 @@ cdef class Executor:
             )
         return 0
 
-    cdef int set_hits(self, ListSource source, list documents, Budget budget) except -1:
+    cdef int set_hits(self, list documents, Budget budget) except -1:
         cdef const float* scores
         cdef double score
         cdef int row, column, columns = self.states.query.scored_count
@@ -173,7 +176,7 @@ cdef class Executor:
             if start and budget.is_overdue():
                 break
             some = documents[start:start + SCORED_AT_ONCE]
-            scores = self.term_scores(source, some)
+            scores = self.term_scores(some)
             for row in range(len(some)):
                 score = 0
                 for column in range(columns):
@@ -182,7 +185,7 @@ cdef class Executor:
                 self.top.hit_count += 1
         return 0
 
-    cdef const float* term_scores(self, ListSource source, list documents) except NULL:
+    cdef const float* term_scores(self, list documents) except NULL:
         cdef Query query = self.states.query
         cdef const SegmentView* view
         cdef uint32_t ids[BATCH_ROOM]
@@ -199,7 +202,7 @@ cdef class Executor:
                 rows[count], ids[count] = row, documents[row] - view.base
                 count += 1
             ids[count], done = NO_DOCUMENT, done + count
-            self.open_lists(source, view - self.segments.views)
+            self.open_lists(view - self.segments.views)
             with nogil:
                 for term in range(query.term_count):
                     if query.terms[term].is_scored:

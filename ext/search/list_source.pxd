@@ -1,4 +1,4 @@
-# Where the executor gets its lists. This class reads each term's own list, in place. A cache is a
+# Where the executor gets its lists. This class reads each term's own list. A cache is a
 # subclass: it puts other cursors in a list's place, and watches what a conjunction cost.
 
 from libc.stdint cimport uint64_t
@@ -11,14 +11,13 @@ from searchnode.native.store.pages cimport PageReader
 
 
 cdef class ListSource:
+    cdef PageReader reader
     cdef uint64_t list_bytes  # of the lists opened since `begin`
     cdef list notes  # for `explain`: a dict for each of them. Else None.
 
     # Cursors may be used only between these two.
     cdef int begin(self) except -1
     cdef void end(self) noexcept
-    # Until the next call, the reader of this segment's blocks.
-    cdef PageReader pages_of(self, const SegmentView* segment)
     # May point the terms' lists to copies of them.
     cdef int substitute(self, const SegmentView* segment, TermInfo* terms, int count) except -1
     # Sets `matches` up, a clause for each term in order, unless it is plain that there are none.

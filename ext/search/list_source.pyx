@@ -7,6 +7,9 @@ from searchnode.native.postings.lists cimport BITMAP
 
 
 cdef class ListSource:
+    def __init__(self, PageReader reader not None):
+        self.reader = reader
+
     cdef int begin(self) except -1:
         self.list_bytes = 0
         if self.notes is not None:
@@ -16,9 +19,6 @@ cdef class ListSource:
     cdef void end(self) noexcept:
         pass
 
-    cdef PageReader pages_of(self, const SegmentView* segment):
-        return (<Lexicon>segment.lexicon).blocks
-
     cdef int substitute(self, const SegmentView* segment, TermInfo* terms, int count) except -1:
         return 0
 
@@ -26,11 +26,10 @@ cdef class ListSource:
         self, Conjunction matches, const SegmentView* segment, const TermInfo* terms,
         const float* weights, int count,
     ) except -1:
-        cdef PageReader pages = self.pages_of(segment)
         cdef int i
         matches.reset(segment, count, spans_of(terms, count))
         for i in range(count):
-            matches.add(pages, &terms[i].list, weights[i])
+            matches.add((<Lexicon>segment.lexicon).lists, &terms[i].list, weights[i])
             self.note(segment, &terms[i], &terms[i].list, NULL)
         return True
 

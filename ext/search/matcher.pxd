@@ -19,7 +19,7 @@ cdef struct PhraseTerm:
 
 # What a node needs in the segment at hand.
 cdef struct NodeState:
-    void* column  # a range's, with the numbers of its terms
+    void* column  # a range's ColumnReader, with the values from `low` up to `high`
     uint32_t low, high
     int first_term, term_count  # a phrase's, in `phrase_terms`, the rarest first
 
@@ -31,7 +31,7 @@ cdef class Matcher:
     cdef NodeState* states
     cdef Buffer state_memory, phrase_terms, ranks, starts
     cdef Buffer phases[2]  # the nodes to match in each
-    cdef dict readers  # of positions, by term
+    cdef dict readers  # of positions, by term; and of columns, by the node's place
     cdef uint64_t positions_read  # since the last look at the clock
 
     # `terms` must be open on the segment. A column that is not built in time raises TimeoutError.

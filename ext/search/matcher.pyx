@@ -7,7 +7,7 @@ from libc.string cimport memset
 from searchnode.native.base.buffer cimport append, release, scratch
 from searchnode.native.base.deadline cimport is_late
 from searchnode.native.base.machine cimport OVERWRITE
-from searchnode.native.postings.columns cimport Column, Columns
+from searchnode.native.postings.columns cimport ColumnReader, Columns
 from searchnode.native.postings.cursor cimport BATCH_ROOM, drop_deleted, read_ranks
 from searchnode.native.postings.lexicon cimport TermInfo
 from searchnode.native.postings.positions cimport PositionReader
@@ -15,6 +15,7 @@ from searchnode.native.search.query cimport (
     AND, NOT, OR, PHRASE, RANGE, ROOT, TERM, is_led_by_required,
 )
 from searchnode.native.simd.dispatch cimport NO_DOCUMENT, simd
+from searchnode.native.store.pages cimport PageReader
 
 
 cdef enum:
@@ -70,9 +71,11 @@ cdef class Matcher:
             return self.open_phrase(node, lexicon)
         if node.kind == RANGE:
             prefix, low, high = self.query.ranges[node.number]
-            column = (<Columns>segment.columns).get(prefix, budget)
-            state.column = <void*>column
-            state.low, state.high = lexicon.first_from(low), lexicon.first_from(high)
+            reader = <PageReader>self.terms.context.reader
+            column = (<Columns>segment.columns).open(prefix, reader, budget)
+            self.readers[RANGE, node - self.query.nodes], state.column = column, <void*>column
+            state.low = lexicon.first_from(reader, low) - column.column.first_term
+            state.high = lexicon.first_from(reader, high) - column.column.first_term
         while child != NULL:
             self.open_node(child, segment, budget)
             child = child.sibling
@@ -94,7 +97,8 @@ cdef class Matcher:
         for length, offset, term in sorted(by_length):
             if (reader := self.readers.get(term)) is None and length:
                 info = self.terms.lists[<int>term].info
-                reader = self.readers[term] = PositionReader(lexicon.format, lexicon.positions)
+                reader = lexicon.position_reader(<PageReader>self.terms.context.reader)
+                self.readers[term] = reader
                 reader.open(info.positions_start, info.positions_size, info.list.count)
             added = PhraseTerm(term, offset, <void*>reader)
             append(&self.phrase_terms, &added, sizeof(added))
@@ -123,7 +127,7 @@ cdef class Matcher:
         if node.kind == TERM:
             return self.terms.keep_matching(node.number, ids, count)
         if node.kind == RANGE:
-            return (<Column>state.column).keep_between(ids, count, state.low, state.high)
+            return (<ColumnReader>state.column).keep_between(ids, count, state.low, state.high)
         if node.kind == PHRASE:
             return self.keep_phrases(state, ids, count)
         if node.kind != AND:

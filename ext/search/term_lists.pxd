@@ -7,7 +7,6 @@ from searchnode.native.postings.cursor cimport BATCH_ROOM, Cursor
 from searchnode.native.postings.lexicon cimport TermInfo
 from searchnode.native.postings.segments cimport SegmentView
 from searchnode.native.search.context cimport Context
-from searchnode.native.store.pages cimport PageReader
 
 
 cdef struct TermList:
@@ -32,8 +31,7 @@ cdef class TermLists:
 
     # A term that the segment lacks has a list of no postings. None is required at first.
     cdef int open(
-        self, const SegmentView* segment, PageReader pages, const TermInfo* terms,
-        const float* weights, int count,
+        self, const SegmentView* segment, const TermInfo* terms, const float* weights, int count
     ) except -1
     # Drops the ids that lack the term, and returns how many remain.
     cdef int keep_matching(self, int term, uint32_t* ids, int count) except -1 nogil

@@ -20,11 +20,12 @@ cdef class TermLists:
         release(&self.span_memory)
 
     cdef int open(
-        self, const SegmentView* segment, PageReader pages, const TermInfo* terms,
-        const float* weights, int count,
+        self, const SegmentView* segment, const TermInfo* terms, const float* weights, int count
     ) except -1:
         cdef ListFormat format = (<Lexicon>segment.lexicon).format
-        cdef Storage storage = storage_of(format, pages, &self.context.work)
+        cdef Storage storage = storage_of(
+            format, self.context.reader, (<Lexicon>segment.lexicon).lists, &self.context.work
+        )
         cdef TermList* term
         cdef int i
         cdef uint8_t* memory = scratch(&self.span_memory, spans_of(terms, count) * sizeof(uint8_t*))

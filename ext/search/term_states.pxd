@@ -1,26 +1,38 @@
 # A query's terms as each segment has them, and their weights in the whole index.
+#
+# Those that the cache lacks are read as late as can be: in each segment the required ones, rarest
+# first, until it is plain that nothing matches there. The rest are read together, if anything does.
 
 from libc.stdint cimport int64_t, uint64_t
 
 from searchnode.native.base.buffer cimport Buffer
 from searchnode.native.postings.lexicon cimport TermInfo
 from searchnode.native.postings.segments cimport SegmentSet
+from searchnode.native.search.conjunction cimport Conjunction
 from searchnode.native.search.query cimport Query
+from searchnode.native.store.pages cimport Block, PageReader
 
 
 cdef class TermStates:
     cdef Query query
+    cdef SegmentSet segments
+    cdef PageReader reader
+    cdef Conjunction known  # of the required terms so far
     cdef TermInfo* terms  # a row for each segment. An absent term has a list of no postings.
+    cdef Block* entries  # the same. Its data is NULL until a term is known.
     cdef float* weights
     cdef uint64_t* frequencies  # each term's documents in the whole index
     # For each segment, about how many postings the query may look at; -1 if nothing can match.
     cdef int64_t* postings
-    cdef Buffer term_memory, weight_memory, frequency_memory, posting_memory
+    cdef Buffer term_memory, entry_memory, weight_memory, frequency_memory, posting_memory
 
     # Returns the sum of `postings`. If no segment can match, only those are set.
-    cdef int64_t look_up(self, Query query, SegmentSet segments) except -1
+    cdef int64_t look_up(self, Query query, SegmentSet segments, PageReader reader) except -1
 
-    cdef bint guess(self, SegmentSet segments) except -1
+    cdef bint may_match(self, int segment) except -1
+    cdef bint have_a_match(self, int segment) except -1
+    cdef int read_term(self, size_t cell) except -1
+    cdef int read_the_rest(self) except -1
     cdef int64_t count_postings(self, const TermInfo* row) noexcept
 
 

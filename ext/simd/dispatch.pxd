@@ -23,6 +23,8 @@ cdef extern from "simd.h" nogil:
         uint64_t (*count_bits)(const uint64_t*, int) noexcept nogil
         void (*add_bounds)(float*, const uint8_t*, float, int) noexcept nogil
         int (*select_above)(const float*, int, float, uint32_t*) noexcept nogil
+        size_t (*select_bit)(const uint8_t*, uint32_t) noexcept nogil
+        uint32_t (*crc32c)(uint32_t, const uint8_t*, size_t) noexcept nogil
 
 
 # The set in use.

@@ -45,6 +45,11 @@ typedef struct {
     void (*add_bounds)(float *sums, const uint8_t *bounds, float weight, int count);
     /* Lists the indexes that pass, and returns how many. */
     int (*select_above)(const float *sums, int count, float floor, uint32_t *indexes);
+
+    /* The place of the set bit that has `count` set bits before it. It must exist. */
+    size_t (*select_bit)(const uint8_t *bits, uint32_t count);
+    /* Goes on with a CRC-32C, without the inversions at its start and end. It reads no further. */
+    uint32_t (*crc32c)(uint32_t crc, const uint8_t *data, size_t size);
 } InstructionSet;
 
 #endif

@@ -159,4 +159,16 @@ AVX2 static int select_above_avx2(const float *sums, int count, float floor, uin
     return found;
 }
 
+AVX2 static size_t select_bit_avx2(const uint8_t *bits, uint32_t count) {
+    size_t place = word_with_bit(bits, &count);
+    return 8 * place + trailing_zeros(_pdep_u64(1ULL << count, load64(bits + place)));
+}
+
+AVX2 static uint32_t crc32c_avx2(uint32_t crc, const uint8_t *data, size_t size) {
+    uint64_t wide = crc;
+    for (; size >= 8; data += 8, size -= 8) wide = _mm_crc32_u64(wide, load64(data));
+    while (size--) wide = _mm_crc32_u8(wide, *data++);
+    return wide;
+}
+
 DEFINE_INSTRUCTION_SET(avx2, AVX2)

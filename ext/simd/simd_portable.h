@@ -98,7 +98,40 @@ static int select_above_portable(const float *sums, int count, float floor, uint
     static const InstructionSet SET##_set = {                                                     \
         #SET, unpack_##SET, sum_gaps_##SET, unpack_ids_##SET, find_##SET, mark_in_chunk_##SET,    \
         locate_in_chunk_##SET, keep_marked_##SET, rank_in_bitmap_##SET, and_words_##SET,          \
-        count_bits_##SET, add_bounds_##SET, select_above_##SET,                                   \
+        count_bits_##SET, add_bounds_##SET, select_above_##SET, select_bit_##SET, crc32c_##SET,   \
     };
+
+/* Leaves in `count` how many to pass in the word at the place that it returns. */
+ALWAYS_INLINE size_t word_with_bit(const uint8_t *bits, uint32_t *count) {
+    size_t place = 0;
+    for (uint32_t set; (set = popcount(load64(bits + place))) <= *count; place += 8) *count -= set;
+    return place;
+}
+
+static size_t select_bit_portable(const uint8_t *bits, uint32_t count) {
+    size_t place = word_with_bit(bits, &count);
+    uint64_t word = load64(bits + place);
+    while (count--) word &= word - 1;
+    return 8 * place + trailing_zeros(word);
+}
+
+/* Row i is the CRC of each byte when i zero bytes follow it, so that eight go at a time. */
+static uint32_t crc_rows[8][256];
+
+__attribute__((constructor)) static void fill_crc_rows(void) {
+    for (uint32_t byte = 0; byte < 256; byte++)
+        for (uint32_t bit = 0, crc = byte; bit < 64; bit++)
+            crc_rows[bit / 8][byte] = crc = crc >> 1 ^ (crc & 1 ? 0x82F63B78u : 0);
+}
+
+static uint32_t crc32c_portable(uint32_t crc, const uint8_t *data, size_t size) {
+    for (; size >= 8; data += 8, size -= 8) {
+        uint64_t word = load64(data) ^ crc;
+        crc = 0;
+        for (int i = 0; i < 8; i++) crc ^= crc_rows[7 - i][word >> 8 * i & 255];
+    }
+    while (size--) crc = crc >> 8 ^ crc_rows[0][(crc ^ *data++) & 255];
+    return crc;
+}
 
 DEFINE_INSTRUCTION_SET(portable, )

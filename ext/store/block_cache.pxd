@@ -1,64 +1,72 @@
-# The third level: blocks of lists and projections, in memory.
+# The third level, and most of a node's memory: whatever was read from the disk, in one run of
+# memory that the node's workers may share.
 #
-# A query is a Reader from `enter` to `leave`, and every block it gets stays readable until then.
-# An evicted block is freed once all readers that could have seen it have left. So a hit pins
-# nothing, and eviction is safe at any budget.
+# A query is a reader from its first look-up until it lets go, and every block that it got stays
+# readable until then. A block is freed only when no reader is left that came before its last use.
+# So a hit pins nothing, and eviction is safe at any budget.
+#
+# A worker may be killed at any instruction. Its readers are then struck off. If it held the lock,
+# nothing that the lock guards is trusted: the cache drains, which is to say that queries go past it
+# until its last reader has left, and then it starts empty.
 
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
-from searchnode.native.base.buffer cimport Slice
 from searchnode.native.base.counters cimport Counters, Level
-from searchnode.native.store.frames cimport Frames
-from searchnode.native.store.pages cimport PageReader, PageSource
-from searchnode.native.store.policy cimport Policy, Store
+from searchnode.native.base.parts cimport PART_COUNT
+from searchnode.native.store.arena cimport Arena
+from searchnode.native.store.pages cimport Block, PageReader
+from searchnode.native.store.policy cimport Policy, PolicyState, Store
 
 
-cdef struct Reader:
-    uint64_t entered
-    Reader* next
+cdef enum:
+    MAX_READERS = 2048  # More queries at once go past the cache.
 
-# Written into the padding of a block that waits to be freed, which readers only overread.
-cdef struct Retired:
-    Retired* next
-    uint8_t* block
-    size_t footprint
-    uint64_t left
+# The memory starts with this, as zeros. The policy's arrays follow, and then the arena.
+cdef struct CacheHeader:
+    uint64_t lock  # its holder's process id
+    uint64_t is_ready  # or draining
+    uint64_t capacity
+    uint64_t reader_count  # of those below that have ever been used
+    # A process id, over the low half of the policy's clock when it came. Each is written at once.
+    uint64_t readers[MAX_READERS]
+
+    PolicyState policy
+    Arena arena
+    uint32_t oldest_retired, newest_retired  # evicted, but perhaps still being read
+    uint64_t part_bytes[<int>PART_COUNT]
 
 
 cdef class BlockCache(Store):
     cdef Policy policy
     cdef Counters counters
     cdef Level* level
-    cdef int lock  # guards everything here, and is never held while waiting for the GIL
+    cdef object memory
+    cdef CacheHeader* header
+    cdef uint8_t* arena
+    cdef uint64_t largest_capacity
+    cdef uint64_t process
 
-    cdef uint64_t clock
-    cdef Reader* readers  # the newest first
-    cdef Retired* oldest_retired
-    cdef Retired* newest_retired
-    cdef size_t retired_bytes
+    # Whether it got the lock. A holder that is stopped is not waited for.
+    cdef bint lock(self) noexcept nogil
+    cdef bint wait_for_lock(self) noexcept nogil
+    cdef void unlock(self) noexcept nogil
 
-    cdef Frames frames
-
-    cdef void enter(self, Reader* reader) noexcept nogil
-    cdef void leave(self, Reader* reader) noexcept nogil
-    # Asks memory for the entries of blocks that may be read soon.
-    cdef void expect(self, const uint64_t* keys, int count) noexcept nogil
-    # As `PageReader.read_pages`.
-    cdef int fill(
-        self, PageSource source, uint32_t first, const uint32_t* numbers, int count,
-        uint32_t postings, const uint8_t** blocks,
-    ) except -1 nogil
-
-    cdef const uint8_t* miss(
-        self, PageSource source, uint32_t number, double benefit
-    ) except NULL nogil
-    cdef uint8_t* keep(self, uint64_t key, Slice block, double benefit) noexcept nogil
-    cdef void retire(self, uint8_t* block, size_t footprint) noexcept nogil
+    # All these need the lock.
+    # The new reader's word in the header, or NULL if it must go past the cache.
+    cdef uint64_t* enter(self) noexcept nogil
+    cdef const uint8_t* find(self, const Block* block, double benefit) noexcept nogil
+    cdef const uint8_t* add(self, const Block* block, double benefit) noexcept nogil
+    # How many requests ago the oldest reader came; -1 if there is none.
+    cdef int64_t oldest_reader(self) noexcept nogil
+    cdef uint32_t allocate(self, uint32_t units) noexcept nogil
     cdef void free_retired(self) noexcept nogil
-    cdef void shrink(self) noexcept nogil
+    cdef void restart_if_drained(self) noexcept nogil
+    cdef void apply_capacity(self) noexcept nogil
 
 
-# A source's pages, through the cache. Its owner keeps the source alive, and is a Reader.
-cdef class CachedPages(PageReader):
+cdef class CachedReader(PageReader):
     cdef BlockCache cache
-    cdef void* source
+    cdef uint64_t* presence  # its word in the cache's header, while it is a reader
+    cdef bint is_bypassing
+
+    cdef bint lock(self) noexcept nogil

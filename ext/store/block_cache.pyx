@@ -1,224 +1,333 @@
 """The block cache."""
 
 cimport cython
-from libc.stdint cimport UINT64_MAX
-from libc.stdlib cimport free, malloc
-from libc.string cimport memcpy
+from libc.errno cimport ESRCH, errno
+from posix.signal cimport kill
+from posix.unistd cimport getpid
+from libc.string cimport memcpy, memset
 
+from searchnode.native.base.buffer cimport bytes_of
 from searchnode.native.base.counters cimport BLOCK, end_lookup, observe, start_lookup
-from searchnode.native.base.machine cimport OVERREAD, nanoseconds, spin_lock, spin_unlock
-from searchnode.native.store.frames cimport (
-    FRAME, FRAMES_IN_SLAB, close_slabs, free_slabs, release_frames, return_frame, take_frame,
+from searchnode.native.base.machine cimport (
+    HUGE_PAGE_SIZE, add_shared, load_shared, nanoseconds, prefer_huge_pages, prefetch,
+    release_pages, replace_shared, store_shared,
 )
-from searchnode.native.store.policy cimport (
-    ENTRY_OVERHEAD, NONE, Entry, prefetch_entry, prefetch_home,
+from searchnode.native.store.arena cimport (
+    UNIT, Chunk, chunk_at, empty_arena, free_chunk, take_chunk, units_for,
 )
+from searchnode.native.store.policy cimport NONE, Entry, prefetch_entry, prefetch_home
+from searchnode.native.store.streams cimport BlockSource
 
+import os
+
+from searchnode.native.base.counters import PARTS
+
+
+cdef extern from "sched.h" nogil:
+    int sched_yield()
 
 cdef enum:
-    # With this many slabs' worth of spare frames, all but one go back to the system.
-    MAX_SPARE_SLABS = 4
-    # While this much waits for slow readers to leave, nothing more is admitted.
-    MAX_RETIRED_BYTES = 32 << 20
+    # The policy knows a key for so many bytes of capacity, and takes about so many for it.
+    BYTES_A_SLOT = 1024
+    SLOT_SIZE = 112
+    MIN_SLOTS = 16
+    # It fills the arena but for one part in so many, which is lost between chunks.
+    SLACK = 48
+    LARGEST_BLOCK = 1 << 20  # It is copied under the lock.
+    MAX_EXTRA_VICTIMS = 16  # for a chunk that finds no gap
+    # The lock is held for microseconds. Its holder is looked for after so many turns, and taken to
+    # be stopped after so many nanoseconds.
+    TURNS_BETWEEN_CHECKS = 64
+    LONGEST_WAIT = 200_000_000
+    PAGE = 4096
+
+# Places in the arena have 30 bits.
+LARGEST_CAPACITY = 32 << 30
 
 
-cdef inline size_t padded(size_t size) noexcept nogil:
-    """What `malloc` gives a block. It is odd, which tells it from a frame."""
-    return (size + OVERREAD) | 1
+cdef inline uint64_t slots_for(uint64_t capacity) noexcept nogil:
+    return max(capacity // BYTES_A_SLOT, <uint64_t>MIN_SLOTS)
 
 
-cdef inline size_t footprint_of(size_t size) noexcept nogil:
-    return FRAME if FRAME * 7 // 8 < size + OVERREAD <= FRAME else padded(size)
+cdef inline size_t whole_pages(size_t size) noexcept nogil:
+    return (size + PAGE - 1) // PAGE * PAGE
+
+
+cdef inline bint is_alive(uint64_t process) noexcept nogil:
+    return kill(process, 0) == 0 or errno != ESRCH
+
+
+def memory_size(Policy policy not None, uint64_t largest_capacity):
+    """Of addresses. Only the capacity of the moment is ever touched."""
+    arrays = whole_pages(policy.memory_for(slots_for(largest_capacity)))
+    return whole_pages(sizeof(CacheHeader)) + arrays + whole_pages(largest_capacity) + PAGE
 
 
 @cython.final
 @cython.no_gc_clear
 cdef class BlockCache(Store):
-    def __init__(self, Policy policy not None, Counters counters not None):
-        self.policy = policy
-        self.counters = counters
-        self.level = &counters.metrics.levels[<int>BLOCK]
-        self.level.capacity_bytes = policy.capacity
+    """`memory` has `memory_size` bytes. All who share it must have the same kind of policy."""
+
+    def __init__(
+        self, Policy policy not None, Counters counters not None, memory, uint64_t largest_capacity
+    ):
+        if len(memory) != memory_size(policy, largest_capacity):
+            raise ValueError("The block cache's memory is not of its size.")
+        cdef uint8_t* start = <uint8_t*>bytes_of(memory, True).data
+        cdef uint8_t* arrays = start + whole_pages(sizeof(CacheHeader))
+        self.policy, self.counters, self.memory = policy, counters, memory
+        self.level, self.process = &counters.metrics.levels[<int>BLOCK], os.getpid()
+        self.header, self.largest_capacity = <CacheHeader*>start, largest_capacity
+        self.arena = arrays + whole_pages(policy.memory_for(slots_for(largest_capacity)))
+        policy.place(&self.header.policy, arrays, slots_for(largest_capacity))
 
     def __dealloc__(self):
         if self.policy is not None:
-            self.policy.clear(self)
-        self.free_retired()
-        release_frames(&self.frames)
+            self.policy.place(&self.policy.own_state, NULL, 0)
+
+    @property
+    def capacity(self):
+        return self.header.capacity
+
+    def sizes(self):
+        """The bytes of each part, and under `policy` those that it takes to keep track of them."""
+        sizes = {name: self.header.part_bytes[<int>part] for part, name in enumerate(PARTS)}
+        sizes["policy"] = <uint64_t>self.header.policy.known * SLOT_SIZE
+        return sizes if self.header.is_ready else dict.fromkeys(sizes, 0)
 
     def set_capacity(self, uint64_t capacity):
-        spin_lock(&self.lock)
-        self.policy.resize(capacity, self)
-        self.level.capacity_bytes = capacity
-        self.level.bytes = self.policy.used
-        spin_unlock(&self.lock)
+        capacity = min(capacity, self.largest_capacity)
+        if capacity != self.header.capacity and self.lock():
+            self.header.capacity = capacity
+            if self.header.is_ready:
+                self.apply_capacity()
+            self.restart_if_drained()
+            self.unlock()
 
     def clear(self):
-        spin_lock(&self.lock)
+        """Without readers, that gives the memory back too."""
+        if not self.lock():
+            return
         cdef uint64_t evictions = self.level.evictions
-        self.policy.clear(self)
+        if self.oldest_reader() < 0:
+            self.header.is_ready = False
+        elif self.header.is_ready:
+            self.policy.clear(self)
+        self.restart_if_drained()
         self.level.evictions = evictions
-        self.level.bytes = 0
-        self.free_retired()
-        spin_unlock(&self.lock)
+        self.unlock()
 
-    cdef void enter(self, Reader* reader) noexcept nogil:
-        spin_lock(&self.lock)
-        self.clock += 1
-        reader.entered = self.clock
-        reader.next = self.readers
-        self.readers = reader
-        spin_unlock(&self.lock)
+    def forget_dead_readers(self):
+        cdef uint64_t place, reader
+        for place in range(self.header.reader_count):
+            reader = load_shared(&self.header.readers[place])
+            if reader and reader >> 32 != self.process and not is_alive(reader >> 32):
+                replace_shared(&self.header.readers[place], reader, 0)
 
-    cdef void leave(self, Reader* reader) noexcept nogil:
-        spin_lock(&self.lock)
-        cdef Reader** link = &self.readers
-        while link[0] != reader:
-            link = &link[0].next
-        link[0] = reader.next
-        self.free_retired()
-        spin_unlock(&self.lock)
+    cdef inline bint lock(self) noexcept nogil:
+        return replace_shared(&self.header.lock, 0, self.process) or self.wait_for_lock()
 
-    cdef void expect(self, const uint64_t* keys, int count) noexcept nogil:
-        cdef int i
-        spin_lock(&self.lock)
-        for i in range(count):
-            prefetch_entry(self.policy, keys[i])
-        spin_unlock(&self.lock)
+    cdef bint wait_for_lock(self) noexcept nogil:
+        cdef uint64_t holder, turns = 0, started = nanoseconds()
+        while (holder := load_shared(&self.header.lock)) or not replace_shared(
+            &self.header.lock, 0, self.process
+        ):
+            turns += 1
+            if turns > TURNS_BETWEEN_CHECKS:
+                sched_yield()
+            if turns % TURNS_BETWEEN_CHECKS or not holder:
+                continue
+            if not is_alive(holder) and replace_shared(&self.header.lock, holder, self.process):
+                self.header.is_ready = False
+                break
+            if nanoseconds() - started > LONGEST_WAIT:
+                return False
+        return True
 
-    cdef int fill(
-        self, PageSource source, uint32_t first, const uint32_t* numbers, int count,
-        uint32_t postings, const uint8_t** blocks,
-    ) except -1 nogil:
-        """Taking the lock waits for every earlier load, so it is taken once for all."""
-        cdef uint64_t key = source.key + first
-        cdef uint64_t started = start_lookup(self.level)
-        cdef double benefit = 1.0 / (postings + 1)
-        cdef const uint8_t* block
-        cdef int i, slot
-        for i in range(count):
-            prefetch_home(self.policy, key + numbers[i])
-        spin_lock(&self.lock)
-        for i in range(count):
-            prefetch_entry(self.policy, key + numbers[i])
-        for i in range(count):
-            slot, block = self.policy.cached(key + numbers[i]), NULL
-            if slot != NONE:
-                self.policy.touch(slot, benefit)
-                # Still NULL while another thread copies the block in.
-                block = <const uint8_t*>self.policy.entries[slot].value
-            self.level.hits += block != NULL
-            self.level.misses += block == NULL
-            end_lookup(self.level, 0 if i else started)
-            if block == NULL:
-                spin_unlock(&self.lock)
-                block = self.miss(source, first + numbers[i], benefit)
-                spin_lock(&self.lock)
-            blocks[numbers[i]] = block
-        spin_unlock(&self.lock)
-        return 0
+    cdef inline void unlock(self) noexcept nogil:
+        store_shared(&self.header.lock, 0)
 
-    cdef const uint8_t* miss(
-        self, PageSource source, uint32_t number, double benefit
-    ) except NULL nogil:
-        """A block that the policy does not want is read where it lies, without a copy."""
-        cdef Slice block
-        cdef bint is_ours = source.read_page(number, &block)
-        cdef uint8_t* copy = self.keep(source.key + number, block, benefit)
-        if is_ours:
-            spin_lock(&self.lock)
-            self.retire(<uint8_t*>block.data, padded(block.size))
-            spin_unlock(&self.lock)
-        return block.data if copy == NULL else copy
-
-    cdef uint8_t* keep(self, uint64_t key, Slice block, double benefit) noexcept nogil:
-        """Offers a block to the policy; returns the cached copy, or NULL."""
-        cdef size_t footprint = footprint_of(block.size)
-        cdef uint8_t* copy = NULL
-        cdef int slot = NONE
-        spin_lock(&self.lock)
-        if self.retired_bytes < MAX_RETIRED_BYTES:
-            slot = self.policy.insert(key, footprint + ENTRY_OVERHEAD, benefit, self)
-        if slot != NONE:
-            copy = take_frame(&self.frames) if footprint == FRAME else <uint8_t*>malloc(footprint)
-            if copy == NULL:
-                self.policy.remove(slot, self)
-        self.level.rejections += copy == NULL
-        self.level.bytes = self.policy.used
-        spin_unlock(&self.lock)
-        if copy == NULL:
+    cdef uint64_t* enter(self) noexcept nogil:
+        cdef CacheHeader* header = self.header
+        cdef uint64_t place = 0
+        if not header.is_ready:
+            self.restart_if_drained()
+        while place < MAX_READERS and load_shared(&header.readers[place]):
+            place += 1
+        if place == MAX_READERS or not header.is_ready:
             return NULL
+        store_shared(&header.reader_count, max(header.reader_count, place + 1))
+        store_shared(&header.readers[place], self.process << 32 | <uint32_t>header.policy.clock)
+        return &header.readers[place]
 
-        # Outside the lock: the copy may have to wait for the disk.
-        cdef uint64_t started = nanoseconds()
-        memcpy(copy, block.data, block.size)
-        spin_lock(&self.lock)
-        slot = self.policy.cached(key)
-        if slot != NONE and self.policy.entries[slot].value == NULL:
-            self.policy.entries[slot].value = copy
-        else:
-            self.retire(copy, footprint)
-        self.level.writes += 1
-        self.level.written_bytes += block.size
-        observe(&self.level.fill, nanoseconds() - started)
-        spin_unlock(&self.lock)
-        return copy
+    cdef inline const uint8_t* find(self, const Block* block, double benefit) noexcept nogil:
+        cdef int slot = self.policy.cached((<BlockSource>block.source).key + block.offset)
+        if slot == NONE:
+            return NULL
+        cdef uint64_t value = self.policy.entries[slot].value
+        if value >> 32 != (<BlockSource>block.source).check:
+            return NULL
+        cdef const uint8_t* data = self.arena + <size_t>UNIT * <uint32_t>value
+        prefetch(data)
+        self.policy.touch(slot, benefit)
+        return data
+
+    cdef const uint8_t* add(self, const Block* block, double benefit) noexcept nogil:
+        cdef uint64_t key = (<BlockSource>block.source).key + block.offset
+        cdef uint32_t place, units = units_for(block.size)
+        cdef int slot = NONE
+        if block.size <= LARGEST_BLOCK:
+            slot = self.policy.insert(key, <uint64_t>UNIT * units, benefit, self)
+        if slot == NONE:
+            return NULL
+        place = self.allocate(units)
+        if (slot := self.policy.cached(key)) != NONE and not place:
+            self.policy.remove(slot, self)
+        if not place:
+            return NULL
+        if slot == NONE:  # It was its own victim.
+            free_chunk(&self.header.arena, self.arena, place)
+            return NULL
+        self.policy.entries[slot].value = <uint64_t>(<BlockSource>block.source).check << 32 | place
+        chunk_at(self.arena, place).other = block.part
+        self.header.part_bytes[chunk_at(self.arena, place).other] += UNIT * units
+        return <uint8_t*>memcpy(self.arena + <size_t>UNIT * place, block.data, block.size)
 
     cdef void discard(self, const Entry* entry) noexcept nogil:
+        cdef uint32_t place = <uint32_t>entry.value
+        if not place:
+            return
+        cdef CacheHeader* header = self.header
+        cdef Chunk* chunk = chunk_at(self.arena, place)
         self.level.evictions += 1
-        if entry.value != NULL:
-            self.retire(<uint8_t*>entry.value, entry.size - ENTRY_OVERHEAD)
-
-    cdef void retire(self, uint8_t* block, size_t footprint) noexcept nogil:
-        cdef Retired* retired = <Retired*>(block + (footprint - sizeof(Retired)) // 8 * 8)
-        retired[0] = Retired(NULL, block, footprint, self.clock)
-        if self.oldest_retired == NULL:
-            self.oldest_retired = retired
+        header.part_bytes[chunk.other] -= entry.size
+        if <int64_t>(header.policy.clock - entry.tick) >= self.oldest_reader():
+            free_chunk(&header.arena, self.arena, place)
+            return
+        chunk.next, chunk.other = 0, <uint32_t>entry.tick
+        if header.oldest_retired:
+            chunk_at(self.arena, header.newest_retired).next = place
         else:
-            self.newest_retired.next = retired
-        self.newest_retired = retired
-        self.retired_bytes += footprint
+            header.oldest_retired = place
+        header.newest_retired = place
+
+    cdef int64_t oldest_reader(self) noexcept nogil:
+        cdef uint64_t place, reader
+        cdef int64_t age = -1
+        for place in range(self.header.reader_count):
+            if reader := load_shared(&self.header.readers[place]):
+                age = max(age, <int64_t><uint32_t>(self.header.policy.clock - reader))
+        return age
+
+    cdef uint32_t allocate(self, uint32_t units) noexcept nogil:
+        self.free_retired()
+        cdef uint32_t place = take_chunk(&self.header.arena, self.arena, units)
+        for _ in range(MAX_EXTRA_VICTIMS):
+            if place or not self.policy.evict_one(self):
+                break
+            place = take_chunk(&self.header.arena, self.arena, units)
+        return place
 
     cdef void free_retired(self) noexcept nogil:
-        cdef uint64_t oldest_reader = UINT64_MAX
-        cdef Reader* reader = self.readers
-        cdef Retired retired
-        while reader != NULL:
-            oldest_reader = reader.entered
-            reader = reader.next
-        while self.oldest_retired != NULL and self.oldest_retired.left < oldest_reader:
-            retired = self.oldest_retired[0]
-            self.oldest_retired = retired.next
-            self.retired_bytes -= retired.footprint
-            if retired.footprint == FRAME:
-                return_frame(&self.frames, retired.block)
-            else:
-                free(retired.block)
-        if self.readers == NULL and self.frames.spare_count >= MAX_SPARE_SLABS * FRAMES_IN_SLAB:
-            self.shrink()
+        cdef CacheHeader* header = self.header
+        cdef int64_t oldest = self.oldest_reader() if header.oldest_retired else 0
+        cdef uint32_t place
+        while place := header.oldest_retired:
+            if <uint32_t>(header.policy.clock - chunk_at(self.arena, place).other) < oldest:
+                break
+            header.oldest_retired = chunk_at(self.arena, place).next
+            free_chunk(&header.arena, self.arena, place)
 
-    cdef void shrink(self) noexcept nogil:
-        """Moves blocks, so there must be no reader."""
-        cdef size_t surplus = self.frames.spare_count // FRAMES_IN_SLAB - 1
-        cdef const uint8_t* closed = close_slabs(&self.frames, surplus)
-        cdef Entry* entry
-        cdef bint is_frame
-        cdef int slot
-        for slot in range(self.policy.slots):
-            entry = &self.policy.entries[slot]
-            is_frame = entry.is_cached and entry.size == FRAME + ENTRY_OVERHEAD
-            if is_frame and <const uint8_t*>entry.value >= closed:
-                entry.value = memcpy(take_frame(&self.frames), entry.value, FRAME)
-        free_slabs(&self.frames, surplus)
+    cdef void restart_if_drained(self) noexcept nogil:
+        cdef CacheHeader* header = self.header
+        if header.is_ready or self.oldest_reader() >= 0:
+            return
+        release_pages(<uint8_t*>self.policy.entries, self.arena + self.largest_capacity)
+        self.policy.restart()
+        empty_arena(&header.arena)
+        header.oldest_retired = 0
+        memset(header.part_bytes, 0, sizeof(header.part_bytes))
+        self.apply_capacity()
+        store_shared(&header.is_ready, True)
+
+    cdef void apply_capacity(self) noexcept nogil:
+        """Memory that is in use cannot be given back in part. If it is far over, all of it goes."""
+        cdef CacheHeader* header = self.header
+        cdef uint64_t slots = slots_for(header.capacity)
+        cdef uint64_t size = header.capacity - min(header.capacity, slots * SLOT_SIZE)
+        header.policy.max_slots, header.arena.limit = slots, size // UNIT + 1
+        self.policy.resize(size - size // SLACK, self)
+        if header.arena.high_water > header.arena.limit + header.arena.limit // 16:
+            header.is_ready = False
+        # A query touches blocks all over the cache, and on small pages most touches miss the TLB.
+        prefer_huge_pages(self.arena + HUGE_PAGE_SIZE, self.arena + size)
 
 
 @cython.final
-cdef class CachedPages(PageReader):
-    def __init__(self, BlockCache cache not None):
+@cython.no_gc_clear
+cdef class CachedReader(PageReader):
+    def __init__(self, BlockCache cache not None, bint is_direct=False):
+        super().__init__(is_direct, cache.counters)
         self.cache = cache
 
-    cdef int read_pages(
-        self, uint32_t first, const uint32_t* numbers, int count, uint32_t postings,
-        const uint8_t** pages,
-    ) except -1 nogil:
-        return self.cache.fill(<PageSource>self.source, first, numbers, count, postings, pages)
+    def __dealloc__(self):
+        # A forked child must not strike off its parent's readers.
+        if self.presence != NULL and self.cache.process == getpid():
+            store_shared(self.presence, 0)
+
+    cdef void let_go(self) noexcept nogil:
+        if self.presence != NULL:
+            store_shared(self.presence, 0)
+        self.presence, self.is_bypassing = NULL, False
+        if self.regions.size:
+            PageReader.let_go(self)
+
+    cdef inline bint lock(self) noexcept nogil:
+        """Or, if this query is to go past the cache, False."""
+        if self.is_bypassing or not self.cache.lock():
+            self.is_bypassing = True
+            return False
+        if self.presence == NULL:
+            self.presence = self.cache.enter()
+        if self.presence == NULL or not self.cache.header.is_ready:
+            self.is_bypassing = True
+            self.cache.unlock()
+        return not self.is_bypassing
+
+    cdef int look_up(self, Block* blocks, int count, double benefit) noexcept nogil:
+        """Taking the lock waits for every earlier load, so it is taken once for all."""
+        cdef Level* level = self.cache.level
+        cdef uint64_t started = start_lookup(level)
+        cdef int i, missing = 0
+        for i in range(count):
+            prefetch_home(self.cache.policy, (<BlockSource>blocks[i].source).key + blocks[i].offset)
+        if not self.lock():
+            return PageReader.look_up(self, blocks, count, benefit)
+        for i in range(count if count > 1 else 0):
+            prefetch_entry(
+                self.cache.policy, (<BlockSource>blocks[i].source).key + blocks[i].offset
+            )
+        for i in range(count):
+            blocks[i].data = self.cache.find(&blocks[i], benefit)
+            missing += blocks[i].data == NULL
+        level.hits += count - missing
+        end_lookup(level, started)
+        self.cache.unlock()
+        return missing
+
+    cdef const uint8_t* offer(self, const Block* block, double benefit) noexcept nogil:
+        """A miss counts here, so one that was never read does not."""
+        cdef Level* level = self.cache.level
+        cdef uint64_t started = nanoseconds()
+        if not self.lock():
+            add_shared(&level.misses, 1)
+            return NULL
+        cdef const uint8_t* copy = self.cache.add(block, benefit)
+        level.misses += 1
+        level.rejections += copy == NULL
+        if copy != NULL:
+            level.writes += 1
+            level.written_bytes += block.size
+            observe(&level.fill, nanoseconds() - started)
+        self.cache.unlock()
+        return copy

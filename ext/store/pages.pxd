@@ -1,71 +1,114 @@
-# A stream is a run of bytes cut into numbered pages of one size. Every structure of a segment lies
-# in streams, and every byte of them is read through `page_of`. The pages of posting lists are
-# called blocks.
+# The page reader. Every byte of an index comes through one, by an explicit read, and is checked
+# on the way. Nothing is mapped, so no damage to a file can reach a query unnoticed.
+#
+# A reader is for one thread. This class reads, and keeps its last reads at hand. A subclass puts
+# the block cache in front of it. OVERREAD bytes follow whatever either hands out.
 
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.stdint cimport uint8_t, uint64_t
 
-from searchnode.native.base.buffer cimport Buffer, Slice
-from searchnode.native.base.machine cimport divide
+from searchnode.native.base.buffer cimport Buffer
+from searchnode.native.base.counters cimport Counters
+from searchnode.native.base.parts cimport IndexPart
+from searchnode.native.store.streams cimport BlockSource, File, Stream
 
 
-# What a cursor gets its blocks from.
+cdef extern from "disk.h" nogil:
+    enum: READS_AT_ONCE
+
+    ctypedef struct DiskRead:
+        int descriptor
+        uint64_t offset
+        size_t size
+        uint8_t* target
+        size_t needed, done
+        int error
+        bint is_evicted
+
+
+# What is cached as one: a range of a stream.
+cdef struct Block:
+    void* source  # a BlockSource
+    uint64_t offset
+    size_t size
+    # What lies between these is worth reading along with it, as far as one request goes.
+    uint64_t low, high
+    const uint8_t* data  # NULL until it is found or read
+    IndexPart part
+
+# Pages of a stream that were read at once, without their trailers.
+cdef struct Region:
+    void* source  # which may be gone by now; NULL for what `keep` has copied
+    uint64_t key  # that source's
+    uint64_t start, end
+    uint8_t* data
+    size_t capacity  # 0 if the data is from malloc
+    bint is_held  # Someone points into it.
+
+# A long range of a stream that is read in small parts, and cached in blocks from its start on.
+# Its owner calls `release` on `copy`.
+cdef struct Extent:
+    uint64_t start, end
+    Block block  # the last that was used
+    Buffer copy  # of that, if it is not cached
+
+
 cdef class PageReader:
-    # Reads `count` pages, `first` plus each of `numbers`. One goes to `pages[number]`, and OVERREAD
-    # bytes follow it. `postings` is the length of the list that they are read for.
-    cdef int read_pages(
-        self, uint32_t first, const uint32_t* numbers, int count, uint32_t postings,
-        const uint8_t** pages,
-    ) except -1 nogil
+    cdef public bint is_direct  # It goes past the page cache.
+    cdef bint is_sequential
+    cdef public bint may_wait  # for the disk. If not, it raises BlockingIOError instead.
+    cdef Counters counters  # or None
+    cdef dict disk  # for `explain`: the reads and their bytes, by part. Else None.
+    cdef Buffer regions, disk_reads
+
+    # Sets the data of blocks, which stays until `finish`. Those that must be read are read
+    # together. `benefit` is for the policy: one over the length of the list that they are of, or 0.
+    cdef int fetch(self, Block* blocks, int count, double benefit) except -1 nogil
+    # The same for one block, but if it is not cached, the data is in `copy`.
+    cdef int fetch_into(self, Block* block, Buffer* copy) except -1 nogil
+    # Past the cache, and valid only until the next call of any method.
+    cdef const uint8_t* peek(self, const Block* block) except NULL nogil
+    # Reads together, for `peek`, those of the first READS_AT_ONCE blocks that have no data. They
+    # are counted as of the first one's part.
+    cdef int read(self, const Block* blocks, int count) except -1 nogil
+    # Data that was made of what was read, to be cached as a block of any offset. Returns a copy
+    # that stays until `finish`.
+    cdef const uint8_t* keep(self, const Block* block, double benefit) except NULL nogil
+    # Lets go of all blocks, but keeps the last reads. `finish` drops those too.
+    cdef void let_go(self) noexcept nogil
+    cpdef void finish(self) noexcept
+    # Past the cache, and unchecked: for a file that has no streams.
+    cdef bytes read_file(self, File file, uint64_t offset, size_t size, IndexPart part)
+
+    # For the cache to override. Sets the data of those that it has, or NULL. Returns how many
+    # it has not. Their sizes do not matter here.
+    cdef int look_up(self, Block* blocks, int count, double benefit) noexcept nogil
+    # After a miss. Returns the cached copy, or NULL.
+    cdef const uint8_t* offer(self, const Block* block, double benefit) noexcept nogil
+
+    cdef const uint8_t* move(
+        self, Extent* extent, uint64_t offset, size_t size, Buffer* joined
+    ) except NULL nogil
+    cdef Region* region_of(self, const Block* block) noexcept nogil
+    cdef int plan(self, const Block* block) except -1 nogil
+    cdef int run(self, DiskRead* reads, int count, IndexPart part) except -1 nogil
+    cdef int check(self, Region* region, const DiskRead* reads) except -1 nogil
+    cdef void drop_regions(self, size_t kept_bytes) noexcept nogil
 
 
-# What the block cache gets its blocks from.
-cdef class PageSource(PageReader):
-    # The cache's key for page 0, unique in this process. Other pages add their number.
-    cdef uint64_t key
-
-    # Returns 1 if the caller must free the page, 0 if it lives as long as the source.
-    cdef int read_page(self, uint32_t number, Slice* page) except -1 nogil
+cdef inline Block block_of(BlockSource source, uint64_t offset, size_t size) noexcept nogil:
+    return Block(<void*>source, offset, size, offset, offset + size, NULL, source.part)
 
 
-cdef class Stream(PageSource):
-    cdef readonly uint64_t size
-    cdef readonly size_t page_size
-    cdef uint64_t inverse  # of the page size, for `divide`
-    cdef object fetch
-    cdef uint64_t page_count
-    cdef const uint8_t** pages  # NULL until fetched
-    cdef const uint8_t* lowest
-    cdef const uint8_t* highest
-    cdef dict joined
-
-    cdef const uint8_t* fetch_page(self, uint64_t number) except NULL with gil
-    cdef int copy(self, uint64_t offset, size_t size, uint8_t* target) except -1 nogil
-    # Contiguous for as long as the stream lives. A range across pages is copied once and kept,
-    # so this is for short records.
-    cdef const uint8_t* view(self, uint64_t offset, size_t size) except NULL
+cdef inline void open_extent(
+    Extent* extent, Stream stream, uint64_t start, uint64_t end
+) noexcept nogil:
+    extent.start, extent.end, extent.block = start, end, block_of(stream, 0, 0)
 
 
-cdef class StreamWriter:
-    cdef readonly size_t page_size
-    cdef object sink
-    cdef uint64_t pages_written
-    cdef Buffer page  # never full: a full page is handed to the sink at once
-
-    cdef int put(self, const void* data, size_t size) except -1 nogil
-    # Fills with zeros up to the next multiple of `alignment` in the page, or to its end.
-    cdef int align(self, size_t alignment) except -1 nogil
-    cdef int next_page(self) except -1 nogil
-    cdef size_t room(self) noexcept nogil
-    cdef uint64_t offset(self) noexcept nogil
-
-
-cdef inline const uint8_t* page_of(Stream stream, uint64_t number) except NULL nogil:
-    if number < stream.page_count and stream.pages[number] != NULL:
-        return stream.pages[number]
-    return stream.fetch_page(number)
-
-
-# The byte at `offset`, and with it the rest of its page.
-cdef inline const uint8_t* byte_at(Stream stream, uint64_t offset) except NULL nogil:
-    cdef uint64_t number = divide(offset, stream.inverse)
-    return page_of(stream, number) + (offset - number * stream.page_size)
+# Valid until the next call for this extent. A range across blocks is joined in `joined`.
+cdef inline const uint8_t* bytes_at(
+    PageReader reader, Extent* extent, uint64_t offset, size_t size, Buffer* joined
+) except NULL nogil:
+    if extent.block.offset <= offset and offset + size <= extent.block.offset + extent.block.size:
+        return extent.block.data + (offset - extent.block.offset)
+    return reader.move(extent, offset, size, joined)

@@ -1,162 +1,425 @@
-"""The page reader. Python stores the pages and checks them; this side addresses them."""
+"""Plans reads, runs them, and checks what comes back."""
 
 cimport cython
-from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from libc.stdint cimport UINT64_MAX
-from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy, memset
+from posix.mman cimport munmap
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy, memmove
 
-from searchnode.native.base.buffer cimport append, bytes_of, extend, release
-from searchnode.native.base.machine cimport OVERREAD, release_pages
+from searchnode.native.base.buffer cimport append, out_of_memory, release, reserve, scratch
+from searchnode.native.base.counters cimport count_read
+from searchnode.native.base.machine cimport (
+    OVERREAD, nanoseconds, reserve_pages, spin_lock, spin_unlock,
+)
+from searchnode.native.store.streams cimport place_of_page, size_of_page
+
+import os
 
 from searchnode.errors import DamagedIndexError
+from searchnode.native.base.counters import PARTS
 
 
-cdef uint64_t sources_made = 0
+cdef extern from "disk.h" nogil:
+    void advise(int descriptor, uint64_t offset, size_t size, bint is_wanted)
+    bint read_if_cached(DiskRead* read)
+    void finish_read(DiskRead* read)
+    void read_together(DiskRead* reads, int count)
+    void forget_contexts()
+
+cpdef enum:
+    # A request of this size takes a third longer than one of 4 KB, and counts as one.
+    REQUEST_SIZE = 65536
+
+cdef enum:
+    ALIGNMENT = 4096  # of direct I/O
+    # Most regions fit in a frame. Frames are mapped, since malloc keeps each thread's peak.
+    FRAME_SIZE = REQUEST_SIZE + ALIGNMENT
+    MAX_SPARE_FRAMES = 64
+    # A reader keeps so many reads' worth of regions that nobody holds, and searches so many.
+    KEPT_READS = 4
+    SEARCHED_REGIONS = 48
+    # With the page cache, a copy for `malloc` is cheaper than a frame.
+    LARGEST_SMALL_REGION = 16384
+
+cdef uint8_t* spare_frames[MAX_SPARE_FRAMES]
+cdef int spare_count = 0, max_spare = 8, frame_lock = 0
+
+
+def keep_spare_memory(size_t size):
+    """How much this process keeps of the memory that its readers have read into."""
+    global max_spare, spare_count
+    spin_lock(&frame_lock)
+    max_spare = min(size // FRAME_SIZE, <size_t>MAX_SPARE_FRAMES)
+    while spare_count > max_spare:
+        spare_count -= 1
+        munmap(spare_frames[spare_count], FRAME_SIZE)
+    spin_unlock(&frame_lock)
+
+
+def _after_fork():
+    global frame_lock, spare_count
+    frame_lock = spare_count = 0
+    forget_contexts()
+
+
+os.register_at_fork(after_in_child=_after_fork)
+
+
+cdef int allocate(Region* region, size_t size, bint is_aligned) except -1 nogil:
+    global spare_count
+    region.data, region.capacity = NULL, max(size + OVERREAD, <size_t>FRAME_SIZE)
+    if size <= LARGEST_SMALL_REGION and not is_aligned:
+        region.data, region.capacity = <uint8_t*>malloc(size + OVERREAD), 0
+    else:
+        spin_lock(&frame_lock)
+        if spare_count and region.capacity == FRAME_SIZE:
+            spare_count -= 1
+            region.data = spare_frames[spare_count]
+        spin_unlock(&frame_lock)
+        if region.data == NULL:
+            region.data = reserve_pages(region.capacity)
+    return out_of_memory() if region.data == NULL else 0
+
+
+cdef void deallocate(const Region* region) noexcept nogil:
+    global spare_count
+    if not region.capacity:
+        free(region.data)
+        return
+    spin_lock(&frame_lock)
+    cdef bint is_kept = region.capacity == FRAME_SIZE and spare_count < max_spare
+    if is_kept:
+        spare_frames[spare_count] = region.data
+        spare_count += 1
+    spin_unlock(&frame_lock)
+    if not is_kept:
+        munmap(region.data, region.capacity)
+
+
+cdef inline uint64_t end_of_page(Stream stream, uint64_t number) noexcept nogil:
+    return place_of_page(stream, number) + size_of_page(stream, number) + stream.trailer_size
+
+
+cdef inline bint are_neighbours(Stream stream, uint64_t number) noexcept nogil:
+    """Whether the next page follows in the file, as it does but for the ends of some values."""
+    return place_of_page(stream, number + 1) - end_of_page(stream, number) < ALIGNMENT
+
+
+cdef inline uint64_t aligned_size(uint64_t start, uint64_t end) noexcept nogil:
+    return ((end + ALIGNMENT - 1) // ALIGNMENT - start // ALIGNMENT) * ALIGNMENT
 
 
 cdef class PageReader:
-    cdef int read_pages(
-        self, uint32_t first, const uint32_t* numbers, int count, uint32_t postings,
-        const uint8_t** pages,
-    ) except -1 nogil:
-        with gil:
-            raise NotImplementedError
+    """`is_sequential` is for one that reads whole streams, and should read far ahead."""
 
-
-cdef class PageSource(PageReader):
-    def __cinit__(self):
-        global sources_made
-        sources_made += 1
-        self.key = sources_made << 32
-
-    cdef int read_page(self, uint32_t number, Slice* page) except -1 nogil:
-        with gil:
-            raise NotImplementedError
-
-
-@cython.final
-cdef class Stream(PageSource):
-    """Reads a stream in place, fetching each page the first time it is needed.
-
-    `fetch(number)` returns a checked page with its padding, as a view of a mapped file that
-    stays mapped for as long as `fetch` lives.
-    """
-
-    def __init__(self, fetch, uint64_t size, size_t page_size):
-        self.fetch = fetch
-        self.size = size
-        self.page_size, self.inverse = page_size, UINT64_MAX // page_size + 1
-        self.page_count = (size + page_size - 1) // page_size
-        self.joined = {}
-        self.pages = <const uint8_t**>calloc(self.page_count + 1, sizeof(uint8_t*))
-        if self.pages == NULL:
-            raise MemoryError()
+    def __init__(self, bint is_direct=False, Counters counters=None, bint is_sequential=False):
+        self.is_direct, self.counters, self.may_wait = is_direct, counters, True
+        self.is_sequential = is_sequential
 
     def __dealloc__(self):
-        free(self.pages)
+        PageReader.let_go(self)
+        self.drop_regions(0)
+        release(&self.regions)
+        release(&self.disk_reads)
 
-    def read(self, uint64_t offset, size_t size):
-        data = PyBytes_FromStringAndSize(NULL, size)
-        self.copy(offset, size, <uint8_t*>PyBytes_AS_STRING(data))
-        return data
+    def read_range(self, Stream stream not None, uint64_t offset, size_t size):
+        """Past the cache."""
+        cdef Block block = block_of(stream, offset, size)
+        return self.peek(&block)[:size] if size else b""
 
-    def release_memory(self):
-        """Stops the pages read so far from counting as this process's memory."""
-        release_pages(self.lowest, self.highest)
+    @cython.final
+    cdef int fetch(self, Block* blocks, int count, double benefit) except -1 nogil:
+        cdef const uint8_t* cached
+        cdef Region* region
+        cdef Block* block
+        cdef int i
+        if not self.look_up(blocks, count, benefit):
+            return 0
+        for i in range(count):
+            block = &blocks[i]
+            if block.data != NULL:
+                continue
+            if not (<BlockSource>block.source).is_stream:
+                with gil:
+                    loaded = (<BlockSource>block.source).load(self, block.offset)
+                    block.data, block.size = loaded, len(loaded)
+                    block.data = self.keep(block, benefit)
+                continue
+            if (region := self.region_of(block)) == NULL:
+                self.read(block, count - i)
+                region = self.region_of(block)
+            block.data = region.data + (block.offset - region.start)
+            if (cached := self.offer(block, benefit)) != NULL:
+                block.data = cached
+            else:
+                region.is_held = True
+        return 0
 
-    cdef const uint8_t* fetch_page(self, uint64_t number) except NULL with gil:
-        if number >= self.page_count:
-            raise DamagedIndexError(f"The index refers to page {number} of {self.page_count}.")
-        cdef Slice page = bytes_of(self.fetch(number))
-        if self.lowest == NULL or page.data < self.lowest:
-            self.lowest = page.data
-        if page.data + page.size > self.highest:
-            self.highest = page.data + page.size
-        self.pages[number] = page.data
-        return page.data
+    @cython.final
+    cdef int fetch_into(self, Block* block, Buffer* copy) except -1 nogil:
+        cdef const uint8_t* cached
+        cdef Block found = block[0]
+        block.size = 0  # After an error it covers nothing.
+        if self.look_up(&found, 1, 0):
+            found.data = self.peek(&found)
+            if (cached := self.offer(&found, 0)) == NULL:
+                cached = <uint8_t*>memcpy(scratch(copy, found.size), found.data, found.size)
+            found.data = cached
+        block[0] = found
+        return 0
 
-    cdef int copy(self, uint64_t offset, size_t size, uint8_t* target) except -1 nogil:
-        cdef size_t part
-        if offset + size > self.size:
-            with gil:
-                raise DamagedIndexError(f"The index refers to byte {offset + size} of {self.size}.")
-        while size:
-            part = min(size, self.page_size - offset % self.page_size)
-            memcpy(target, byte_at(self, offset), part)
-            target += part
+    @cython.final
+    cdef const uint8_t* move(
+        self, Extent* extent, uint64_t offset, size_t size, Buffer* joined
+    ) except NULL nogil:
+        cdef Block* block = &extent.block
+        cdef size_t part, block_size = (<Stream>block.source).block_size
+        if offset < extent.start or offset + size > extent.end:
+            beyond(<Stream>block.source, offset + size)
+        scratch(joined, 0)
+        while joined.size < size:
+            if not block.offset <= offset < block.offset + block.size:
+                block.low = block.offset = offset - (offset - extent.start) % block_size
+                block.size = min(<uint64_t>block_size, extent.end - block.offset)
+                block.high = extent.end
+                self.fetch_into(block, &extent.copy)
+            part = min(size - joined.size, <size_t>(block.offset + block.size - offset))
+            if part == size:
+                return block.data + (offset - block.offset)
+            append(joined, block.data + (offset - block.offset), part)
             offset += part
-            size -= part
+        return joined.data
+
+    @cython.final
+    cdef const uint8_t* peek(self, const Block* block) except NULL nogil:
+        cdef Region* region = self.region_of(block)
+        cdef Block wanted = block[0]
+        if region == NULL:
+            wanted.data = NULL
+            self.read(&wanted, 1)
+            region = self.region_of(block)
+        return region.data + (block.offset - region.start)
+
+    @cython.final
+    cdef int read(self, const Block* blocks, int count) except -1 nogil:
+        self.drop_regions(KEPT_READS * REQUEST_SIZE)
+        cdef size_t place, first = self.regions.size // sizeof(Region)
+        cdef int i, done = 0
+        cdef bint is_complete = False
+        self.disk_reads.size = 0
+        try:
+            for i in range(min(count, READS_AT_ONCE)):
+                if blocks[i].data == NULL and self.region_of(&blocks[i]) == NULL:
+                    self.plan(&blocks[i])
+            self.run(
+                <DiskRead*>self.disk_reads.data, self.disk_reads.size // sizeof(DiskRead),
+                blocks.part,
+            )
+            for place in range(first, self.regions.size // sizeof(Region)):
+                done += self.check(
+                    <Region*>self.regions.data + place, <DiskRead*>self.disk_reads.data + done
+                )
+            is_complete = True
+        finally:
+            while not is_complete and self.regions.size > first * sizeof(Region):
+                self.regions.size -= sizeof(Region)
+                deallocate(<Region*>(self.regions.data + self.regions.size))
         return 0
 
-    cdef const uint8_t* view(self, uint64_t offset, size_t size) except NULL:
-        if offset + size <= (divide(offset, self.inverse) + 1) * self.page_size:
-            return byte_at(self, offset)
-        if offset not in self.joined:
-            self.joined.setdefault(offset, self.read(offset, size) + bytes(OVERREAD))
-        return <const uint8_t*>PyBytes_AS_STRING(self.joined[offset])
+    @cython.final
+    cdef const uint8_t* keep(self, const Block* block, double benefit) except NULL nogil:
+        cdef const uint8_t* cached = self.offer(block, benefit)
+        if cached != NULL:
+            return cached
+        cdef Region region = Region(NULL, 0, 0, 0, NULL, 0, True)
+        reserve(&self.regions, sizeof(Region))
+        allocate(&region, block.size, False)
+        append(&self.regions, &region, sizeof(Region))
+        return <uint8_t*>memcpy(region.data, block.data, block.size)
 
-    cdef int read_page(self, uint32_t number, Slice* page) except -1 nogil:
-        page.data = page_of(self, number)
-        page.size = min(self.page_size, self.size - number * self.page_size)
-        return 0
+    cdef void let_go(self) noexcept nogil:
+        cdef size_t place
+        for place in range(self.regions.size // sizeof(Region)):
+            (<Region*>self.regions.data)[place].is_held = False
+        self.drop_regions(KEPT_READS * REQUEST_SIZE)
 
-    cdef int read_pages(
-        self, uint32_t first, const uint32_t* numbers, int count, uint32_t postings,
-        const uint8_t** pages,
-    ) except -1 nogil:
+    cpdef void finish(self) noexcept:
+        self.let_go()
+        self.drop_regions(0)
+
+    @cython.final
+    cdef bytes read_file(self, File file, uint64_t offset, size_t size, IndexPart part):
+        cdef DiskRead read = read_of(self, file, offset, offset + size)
+        cdef Region region
+        allocate(&region, read.size, self.is_direct)
+        try:
+            read.target = region.data
+            self.run(&read, 1, part)
+            return b"" if read.done < read.needed else region.data[read.needed - size:read.needed]
+        finally:
+            deallocate(&region)
+
+    cdef int look_up(self, Block* blocks, int count, double benefit) noexcept nogil:
         cdef int i
         for i in range(count):
-            pages[numbers[i]] = page_of(self, first + numbers[i])
+            blocks[i].data = NULL
+        return count
+
+    cdef const uint8_t* offer(self, const Block* block, double benefit) noexcept nogil:
+        return NULL
+
+    @cython.final
+    cdef Region* region_of(self, const Block* block) noexcept nogil:
+        cdef Region* region = <Region*>(self.regions.data + self.regions.size)
+        for _ in range(min(self.regions.size // sizeof(Region), <size_t>SEARCHED_REGIONS)):
+            region -= 1
+            if region.key == (<BlockSource>block.source).key and (
+                region.start <= block.offset and block.offset + block.size <= region.end
+            ):
+                return region
+        return NULL
+
+    @cython.final
+    cdef int plan(self, const Block* block) except -1 nogil:
+        """Adds a region, and a read for each run of its pages that are neighbours."""
+        cdef size_t page_size = (<Stream>block.source).page_size, total = 0
+        cdef uint64_t size = (<Stream>block.source).size
+        if not block.size or block.offset + block.size > size:
+            beyond(<Stream>block.source, block.offset + block.size)
+        cdef size_t largest = REQUEST_SIZE if self.is_direct or self.is_sequential else 0
+        cdef uint64_t high = size if self.is_sequential else min(block.high, size)
+        cdef uint64_t page, first = block.offset // page_size
+        cdef uint64_t last = (block.offset + block.size - 1) // page_size
+        while (last + 1) * page_size < high and are_neighbours(
+            <Stream>block.source, last
+        ) and largest >= aligned_size(
+            place_of_page(<Stream>block.source, first), end_of_page(<Stream>block.source, last + 1)
+        ):
+            last += 1
+        while first * page_size > block.low and are_neighbours(
+            <Stream>block.source, first - 1
+        ) and largest >= aligned_size(
+            place_of_page(<Stream>block.source, first - 1), end_of_page(<Stream>block.source, last)
+        ):
+            first -= 1
+
+        cdef Region region = Region(
+            block.source, (<Stream>block.source).key, first * page_size,
+            min((last + 1) * page_size, size), NULL, 0, False,
+        )
+        cdef DiskRead read
+        cdef size_t place = self.disk_reads.size
+        for page in range(first, last + 1):
+            if page == last or not are_neighbours(<Stream>block.source, page):
+                read = read_of(
+                    self, (<Stream>block.source).file, place_of_page(<Stream>block.source, first),
+                    end_of_page(<Stream>block.source, page),
+                )
+                append(&self.disk_reads, &read, sizeof(read))
+                total, first = total + read.size, page + 1
+        reserve(&self.regions, sizeof(Region))
+        allocate(&region, total, self.is_direct)
+        append(&self.regions, &region, sizeof(Region))
+        while place < self.disk_reads.size:
+            (<DiskRead*>(self.disk_reads.data + place)).target = region.data
+            region.data += (<DiskRead*>(self.disk_reads.data + place)).size
+            place += sizeof(DiskRead)
         return 0
 
-
-@cython.final
-cdef class StreamWriter:
-    """Hands `sink(number, page)` each page as it fills, and the last at `finish`."""
-
-    def __init__(self, sink, size_t page_size):
-        self.sink = sink
-        self.page_size = page_size
-
-    def __dealloc__(self):
-        release(&self.page)
-
-    def write(self, bytes data):
-        self.put(<const char*>data, len(data))
-
-    def finish(self):
-        """Returns the stream's size."""
-        size = self.offset()
-        if self.page.size:
-            self.next_page()
-        return size
-
-    cdef int put(self, const void* data, size_t size) except -1 nogil:
-        cdef size_t part
-        while size:
-            part = min(size, self.room())
-            append(&self.page, data, part)
-            data = <const uint8_t*>data + part
-            size -= part
-            if not self.room():
-                self.next_page()
+    @cython.final
+    cdef int run(self, DiskRead* reads, int count, IndexPart part) except -1 nogil:
+        """What the page cache has is no read from the disk, and keeps the GIL."""
+        cdef uint64_t started, elapsed, requests, size
+        cdef int i, missing = 0
+        for i in range(count):
+            missing += self.is_direct or not read_if_cached(&reads[i])
+        if not missing:
+            return 0
+        if not self.may_wait:
+            with gil:
+                raise BlockingIOError
+        started, requests, size = nanoseconds(), 0, 0
+        for i in range(count):
+            if not reads[i].done:
+                requests += (reads[i].size + REQUEST_SIZE - 1) // REQUEST_SIZE
+                size += aligned_size(reads[i].offset, reads[i].offset + reads[i].size)
+        with nogil:
+            wait_for(reads, count, self.is_direct)
+        elapsed = nanoseconds() - started
+        if self.disk is not None:
+            with gil:
+                counts = self.disk.setdefault(PARTS[<int>part], {"reads": 0, "bytes": 0})
+                counts["reads"] += requests
+                counts["bytes"] += size
+        if self.counters is not None:
+            count_read(&self.counters.metrics.disk[<int>part], requests, size, elapsed)
         return 0
 
-    cdef int align(self, size_t alignment) except -1 nogil:
-        cdef size_t padding = min((alignment - self.page.size % alignment) % alignment, self.room())
-        memset(extend(&self.page, padding), 0, padding)
-        return 0 if self.room() else self.next_page()
+    @cython.final
+    cdef int check(self, Region* region, const DiskRead* reads) except -1 nogil:
+        """Verifies its pages and closes the gaps between them. Returns how many reads it had."""
+        cdef size_t size, page_size = (<Stream>region.source).page_size
+        cdef uint64_t page, first = region.start // page_size
+        cdef const DiskRead* read = reads
+        cdef const uint8_t* data
+        for page in range(first, (region.end - 1) // page_size + 1):
+            if page > first and not are_neighbours(<Stream>region.source, page - 1):
+                read += 1
+            if read.done < read.needed:
+                with gil:
+                    fault = f"cannot be read: {os.strerror(read.error)}"
+                    (<Stream>region.source).fail(page, fault if read.error else "is cut short")
+            data = read.target + (place_of_page(<Stream>region.source, page) - read.offset)
+            size = size_of_page(<Stream>region.source, page)
+            (<Stream>region.source).verify(page, data, size)
+            memmove(region.data + (page - first) * page_size, data, size)
+        return read - reads + 1
 
-    cdef int next_page(self) except -1 nogil:
-        with gil:
-            self.sink(self.pages_written, self.page.data[:self.page.size])
-        self.pages_written += 1
-        self.page.size = 0
-        return 0
+    @cython.final
+    cdef void drop_regions(self, size_t kept_bytes) noexcept nogil:
+        """The oldest first, and none that is held."""
+        cdef Region* regions = <Region*>self.regions.data
+        cdef size_t place, kept = 0, size = 0, count = self.regions.size // sizeof(Region)
+        for place in range(count):
+            size += 0 if regions[place].is_held else regions[place].end - regions[place].start
+        for place in range(count):
+            if regions[place].is_held or size <= kept_bytes and regions[place].source != NULL:
+                regions[kept] = regions[place]
+                kept += 1
+            else:
+                size -= regions[place].end - regions[place].start
+                deallocate(&regions[place])
+        self.regions.size = kept * sizeof(Region)
 
-    cdef size_t room(self) noexcept nogil:
-        return self.page_size - self.page.size
 
-    cdef uint64_t offset(self) noexcept nogil:
-        return self.pages_written * self.page_size + self.page.size
+cdef inline DiskRead read_of(
+    PageReader reader, File file, uint64_t start, uint64_t end
+) noexcept nogil:
+    if not reader.is_direct:
+        return DiskRead(file.descriptor, start, end - start, NULL, end - start, 0, 0, False)
+    cdef bint is_evicted = file.direct_descriptor < 0
+    cdef uint64_t offset = start // ALIGNMENT * ALIGNMENT
+    return DiskRead(
+        file.descriptor if is_evicted else file.direct_descriptor,
+        offset, aligned_size(start, end), NULL, end - offset, 0, 0, is_evicted,
+    )
+
+
+cdef void wait_for(DiskRead* reads, int count, bint is_direct) noexcept nogil:
+    cdef int i
+    for i in range(count if count > 1 else 0):
+        if not reads[i].done and (reads[i].is_evicted or not is_direct):
+            advise(reads[i].descriptor, reads[i].offset, reads[i].size, True)
+    for i in range(count if count > 1 and is_direct else 0):
+        if i % READS_AT_ONCE == 0:
+            read_together(reads + i, min(count - i, READS_AT_ONCE))
+    for i in range(count):
+        finish_read(&reads[i])
+        if reads[i].is_evicted:
+            advise(reads[i].descriptor, reads[i].offset, reads[i].size, False)
+
+
+cdef int beyond(Stream stream, uint64_t end) except -1 nogil:
+    with gil:
+        raise DamagedIndexError(
+            f"{stream.file.path} is damaged: it refers to byte {end} of {stream.name}."
+        )

@@ -5,9 +5,16 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
 from searchnode.native.base.hash_table cimport (
-    following, has_tag, place_slot, remove_slot, slot_of, try_resize,
+    HashTable, following, has_tag, place_slot, remove_slot, slot_of,
 )
 from searchnode.native.base.machine cimport allocate_huge
+
+
+cdef enum:
+    MAX_SLOTS = 1 << 29
+    TABLE_PLACES = 2  # for each slot
+    # Where slots are short, keys that are only remembered get one in so many.
+    REMEMBERED_SHARE = 3
 
 
 cdef class Store:
@@ -31,31 +38,25 @@ cdef inline bint precedes(const QueueItem* a, const QueueItem* b) noexcept nogil
     return a.priority < b.priority or (a.priority == b.priority and a.tick < b.tick)
 
 
-cdef inline bint enlarge(void** array, size_t former_size, size_t size) noexcept nogil:
-    """On huge pages, where an entry also has a cache line to itself."""
-    cdef void* larger = allocate_huge(size)
-    if larger == NULL:
-        return False
-    if former_size:
-        memcpy(larger, array[0], former_size)
-    free(array[0])
-    array[0] = larger
-    return True
-
-
 cdef class Policy:
     def __cinit__(self):
-        self.free_slot = NONE
+        self.state = &self.own_state
+        self.state.free_slot, self.state.max_slots = NONE, MAX_SLOTS
         self.queue_count = 1
 
     def __init__(self, uint64_t capacity):
-        self.capacity = capacity
+        self.state.capacity = capacity
 
     def __dealloc__(self):
-        free(self.entries)
-        free(self.table.slots)
-        for queue in range(QUEUES):
-            free(self.queues[queue].heap)
+        free(self.own_memory)
+
+    @property
+    def capacity(self):
+        return self.state.capacity
+
+    @property
+    def used(self):
+        return self.state.used
 
     def __contains__(self, uint64_t key):
         return self.cached(key) != NONE
@@ -90,34 +91,33 @@ cdef class Policy:
 
     @cython.final
     cdef void touch(self, int slot, double benefit) noexcept nogil:
-        self.clock += 1
-        self.entries[slot].tick = self.clock
+        self.state.clock += 1
+        self.entries[slot].tick = self.state.clock
         self.entries[slot].benefit = benefit
         self.on_hit(slot)
 
     @cython.final
     cdef int insert(self, uint64_t key, uint64_t size, double benefit, Store store) noexcept nogil:
-        self.clock += 1
-        if size > self.capacity:
+        self.state.clock += 1
+        if size > self.state.capacity:
             return NONE
         cdef int slot = self.find(key)
         if slot == NONE:
-            slot = self.create(key)
+            slot = self.create(key, store)
         if slot == NONE or self.entries[slot].is_cached:
             return NONE
         cdef Entry* entry = &self.entries[slot]
-        entry.tick = self.clock
+        entry.tick = self.state.clock
         entry.benefit = benefit
-        if entry.queue != NONE and entry.size == size and self.stays_remembered(slot):
-            return NONE
         cdef int former_queue = self.dequeue(slot)
         entry.size = size
-        entry.value = NULL
+        entry.value = 0
         if not self.admit(slot, former_queue):
             return NONE
-        self.make_room(size, store)
+        while self.state.used + size > self.state.capacity:
+            self.evict_one(store)
         entry.is_cached = True
-        self.used += size
+        self.state.used += size
         self.on_insert(slot)
         return slot
 
@@ -128,26 +128,48 @@ cdef class Policy:
 
     @cython.final
     cdef void clear(self, Store store) noexcept nogil:
-        cdef Queue* queue
-        cdef int number, slot
-        for number in range(self.queue_count):
-            queue = &self.queues[number]
-            while queue.count:
-                slot = queue.heap[queue.count - 1].slot
+        cdef int queue, slot
+        for queue in range(self.queue_count):
+            while self.state.queues[queue].count:
+                slot = self.heaps[queue][self.state.queues[queue].count - 1].slot
                 if self.entries[slot].is_cached:
                     self.take_out(slot, store)
                 self.forget(slot)
 
     @cython.final
     cdef void resize(self, uint64_t capacity, Store store) noexcept nogil:
-        self.capacity = capacity
-        self.make_room(0, store)
+        self.state.capacity = capacity
+        while self.state.used > capacity:
+            self.evict_one(store)
+
+    @cython.final
+    cdef bint evict_one(self, Store store) noexcept nogil:
+        if not self.state.used:
+            return False
+        cdef int victim = self.choose_victim()
+        self.evict(victim, self.take_out(victim, store))
+        return True
+
+    @cython.final
+    cdef void place(self, PolicyState* state, uint8_t* memory, int room) noexcept nogil:
+        cdef int queue
+        self.state, self.room, self.entries = state, room, <Entry*>memory
+        self.table = <uint64_t*>(self.entries + room)
+        self.heaps[0] = <QueueItem*>(self.table + TABLE_PLACES * room)
+        for queue in range(1, self.queue_count):
+            self.heaps[queue] = self.heaps[queue - 1] + room
+
+    @cython.final
+    cdef size_t memory_for(self, size_t room) noexcept nogil:
+        return room * (sizeof(Entry) + 8 * TABLE_PLACES + self.queue_count * sizeof(QueueItem))
+
+    @cython.final
+    cdef void restart(self) noexcept nogil:
+        memset(self.state, 0, sizeof(PolicyState))
+        self.state.free_slot = NONE
 
     cdef void on_hit(self, int slot) noexcept nogil:
         pass
-
-    cdef bint stays_remembered(self, int slot) noexcept nogil:
-        return False
 
     cdef bint admit(self, int slot, int former_queue) noexcept nogil:
         return True
@@ -163,35 +185,36 @@ cdef class Policy:
 
     @cython.final
     cdef int find(self, uint64_t key) noexcept nogil:
-        cdef uint64_t slot, hash = mix64(key), place = home_of(hash, self.table.capacity)
-        while self.slots and (slot := self.table.slots[place]):
+        cdef uint64_t slot, hash = mix64(key), place = home_of(hash, self.state.table_capacity)
+        while self.state.slots and (slot := self.table[place]):
             if has_tag(slot, hash) and self.entries[number_in(slot)].key == key:
                 return number_in(slot)
-            place = following(place, self.table.capacity)
+            place = following(place, self.state.table_capacity)
         return NONE
 
     @cython.final
     cdef void forget(self, int slot) noexcept nogil:
+        cdef HashTable table = HashTable(self.table, self.state.table_capacity, 0)
         self.dequeue(slot)
-        remove_slot(&self.table, slot_of(mix64(self.entries[slot].key), slot))
-        self.entries[slot].next_free = self.free_slot
-        self.free_slot = slot
-        self.known -= 1
+        remove_slot(&table, slot_of(mix64(self.entries[slot].key), slot))
+        self.entries[slot].next_free = self.state.free_slot
+        self.state.free_slot = slot
+        self.state.known -= 1
 
     @cython.final
     cdef void remember(self, int slot, int queue, uint64_t max_bytes) noexcept nogil:
         self.enqueue(slot, queue)
-        while self.queues[queue].bytes > max_bytes:
+        while self.state.queues[queue].bytes > max_bytes:
             self.forget(self.first_in(queue))
 
     @cython.final
     cdef void enqueue(self, int slot, int number) noexcept nogil:
-        cdef Queue* queue = &self.queues[number]
+        cdef Queue* queue = &self.state.queues[number]
         cdef Entry* entry = &self.entries[slot]
         entry.queue = number
         queue.count += 1
         queue.bytes += entry.size
-        self.sift(queue, queue.count - 1, QueueItem(entry.priority, entry.tick, slot))
+        self.sift(number, queue.count - 1, QueueItem(entry.priority, entry.tick, slot))
 
     @cython.final
     cdef int dequeue(self, int slot) noexcept nogil:
@@ -200,12 +223,12 @@ cdef class Policy:
         cdef int number = entry.queue
         if number == NONE:
             return NONE
-        cdef Queue* queue = &self.queues[number]
+        cdef Queue* queue = &self.state.queues[number]
         entry.queue = NONE
         queue.count -= 1
         queue.bytes -= entry.size
         if entry.place < queue.count:
-            self.sift(queue, entry.place, queue.heap[queue.count])
+            self.sift(number, entry.place, self.heaps[number][queue.count])
         return number
 
     @cython.final
@@ -216,77 +239,101 @@ cdef class Policy:
     @cython.final
     cdef int first_in(self, int number) noexcept nogil:
         """The lowest entry of a queue, or NONE. Hits leave the heap alone; this catches up."""
-        cdef Queue* queue = &self.queues[number]
+        cdef const QueueItem* top = self.heaps[number]
         cdef Entry* entry
-        while queue.count:
-            entry = &self.entries[queue.heap[0].slot]
-            if queue.heap[0].tick == entry.tick and queue.heap[0].priority == entry.priority:
-                return queue.heap[0].slot
-            self.sift(queue, 0, QueueItem(entry.priority, entry.tick, queue.heap[0].slot))
+        while self.state.queues[number].count:
+            entry = &self.entries[top.slot]
+            if top.tick == entry.tick and top.priority == entry.priority:
+                return top.slot
+            self.sift(number, 0, QueueItem(entry.priority, entry.tick, top.slot))
         return NONE
 
     @cython.final
     cdef bint grow(self) noexcept nogil:
-        """Called when every slot is in use. Each queue gets room for all, so nothing else fails."""
-        cdef int queue, slot, former = self.slots, slots = max(2 * self.slots, 16)
-        if slots > 1 << 29 or not (
-            enlarge(<void**>&self.entries, former * sizeof(Entry), slots * sizeof(Entry))
-            and try_resize(&self.table, 2 * slots)
-        ):
+        """On huge pages. Each queue gets room for all, so nothing else fails."""
+        cdef int queue, room = max(2 * self.room, 16)
+        cdef uint8_t* memory = <uint8_t*>allocate_huge(self.memory_for(room))
+        cdef QueueItem* heaps[QUEUES]
+        if memory == NULL:
             return False
-        cdef size_t item = sizeof(QueueItem)
-        for queue in range(self.queue_count):
-            if not enlarge(
-                <void**>&self.queues[queue].heap, self.queues[queue].count * item, slots * item
-            ):
-                return False
-        self.slots = slots
-        for slot in range(slots - 1, former - 1, -1):
-            self.entries[slot].next_free, self.entries[slot].is_cached = self.free_slot, False
-            self.free_slot = slot
+        memcpy(heaps, self.heaps, sizeof(heaps))
+        self.place(self.state, memory, room)
+        if self.own_memory != NULL:
+            memcpy(memory, self.own_memory, self.state.slots * sizeof(Entry))
+            for queue in range(self.queue_count):
+                memcpy(
+                    self.heaps[queue], heaps[queue],
+                    self.state.queues[queue].count * sizeof(QueueItem),
+                )
+        free(self.own_memory)
+        self.own_memory = memory
         return True
 
     @cython.final
-    cdef int create(self, uint64_t key) noexcept nogil:
-        if self.free_slot == NONE and not self.grow():
-            return NONE
-        cdef int slot = self.free_slot
-        cdef Entry* entry = &self.entries[slot]
-        self.free_slot = entry.next_free
-        memset(entry, 0, sizeof(Entry))
-        entry.key = key
-        entry.queue = NONE
-        place_slot(&self.table, slot_of(mix64(key), slot))
-        self.known += 1
-        return slot
+    cdef void grow_table(self) noexcept nogil:
+        """Called when every slot so far is in use. A private policy's arrays double with it."""
+        cdef int slot, slots = min(max(2 * self.state.slots, 16), self.state.max_slots)
+        cdef HashTable table = HashTable(self.table, <uint64_t>TABLE_PLACES * slots, 0)
+        memset(table.slots, 0, 8 * table.capacity)
+        for slot in range(self.state.slots):
+            place_slot(&table, slot_of(mix64(self.entries[slot].key), slot))
+        self.state.table_capacity = table.capacity
 
     @cython.final
-    cdef void make_room(self, uint64_t size, Store store) noexcept nogil:
-        cdef int victim
-        while self.used + size > self.capacity:
-            victim = self.choose_victim()
-            self.evict(victim, self.take_out(victim, store))
+    cdef void free_a_slot(self, Store store) noexcept nogil:
+        cdef int queue, remembered, lowest
+        while self.state.free_slot == NONE:
+            remembered, lowest = 0, NONE
+            for queue in range(self.queue_count):
+                if self.state.queues[queue].count:
+                    if not self.entries[self.heaps[queue][0].slot].is_cached:
+                        remembered, lowest = remembered + self.state.queues[queue].count, queue
+            if REMEMBERED_SHARE * remembered > self.state.known or not self.evict_one(store):
+                self.forget(self.first_in(lowest))
+
+    @cython.final
+    cdef int create(self, uint64_t key, Store store) noexcept nogil:
+        cdef PolicyState* state = self.state
+        if not state.max_slots:
+            return NONE
+        if state.slots >= state.max_slots:
+            self.free_a_slot(store)
+        cdef int slot = state.free_slot
+        if slot != NONE:
+            state.free_slot = self.entries[slot].next_free
+        elif state.slots < self.room or self.grow():
+            if <uint64_t>TABLE_PLACES * state.slots >= state.table_capacity:
+                self.grow_table()
+            slot, state.slots = state.slots, state.slots + 1
+        else:
+            return NONE
+        cdef HashTable table = HashTable(self.table, state.table_capacity, 0)
+        memset(&self.entries[slot], 0, sizeof(Entry))
+        self.entries[slot].key, self.entries[slot].queue = key, NONE
+        place_slot(&table, slot_of(mix64(key), slot))
+        state.known += 1
+        return slot
 
     @cython.final
     cdef int take_out(self, int slot, Store store) noexcept nogil:
         cdef Entry* entry = &self.entries[slot]
         store.discard(entry)
         entry.is_cached = False
-        self.used -= entry.size
+        self.state.used -= entry.size
         return self.dequeue(slot)
 
     @cython.final
-    cdef void sift(self, Queue* queue, int place, QueueItem item) noexcept nogil:
+    cdef void sift(self, int queue, int place, QueueItem item) noexcept nogil:
         """Puts `item` where it belongs, given a hole at `place`."""
-        cdef QueueItem* heap = queue.heap
-        cdef int other
+        cdef QueueItem* heap = self.heaps[queue]
+        cdef int other, count = self.state.queues[queue].count
         while True:
             other = (place - 1) // 2
             if not (place and precedes(&item, &heap[other])):
                 other = 2 * place + 1
-                if other + 1 < queue.count and precedes(&heap[other + 1], &heap[other]):
+                if other + 1 < count and precedes(&heap[other + 1], &heap[other]):
                     other += 1
-                if other >= queue.count or not precedes(&heap[other], &item):
+                if other >= count or not precedes(&heap[other], &item):
                     break
             heap[place] = heap[other]
             self.entries[heap[place].slot].place = place

@@ -16,6 +16,7 @@ from searchnode.index.schema.settings import CODECS, DEFAULT_CODEC, PAGE_SIZE
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.indexing.merge import ListScanner
 from searchnode.native.postings import codecs
+from searchnode.native.store.pages import PageReader
 from searchnode.replay.runner import Replay
 from searchnode.request import Search
 
@@ -59,7 +60,7 @@ def _sample_values(index: Path, queries: list[str]) -> list["array[int]"]:
     random.Random(0).shuffle(asked)
     id_gaps, frequencies, position_gaps = values = [array("I") for _ in KINDS]
     for term in dict.fromkeys(asked):
-        if (number := lexicon.terms.find(term.encode())) is None:
+        if (number := lexicon.find(PageReader(), term.encode())) is None:
             continue
         ids, counts, positions = scanner.postings(number)
         whole, remaining = len(ids) // CHUNK * CHUNK, iter(positions)

@@ -44,19 +44,25 @@ PROJECTION_POLICIES = {
     "hybrid": ProjectionPolicy(greedy_share=0.5),
 }
 BENEFITS = ("time", "scan")
+# A level of this size gets its share of the memory budget, but no more than this.
+AUTOMATIC = "auto"
+LARGEST_SHARES = {"result": "64MB", "projection": "40%", "block": "32GB"}
 
 
 class CacheSettings(msgspec.Struct, frozen=True, kw_only=True):
-    result_cache: str | int = "64MB"
-    projection_cache: str | int = "40%"
-    block_cache: str | int = "256MB"
+    memory: str | int | None = None
+    result_cache: str | int = AUTOMATIC
+    projection_cache: str | int = AUTOMATIC
+    block_cache: str | int = AUTOMATIC
     result_policy: str = "gdsf"
     projection_policy: str = "landlord"
     block_policy: str = "lfu"
     projection_benefit: str = "time"
 
     def __post_init__(self) -> None:
-        for level in ("result", "projection", "block"):
+        if self.memory is not None:
+            Size.parse(self.memory, "memory")
+        for level in LARGEST_SHARES:
             self.size(level)
         require_choice("result policy", self.result_policy, RESULT_POLICIES)
         require_choice("projection policy", self.projection_policy, PROJECTION_POLICIES)
@@ -64,7 +70,13 @@ class CacheSettings(msgspec.Struct, frozen=True, kw_only=True):
         require_choice("projection benefit", self.projection_benefit, BENEFITS)
 
     def size(self, level: str) -> Size:
-        return Size.parse(getattr(self, f"{level}_cache"), f"The {level} cache's size")
+        size = (
+            LARGEST_SHARES[level] if self.is_automatic(level) else getattr(self, f"{level}_cache")
+        )
+        return Size.parse(size, f"The {level} cache's size")
+
+    def is_automatic(self, level: str) -> bool:
+        return bool(getattr(self, f"{level}_cache") == AUTOMATIC)
 
     def policy(self, level: str) -> str:
         return str(getattr(self, f"{level}_policy"))

@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from searchnode.base.sizes import Size, format_size
+from searchnode.base.sizes import format_size
 from searchnode.base.spelling import likeliest
 from searchnode.cache.settings import (
     BLOCK_POLICIES,
@@ -67,7 +67,7 @@ def _read_config(context: typer.Context, path: Path | None) -> None:
 
 
 def _size(name: str, meaning: str) -> Any:
-    return setting(name, f"{meaning}: 0, 256MB, or 40% of the postings.", metavar="SIZE")
+    return setting(name, f"{meaning}: auto, 0, 256MB, or 40% of the postings.", metavar="SIZE")
 
 
 def _policy(name: str, choices: Iterable[str]) -> Any:
@@ -107,7 +107,16 @@ Config = Annotated[
     setting("config", "Settings in TOML.", metavar="FILE", is_eager=True, callback=_read_config),
 ]
 Plan = Annotated[
-    Path | None, setting("plan", "From tune; it replaces the two memory budgets.", metavar="FILE")
+    Path | None,
+    setting("plan", "From tune; it sets the result and block caches' sizes.", metavar="FILE"),
+]
+Memory = Annotated[
+    str | None,
+    setting(
+        "memory",
+        "All that the node may hold for the index.  [default: half the machine's]",
+        metavar="SIZE",
+    ),
 ]
 ResultCache = Annotated[str, _size("result-cache", "Memory for answers")]
 ProjectionCache = Annotated[str, _size("projection-cache", "Disk for term pairs")]
@@ -148,7 +157,8 @@ def read_plan(context: typer.Context) -> CachePlan | None:
     if any(context.params[k] != getattr(DEFAULTS, k) for k in ("result_cache", "block_cache")):
         note(f"The plan's {format_size(plan.memory)} replace --result-cache and --block-cache.")
     disks = split_names(context.params["projection_cache"])  # A replay may sweep several.
-    if plan.projections and all(Size.parse(each, "--projection-cache").is_zero for each in disks):
+    sizes = [CacheSettings(projection_cache=each).size("projection") for each in disks]
+    if plan.projections and all(size.is_zero for size in sizes):
         note("With --projection-cache 0, the plan's pairs on disk are left out.")
     return plan
 

@@ -20,6 +20,7 @@ def replay(
     directory: options.Directory,
     logs: options.Logs,
     warmup: Annotated[float, setting("warmup", "The share of the log that is not measured.")] = 0.8,
+    memory: options.Memory = None,
     result_cache: options.ResultCache = str(DEFAULTS.result_cache),
     projection_cache: options.ProjectionCache = str(DEFAULTS.projection_cache),
     block_cache: options.BlockCache = str(DEFAULTS.block_cache),

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from searchnode.base.messages import printable
-from searchnode.cli.options import Command, Directory, Json
+from searchnode.cli.options import Command, Directory, Json, Memory
 from searchnode.node import Node
 from searchnode.request import PARAMETERS, Parameter, Search, split_names
 from searchnode.results import Hit, Result, parts_of
@@ -34,9 +34,9 @@ def _option(parameter: Parameter) -> inspect.Parameter:
 
 
 def _with_search_options(command: Command) -> Command:
-    directory, query, json, _ = inspect.signature(command).parameters.values()
+    directory, query, *own, _ = inspect.signature(command).parameters.values()
     given = [each for each in PARAMETERS.values() if each.name != "q" and not each.is_http_only]
-    options = [*map(_option, given), json.replace(kind=json.KEYWORD_ONLY)]
+    options = [*map(_option, given), *(each.replace(kind=each.KEYWORD_ONLY) for each in own)]
     vars(command)["__signature__"] = inspect.Signature([directory, query, *options])
     return command
 
@@ -45,6 +45,7 @@ def _with_search_options(command: Command) -> Command:
 def search(
     directory: Directory,
     query: Annotated[list[str], typer.Argument(metavar="QUERY", help=PARAMETERS["q"].description)],
+    memory: Memory = None,
     json: Json = False,
     **parameters: Any,
 ) -> None:
@@ -54,7 +55,7 @@ def search(
             parameters[name] = split_names(",".join(value))
     search = Search(" ".join(query), **parameters)
     # One query is over before a builder could start.
-    with Node(directory, projection_cache=0) as node:
+    with Node(directory, memory=memory, projection_cache=0) as node:
         if json:
             sys.stdout.buffer.writelines([*parts_of(node.respond(search)[0]), b"\n"])
         else:
@@ -75,6 +76,8 @@ def _lines(result: Result, offset: int) -> Iterator[str]:
     if plan := result.explain:
         blocks, postings = plan["blocks_read"], plan["postings_decoded"]
         yield f"Blocks read: {blocks:,}. Postings decoded: {postings:,}."
+        for part, each in plan["disk"].items():
+            yield f"{INDENT}{part}: {each['reads']:,} disk reads of {each['bytes']:,} bytes"
         for each in plan["lists"]:
             yield INDENT + "{term}: {source} of {postings:,} in segment {segment}".format_map(each)
 

@@ -12,6 +12,7 @@ import typer
 from searchnode.base.messages import printable
 from searchnode.base.processes import holding_interrupts
 from searchnode.cache.settings import CacheSettings
+from searchnode.cache.shares import Budgeted
 from searchnode.cache.static.plan import CachePlan
 from searchnode.cli import options
 from searchnode.cli.options import DEFAULTS, setting
@@ -30,6 +31,7 @@ def serve(
     host: Annotated[str, setting("host", "The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, setting("port", "0 takes any free one.", min=0, max=65535)] = 8000,
     workers: Annotated[int, setting("workers", "Processes; one a core.", min=1, max=512)] = 1,
+    memory: options.Memory = None,
     result_cache: options.ResultCache = str(DEFAULTS.result_cache),
     projection_cache: options.ProjectionCache = str(DEFAULTS.projection_cache),
     block_cache: options.BlockCache = str(DEFAULTS.block_cache),
@@ -118,9 +120,14 @@ def _serve(context: typer.Context, directory: Path, announce: Callable[[str, int
         from searchnode.service.node_service import NodeService
 
     caches, plan = cache_settings(context)
+    host = Budgeted(caches, context.params["workers"])
+    if plan is not None:
+        sizes = {"result_cache": plan.result_cache, "block_cache": plan.block_cache}
+        held = plan.memory - sum(sizes.values())
+        host = Budgeted(msgspec.structs.replace(caches, **sizes), context.params["workers"], held)
     # As objects, a plan is several times the size of what it holds.
     content, plan = plan and msgspec.json.encode(plan), None
-    documents = Snapshot.open(directory).catalog.documents
+    documents = Snapshot.open(directory, host).catalog.documents
     with bound(server_settings(context)) as server:
         # A copy, so that a worker that starts later gets the plan that was checked.
         copy = server.folder / "plan.json" if content else None

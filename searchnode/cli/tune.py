@@ -9,7 +9,7 @@ import typer
 
 from searchnode.base.messages import printable
 from searchnode.base.sizes import Size, format_size, physical_memory
-from searchnode.cache.settings import CacheSettings, require_choice
+from searchnode.cache.settings import LARGEST_SHARES, CacheSettings, require_choice
 from searchnode.cache.static.plan import CachePlan
 from searchnode.cli import options
 from searchnode.cli.output import counted, note, print_json, print_table, progress_bar
@@ -47,7 +47,7 @@ def tune(
     raw: Annotated[bool, typer.Option("--raw", help="Hold lists uncompressed.")] = False,
     projection_cache: Annotated[
         str, typer.Option(metavar="SIZE", help="The disk that the node has for term pairs, or 0.")
-    ] = str(CacheSettings().projection_cache),
+    ] = LARGEST_SHARES["projection"],
     log_format: options.LogFormat = None,
     json: options.Json = False,
     **_: Any,

@@ -12,7 +12,7 @@ from searchnode.base.sizes import format_size
 from searchnode.cli.options import Directory, Json
 from searchnode.cli.output import counted, note, print_json, print_table, progress_bar
 from searchnode.index import upkeep
-from searchnode.index.catalog import FORMAT, read_catalog
+from searchnode.index.catalog import read_catalog
 from searchnode.index.writing.writer import IndexWriter
 
 
@@ -29,7 +29,7 @@ def info(directory: Directory, json: Json = False) -> None:
         "posting_bytes": catalog.posting_bytes,
         "disk_bytes": sum(segment.file_size for segment in segments),
         "generation": catalog.generation,
-        "format": FORMAT,
+        "format": catalog.format,
         "unicode": catalog.fingerprint and catalog.fingerprint.unicode,
         "stemmer": catalog.fingerprint and catalog.fingerprint.stemmer,
     } | {
@@ -67,7 +67,7 @@ def _readable(name: str, fact: object) -> object:
 
 
 def optimize(directory: Directory) -> None:
-    """Merge an index into one segment, without its deleted documents."""
+    """Merge an index into one segment of today's format, without its deleted documents."""
     before = len(read_catalog(directory).segments)
     with progress_bar() as bar, IndexWriter(directory, create=False) as writer:
         bar.add_task(f"Merging {counted(before, 'segment')}", total=None)

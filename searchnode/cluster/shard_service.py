@@ -1,5 +1,6 @@
 """A node that holds one shard: read-only, and with the two routes that the integrator asks."""
 
+from contextlib import suppress
 from functools import partial
 from typing import NoReturn, TypeVar
 
@@ -50,28 +51,31 @@ class ShardService(NodeService):
     def _rank_by_fields(self, search: Search, budget: Budget) -> bytes:
         snapshot, result = self.node.snapshot(), self.node.run(search, budget, is_for_merging=True)
         order = sort_order(options_of(search).get("sort", ()), snapshot.declared_fields)
-        places = filter(None, (snapshot.place_of(hit.id.encode()) for hit in result.hits))
-        # The search has built these columns, unless its answer was a cached one.
-        values = [sort_values(segment.columns, id, order) for segment, id in places]
+        reader = snapshot.reader()
+        places = filter(None, (snapshot.place_of(hit.id.encode(), reader) for hit in result.hits))
+        values = [sort_values(segment, reader, id, order) for segment, id in places]
         return msgspec.json.encode(Ranking(**msgspec.structs.asdict(result), sort_values=values))
 
     async def _fetch(self, body: bytes, budget: Budget) -> bytes:
         fetch = _received(body, Fetch, budget)
         search = fetch.search
         if max(len(fetch.ids), len(search.fields or ())) <= MAX_INLINE_HITS and not search.snippets:
-            fetched = self._read(fetch, MAX_INLINE_BYTES, Budget(INLINE_SECONDS))
-            if fetched and not fetched.partial:
-                return msgspec.json.encode(fetched)
+            with suppress(BlockingIOError):
+                fetched = self._read(fetch, MAX_INLINE_BYTES, Budget(INLINE_SECONDS), False)
+                if fetched and not fetched.partial:
+                    return msgspec.json.encode(fetched)
         if fetched := await self._searches.run(partial(self._read, fetch, MAX_PAGE_BYTES, budget)):
             return msgspec.json.encode(fetched)
         raise page_too_large()
 
-    def _read(self, fetch: Fetch, max_bytes: int, budget: Budget) -> Fetched | None:
-        snapshot, search = self.node.snapshot(), fetch.search
+    def _read(
+        self, fetch: Fetch, max_bytes: int, budget: Budget, may_wait: bool = True
+    ) -> Fetched | None:
+        snapshot, search = self.node.snapshot(may_wait), fetch.search
         read_fields = snapshot.field_reader(search.fields, True, budget)
         fields: list[msgspec.Raw] = []
         for id in fetch.ids:
-            if (json := snapshot.find(id_key(id))) is None:
+            if (json := snapshot.find(id_key(id), may_wait)) is None:
                 raise missing_document(id)
             if (max_bytes := max_bytes - len(json)) < 0:
                 return None

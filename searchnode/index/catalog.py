@@ -9,18 +9,22 @@ from typing import TypeVar
 import msgspec
 import xxhash
 import zstandard
+from msgspec.structs import replace
 
 from searchnode.errors import DamagedIndexError, NoIndexError, SearchnodeError
 from searchnode.index.fingerprint import Fingerprint, Mismatch, mismatches
-from searchnode.index.schema.settings import Schema
+from searchnode.index.schema.settings import BITMAP_SHARE, Schema
 from searchnode.store.folder import Folder
 from searchnode.store.tree import TreeChecksum
 
-FORMAT = 1
+FORMAT = 2
+# The default then. Only writers go by it, so such an index takes today's.
+FORMAT_1_BITMAP_SHARE = 64
 MAGIC = b"searchnode index"
 # What the folder of a cluster has instead of a catalog.
 MANIFEST, BUILDS = "manifest.json", "builds"
 CATALOG = "catalog"
+RESIDENT = ("lengths", ".index", ".dictionary")
 SEGMENT_NAME = re.compile(r"[0-9a-f]{16}\.segment")
 
 Opened = TypeVar("Opened")
@@ -41,10 +45,19 @@ class SegmentInfo(msgspec.Struct, frozen=True, kw_only=True):
     deleted: bytes | None = None  # a bit for each document
     # How many more the collection has that a CIFF file was exported from. Scoring counts them.
     absent_documents: int = 0
+    format: int = 1
+    block_size: int | None = None  # In format 1 it is the schema's.
+    # By the prefix of a field's terms, the number of the first of them and of the first beyond.
+    columns: dict[bytes, tuple[int, int]] = {}
 
     @property
     def name(self) -> str:
         return segment_name(self.id)
+
+    @property
+    def resident(self) -> dict[str, int]:
+        """The sizes of the streams that stay in memory."""
+        return {name: size for name, size in self.streams.items() if name.endswith(RESIDENT)}
 
     @property
     def live_documents(self) -> int:
@@ -58,6 +71,10 @@ class Catalog(msgspec.Struct, frozen=True, kw_only=True):
     schema: Schema
     segments: tuple[SegmentInfo, ...] = ()
     fingerprint: Fingerprint | None = None  # The first release recorded none.
+
+    @property
+    def format(self) -> int:
+        return max((segment.format for segment in self.segments), default=FORMAT)
 
     @property
     def names(self) -> set[str]:
@@ -81,6 +98,10 @@ def random_id() -> int:
 
 def segment_name(segment_id: int) -> str:
     return f"{segment_id:016x}.segment"
+
+
+def column_stream(prefix: bytes) -> str:
+    return f"column.{prefix.strip(b'=').decode()}"
 
 
 def segments_in(folder: Folder) -> set[str]:
@@ -134,15 +155,19 @@ def find_catalog(folder: Folder) -> Catalog | None:
     if not body.startswith(MAGIC) or xxhash.xxh3_64_digest(body) != checksum:
         raise DamagedIndexError(f"{path} is damaged, or is not searchnode's.")
     version, compressed = body[len(MAGIC)], body[len(MAGIC) + 1 :]
-    if version != FORMAT:
+    if not 1 <= version <= FORMAT:
         raise SearchnodeError(
-            f"{directory} has index format {version}; this searchnode reads {FORMAT}. Upgrade it.",
+            f"{directory} has index format {version}; this searchnode reads up to {FORMAT}. "
+            "Upgrade it.",
             "newer_format",
         )
-    return msgspec.msgpack.decode(zstandard.decompress(compressed), type=Catalog)
+    catalog = msgspec.msgpack.decode(zstandard.decompress(compressed), type=Catalog)
+    if version == 1 and catalog.schema.dense_share == FORMAT_1_BITMAP_SHARE:
+        return replace(catalog, schema=replace(catalog.schema, dense_share=BITMAP_SHARE))
+    return catalog
 
 
 def write_catalog(folder: Folder, catalog: Catalog) -> None:
     """Atomic and durable. The segments that it lists must be on disk already."""
-    body = MAGIC + bytes([FORMAT]) + zstandard.compress(msgspec.msgpack.encode(catalog), 1)
+    body = MAGIC + bytes([catalog.format]) + zstandard.compress(msgspec.msgpack.encode(catalog), 1)
     folder.replace(CATALOG, body + xxhash.xxh3_64_digest(body))

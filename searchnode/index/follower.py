@@ -8,14 +8,15 @@ from pathlib import Path
 
 from searchnode.errors import IndexWarning, NoIndexError
 from searchnode.index.catalog import CATALOG
-from searchnode.index.collection import Collection
-from searchnode.index.snapshot import Snapshot
+from searchnode.index.snapshot import Host, Snapshot
+from searchnode.native.store.streams import File
 from searchnode.store.commits import watch_commits
+from searchnode.store.folder import leads_to
 
 
 class IndexFollower:
-    def __init__(self, directory: Path, collection: Collection | None = None) -> None:
-        self._collection = collection
+    def __init__(self, directory: Path, host: Host | None = None) -> None:
+        self._host = host
         self._directory = directory
         self._catalog_path = directory / CATALOG
         self._inode: int | None = None
@@ -23,9 +24,17 @@ class IndexFollower:
         self.switched_at = 0.0
         self._load()
 
+    def is_behind(self) -> bool:
+        """After a commit, or once a damaged file was replaced by another."""
+        return (
+            _last_commit(self.commits) != self.commit_seen
+            or self._catalog_stamp() != self._stamp
+            or any(each.file.fault and _is_replaced(each.file) for each in self.snapshot.segments)
+        )
+
     def catch_up(self) -> bool:
         """Whether `snapshot` changed. While an index is being rebuilt, the old one stays."""
-        if _last_commit(self.commits) == self.commit_seen and self._catalog_stamp() == self._stamp:
+        if not self.is_behind():
             return False
         try:
             self._load()
@@ -38,7 +47,7 @@ class IndexFollower:
         stamp = self._catalog_stamp()
         commits, inode = watch_commits(self._directory) or (None, None)
         seen = _last_commit(commits)
-        self.snapshot = Snapshot.open(self._directory, self._collection)
+        self.snapshot = Snapshot.open(self._directory, self._host)
         self.commits, self.commit_seen, self._stamp = commits, seen, stamp
         if inode != self._inode:
             self._inode, self.switched_at = inode, time.monotonic()
@@ -51,6 +60,10 @@ class IndexFollower:
         except OSError:
             return None
         return status.st_ino, status.st_ctime_ns, status.st_size
+
+
+def _is_replaced(file: File) -> bool:
+    return file.path.exists() and not leads_to(file.path, file.descriptor)
 
 
 def _last_commit(commits: mmap.mmap | None) -> int:

@@ -13,11 +13,14 @@ from searchnode.index.collection import Collection
 from searchnode.index.schema.fields import declared_fields, text_weights
 from searchnode.index.schema.members import LARGEST_AT_ONCE
 from searchnode.index.schema.paths import Paths
-from searchnode.index.segment import Segment, open_segment
+from searchnode.index.segment import Opening, Segment, open_segment
 from searchnode.index.writing.deletions import is_deleted
 from searchnode.native.base.budget import Budget
 from searchnode.native.engine.snapshot import BaseSnapshot
+from searchnode.native.store.block_cache import BlockCache, CachedReader
+from searchnode.native.store.pages import PageReader
 from searchnode.store.folder import Folder
+from searchnode.store.page_cache import evict
 
 _decode = msgspec.json.Decoder(dict[str, Any]).decode
 _decode_names = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
@@ -25,34 +28,57 @@ _encode = msgspec.json.Encoder().encode
 MAX_REMEMBERED_NAMES = 32
 
 
+class Host:
+    """Whoever an index is open for. A node has a block cache, and a budget to keep."""
+
+    blocks: BlockCache | None = None
+    collection: Collection | None = None  # for a shard
+
+    def opening(self, catalog: Catalog) -> Opening:
+        return Opening()
+
+
 class Snapshot(BaseSnapshot):
-    def __init__(
-        self, folder: Folder, catalog: Catalog, collection: Collection | None = None
-    ) -> None:
-        if collection is not None:
-            collection.require_for(folder.path, catalog)
-        self.catalog = catalog
-        self.declared_fields = declared_fields(catalog.schema)
-        self.weights = text_weights(catalog.schema)
-        self.segments = [open_segment(folder, info, catalog.schema) for info in catalog.segments]
-        super().__init__(catalog, self.segments, tokenizer_for(catalog.schema.language), collection)
+    def __init__(self, folder: Folder, catalog: Catalog, host: Host | None = None) -> None:
+        self._host = host = host or Host()
+        if host.collection is not None:
+            host.collection.require_for(folder.path, catalog)
+        self.catalog, schema, opening = catalog, catalog.schema, host.opening(catalog)
+        self.declared_fields = declared_fields(schema)
+        self.weights = text_weights(schema)
+        self.segments = [open_segment(folder, info, schema, opening) for info in catalog.segments]
+        super().__init__(catalog, self.segments, tokenizer_for(schema.language), host.collection)
+        self.is_direct, self._counters = opening.is_direct, opening.counters
+        for segment in self.segments if self.is_direct else ():
+            evict(segment.file.descriptor)
 
     @classmethod
-    def open(cls, directory: Path, collection: Collection | None = None) -> "Snapshot":
-        return open_latest(directory, partial(cls, collection=collection))
+    def open(cls, directory: Path, host: Host | None = None) -> "Snapshot":
+        return open_latest(directory, partial(cls, host=host))
 
-    def find(self, key: bytes) -> bytes | None:
+    def reader(self, may_wait: bool = True) -> PageReader:
+        """Through the block cache, if there is one. For one request."""
+        if self._host.blocks is None:
+            return self.uncached_reader()
+        reader = CachedReader(self._host.blocks, self.is_direct)
+        reader.may_wait = may_wait
+        return reader
+
+    def uncached_reader(self) -> PageReader:
+        return PageReader(self.is_direct, self._counters)
+
+    def find(self, key: bytes, may_wait: bool = True) -> bytes | None:
         """The JSON of the document with this id; only the id, if documents are not stored."""
-        if (place := self.place_of(key)) is None:
+        if (place := self.place_of(key, reader := self.reader(may_wait))) is None:
             return None
         segment, number = place
         if segment.stored is None:
             return msgspec.json.encode({self.catalog.schema.id_field: key.decode()})
-        return segment.stored.read(number)
+        return segment.stored.read(reader, number)
 
-    def place_of(self, key: bytes) -> tuple[Segment, int] | None:
+    def place_of(self, key: bytes, reader: PageReader) -> tuple[Segment, int] | None:
         for segment, info in zip(self.segments, self.catalog.segments, strict=True):
-            number = segment.ids.find(key)
+            number = segment.ids.find(reader, key)
             if number is not None and not is_deleted(info.deleted, number):
                 return segment, number
         return None

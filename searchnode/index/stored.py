@@ -3,12 +3,13 @@
 A hit then costs one short decompression, where a block of documents would cost many.
 """
 
-import threading
+from collections.abc import Iterable
 
 import zstandard
 
-from searchnode.native.store.records import Records, RecordWriter
-from searchnode.store.pages import PageFileWriter
+from searchnode.native.store.blocks import BlockWriter, Records, RecordWriter
+from searchnode.native.store.pages import PageReader
+from searchnode.native.store.streams import StreamWriter
 
 LEVEL = 1
 DICTIONARY_SIZE = 96 << 10
@@ -17,32 +18,37 @@ SAMPLE_SIZE = 4 << 20
 SMALLEST_SAMPLE = 1 << 20
 
 
-def _as_dictionary(dictionary: bytes) -> zstandard.ZstdCompressionDict | None:
-    return zstandard.ZstdCompressionDict(dictionary) if dictionary else None
+def _as_dictionary(dictionary: bytes | memoryview) -> zstandard.ZstdCompressionDict | None:
+    return zstandard.ZstdCompressionDict(bytes(dictionary)) if dictionary else None
 
 
 class StoredReader:
-    def __init__(self, frames: Records, dictionary: bytes) -> None:
+    def __init__(self, frames: Records, dictionary: memoryview) -> None:
         self.frames = frames
         self.dictionary = dictionary
-        self._for_thread = threading.local()
+        # Few are busy at once, however many threads wait for the disk.
+        self._idle: list[zstandard.ZstdDecompressor] = []
 
-    def read(self, number: int) -> bytes:
+    def read(self, reader: PageReader, number: int) -> bytes:
+        return self.decompress(self.frames.read(reader, number))
+
+    def decompress(self, frame: bytes) -> bytes:
         try:
-            decompressor: zstandard.ZstdDecompressor = self._for_thread.decompressor
-        except AttributeError:
+            decompressor = self._idle.pop()
+        except IndexError:
             decompressor = zstandard.ZstdDecompressor(_as_dictionary(self.dictionary))
-            self._for_thread.decompressor = decompressor
-        return decompressor.decompress(self.frames.read(number))
+        document = decompressor.decompress(frame)
+        self._idle.append(decompressor)
+        return document
 
 
 class StoredWriter:
     """Without a dictionary to start from, it trains one on the first documents."""
 
-    def __init__(self, file: PageFileWriter, dictionary: bytes) -> None:
+    def __init__(self, blocks: BlockWriter, dictionary_stream: StreamWriter, dictionary: bytes):
         self.dictionary = dictionary
-        self._frames = RecordWriter(file.stream("stored"), file.stream("stored.ends"))
-        self._dictionary_stream = file.stream("stored.dictionary")
+        self._frames = RecordWriter(blocks)
+        self._dictionary_stream = dictionary_stream
         self._compressor = self._new_compressor() if dictionary else None
         self._sample: list[bytes] = []
         self._sample_size = 0
@@ -56,15 +62,18 @@ class StoredWriter:
         if self._sample_size >= SAMPLE_SIZE:
             self._train()
 
-    def copy(self, source: StoredReader, number: int) -> None:
-        if self._compressor is not None and source.dictionary == self.dictionary:
-            self._frames.add(source.frames.read(number))
-        else:
-            self.add(source.read(number))
+    def copy(self, source: StoredReader, reader: PageReader, numbers: Iterable[int]) -> None:
+        is_alike = self._compressor is not None and source.dictionary == self.dictionary
+        for number in numbers:
+            if is_alike:
+                self._frames.add(source.frames.read(reader, number))
+            else:
+                self.add(source.read(reader, number))
 
     def finish(self) -> None:
         if self._compressor is None:
             self._train()
+        self._frames.finish()
         self._dictionary_stream.write(self.dictionary)
 
     def _train(self) -> None:

@@ -1,4 +1,4 @@
-"""Checks and copies an index, also a live one, as plain bytes that LMDB never sees."""
+"""Checks and copies an index, also a live one, and leaves the page cache as it is."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -15,11 +15,15 @@ from searchnode.index.catalog import (
     open_latest,
     write_catalog,
 )
-from searchnode.index.writing.segment_file import hash_file
+from searchnode.index.writing.segment_file import hash_parts
 from searchnode.store.commits import COMMITS
 from searchnode.store.failures import storage_error
 from searchnode.store.folder import Folder
 from searchnode.store.locking import LockedFolder
+from searchnode.store.page_cache import evict, read_parts
+
+# A copy leaves the page cache after so many bytes.
+SYNC_EVERY = 32 << 20
 
 OnRead = Callable[[int], object]
 OpenSegments = list[tuple[SegmentInfo, IO[bytes] | None]]
@@ -72,11 +76,20 @@ def _is_empty(path: Path) -> bool:
 def _copy(
     directory: Path, to: LockedFolder, info: SegmentInfo, file: IO[bytes] | None, on_read: OnRead
 ) -> None:
-    with to.create(info.name) as copy:
-        if fault := _fault(directory, info, file, lambda part: on_read(copy.write(part))):
-            raise DamagedIndexError(fault)
+    def sync() -> None:
         copy.flush()
         os.fsync(copy.fileno())
+        evict(copy.fileno())
+
+    def write(part: bytes) -> None:
+        on_read(copy.write(part))
+        if copy.tell() % SYNC_EVERY < len(part):
+            sync()
+
+    with to.create(info.name) as copy:
+        if fault := _fault(directory, info, file, write):
+            raise DamagedIndexError(fault)
+        sync()
 
 
 @contextmanager
@@ -107,6 +120,6 @@ def _fault(
         return f"{path} is missing."
     if (size := os.fstat(file.fileno()).st_size) != info.file_size:
         return f"{path} is damaged: it has {size} bytes, not {info.file_size}."
-    if hash_file(file, on_part) != info.file_hash:
+    if hash_parts(read_parts(file, is_direct=True), on_part) != info.file_hash:
         return f"{path} is damaged: it fails its checksum."
     return None

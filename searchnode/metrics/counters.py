@@ -86,6 +86,8 @@ def as_stats(metrics: dict[str, Any], policy_of: Callable[[str], str]) -> dict[s
         del level["lookup"], level["fill"]
         level["hit_rate"] = _hit_rate(level)
         level["policy"] = policy_of(name) if name in LEVELS else "planned"
+    for counts in metrics["disk"].values():
+        counts["seconds"] = counts.pop("latency")["nanoseconds"] / 1e9
     query = metrics.pop("query")
     del metrics["requests"]
     return metrics | {"queries": sum(query["buckets"]), "query_seconds": query["nanoseconds"] / 1e9}

@@ -47,6 +47,9 @@ class NodeCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         metrics = self._read_metrics()
         yield from _level_metrics(metrics["levels"])
+        yield from _disk_metrics(metrics["disk"])
+        if "memory" in metrics:  # An integrator holds no index.
+            yield from _memory_metrics(metrics["memory"], metrics["memory_budget_bytes"])
         for name, meaning in NODE_COUNTERS.items():
             yield CounterMetricFamily(f"searchnode_{name}", meaning, metrics[name])
         for name, meaning in NODE_GAUGES.items():
@@ -80,6 +83,35 @@ def _level_metrics(levels: dict[str, dict[str, Any]]) -> Iterator[Metric]:
         for operation in ("lookup", "fill"):
             latency.add_metric([level, operation], *_histogram(metrics[operation]))
     yield latency
+
+
+def _disk_metrics(disk: dict[str, dict[str, Any]]) -> Iterator[Metric]:
+    reads = CounterMetricFamily(
+        "searchnode_disk_reads", "Requests to the disk, each of up to 64 KB.", labels=["part"]
+    )
+    size = CounterMetricFamily(
+        "searchnode_disk_read_bytes", "Bytes read from the disk.", labels=["part"]
+    )
+    latency = HistogramMetricFamily(
+        "searchnode_disk_latency_seconds",
+        "Time until a read, and those issued with it, had come back.",
+        labels=["part"],
+    )
+    for part, counts in disk.items():
+        reads.add_metric([part], counts["reads"])
+        size.add_metric([part], counts["bytes"])
+        latency.add_metric([part], *_histogram(counts["latency"]))
+    yield from (reads, size, latency)
+
+
+def _memory_metrics(parts: dict[str, int], budget: int) -> Iterator[Metric]:
+    memory = GaugeMetricFamily(
+        "searchnode_memory_bytes", "Memory held or set aside for the index.", labels=["part"]
+    )
+    for part, size in parts.items():
+        memory.add_metric([part], size)
+    yield memory
+    yield GaugeMetricFamily("searchnode_memory_budget_bytes", "The most that it may be.", budget)
 
 
 def _histogram(histogram: dict[str, Any]) -> tuple[list[tuple[str, float]], float]:

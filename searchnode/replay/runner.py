@@ -2,21 +2,20 @@
 
 import tempfile
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 import msgspec
-from msgspec.structs import asdict, replace
+from msgspec.structs import asdict
 
 from searchnode.cache.projections.client import PrivateProjections
 from searchnode.cache.settings import CacheSettings
 from searchnode.cache.static.caches import Loading
 from searchnode.cache.static.plan import CachePlan
 from searchnode.errors import QueryError
-from searchnode.native.store.policies.clairvoyant import Clairvoyant, Recorder
-from searchnode.native.store.policy import Policy
+from searchnode.native.store.policies.clairvoyant import Clairvoyant, Recorder, TimedPolicy
 from searchnode.node import Hosting, Node
 from searchnode.replay.latency import Latency
 from searchnode.request import Search, without_annotations
@@ -53,6 +52,11 @@ class Outcome(msgspec.Struct, omit_defaults=True):
     blocks_read: int
     blocks_read_building: int
     postings_decoded: int
+    # Of every kind, building included. A request counts once for each 64 KB begun.
+    disk_reads: int
+    disk_bytes: int
+    disk: dict[str, dict[str, float]]  # the same by part, with the seconds
+    memory: dict[str, int]  # bytes by part, at the end
     levels: dict[str, LevelOutcome]
     latency_ms: Latency
     plan: Loading | None = None  # which is part of no other figure
@@ -85,8 +89,8 @@ class Replay:
         if not is_clairvoyant:
             return self._run(settings, None)
         recorder = Recorder(0)
-        self._run(replace(settings, block_cache="1GB"), lambda size: recorder)
-        outcome = self._run(settings, lambda size: Clairvoyant(size, recorder.next_requests()))
+        self._run(settings, recorder)
+        outcome = self._run(settings, Clairvoyant(0, recorder.requests))
         outcome.levels["block"].policy = CLAIRVOYANT
         return outcome
 
@@ -118,7 +122,7 @@ class Replay:
                 break
         return [outcomes[place] for place in range(len(runs))]
 
-    def _run(self, settings: CacheSettings, blocks: Callable[[int], Policy] | None) -> Outcome:
+    def _run(self, settings: CacheSettings, blocks: TimedPolicy | None) -> Outcome:
         *_, outcome = self._batches(settings, self.plan, blocks)
         assert outcome is not None
         return outcome
@@ -127,19 +131,23 @@ class Replay:
         self,
         settings: CacheSettings,
         plan: CachePlan | None,
-        blocks: Callable[[int], Policy] | None,
+        blocks: TimedPolicy | None,
     ) -> Generator[Outcome | None, None, None]:
         """Yields None after each, and at last the outcome."""
         with tempfile.TemporaryDirectory(prefix="searchnode-replay-") as name:
-            hosting = Hosting(private_folder=Path(name), block_policy=blocks)
+            policy = None if blocks is None else lambda size: blocks
+            hosting = Hosting(private_folder=Path(name), block_policy=policy)
             with Node(self.directory, plan=plan, hosting=hosting, **asdict(settings)) as node:
                 for start in range(0, len(self.warming), BATCH):
-                    self.on_progress(len(self._search(node, self.warming[start : start + BATCH])))
+                    batch = _timed(self.warming[start : start + BATCH], blocks)
+                    self.on_progress(len(self._search(node, batch)))
                     _build_projections(node)
                     yield None
-                yield from self._measure(node, Path(name))
+                yield from self._measure(node, Path(name), blocks)
 
-    def _measure(self, node: Node, folder: Path) -> Iterator[Outcome | None]:
+    def _measure(
+        self, node: Node, folder: Path, blocks: TimedPolicy | None
+    ) -> Iterator[Outcome | None]:
         before, building_before = node.stats(), _blocks_read_building(node)
         self.times_ms = times_ms = []
         cpu_seconds = seconds = building_seconds = 0.0
@@ -147,7 +155,7 @@ class Replay:
             batch = self.measured[start : start + BATCH]
             self.before_batch(folder)
             cpu_started, started = time.thread_time(), time.perf_counter()
-            times_ms += self._search(node, batch)
+            times_ms += self._search(node, _timed(batch, blocks))
             searched = time.thread_time()
             _build_projections(node)
             built = time.thread_time()
@@ -161,6 +169,10 @@ class Replay:
         levels = {
             name: _level(each, after["levels"][name]) for name, each in before["levels"].items()
         }
+        disk = {
+            part: {name: count - before["disk"][part][name] for name, count in counts.items()}
+            for part, counts in after["disk"].items()
+        }
         building = _blocks_read_building(node) - building_before
         answered = [took for took in times_ms if took is not None]
         yield Outcome(
@@ -173,13 +185,24 @@ class Replay:
             blocks_read=levels["block"].misses + building,
             blocks_read_building=building,
             postings_decoded=after["postings_decoded"] - before["postings_decoded"],
+            disk_reads=sum(int(each["reads"]) for each in disk.values()),
+            disk_bytes=sum(int(each["bytes"]) for each in disk.values()),
+            disk=disk,
+            memory=after["memory"],
             levels=levels,
             latency_ms=Latency.of(answered),
             plan=node.loading,
         )
 
 
-def _rank(node: Node, searches: Sequence[Search]) -> list[float | None]:
+def _timed(searches: Sequence[Search], policy: TimedPolicy | None) -> Iterator[Search]:
+    for search in searches:
+        if policy is not None:
+            policy.now += 1
+        yield search
+
+
+def _rank(node: Node, searches: Iterable[Search]) -> list[float | None]:
     times: list[float | None] = []
     for search in searches:
         try:
@@ -189,7 +212,7 @@ def _rank(node: Node, searches: Sequence[Search]) -> list[float | None]:
     return times
 
 
-def _respond(node: Node, searches: Sequence[Search]) -> list[float | None]:
+def _respond(node: Node, searches: Iterable[Search]) -> list[float | None]:
     times: list[float | None] = []
     respond, clock = node.respond, time.perf_counter
     for search in searches:

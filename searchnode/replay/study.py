@@ -74,7 +74,8 @@ class Study:
         self, options: Mapping[str, str], is_for_report: bool, has_plan: bool = False
     ) -> None:
         is_for_report &= not has_plan
-        self.main = Setup(CacheSettings(projection_benefit=options["projection_benefit"]))
+        given = {name: options[name] for name in ("memory", "projection_benefit")}
+        self.main = Setup(CacheSettings(**given))
         asked = {}
         for level in LEVELS:
             sizes = split_names(options[f"{level}_cache"]) or [""]

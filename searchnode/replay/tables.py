@@ -1,6 +1,6 @@
 """Outcomes as rows of text, for the terminal and for reports. A first row may be a header."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 from searchnode.base.sizes import format_size
 from searchnode.replay.latency import Latency
@@ -9,7 +9,7 @@ from searchnode.replay.nature import Nature
 from searchnode.replay.runner import Outcome
 
 Rows = list[list[str]]
-COST_HEADER = ["CPU seconds", "list bytes", "blocks read", "p99, ms"]
+COST_HEADER = ["CPU seconds", "list bytes", "blocks read", "disk reads", "p99, ms"]
 
 
 def totals(outcome: Outcome) -> Rows:
@@ -20,6 +20,8 @@ def totals(outcome: Outcome) -> Rows:
         ["processor time", f"{outcome.cpu_seconds:.3f} s, about {building}"],
         ["list bytes", format_size(outcome.list_bytes)],
         ["blocks read", f"{outcome.blocks_read:,}"],
+        ["disk reads", _disk_reads(outcome)],
+        ["memory", _by_part(outcome.memory, format_size)],
         ["postings decoded", f"{outcome.postings_decoded:,}"],
         _latency(outcome.latency_ms),
     ] + [
@@ -80,6 +82,18 @@ def load(outcome: LoadOutcome) -> Rows:
     ]
 
 
+def _disk_reads(outcome: Outcome) -> str:
+    if not outcome.disk_reads:
+        return "0"
+    each, size = outcome.disk_reads / max(outcome.queries, 1), format_size(outcome.disk_bytes)
+    parts = _by_part({part: each["reads"] for part, each in outcome.disk.items()}, "{:,}".format)
+    return f"{outcome.disk_reads:,}, or {each:.2f} a query, of {size}: {parts}"
+
+
+def _by_part(amounts: Mapping[str, float], shown: Callable[[float], str]) -> str:
+    return ", ".join(f"{part.replace('_', ' ')} {shown(n)}" for part, n in amounts.items() if n)
+
+
 def _latency(latency: Latency) -> list[str]:
     return ["latency, ms", ", ".join(f"{name} {ms:.3f}" for name, ms in latency.named().items())]
 
@@ -89,5 +103,6 @@ def _costs(outcome: Outcome) -> list[str]:
         f"{outcome.cpu_seconds:.3f}",
         format_size(outcome.list_bytes),
         f"{outcome.blocks_read:,}",
+        f"{outcome.disk_reads:,}",
         f"{outcome.latency_ms.p99:.3f}",
     ]

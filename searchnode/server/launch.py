@@ -20,6 +20,7 @@ from searchnode.server.protocol import MAX_CONNECTIONS
 from searchnode.server.supervisor import Supervisor
 from searchnode.server.worker import BACKLOG, OpenService, Worker, WorkerSettings
 from searchnode.service.interface import Limits
+from searchnode.store.memory import memory_to_share
 
 ORIGIN = re.compile(r"\*|[a-z][a-z0-9+.-]*://[^/\s*]+")
 
@@ -72,6 +73,7 @@ def bound(settings: ServerSettings) -> Iterator[Server]:
     with (
         listen(settings.host, settings.port) as listener,
         tempfile.TemporaryDirectory(prefix="searchnode-") as folder,
+        memory_to_share(Path(folder)),
     ):
         access = Access.from_environment(is_loopback(listener.getsockname()[0]))
         if access.refuses_writes:

@@ -22,7 +22,8 @@ from searchnode.service.interface import Answer, Batch, Limits, OwnRoutes
 from searchnode.service.writer_process import Write
 from searchnode.service.writes import Writes
 
-THREADS = 4
+# More than cores only where they wait for the disk.
+THREADS, THREADS_FOR_DISK = 4, 16
 # A search that has waited for half its deadline is refused, or under overload all would be cut
 # short. But getting to a free thread may take a moment too.
 SHORTEST_PATIENCE = 0.25
@@ -35,7 +36,9 @@ class NodeService:
         self.own_routes: OwnRoutes = {}
         self._limits = limits
         patience = limits.deadline and max(limits.deadline / 2, SHORTEST_PATIENCE)
-        self._searches = BoundedExecutor("searches", THREADS, limits.queue, patience)
+        threads = THREADS_FOR_DISK if node.shares.is_direct else THREADS
+        self._catching_up: asyncio.Future[None] | None = None
+        self._searches = BoundedExecutor("searches", threads, limits.queue, patience)
         # Its own, so that writes that wait for their turn take no thread from anything else.
         self._waiting_writes = BoundedExecutor("writes", 1, limits.queue)
         self._writes = Writes(node.directory)
@@ -64,7 +67,10 @@ class NodeService:
         return await self._searches.run(partial(self._answer_all, searches, budget))
 
     async def document(self, id: str) -> bytes | None:
-        return self.node.document_json(id)
+        try:
+            return self.node.document_json(id, may_wait=False)
+        except BlockingIOError:
+            return await self._searches.run(partial(self.node.document_json, id))
 
     def require_writable(self) -> None:
         pass
@@ -72,7 +78,7 @@ class NodeService:
     async def write(self, write: Write) -> bytes:
         answer = await self._waiting_writes.run(partial(self._writes.make, write))
         with suppress(SearchnodeError, OSError):  # The write stands; the next search reports it.
-            await asyncio.sleep(self.node.seconds_until_all_follow())
+            await asyncio.sleep(await asyncio.to_thread(self.node.seconds_until_all_follow))
         return answer
 
     def metrics(self) -> dict[str, Any]:
@@ -85,17 +91,31 @@ class NodeService:
         await asyncio.to_thread(self.node.clear_caches)
 
     async def require_ready(self) -> None:
-        self.node.snapshot()
+        try:
+            self.node.require_sound(may_wait=False)
+        except BlockingIOError:
+            await asyncio.to_thread(self.node.require_sound)
 
     def do_chores(self) -> None:
-        with suppress(SearchnodeError, OSError):  # The next search, or /readyz, reports it.
-            self.node.snapshot()
+        if self._catching_up is None or self._catching_up.done():
+            try:
+                self._catch_up(may_wait=False)
+            except BlockingIOError:
+                self._catching_up = asyncio.get_running_loop().run_in_executor(None, self._catch_up)
 
     def close(self) -> None:
         self._searches.close()
         self._writes.close()
         self._waiting_writes.close()
         self.node.close()
+
+    def _catch_up(self, may_wait: bool = True) -> None:
+        try:
+            self.node.snapshot(may_wait)
+        except BlockingIOError:
+            raise
+        except (SearchnodeError, OSError):
+            pass  # The next search, or /readyz, reports it.
 
     def _answer_all(self, searches: Sequence[Search | QueryError], budget: Budget) -> Body:
         batch = Batch(self._limits, budget)

@@ -8,6 +8,8 @@ import os
 from pathlib import Path
 from typing import IO
 
+from searchnode.native.base.guard import GuardedMap
+
 COMMITS = "commits"
 SIZE = 8
 
@@ -17,7 +19,7 @@ def watch_commits(directory: Path) -> tuple[mmap.mmap, int] | None:
     try:
         with (directory / COMMITS).open("rb") as file:
             inode = os.fstat(file.fileno()).st_ino
-            return mmap.mmap(file.fileno(), SIZE, access=mmap.ACCESS_READ), inode
+            return GuardedMap(file.fileno(), SIZE, access=mmap.ACCESS_READ), inode
     except (OSError, ValueError):
         return None
 

@@ -1,7 +1,6 @@
 """A checksum for the part of an LMDB file that is not our values: its B-tree.
 
-LMDB trusts those pages, and on a damaged one it can abort the process. They are about a
-five-hundredth of a segment, so they are all checked before LMDB sees the file.
+Those pages say where the values are. They are few, so all are checked when a segment is opened.
 """
 
 import os
@@ -28,6 +27,8 @@ class TreeChecksum(msgspec.Struct, frozen=True):
 
 def checksum_tree(file: IO[bytes], page_size: int) -> TreeChecksum:
     pages, number = array("I"), 0
+    if hasattr(os, "posix_fadvise"):
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_RANDOM)
     while header := os.pread(file.fileno(), PAGE_HEADER.size, number * page_size):
         own_number, _, flags, value_pages = PAGE_HEADER.unpack(header)
         if flags == BEGINS_VALUE and own_number == number:

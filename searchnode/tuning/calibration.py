@@ -48,7 +48,7 @@ DISK = Costs(
 
 def measure(directory: Path, snapshot: Snapshot, searches: Sequence[Search]) -> Costs:
     """On this machine."""
-    precomputer, nowhere = Precomputer(), StaticCache(0)
+    precomputer, nowhere = Precomputer(snapshot.reader()), StaticCache(0)
     clock, rng = time.perf_counter_ns, random.Random(0)
     timings, documents = [], []
     for search in rng.sample(searches, min(SAMPLE, len(searches))):
@@ -100,11 +100,11 @@ def _time_blocks(directory: Path, snapshot: Snapshot, rng: random.Random) -> flo
 def _time_documents(snapshot: Snapshot, documents: list[int]) -> float:
     places = [snapshot.locate(document) for document in documents]
     reads = [(segment.stored.read, number) for segment, number in places if segment.stored]
-    times = []
+    reader, times = snapshot.reader(), []
     for _ in range(PASSES):
         started = time.perf_counter_ns()
         for read, number in reads:
-            read(number)
+            read(reader, number)
         times.append((time.perf_counter_ns() - started) / max(len(reads), 1))
     return min(times)
 

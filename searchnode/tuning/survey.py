@@ -33,9 +33,11 @@ class Survey:
         self.terms: dict[str, Term] = {}
         self.block_size = snapshot.catalog.schema.page_size
         self._snapshot = snapshot
-        self._precomputer = Precomputer()
+        self._precomputer = Precomputer(snapshot.reader())
+        self._reader = snapshot.reader()
         self._writers = [
-            StaticWriter(each.lexicon, StaticCache(0), False) for each in snapshot.segments
+            StaticWriter(each.lexicon, self._reader, StaticCache(0), False)
+            for each in snapshot.segments
         ]
         self._queries: dict[tuple[object, ...], Query] = {}
         self._documents: dict[int, Document] = {}
@@ -62,7 +64,7 @@ class Survey:
         if pair not in self._shared:
             self._shared[pair] = 0
             for segment, writer in zip(self._snapshot.segments, self._writers, strict=True):
-                a, b = (segment.lexicon.terms.find(term.encode()) for term in pair)
+                a, b = (segment.lexicon.find(self._reader, term.encode()) for term in pair)
                 if a is not None and b is not None:
                     self._shared[pair] += writer.count_both(a, b)
         return self._shared[pair]
@@ -155,8 +157,8 @@ class Survey:
         if document not in self._documents:
             segment, number = self._snapshot.locate(document)
             assert segment.stored is not None
-            size = len(segment.stored.read(number))
+            size = len(segment.stored.read(self._reader, number))
             cost = self.costs.document + self.costs.document_byte * size
-            id = segment.ids.key(number).decode()
+            id = segment.ids.read(self._reader, number).decode()
             self._documents[document] = Document(id, OVERHEAD + 4 + size, cost)
         return self._documents[document]

@@ -82,17 +82,17 @@ def test_an_entry_serves_either_list_and_both_without_a_block(shared_index, orac
             sizes.append(node.stats()["levels"]["integrated"]["bytes"])
             for words in [entries[-1], entries[-1][:1], entries[-1][1:]]:
                 assert page_of(node.search(" ".join(words), 50)) == oracle.page(words, 50)
-            assert node.stats()["levels"]["block"]["misses"] == 0
+                lists = node.search(" ".join(words), explain=True, cache=False).explain["lists"]
+                assert all(each["planned"] for each in lists)
     assert sizes[1] - sizes[0] < 0.7 * sizes[2]
 
 
 def test_a_sparse_bitmap_is_held_as_chunks_and_a_dense_one_as_it_is(tmp_path):
     documents = [(str(n), ["dense"] + ["sparse"] * (n % 40 == 0)) for n in range(40_000)]
-    index = write(tmp_path, documents)
+    index = write(tmp_path, documents, dense_share=64)
     with Node(index, plan=plan_of(list=["dense", "sparse"]), projection_cache=0) as node:
-        node.search("dense sparse")
-        assert node.stats()["levels"]["block"]["misses"] == 0
         held = node.search("dense sparse", explain=True)
+        assert [each["planned"] for each in held.explain["lists"]] == [True, True]
     with Node(index, projection_cache=0) as node:
         plain = node.search("dense sparse", explain=True)
     assert held.hits == plain.hits

@@ -4,8 +4,6 @@ import gc
 import os
 import random
 import shutil
-import subprocess
-import sys
 
 import pytest
 
@@ -188,20 +186,3 @@ def test_admission(index, policy, writes):
             node.projections.builder.step()
             seen.append(level(node)["writes"])
     assert seen == writes
-
-
-def test_a_builder_that_never_rests_clears_the_transactions_of_killed_workers(index, tmp_path):
-    script = (
-        "import lmdb, os, sys; environment = lmdb.open(sys.argv[1], subdir=False, readonly=True);"
-        "transaction = environment.begin(); os.kill(os.getpid(), 9)"
-    )
-    with Node(index, hosting=Hosting(private_folder=tmp_path / "cache")) as node:
-        builder = node.projections.builder
-        with subprocess.Popen([sys.executable, "-c", script, builder._store._path]) as reader:
-            reader.wait()
-
-        def is_reading():
-            return str(reader.pid) in builder._store._environment.readers().split()
-
-        assert is_reading()
-        eventually(lambda: builder.step() or not is_reading(), 5)

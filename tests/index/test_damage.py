@@ -7,7 +7,8 @@ import pytest
 
 from searchnode import IndexWriter, Node
 from searchnode.errors import DamagedIndexError, SearchnodeError
-from searchnode.index import catalog, upkeep
+from searchnode.index import upkeep
+from searchnode.index.writing import segment_file
 from tests.support.corpora import TINY, WORDS, write
 from tests.support.oracle import page_of
 from tests.support.processes import eventually, run
@@ -24,8 +25,8 @@ def flip(path, offset):
 def test_a_changed_byte_in_a_block_is_an_error_not_a_wrong_answer(index):
     (segment,) = index.glob("*.segment")
     with lmdb.open(str(segment), subdir=False, readonly=True, lock=False) as environment:
-        block = environment.begin().get(b"blocks/\0\0\0\1")
-    flip(segment, segment.read_bytes().index(block) + 100)
+        block = environment.begin().get(b"blocks/\0\0\0\0")
+    flip(segment, segment.read_bytes().index(block) + 2100)
     with Node(index) as node, pytest.raises(DamagedIndexError, match="page 1 of blocks fails"):
         [node.search(word) for word in WORDS]
 
@@ -90,7 +91,7 @@ def test_check_names_the_segment_on_which_lmdb_would_abort(index):
 
 def test_a_newer_format_is_refused_by_name(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(catalog, "FORMAT", 99)
+        patch.setattr(segment_file, "FORMAT", 99)
         write(tmp_path, [("a", ["word"])])
     for open_index in (Node, IndexWriter, upkeep.check):
         with pytest.raises(SearchnodeError, match="has index format 99"):

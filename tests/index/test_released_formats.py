@@ -4,50 +4,132 @@ For a new format, write one more with `python -m tests.index.test_released_forma
 """
 
 import json
+import multiprocessing
+import os
 import random
 import tarfile
 import tempfile
+from functools import partial
+from itertools import count
 from pathlib import Path
 
 import pytest
 
 from searchnode import IndexWriter, Node
 from searchnode.index import upkeep
-from searchnode.index.catalog import FORMAT
+from searchnode.index.catalog import FORMAT, read_catalog
+from searchnode.native.base.budget import Budget
+from searchnode.native.postings import format_1
+from searchnode.request import Search
+from searchnode.store.pages import PageFileWriter
 from tests.support.corpora import TINY, random_page
 from tests.support.logic import SCHEMA, LogicOracle, random_document, random_search, text_of
 from tests.support.oracle import page_of
+from tests.support.processes import eventually, run
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 DELETED = {"3", "270"}
 
 
-def check(index, documents, dead):
+def check(index, documents, dead, searches=100, **settings):
     oracle, rng = LogicOracle(documents, dead), random.Random(1)
     assert upkeep.check(index)[1] == []
-    with Node(index) as node:
+    with Node(index, **settings) as node:
         for document in documents:
             assert node.document(document["id"]) == (None if document["id"] in dead else document)
-        for _ in range(150):
+        for _ in range(searches):
             groups, excluded, parameters = random_search(rng)
             parameters |= random_page(rng)
             result = node.search(text_of(groups, excluded), **parameters)
             assert page_of(result) == oracle.answer(groups, excluded, **parameters)[0]
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
-def test_it_opens_whole_and_takes_writes(tmp_path, version):
+def unpack(version, folder):
+    """Returns its documents."""
     with tarfile.open(FIXTURES / f"format-{version}.tar.xz") as archive:
         for member in archive:
-            (tmp_path / member.name).write_bytes(archive.extractfile(member).read())
-    documents = json.loads((tmp_path / "documents.json").read_text())
-    check(tmp_path, documents, DELETED)
+            (folder / member.name).write_bytes(archive.extractfile(member).read())
+    return json.loads((folder / "documents.json").read_text())
 
-    added = random_document(random.Random(2), "new")
+
+def formats_of(index):
+    return [info.format for info in read_catalog(index).segments]
+
+
+@pytest.mark.parametrize("memory", [None, "2MB"])
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_it_opens_whole_and_takes_writes(tmp_path, version, memory):
+    documents = unpack(version, tmp_path)
+    check(tmp_path, documents, DELETED, memory=memory, block_cache="30KB" if memory else "auto")
+
+    documents.append(random_document(random.Random(2), "new"))
     with IndexWriter(tmp_path) as writer:
-        writer.add(added)
+        writer.add(documents[-1])
+        writer.delete("5")
+    assert formats_of(tmp_path) == [version, FORMAT]
+    check(tmp_path, documents, DELETED | {"5"}, memory=memory)
+
+    assert run("optimize", tmp_path).returncode == 0
+    assert formats_of(tmp_path) == [FORMAT]
+    check(tmp_path, [d for d in documents if d["id"] not in DELETED | {"5"}], set(), memory=memory)
+
+
+@pytest.mark.slow
+def test_an_upgrade_that_is_killed_leaves_one_format_or_the_other(tmp_path):
+    """It is killed at its first call of the system that changes a file, then at its second..."""
+    seen = set()
+    for calls in count():
+        (index := tmp_path / str(calls)).mkdir()
+        documents = unpack(1, index)
+        status = in_child(partial(optimize_until, index, calls))
+        seen.add(is_upgraded := formats_of(index) == [FORMAT])
+        live = [each for each in documents if each["id"] not in DELETED]
+        check(index, *((live, set()) if is_upgraded else (documents, DELETED)), searches=10)
+        with IndexWriter(index) as writer:
+            writer.optimize()
+        assert (formats_of(index), len(list(index.glob("*.segment")))) == ([FORMAT], 1)
+        if not status:
+            break
+    assert (seen, calls > 4) == ({False, True}, True)
+
+
+def in_child(work):
+    process = multiprocessing.get_context("forkserver").Process(target=work)
+    process.start()
+    process.join()
+    return process.exitcode
+
+
+def optimize_until(index, calls):
+    left = count(calls, -1)
+
+    def or_die(call):
+        return lambda *a, **k: call(*a, **k) if next(left) else os.kill(os.getpid(), 9)
+
+    for name in ("fsync", "replace", "unlink", "pwrite"):
+        setattr(os, name, or_die(getattr(os, name)))
+    PageFileWriter.finish = or_die(PageFileWriter.finish)
+    with IndexWriter(index) as writer:
         writer.optimize()
-    check(tmp_path, [d for d in documents if d["id"] not in DELETED] + [added], set())
+
+
+def test_a_column_of_format_1_that_a_deadline_interrupts_is_finished_later(tmp_path, monkeypatch):
+    unpack(1, tmp_path)
+    monkeypatch.setattr(format_1, "POSTINGS_A_STEP", 100)
+    search, interruptions = Search("", 3, filter="year:0..", sort="-year", fields=[]), 0
+    with Node(tmp_path) as node:
+        spent, columns = Budget(1e-9), node.snapshot().segments[0].columns
+        eventually(spent.is_overdue)
+        while not columns.size:
+            assert node.run(search, spent).partial
+            interruptions += 1
+        assert node.respond_inline(search) is None
+        found = page_of(node.run(search))
+    assert interruptions > 3
+    with IndexWriter(tmp_path) as writer:
+        writer.optimize()
+    with Node(tmp_path) as node:
+        assert page_of(node.run(search)) == found
 
 
 def test_a_released_plan_loads_whole(index, oracle):

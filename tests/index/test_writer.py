@@ -13,6 +13,7 @@ from searchnode.index.schema.settings import CODECS
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.indexing.merge import ListScanner
 from tests.support.corpora import TINY, random_documents, seeded_queries, write
+from tests.support.loading import held_ids
 from tests.support.processes import run
 
 
@@ -48,10 +49,10 @@ def test_a_commit_is_one_segment_with_the_plain_lists(tmp_path, codec, memory, j
 
     snapshot = Snapshot.open(tmp_path)
     (segment,) = snapshot.segments
-    terms, scanner = segment.lexicon.terms, ListScanner(segment.lexicon)
-    lists = {terms.key(number).decode(): scanner.postings(number) for number in range(terms.count)}
+    terms, scanner = segment.lexicon.texts(snapshot.reader()), ListScanner(segment.lexicon)
+    lists = {term.decode(): scanner.postings(number) for number, term in enumerate(terms)}
     assert lists == plain_lists(live)
-    assert [segment.ids.key(number).decode() for number in range(1500)] == [id for id, _ in live]
+    assert held_ids(tmp_path) == [id for id, _ in live]
     with Node(tmp_path) as node:
         assert all(node.document(id)["text"] == " ".join(words) for id, words in live)
     assert len(list(tmp_path.glob("*.segment"))) == 1

@@ -10,7 +10,7 @@ from searchnode.native.store.policies.lru import Lru
 from searchnode.native.store.policies.multi_queue import MultiQueue
 
 from searchnode.cache.settings import BLOCK_POLICIES, RESULT_POLICIES
-from searchnode.native.store.policies.clairvoyant import Clairvoyant, Recorder
+from searchnode.native.store.policies.clairvoyant import Clairvoyant, Recorder, TimedPolicy
 from searchnode.native.store.policies.landlord import BlockLandlord, Landlord
 
 
@@ -18,6 +18,8 @@ def trace(policy, keys, benefits=None):
     """For each request of size one: `+` a hit, `x` refused, `.` let in, or the key it evicted."""
     events = ""
     for key in keys:
+        if isinstance(policy, TimedPolicy):
+            policy.now += 1
         benefit = (benefits or {}).get(key, 1)
         if policy.use(ord(key), benefit):
             events += "+"
@@ -36,6 +38,16 @@ def test_lfu_counts_what_it_does_not_hold():
     # c ties with b at one use and is refused; its second use beats b. b's second ties with
     # a and c, and its third beats a, the one of them that was used longer ago.
     assert trace(Lfu(2), "aabccbb") == ".+.xbxa"
+
+
+def test_lfu_weighs_uses_against_size():
+    lfu = Lfu(20_000)
+    assert (lfu.offer(1, 16_000), lfu.offer(2, 2800)) == ([], [])
+    assert [lfu.use(1) for _ in range(3)] == [True] * 3
+    # Four uses of 16,000 bytes are worth less than one of 2,000.
+    # The large one comes back with its sixth, which beats one use of 2,800.
+    assert lfu.offer(3, 2000) == [1]
+    assert [lfu.offer(1, 16_000) for _ in range(2)] == [None, [2]]
 
 
 def test_lfu_forgets_beyond_its_history():
@@ -114,7 +126,7 @@ def test_arc_adapts_to_its_ghosts():
 def foreseeing(capacity, keys):
     recorder = Recorder(capacity)
     trace(recorder, keys)
-    return Clairvoyant(capacity, recorder.next_requests())
+    return Clairvoyant(capacity, recorder.requests)
 
 
 def test_the_clairvoyant_keeps_what_is_needed_soonest():

@@ -14,7 +14,6 @@ import pytest
 
 from searchnode import IndexWriter, Node
 from searchnode.cache.settings import CacheSettings
-from searchnode.native.base.budget import Budget
 from searchnode.request import Search
 from searchnode.server.access import Access
 from searchnode.service.interface import Limits
@@ -104,19 +103,6 @@ def test_the_work_for_a_hit_does_not_grow_with_the_names_in_fields(heavy):
 def test_what_may_be_slow_is_not_done_on_the_event_loop(heavy, q, fields):
     with Node(heavy) as node:
         assert node.respond_inline(Search(q, fields=fields)) is None
-
-
-def test_a_column_that_a_deadline_interrupts_is_finished_by_later_searches(heavy):
-    search, interruptions = Search("", 3, filter="n:10..", sort="-n", fields=[]), 0
-    with Node(heavy) as node:
-        snapshot, spent = node.snapshot(), Budget(1e-9)
-        eventually(spent.is_overdue)
-        while not snapshot.segments[0].columns.is_built(snapshot.declared_fields["n"].prefix):
-            assert node.run(search, spent).partial
-            interruptions += 1
-        hits = node.run(search).hits
-    assert interruptions > 3
-    assert [hit.id for hit in hits] == ["9999", "9998", "9997"]
 
 
 def test_a_batch_has_one_deadline(heavy):

@@ -18,8 +18,9 @@ def load(tmp_path, name, content=None, skip_bad=False, schema=None, **options):
 
 def held_ids(index):
     """Deleted ones too, until a merge drops them."""
-    segments = Snapshot.open(index).segments
-    return [segment.ids.key(n).decode() for segment in segments for n in range(segment.ids.count)]
+    snapshot = Snapshot.open(index)
+    ids, reader = [segment.ids for segment in snapshot.segments], snapshot.reader()
+    return [each.read(reader, n).decode() for each in ids for n in range(each.count)]
 
 
 def held(index):

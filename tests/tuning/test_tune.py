@@ -10,7 +10,7 @@ from searchnode.cache.static.plan import CachePlan
 from searchnode.request import Search
 from searchnode.tuning.strategies import STRATEGIES
 from searchnode.tuning.tuner import Tuner
-from tests.support.corpora import WORDS, seeded_queries, write
+from tests.support.corpora import TINY, WORDS, seeded_queries, write
 from tests.support.oracle import page_of
 from tests.support.plans import plan_of
 from tests.support.processes import run, serving
@@ -81,8 +81,9 @@ def test_the_best_strategy_is_taken(shared_index, log, tmp_path):
     assert predicted["nanoseconds_with"] < predicted["nanoseconds_without"]
 
 
-def test_pairs_on_disk_save_blocks_that_a_small_memory_cannot(shared_index, tmp_path):
-    """Fifty pairs recur, each time beside another word."""
+def test_pairs_on_disk_save_blocks_that_a_small_memory_cannot(documents, tmp_path):
+    """Fifty pairs recur, each time beside another word. Their lists are several blocks long."""
+    index = write(tmp_path / "index", documents, **TINY)
     rng, log = random.Random(1), tmp_path / "log"
     pairs = [" ".join(rng.sample(WORDS[20:150], 2)) for _ in range(50)]
     log.write_text("".join(f"{rng.choice(pairs)} {rng.choice(WORDS[:20])}\n" for _ in range(1000)))
@@ -90,7 +91,7 @@ def test_pairs_on_disk_save_blocks_that_a_small_memory_cannot(shared_index, tmp_
     def tuned(disk):
         options = ("--memory", "5KB", "--strategy", "qtfdf", "--costs", "disk", "--json")
         out = tmp_path / "plan"
-        result = run("tune", shared_index, log, *options, "--out", out, "--projection-cache", disk)
+        result = run("tune", index, log, *options, "--out", out, "--projection-cache", disk)
         assert CachePlan.read(out).memory == 5 * 1024
         return CachePlan.read(out).projections, json.loads(result.stdout)["with_plan"]
 

@@ -20,12 +20,15 @@ cdef class Arc(Policy):
     ghosts. A miss on a ghost moves the `target` size of the first queue in that ghost's favour.
     """
 
-    cdef readonly double target
     cdef int missed_in
 
     def __init__(self, uint64_t capacity):
         super().__init__(capacity)
         self.queue_count = 4
+
+    @property
+    def target(self):
+        return self.state.target
 
     cdef void on_hit(self, int slot) noexcept nogil:
         if self.entries[slot].queue == ONCE:
@@ -35,33 +38,33 @@ cdef class Arc(Policy):
         cdef double size = self.entries[slot].size
         cdef double once = self.bytes_in(GHOSTS + ONCE), again = self.bytes_in(GHOSTS + AGAIN)
         if former_queue == GHOSTS + ONCE:
-            self.target += size * max(1.0, again / (once + size))
+            self.state.target += size * max(1.0, again / (once + size))
         elif former_queue == GHOSTS + AGAIN:
-            self.target -= size * max(1.0, once / (again + size))
-        self.target = min(max(self.target, 0.0), <double>self.capacity)
+            self.state.target -= size * max(1.0, once / (again + size))
+        self.state.target = min(max(self.state.target, 0.0), <double>self.state.capacity)
         self.missed_in = former_queue
         return True
 
     cdef int choose_victim(self) noexcept nogil:
         cdef double once = self.bytes_in(ONCE)
-        cdef bint is_over = once > self.target or (
-            once == self.target and self.missed_in == GHOSTS + AGAIN
+        cdef bint is_over = once > self.state.target or (
+            once == self.state.target and self.missed_in == GHOSTS + AGAIN
         )
         return self.first_in(ONCE if once and (is_over or not self.bytes_in(AGAIN)) else AGAIN)
 
     cdef void evict(self, int slot, int former_queue) noexcept nogil:
-        self.entries[slot].tick = self.clock
+        self.entries[slot].tick = self.state.clock
         self.enqueue(slot, GHOSTS + former_queue)
 
     cdef void on_insert(self, int slot) noexcept nogil:
         self.enqueue(slot, ONCE if self.missed_in == NONE else AGAIN)
-        while self.bytes_in(ONCE) + self.bytes_in(GHOSTS + ONCE) > self.capacity:
+        while self.bytes_in(ONCE) + self.bytes_in(GHOSTS + ONCE) > self.state.capacity:
             self.forget(self.first_in(GHOSTS + ONCE))
         while (
-            self.used + self.bytes_in(GHOSTS + ONCE) + self.bytes_in(GHOSTS + AGAIN)
-            > 2 * self.capacity
+            self.state.used + self.bytes_in(GHOSTS + ONCE) + self.bytes_in(GHOSTS + AGAIN)
+            > 2 * self.state.capacity
         ):
             self.forget(self.first_in(GHOSTS + AGAIN))
 
     cdef inline uint64_t bytes_in(self, int queue) noexcept nogil:
-        return self.queues[queue].bytes
+        return self.state.queues[queue].bytes

@@ -1,68 +1,62 @@
-"""The ceiling for a replay: a policy that knows the future."""
+"""The ceiling for a replay: a policy that knows the future. Unlike the others it takes the GIL."""
 
 cimport cython
 from libc.math cimport INFINITY
 from libc.stdint cimport uint64_t
 
-from searchnode.native.base.buffer cimport Buffer, append, release
 from searchnode.native.store.policy cimport Entry, Policy
+
+from bisect import bisect_right
+
+
+cdef class TimedPolicy(Policy):
+    """Its owner sets `now` before each query. What one asks for depends on what is cached."""
+
+    cdef public Py_ssize_t now
 
 
 @cython.final
-cdef class Recorder(Policy):
-    """Caches nothing, and notes every key that is asked for."""
+cdef class Recorder(TimedPolicy):
+    """Caches nothing, and notes when each key is asked for."""
 
-    cdef Buffer keys
+    cdef readonly dict requests
 
-    def __dealloc__(self):
-        release(&self.keys)
-
-    def next_requests(self):
-        """For `Clairvoyant`: the number of each request's next one for the same key."""
-        cdef const uint64_t* keys = <const uint64_t*>self.keys.data
-        cdef Py_ssize_t number, count = self.keys.size // 8
-        following, upcoming = [0] * count, {}
-        for number in range(count - 1, -1, -1):
-            following[number] = upcoming.get(keys[number], count)
-            upcoming[keys[number]] = number
-        return following
+    def __cinit__(self):
+        self.requests = {}
 
     cdef bint admit(self, int slot, int former_queue) noexcept nogil:
-        append(&self.keys, &self.entries[slot].key, 8)
+        with gil:
+            self.requests.setdefault(self.entries[slot].key, []).append(self.now)
         self.forget(slot)
         return False
 
 
 @cython.final
-cdef class Clairvoyant(Policy):
+cdef class Clairvoyant(TimedPolicy):
     """Belady's rule, for requests that were recorded: keeps what is needed soonest."""
 
-    cdef Buffer following
+    cdef dict requests
 
-    def __init__(self, uint64_t capacity, next_requests):
-        cdef double number
+    def __init__(self, uint64_t capacity, dict requests not None):
         super().__init__(capacity)
-        for number in next_requests:
-            append(&self.following, &number, sizeof(number))
+        self.requests = requests
 
-    def __dealloc__(self):
-        release(&self.following)
-
-    cdef void foresee(self, int slot) noexcept nogil:
-        self.entries[slot].priority = -INFINITY
-        if self.clock <= self.following.size // sizeof(double):
-            self.entries[slot].priority = -(<double*>self.following.data)[self.clock - 1]
+    cdef void foresee(self, Entry* entry) noexcept with gil:
+        times = self.requests.get(entry.key, ())
+        place = bisect_right(times, self.now)
+        entry.priority = -times[place] if place < len(times) else -INFINITY
 
     cdef void on_hit(self, int slot) noexcept nogil:
-        self.foresee(slot)
+        self.foresee(&self.entries[slot])
         self.requeue(slot, 0)
 
     cdef bint admit(self, int slot, int former_queue) noexcept nogil:
         cdef Entry* entry = &self.entries[slot]
-        self.foresee(slot)
-        if self.used + entry.size <= self.capacity:
-            return True
-        if entry.priority > self.entries[self.first_in(0)].priority:
+        self.foresee(entry)
+        if entry.priority > -INFINITY and (
+            self.state.used + entry.size <= self.state.capacity
+            or entry.priority > self.entries[self.first_in(0)].priority
+        ):
             return True
         self.forget(slot)
         return False

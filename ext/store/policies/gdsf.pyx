@@ -10,17 +10,15 @@ cdef class Gdsf(Policy):
     """GreedyDual-Size-Frequency: an entry is worth uses * benefit / size, plus an inflation that
     rises to the worth of each victim, so that what is no longer used sinks."""
 
-    cdef double inflation
-
     cdef void on_hit(self, int slot) noexcept nogil:
         cdef Entry* entry = &self.entries[slot]
         entry.uses += 1
         cdef double worth = entry.uses * entry.benefit / entry.size
-        entry.priority = max(entry.priority, self.inflation + worth)
+        entry.priority = max(entry.priority, self.state.inflation + worth)
 
     cdef int choose_victim(self) noexcept nogil:
         cdef int victim = self.first_in(0)
-        self.inflation = self.entries[victim].priority
+        self.state.inflation = self.entries[victim].priority
         return victim
 
     cdef void on_insert(self, int slot) noexcept nogil:

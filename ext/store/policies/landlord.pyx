@@ -21,7 +21,6 @@ cdef class Landlord(Policy):
     """
 
     cdef double alpha, later_alpha
-    cdef readonly double inflation
 
     def __init__(self, uint64_t capacity, double alpha=0.5, double later_alpha=0.5):
         super().__init__(capacity)
@@ -33,13 +32,13 @@ cdef class Landlord(Policy):
         """What is left of a cached key's lease."""
         if key not in self:
             raise KeyError(key)
-        return self.entries[self.cached(key)].priority - self.inflation
+        return self.entries[self.cached(key)].priority - self.state.inflation
 
     def protect(self, uint64_t key, bint is_protected):
         """A protected entry is evicted only when there is no other."""
         cdef int slot = self.cached(key)
         if slot != NONE:
-            self.entries[slot].priority = max(self.entries[slot].priority, self.inflation)
+            self.entries[slot].priority = max(self.entries[slot].priority, self.state.inflation)
             self.requeue(slot, PROTECTED if is_protected else TENANTS)
 
     cdef double full_lease(self, const Entry* entry) noexcept nogil:
@@ -47,10 +46,10 @@ cdef class Landlord(Policy):
 
     cdef void on_hit(self, int slot) noexcept nogil:
         cdef Entry* entry = &self.entries[slot]
-        cdef double former = entry.priority, left = max(former - self.inflation, 0.0)
+        cdef double former = entry.priority, left = max(former - self.state.inflation, 0.0)
         cdef double kept = (self.later_alpha if entry.uses else self.alpha) * left
         entry.uses = 1
-        entry.priority = self.inflation + self.full_lease(entry) + kept
+        entry.priority = self.state.inflation + self.full_lease(entry) + kept
         if entry.priority < former:
             self.requeue(slot, entry.queue)
 
@@ -58,13 +57,13 @@ cdef class Landlord(Policy):
         cdef int victim = self.first_in(TENANTS)
         if victim == NONE:
             victim = self.first_in(PROTECTED)
-        self.inflation = max(self.inflation, self.entries[victim].priority)
+        self.state.inflation = max(self.state.inflation, self.entries[victim].priority)
         return victim
 
     cdef void on_insert(self, int slot) noexcept nogil:
         cdef Entry* entry = &self.entries[slot]
         entry.uses = 0
-        entry.priority = self.inflation + self.full_lease(entry)
+        entry.priority = self.state.inflation + self.full_lease(entry)
         self.enqueue(slot, TENANTS)
 
 
@@ -80,7 +79,8 @@ cdef class BlockLandlord(Landlord):
         return 1
 
     cdef bint admit(self, int slot, int former_queue) noexcept nogil:
-        if former_queue == SEEN_ONCE or self.used + self.entries[slot].size <= self.capacity:
+        cdef bint has_room = self.state.used + self.entries[slot].size <= self.state.capacity
+        if former_queue == SEEN_ONCE or has_room:
             return True
-        self.remember(slot, SEEN_ONCE, self.capacity // 2)
+        self.remember(slot, SEEN_ONCE, self.state.capacity // 2)
         return False

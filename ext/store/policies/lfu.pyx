@@ -3,7 +3,7 @@
 cimport cython
 from libc.stdint cimport uint64_t
 
-from searchnode.native.store.policy cimport Policy, Queue
+from searchnode.native.store.policy cimport ENTRY_OVERHEAD, Entry, Policy, QueueItem
 
 
 cdef enum:
@@ -12,14 +12,16 @@ cdef enum:
 
 
 cdef class Lfu(Policy):
-    """Evicts what was used least often, and among those what was used longest ago.
+    """Evicts what has the fewest uses for its size, and among those what was used longest ago.
 
     It counts uses for `history` times as many bytes as it holds, the history being LFU too
     (Zhang, Long and Suel, 2008). A newcomer that is itself the least used is not cached.
     Counts are halved each time there have been `ageing` requests for every key it knows.
+
+    A remembered entry's priority is its count alone, or the history would lose its large blocks.
     """
 
-    cdef uint64_t history, ageing, last_aged
+    cdef uint64_t history, ageing
 
     def __init__(self, uint64_t capacity, uint64_t history=5, uint64_t ageing=1024):
         super().__init__(capacity)
@@ -29,45 +31,40 @@ cdef class Lfu(Policy):
 
     cdef void on_hit(self, int slot) noexcept nogil:
         self.age_if_due()
-        self.entries[slot].priority += self.worth_of_use(slot)
+        self.entries[slot].priority += self.worth_of_use(&self.entries[slot])
 
-    cdef double worth_of_use(self, int slot) noexcept nogil:
-        return 1
-
-    cdef bint stays_remembered(self, int slot) noexcept nogil:
-        self.age_if_due()
-        if self.deserves_room(slot, self.entries[slot].priority + self.worth_of_use(slot)):
-            return False
-        self.on_hit(slot)
-        return True
+    cdef double worth_of_use(self, const Entry* entry) noexcept nogil:
+        return 1.0 / (entry.size + ENTRY_OVERHEAD)
 
     cdef bint admit(self, int slot, int former_queue) noexcept nogil:
-        self.on_hit(slot)
-        if self.deserves_room(slot, self.entries[slot].priority):
+        cdef Entry* entry = &self.entries[slot]
+        self.age_if_due()
+        entry.priority = (entry.priority + 1) * self.worth_of_use(entry)
+        if self.state.used + entry.size <= self.state.capacity:
+            return True
+        if entry.priority > self.entries[self.first_in(CACHED)].priority:
             return True
         self.evict(slot, former_queue)
         return False
 
-    cdef bint deserves_room(self, int slot, double uses) noexcept nogil:
-        if self.used + self.entries[slot].size <= self.capacity:
-            return True
-        return uses > self.entries[self.first_in(CACHED)].priority
-
     cdef void evict(self, int slot, int former_queue) noexcept nogil:
-        self.remember(slot, HISTORY, (self.history - 1) * self.capacity)
+        cdef Entry* entry = &self.entries[slot]
+        # Rounded, so that equal counts stay equal.
+        entry.priority = <float>(entry.priority / self.worth_of_use(entry))
+        self.remember(slot, HISTORY, (self.history - 1) * self.state.capacity)
 
     cdef void age_if_due(self) noexcept nogil:
         """Halving keeps the order, so the heaps stay heaps."""
-        cdef Queue* queue
-        cdef int number, place
-        if self.clock - self.last_aged <= self.ageing * self.known:
+        cdef QueueItem* heap
+        cdef int queue, place
+        if self.state.clock - self.state.last_aged <= self.ageing * self.state.known:
             return
-        for number in range(self.queue_count):
-            queue = &self.queues[number]
-            for place in range(queue.count):
-                queue.heap[place].priority /= 2
-                self.entries[queue.heap[place].slot].priority /= 2
-        self.last_aged = self.clock
+        for queue in range(self.queue_count):
+            heap = self.heaps[queue]
+            for place in range(self.state.queues[queue].count):
+                heap[place].priority /= 2
+                self.entries[heap[place].slot].priority /= 2
+        self.state.last_aged = self.state.clock
 
 
 @cython.final
@@ -75,7 +72,8 @@ cdef class QtfDf(Lfu):
     """LFU in which a use counts for its benefit: for a block, one over the length of its list.
 
     So it keeps the terms with the most queries for each posting (Baeza-Yates and others, 2007).
+    What comes without a benefit goes by its own size, at two bytes a posting.
     """
 
-    cdef double worth_of_use(self, int slot) noexcept nogil:
-        return self.entries[slot].benefit
+    cdef double worth_of_use(self, const Entry* entry) noexcept nogil:
+        return entry.benefit or 2.0 / entry.size

@@ -32,21 +32,22 @@ cdef class MultiQueue(Policy):
         cdef int level = min(bit_width(entry.uses), <int>LEVELS) - 1
         if level != entry.queue:
             self.requeue(slot, level)
+        cdef uint64_t longest_idle = self.lifetime * self.state.known
         for level in range(1, LEVELS):
             slot = self.first_in(level)
-            if slot != NONE and self.entries[slot].tick + self.lifetime * self.known < self.clock:
-                self.entries[slot].tick = self.clock
+            if slot != NONE and self.entries[slot].tick + longest_idle < self.state.clock:
+                self.entries[slot].tick = self.state.clock
                 self.requeue(slot, level - 1)
 
     cdef int choose_victim(self) noexcept nogil:
         cdef int level = 0
-        while not self.queues[level].count:
+        while not self.state.queues[level].count:
             level += 1
         return self.first_in(level)
 
     cdef void evict(self, int slot, int former_queue) noexcept nogil:
-        self.entries[slot].tick = self.clock
-        self.remember(slot, LEVELS, 4 * self.capacity)
+        self.entries[slot].tick = self.state.clock
+        self.remember(slot, LEVELS, 4 * self.state.capacity)
 
     cdef void on_insert(self, int slot) noexcept nogil:
         self.on_hit(slot)

@@ -30,8 +30,6 @@ LAST_NUMBER = 0xF000_0000
 # The greedy selection runs once in so many accesses, over so many chances to save work.
 GREEDY_PERIOD = 10_000
 GREEDY_WINDOW = 200_000
-# Seconds between looks for the transactions of killed workers.
-READER_CHECK_EVERY = 1.0
 
 
 class CacheBuilder:
@@ -49,7 +47,7 @@ class CacheBuilder:
         counters: Counters,
         planned: Spool = NO_PAIRS,
     ) -> None:
-        self.projector = Projector()
+        self.projector = Projector(snapshot.uncached_reader())
         self._folder = CacheFolder(folder)
         self._settings = settings
         self._rules = PROJECTION_POLICIES[settings.projection_policy]
@@ -60,7 +58,6 @@ class CacheBuilder:
         self._directory: Directory | None = None
         self._lexicons: dict[int, Lexicon] = {}
         self._budget = 0
-        self._next_reader_check = 0.0
         budget = settings.size("projection")
         self._pinned = PinnedPairs(planned, budget, self._folder, self.projector, counters)
         self._start_policies()
@@ -99,11 +96,11 @@ class CacheBuilder:
     def step(self) -> int:
         """Acts on the new accesses, and returns how many there were."""
         assert self._directory is not None
-        if time.monotonic() >= self._next_reader_check:
-            self._store.forget_dead_readers()
-            self._next_reader_check = time.monotonic() + READER_CHECK_EVERY
-        if self._directory.is_asked_to_clear or self._store.next_number > LAST_NUMBER:
+        is_used_up = self._store.next_number > LAST_NUMBER
+        if self._directory.is_asked_to_clear or is_used_up or self._store.was_cut:
             self._start_over()
+        elif self._directory.was_cut or self._directory.store_id != self._store.id:
+            self._publish_directory()
         accesses, proposals = self._admission.review(self._directory)
         for pair, saving, max_count in {each[0]: each for each in proposals}.values():
             if pair not in self._numbers:
@@ -155,7 +152,7 @@ class CacheBuilder:
     def _build(self, pair: Pair, saving: float, max_count: float) -> None:
         segment, term, partner = pair
         lexicon = self._lexicons.get(segment)
-        if lexicon is None or max(term, partner) >= lexicon.terms.count:
+        if lexicon is None or max(term, partner) >= lexicon.term_count:
             return  # The access record is of a merged segment, or was torn.
         started = time.perf_counter_ns()
         is_mutual = self._settings.projection_benefit == "time"

@@ -18,6 +18,7 @@ import msgspec
 from searchnode.cache.projections.builder import CacheBuilder
 from searchnode.cache.projections.folder import CacheFolder
 from searchnode.cache.settings import CacheSettings
+from searchnode.cache.shares import Budgeted
 from searchnode.cache.static.spool import NO_PAIRS, Spool
 from searchnode.errors import IndexWarning, SearchnodeError
 from searchnode.index.follower import IndexFollower
@@ -36,7 +37,7 @@ def keep(
     counters: Counters,
     planned: Spool = NO_PAIRS,
 ) -> None:
-    index = IndexFollower(directory)
+    index = IndexFollower(directory, Budgeted(settings))
     builder = CacheBuilder(index.snapshot, Path(), settings, counters, planned)
     try:
         pause, last_busy = BUSY_PAUSE, time.monotonic()

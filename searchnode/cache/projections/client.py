@@ -11,12 +11,13 @@ from pathlib import Path
 
 import lmdb
 import msgspec
+import xxhash
 
 from searchnode.base.forking import NO_FORK
 from searchnode.base.processes import start_module
 from searchnode.cache.projections.builder import CacheBuilder
 from searchnode.cache.projections.folder import CacheFolder
-from searchnode.cache.projections.store import open_store, store_path
+from searchnode.cache.projections.store import StoreReader, store_path
 from searchnode.cache.settings import CacheSettings
 from searchnode.cache.static.spool import NO_PAIRS, Spool
 from searchnode.errors import DamagedIndexError
@@ -104,16 +105,19 @@ class ProjectionClient:
     def _wait_until_retired(self, directory: Directory) -> None:
         raise NotImplementedError
 
+    def _name_of(self, store_id: int) -> int:
+        """What tells the store's blocks from others in the block cache."""
+        return store_id
+
     def _attach(self, inode: int) -> None:
         directory = self._folder.open_directory()
-        store = open_store(store_path(self._folder.path, directory.store_id))
+        store = StoreReader(store_path(self._folder.path, directory.store_id))
         benefit = self._settings.projection_benefit
         lead, cost, taken = *THRESHOLDS[benefit], 0
         if self._planned:
             lead, taken = min(lead, MIN_PLANNED_LEAD), ALWAYS_TAKEN
-        projections = Projections(directory, store.read_block, benefit, lead, cost, taken)
-        if self.projections and self._directory and self._directory.store_id == directory.store_id:
-            projections.share_blocks(self.projections)
+        identity = xxhash.xxh3_128_intdigest(b"projections", self._name_of(directory.store_id))
+        projections = Projections(directory, identity, store.read_block, benefit, lead, cost, taken)
         self.projections, self._directory, self._directory_inode = projections, directory, inode
 
     def _detach(self) -> None:
@@ -231,6 +235,7 @@ class PrivateProjections(ProjectionClient):
         folder.mkdir(exist_ok=True)
         self.builder = CacheBuilder(snapshot, folder, settings, metrics.counters, planned)
         self._snapshot = snapshot
+        self._stores: dict[int, int] = {}
 
     def close(self) -> None:
         super().close()
@@ -241,6 +246,10 @@ class PrivateProjections(ProjectionClient):
         if snapshot is not self._snapshot:
             self._snapshot = snapshot
             self.builder.follow(snapshot)
+
+    def _name_of(self, store_id: int) -> int:
+        """The same in every run, for a policy that has recorded one."""
+        return self._stores.setdefault(store_id, len(self._stores))
 
     def _wait_until_retired(self, directory: Directory) -> None:
         self.builder.step()

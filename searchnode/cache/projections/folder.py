@@ -1,6 +1,5 @@
 """The files of a projection cache. All of them can be deleted while no node runs."""
 
-import mmap
 from pathlib import Path
 
 import lmdb
@@ -10,11 +9,11 @@ from searchnode.cache.projections.store import (
     SUFFIX,
     Contents,
     ProjectionStore,
-    open_store,
     store_path,
 )
 from searchnode.errors import DamagedIndexError
 from searchnode.index.catalog import random_id
+from searchnode.native.base.guard import GuardedMap
 from searchnode.native.cache.directory import Directory, directory_size
 from searchnode.store.folder import sync_directory
 
@@ -62,7 +61,7 @@ class CacheFolder:
         self.mark_unsafe()
         if len(paths) == 1:
             try:
-                store = open_store(paths[0])
+                store = ProjectionStore(paths[0])
                 return store, store.read_all()
             except (OSError, ValueError, lmdb.Error, msgspec.DecodeError, DamagedIndexError):
                 pass
@@ -76,18 +75,18 @@ class CacheFolder:
                 path.unlink()
         path = store_path(self.path, random_id())
         path.touch()
-        return open_store(path)
+        return ProjectionStore(path)
 
     def draft_directory(self, pairs: int) -> Directory:
         with self.directory.with_suffix(".new").open("w+b") as file:
             # Written out, since a full disk kills a process that fills a hole through a map.
             file.write(bytes(directory_size(pairs)))
             file.flush()
-            return Directory(mmap.mmap(file.fileno(), 0))
+            return Directory(GuardedMap(file.fileno(), 0))
 
     def publish_directory(self) -> None:
         self.directory.with_suffix(".new").replace(self.directory)
 
     def open_directory(self) -> Directory:
         with self.directory.open("r+b") as file:
-            return Directory(mmap.mmap(file.fileno(), 0))
+            return Directory(GuardedMap(file.fileno(), 0))

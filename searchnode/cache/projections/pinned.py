@@ -107,7 +107,7 @@ class PinnedPairs:
         for tried, names in enumerate(self._pairs, 1):
             if built.pairs == room.pairs or misfits == MAX_MISFITS:
                 break
-            terms = {lexicon.terms.find(name.encode()) for name in names}
+            terms = {lexicon.find(self._projector.reader, name.encode()) for name in names}
             pair = sorted(term for term in terms if term is not None)
             if len(pair) == 2 and (key := pair[0] << 32 | pair[1]) not in seen:
                 seen.add(key)  # Tuples would leave the process megabytes larger.

@@ -4,28 +4,28 @@ import resource
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
-from weakref import WeakValueDictionary
 
 import lmdb
 import msgspec
 
-from searchnode.base.forking import NO_FORK, watch_forks
 from searchnode.errors import DamagedIndexError
-from searchnode.store.pages import (
+from searchnode.native.base.counters import PARTS
+from searchnode.native.store.btree import Tree
+from searchnode.native.store.pages import PageReader
+from searchnode.store.environment import (
     TRAILER,
     has_valid_checksum,
     is_cut_short,
     make_whole,
-    open_lmdb,
     with_checksum,
 )
+from searchnode.store.pages import open_file
 
 SUFFIX = ".projections"
 # Seeds the checksums, so that a store of another layout is dropped as a damaged one is.
-LAYOUT = 4
+LAYOUT = 5
 BLOCK, ENTRY, NEXT_NUMBER, PINNED_ENTRY, PINNED_SET = b"b", b"e", b"n", b"p", b"s"
-MAX_READERS = 1024
-# Workers would have to open a grown map anew, so it starts large. It is only address space.
+# The map is only address space.
 LARGEST_MAP, SMALLEST_MAP = 1 << 40, 64 << 20
 # LMDB gives a larger value whole pages.
 LARGEST_INLINE_VALUE = 2000
@@ -83,28 +83,55 @@ def store_path(folder: Path, store_id: int) -> Path:
     return folder / f"{store_id:016x}{SUFFIX}"
 
 
+def _seed(path: Path) -> int:
+    return int(path.stem, 16) ^ (LAYOUT << 32)
+
+
+class StoreReader:
+    """A worker's. It takes no lock, so what it reads may have been written over meanwhile."""
+
+    def __init__(self, path: Path) -> None:
+        self._seed = _seed(path)
+        with path.open("rb") as file:
+            self._file = open_file(file, path)
+
+    def read_block(self, reader: PageReader, number: int) -> bytes | None:
+        """None if it is gone, or damaged."""
+        try:
+            tree = Tree(reader, self._file, PARTS.index("projections"))
+            value = tree.get(BLOCK + number.to_bytes(4)) or b""
+        except ValueError:
+            return None
+        return value[:-TRAILER] if has_valid_checksum(value, self._seed ^ number) else None
+
+
 class ProjectionStore:
-    """Changes wait for `write`. That does not sync: a store that was left unclosed is discarded."""
+    """The builder's. The file must exist, and an empty one is an empty store.
+
+    Changes wait for `write`. That does not sync: a store that was left unclosed is discarded.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path
         self.id = int(path.stem, 16)
-        self.seed = self.id ^ (LAYOUT << 32)
-        self.is_inherited = False
+        self.seed = _seed(path)
         self.next_number = 1  # the first that no block has had
         self._pending: dict[bytes, bytes | None] = {}  # None removes
         self._pending_bytes = 0
         self._environment = _open_largest(path)
-        # The rest of the map is for pages that are free, or wait for their readers.
+        # The rest of the map is for pages that are free.
         self.largest_budget: int = self._environment.info()["map_size"] // 2
-        watch_forks(self)
         if is_cut_short(self._environment, path):
             raise DamagedIndexError(f"{path} is cut short.")
+        self._size = path.stat().st_size
 
-    def after_fork(self) -> None:
-        """A child may neither use it, since the parent's locks guard it, nor open it anew."""
-        self.is_inherited = True
-        _inherited_stores.append(self)
+    @property
+    def was_cut(self) -> bool:
+        """Then it must not be used again."""
+        try:
+            return self._path.stat().st_size < self._size
+        except FileNotFoundError:
+            return False
 
     @property
     def has_pending(self) -> bool:
@@ -113,15 +140,6 @@ class ProjectionStore:
     @property
     def has_much_pending(self) -> bool:
         return self._pending_bytes > MAX_PENDING_BYTES
-
-    def read_block(self, number: int) -> bytes | None:
-        """With its trailer. None if it is gone, or damaged."""
-        try:
-            with self._environment.begin() as transaction:
-                value: bytes = transaction.get(BLOCK + number.to_bytes(4), b"")
-        except lmdb.Error:
-            return None
-        return value if has_valid_checksum(value, self.seed ^ number) else None
 
     def read_all(self) -> Contents:
         """Walks every key, so that a damaged tree stops the builder before any worker meets it."""
@@ -179,13 +197,10 @@ class ProjectionStore:
             for key, value in pending.items():
                 transaction.delete(key) if value is None else transaction.put(key, value)
         make_whole(self._environment, self._path)
+        self._size = self._path.stat().st_size
 
     def sync(self) -> None:
         self._environment.sync(True)
-
-    def forget_dead_readers(self) -> None:
-        """A killed worker's transaction would stop pages from being reused."""
-        self._environment.reader_check()
 
     def _record(self, record: Entry | PinnedSet) -> bytes:
         return with_checksum(msgspec.msgpack.encode(record), self.seed)
@@ -210,27 +225,9 @@ def _open_largest(path: Path) -> lmdb.Environment:
     size = LARGEST_MAP if limit < 0 else min(LARGEST_MAP, limit >> 23 << 20)
     while True:
         try:
-            return open_lmdb(
-                path, size, sync=False, mode=0o666, max_readers=MAX_READERS, lib_version=0
+            return lmdb.open(
+                str(path), size, subdir=False, lock=False, sync=False, mode=0o666, lib_version=0
             )
         except lmdb.MemoryError:
             if (size := size >> 24 << 20) < SMALLEST_MAP:
                 raise
-
-
-# LMDB refuses to open a file twice in one process.
-_open_stores: WeakValueDictionary[tuple[int, int], ProjectionStore] = WeakValueDictionary()
-# Never closed, since closing would write to the parent's table of readers.
-_inherited_stores: list[ProjectionStore] = []
-
-
-def open_store(path: Path) -> ProjectionStore:
-    """The file must exist. An empty one is an empty store."""
-    status = path.stat()
-    with NO_FORK:
-        store = _open_stores.get((status.st_dev, status.st_ino))
-        if store is None:
-            store = _open_stores[status.st_dev, status.st_ino] = ProjectionStore(path)
-    if store.is_inherited:
-        raise OSError(f"{path} was open in the process that this one was forked from.")
-    return store

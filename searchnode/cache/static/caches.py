@@ -114,7 +114,9 @@ class PlannedCaches:
         rooms = self._rooms(SegmentFiller.LEVELS)
         wanted = segments_to_plan(snapshot.catalog)
         new = {
-            info.id: SegmentFiller(segment, sum(rooms.values()), self._is_raw)
+            info.id: SegmentFiller(
+                segment, snapshot.uncached_reader(), sum(rooms.values()), self._is_raw
+            )
             for info, segment in zip(snapshot.catalog.segments, snapshot.segments, strict=True)
             if rooms and info.id not in self._segments and info.id in wanted
         }

@@ -8,6 +8,7 @@ from searchnode.index.snapshot import Snapshot
 from searchnode.native.cache.static_cache import StaticCache
 from searchnode.native.cache.static_writer import StaticWriter
 from searchnode.native.engine.precomputer import Precomputer
+from searchnode.native.store.pages import PageReader
 from searchnode.query.options import prepared
 from searchnode.request import Search
 
@@ -36,7 +37,7 @@ class AnswerFiller(Filler):
 
     def __init__(self, snapshot: Snapshot, capacity: int) -> None:
         super().__init__(capacity)
-        self._snapshot, self._precomputer = snapshot, Precomputer()
+        self._snapshot, self._precomputer = snapshot, Precomputer(snapshot.uncached_reader())
 
     def _add(self, level: str, item: Search) -> bool:
         try:
@@ -51,23 +52,26 @@ class AnswerFiller(Filler):
 class SegmentFiller(Filler):
     LEVELS = ("intersection", "integrated", "list", "document")
 
-    def __init__(self, segment: Segment, capacity: int, is_raw: bool) -> None:
+    def __init__(self, segment: Segment, reader: PageReader, capacity: int, is_raw: bool) -> None:
         super().__init__(capacity)
-        self._segment = segment
-        self._writer = StaticWriter(segment.lexicon, self.cache, is_raw)
+        self._segment, self._reader = segment, reader
+        self._writer = StaticWriter(segment.lexicon, reader, self.cache, is_raw)
 
     def _add(self, level: str, item: str | tuple[str, ...]) -> bool:
         names = [item] if isinstance(item, str) else item
         keys = dict.fromkeys(name.encode() for name in names)
         if level == "document":
             return self._add_document(*keys)
-        has_fitted = self._add_terms(level, [self._segment.lexicon.terms.find(key) for key in keys])
+        numbers = [self._segment.lexicon.find(self._reader, key) for key in keys]
+        has_fitted = self._add_terms(level, numbers)
         self.blocks_read = self._writer.blocks_read
         return has_fitted
 
     def _add_document(self, key: bytes) -> bool:
-        number, stored = self._segment.ids.find(key), self._segment.stored
-        return not stored or number is None or self.cache.add_document(number, stored.read(number))
+        number, stored = self._segment.ids.find(self._reader, key), self._segment.stored
+        if stored is None or number is None:
+            return True
+        return self.cache.add_document(number, stored.read(self._reader, number))
 
     def _add_terms(self, level: str, numbers: list[int | None]) -> bool:
         present = [number for number in numbers if number is not None]

@@ -62,6 +62,7 @@ class SpooledPlan:
         self.is_raw = plan.is_raw
         self.settings = {"result_cache": plan.result_cache, "block_cache": plan.block_cache}
         self.budgets = {level: section.bytes for level, section in plan.sections.items()}
+        self.memory = sum(self.budgets.values()) + plan.directory_bytes
         encode = msgspec.json.Encoder().encode_lines
         items = {level: encode(section.items) for level, section in plan.sections.items()}
         pairs = encode(plan.projections)

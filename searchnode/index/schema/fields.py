@@ -57,8 +57,11 @@ class Field(NamedTuple):
 
 def declared_fields(schema: Schema) -> dict[str, Field]:
     kinds = {KEYWORD: schema.keywords, NUMBER: schema.numbers, DATE: schema.dates}
-    named = [(name, kind) for kind, names in kinds.items() for name in names]
-    return {name: Field(name, kind, b"=%d=" % place) for place, (name, kind) in enumerate(named)}
+    return {
+        name: Field(name, kind, b"=%d=" % schema.field_ids[name])
+        for kind, names in kinds.items()
+        for name in names
+    }
 
 
 def text_weights(schema: Schema) -> Paths:

@@ -11,11 +11,13 @@ from searchnode.native.postings import codecs
 
 # Bit packing, with bitmaps for the terms in more than one document in BITMAP_SHARE.
 DEFAULT_CODEC = "hybrid"
-BITMAP_SHARE = 64
+BITMAP_SHARE = 16
 CODECS = (DEFAULT_CODEC, *codecs.NAMES)
 # With its trailer and LMDB's header a page fills four pages of 4 KiB.
 PAGE_SIZE = 16296
 HIGHEST_WEIGHT = 100
+# The version of the way from text to terms.
+ANALYSIS = 1
 
 
 class Schema(msgspec.Struct, frozen=True, kw_only=True):
@@ -30,6 +32,9 @@ class Schema(msgspec.Struct, frozen=True, kw_only=True):
     numbers: tuple[str, ...] = ()
     dates: tuple[str, ...] = ()
     weights: dict[str, int] = {}
+    # A declared field's terms start with its id, which it keeps whatever other fields come.
+    field_ids: dict[str, int] = {}
+    analysis: int = ANALYSIS
     # Tests shrink these, so that a few documents already cross every edge.
     chunk_size: int = 128
     page_size: int = PAGE_SIZE
@@ -44,6 +49,11 @@ class Schema(msgspec.Struct, frozen=True, kw_only=True):
         if self.language not in (None, *LANGUAGES):
             choices = ", ".join(LANGUAGES)
             raise SettingError(f"There is no language {self.language!r}; choose from {choices}.")
+        if self.analysis != ANALYSIS:
+            raise SettingError(
+                f"The index has version {self.analysis} of the text analysis; this searchnode has "
+                f"{ANALYSIS}. Upgrade it."
+            )
         if not 0 <= self.k1 <= 1000:
             raise SettingError(f"k1 is {self.k1}; it must be from 0 to 1000.")
         if not 0 <= self.b <= 1:
@@ -68,6 +78,12 @@ class Schema(msgspec.Struct, frozen=True, kw_only=True):
                     f"The field {name!r} cannot be declared: a field has one kind, and a name "
                     "without commas or a leading minus."
                 )
+        ids = dict(self.field_ids)
+        for name in declared:
+            ids.setdefault(name, max(ids.values(), default=-1) + 1)
+        if len(set(ids.values())) < len(ids) or min(ids.values(), default=0) < 0:
+            raise SettingError("Each field needs an id of its own, from 0 on.")
+        force_setattr(self, "field_ids", ids)
         for name, weight in self.weights.items():
             if type(weight) is not int or not 0 <= weight <= HIGHEST_WEIGHT:
                 raise SettingError(

@@ -13,7 +13,7 @@ from searchnode.index.schema.settings import Schema
 from searchnode.index.writing.segment_file import SegmentFile
 from searchnode.native.indexing.inverter import Inverter
 from searchnode.native.indexing.tokenizer import DocumentBatch
-from searchnode.native.store.records import IdWriter
+from searchnode.native.store.ids import ReplacingIdWriter
 from searchnode.store.locking import LockedFolder
 
 # The inverting thread waits up to 5 ms for the GIL after each batch, so batches are far longer.
@@ -27,12 +27,12 @@ class SegmentBuilder:
     def __init__(
         self, folder: LockedFolder, schema: Schema, dictionary: bytes, memory: int, jobs: int
     ) -> None:
-        self.file = SegmentFile(folder, schema, dictionary)
+        self.file = SegmentFile(folder, schema, dictionary, memory)
         self.deleted: set[int] = set()
         self.is_full = False
         self._memory = memory
         self._batch_size = min(BATCH_SIZE, memory // 16)
-        self._ids = IdWriter(*self.file.keyed_streams("ids"))
+        self._ids = ReplacingIdWriter(*self.file.id_streams())
         self._field_terms = FieldTerms(schema)
         self._weights = text_weights(schema)
         self._tokenizer = tokenizer_for(schema.language)

@@ -5,6 +5,7 @@ from msgspec.structs import replace
 from searchnode.index.catalog import SegmentInfo
 from searchnode.index.schema.settings import Schema
 from searchnode.index.segment import open_segment
+from searchnode.native.store.pages import PageReader
 from searchnode.store.folder import Folder
 
 
@@ -13,7 +14,8 @@ def is_deleted(bits: bytes | bytearray | None, number: int) -> bool:
 
 
 class EditedSegment:
-    def __init__(self, folder: Folder, info: SegmentInfo, schema: Schema) -> None:
+    def __init__(self, folder: Folder, info: SegmentInfo, schema: Schema, reader: PageReader):
+        self._reader = reader
         self.segment = open_segment(folder, info, schema)
         self._info = info
         self._bits = bytearray(info.deleted or (info.documents + 7) // 8)
@@ -27,7 +29,7 @@ class EditedSegment:
         return self._info
 
     def find(self, key: bytes) -> int | None:
-        number = self.segment.ids.find(key)
+        number = self.segment.ids.find(self._reader, key)
         return None if number is None or is_deleted(self._bits, number) else number
 
     def delete(self, number: int) -> bool:

@@ -8,8 +8,8 @@ import msgspec
 from searchnode.index.catalog import SegmentInfo
 from searchnode.index.schema.settings import Schema
 from searchnode.index.writing.segment_file import SegmentFile
-from searchnode.native.postings.lexicon import LexiconWriter
-from searchnode.native.store.records import IdWriter
+from searchnode.native.postings.lexicon_writer import LexiconWriter
+from searchnode.native.store.ids import ReplacingIdWriter
 from searchnode.store.locking import LockedFolder
 
 
@@ -25,13 +25,13 @@ class Inverted(NamedTuple):
 
 
 def write_imported(
-    folder: LockedFolder, schema: Schema, inverted: Inverted
+    folder: LockedFolder, schema: Schema, inverted: Inverted, memory: int
 ) -> tuple[SegmentInfo, list[int]]:
     """Also returns the documents whose ids come again later. A stored document is just its id."""
     keys, lengths, write_lists, documents, tokens = inverted
-    file = SegmentFile(folder, schema, b"")
+    file = SegmentFile(folder, schema, b"", memory)
     try:
-        ids = IdWriter(*file.keyed_streams("ids"))
+        ids = ReplacingIdWriter(*file.id_streams())
         replaced = [number for number in map(ids.add_id, keys) if number is not None]
         ids.finish()
         if file.stored is not None:

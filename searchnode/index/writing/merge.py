@@ -1,8 +1,6 @@
 """Which segments to merge, and merging them. Only neighbours merge, so documents keep order."""
 
-import threading
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from functools import partial
 
 from msgspec.structs import replace
@@ -12,7 +10,8 @@ from searchnode.index.schema.settings import Schema
 from searchnode.index.segment import Segment, open_segment
 from searchnode.index.writing.segment_file import SegmentFile
 from searchnode.native.indexing.merge import MergeSource, merge_lists
-from searchnode.native.store.records import KeyedRecordWriter
+from searchnode.native.store.ids import IdWriter
+from searchnode.native.store.pages import PageReader
 from searchnode.store.locking import LockedFolder
 
 # A segment is merged once those after it are together this many times as large, both in bytes
@@ -23,9 +22,6 @@ TIER_FACTOR = 3
 SMALL_BYTES, TINY_BYTES = 4 << 20, 32 << 10
 SMALL_DOCUMENTS, TINY_DOCUMENTS = 10_000, 64
 MAX_DELETED_SHARE = 1 / 3
-# Mapped pages count as this process's memory until they are released.
-RELEASE_EVERY = 0.2
-SMALLEST_RELEASED = 64 << 20
 
 
 def next_merge(segments: Sequence[SegmentInfo]) -> slice | None:
@@ -57,14 +53,17 @@ def _live_bytes(segment: SegmentInfo) -> int:
     return size * segment.live_documents // max(segment.documents, 1)
 
 
-def merge(folder: LockedFolder, schema: Schema, infos: Sequence[SegmentInfo]) -> SegmentInfo:
-    """Writes the live documents of some segments as a new one."""
+def merge(
+    folder: LockedFolder, schema: Schema, infos: Sequence[SegmentInfo], memory: int
+) -> SegmentInfo:
+    """Writes the live documents of some segments as a new one.
+
+    If they are larger than `memory`, it reads and writes past the page cache.
+    """
     segments = [open_segment(folder, info, schema) for info in infos]
-    file = SegmentFile(folder, schema, first_dictionary(segments))
+    file = SegmentFile(folder, schema, first_dictionary(segments), memory)
     try:
-        is_large = sum(info.file_size for info in infos) >= SMALLEST_RELEASED
-        with _releasing_memory(segments if is_large else []):
-            return _write(file, segments, infos)
+        return _write(file, segments, infos, sum(info.file_size for info in infos) > memory)
     except BaseException:
         file.close()
         raise
@@ -72,22 +71,23 @@ def merge(folder: LockedFolder, schema: Schema, infos: Sequence[SegmentInfo]) ->
 
 def first_dictionary(segments: Sequence[Segment]) -> bytes:
     dictionaries = (segment.stored.dictionary for segment in segments if segment.stored)
-    return next(filter(None, dictionaries), b"")
+    return bytes(next(filter(None, dictionaries), b""))
 
 
-def _write(file: SegmentFile, segments: list[Segment], infos: Sequence[SegmentInfo]) -> SegmentInfo:
+def _write(
+    file: SegmentFile, segments: list[Segment], infos: Sequence[SegmentInfo], is_direct: bool
+) -> SegmentInfo:
     sources: list[MergeSource] = []
     documents = 0
     for segment, info in zip(segments, infos, strict=True):
-        sources.append(MergeSource(segment.lexicon, info.deleted, documents))
+        sources.append(MergeSource(segment.lexicon, info.deleted, documents, is_direct))
         documents += info.live_documents
 
-    ids = KeyedRecordWriter(*file.keyed_streams("ids"), documents)
+    ids, reader = IdWriter(*file.id_streams(), documents), PageReader(is_direct, is_sequential=True)
     for segment, source in zip(segments, sources, strict=True):
-        source.copy_ids(segment.ids, ids)
+        source.copy_ids(segment.ids, reader, ids)
         if file.stored is not None and segment.stored is not None:
-            for number in source.live():
-                file.stored.copy(segment.stored, number)
+            file.stored.copy(segment.stored, reader, source.live())
     ids.finish()
     del ids
 
@@ -98,21 +98,3 @@ def _write(file: SegmentFile, segments: list[Segment], infos: Sequence[SegmentIn
     merged = file.finish(lengths, mean_length, partial(merge_lists, sources))
     tokens = sum(info.tokens for info in infos) - sum(source.dropped_tokens for source in sources)
     return replace(merged, tokens=max(tokens, 0), absent_documents=absent)
-
-
-@contextmanager
-def _releasing_memory(segments: list[Segment]) -> Iterator[None]:
-    is_done = threading.Event()
-
-    def release() -> None:
-        while segments and not is_done.wait(RELEASE_EVERY):
-            for segment in segments:
-                segment.release_memory()
-
-    thread = threading.Thread(target=release)
-    thread.start()
-    try:
-        yield
-    finally:
-        is_done.set()
-        thread.join()

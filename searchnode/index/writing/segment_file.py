@@ -1,19 +1,21 @@
 """The parts of writing a segment that building and merging share."""
 
 import os
-from collections.abc import Callable
-from typing import IO
+from collections.abc import Callable, Iterable
+from functools import partial
 
 import xxhash
 
-from searchnode.index.catalog import SegmentInfo, random_id, segment_name
+from searchnode.index.catalog import FORMAT, SegmentInfo, column_stream, random_id, segment_name
+from searchnode.index.schema.fields import declared_fields
 from searchnode.index.schema.settings import Schema
 from searchnode.index.stored import StoredWriter
-from searchnode.native.postings.lexicon import LexiconWriter
+from searchnode.native.postings.lexicon_writer import LexiconWriter
 from searchnode.native.postings.lists import ListFormat
-from searchnode.native.store.pages import StreamWriter
-from searchnode.native.store.records import KeyedRecordWriter
+from searchnode.native.store.blocks import BlockWriter
+from searchnode.native.store.streams import StreamWriter
 from searchnode.store.locking import LockedFolder
+from searchnode.store.page_cache import read_parts
 from searchnode.store.pages import PageFileWriter
 from searchnode.store.tree import checksum_tree
 
@@ -21,16 +23,19 @@ from searchnode.store.tree import checksum_tree
 class SegmentFile:
     """If it is closed unfinished, the writer removes it, as one of the folder's `created`."""
 
-    def __init__(self, folder: LockedFolder, schema: Schema, dictionary: bytes) -> None:
+    def __init__(self, folder: LockedFolder, schema: Schema, dictionary: bytes, memory: int):
+        """A file that is larger than `memory` does not stay in the page cache."""
         self._id = random_id()
         self._file = folder.create(segment_name(self._id))
-        self._schema = schema
-        self.pages = PageFileWriter(self._file, self._id, schema.page_size)
-        self.stored = StoredWriter(self.pages, dictionary) if schema.store else None
+        self._schema, self._memory = schema, memory
+        self.pages = PageFileWriter(self._file, self._id, schema.page_size, memory)
+        self.stored = None
+        if schema.store:
+            dictionary_stream = self.pages.stream("stored.dictionary")
+            self.stored = StoredWriter(self._blocks("stored"), dictionary_stream, dictionary)
 
-    def keyed_streams(self, name: str) -> tuple[StreamWriter, StreamWriter, StreamWriter]:
-        stream = self.pages.stream
-        return stream(name), stream(f"{name}.ends"), stream(f"{name}.table")
+    def id_streams(self) -> tuple[BlockWriter, StreamWriter]:
+        return self._blocks("ids"), self.pages.stream("ids.table")
 
     def finish(
         self, lengths: bytes, mean_length: float, write_lists: Callable[[LexiconWriter], None]
@@ -40,37 +45,47 @@ class SegmentFile:
             self.stored.finish()
         self.pages.stream("lengths").write(lengths)
         list_format = ListFormat(self._schema, lengths, mean_length or 1)
+        prefixes = [field.prefix for field in declared_fields(self._schema).values()]
         lexicon = LexiconWriter(
             list_format,
-            KeyedRecordWriter(*self.keyed_streams("terms")),
-            self.pages.stream("blocks"),
+            self._blocks("blocks"),
             self.pages.stream("positions") if self._schema.positions else None,
+            {prefix: partial(self._blocks, column_stream(prefix)) for prefix in prefixes},
         )
         write_lists(lexicon)
         lexicon.finish()
         streams = self.pages.finish()
         with self._file as file:
+            size = os.fstat(file.fileno()).st_size
             return SegmentInfo(
                 id=self._id,
                 documents=len(lengths),
                 tokens=0,
                 postings=lexicon.postings,
-                posting_bytes=streams["blocks"] + lexicon.descriptor_bytes,
+                posting_bytes=lexicon.list_bytes,
                 bound_mean_length=list_format.bound_mean_length,
                 streams=streams,
-                file_size=os.fstat(file.fileno()).st_size,
-                file_hash=hash_file(file),
+                file_size=size,
+                file_hash=hash_parts(read_parts(file, size > self._memory)),
                 tree=checksum_tree(file, self.pages.lmdb_page_size),
+                format=FORMAT,
+                block_size=self._schema.page_size,
+                columns=lexicon.columns,
             )
 
     def close(self) -> None:
         self.pages.close()
         self._file.close()
 
+    def _blocks(self, name: str) -> BlockWriter:
+        return BlockWriter(self.pages.stream(name), self.pages.stream(f"{name}.index"))
 
-def hash_file(file: IO[bytes], on_part: Callable[[bytes], object] = lambda part: None) -> int:
+
+def hash_parts(
+    parts: Iterable[bytes], on_part: Callable[[bytes], object] = lambda part: None
+) -> int:
     digest = xxhash.xxh3_64()
-    while part := file.read(1 << 18):
+    for part in parts:
         digest.update(part)
         on_part(part)
     return digest.intdigest()

@@ -24,6 +24,7 @@ from searchnode.errors import (
 )
 from searchnode.index.catalog import (
     CATALOG,
+    FORMAT,
     Catalog,
     SegmentInfo,
     find_catalog,
@@ -39,12 +40,18 @@ from searchnode.index.writing.builder import SegmentBuilder
 from searchnode.index.writing.deletions import EditedSegment
 from searchnode.index.writing.imported import Inverted, write_imported
 from searchnode.index.writing.merge import first_dictionary, merge, next_merge
+from searchnode.native.base.counters import Counters
+from searchnode.native.store.block_cache import CachedReader
+from searchnode.native.store.policy import Policy
 from searchnode.store.failures import storage_error
 from searchnode.store.locking import LockedFolder
+from searchnode.store.memory import open_block_cache
 
 DEFAULT_MEMORY = "1GB"
 # The kernel numbers documents in 31 bits, and needs a few of the numbers for itself.
 MAX_DOCUMENTS = 2_000_000_000
+# One part in so many of a writer's memory may hold the ids that it looks up.
+ID_CACHE_SHARE = 8
 
 
 def checked_memory(memory: str | int) -> int:
@@ -83,6 +90,7 @@ class IndexWriter:
         self.replaced = 0
         self.is_new = False  # Whether this writer creates the index.
         self._memory = checked_memory(memory)
+        self._id_reader = _cached_reader(self._memory // ID_CACHE_SHARE)
         self._jobs = jobs or os.cpu_count() or 1
         options = {name: value for name, value in options.items() if value is not None}
         schema = Schema(**options)
@@ -166,7 +174,7 @@ class IndexWriter:
             return
         try:
             self._flush()
-            info, replaced = write_imported(folder, self.schema, inverted)
+            info, replaced = write_imported(folder, self.schema, inverted, self._memory)
             self.added += len(keys)
             self.replaced += len(replaced) + sum(map(self._delete_written, keys))
             self._append(info, replaced)
@@ -184,7 +192,7 @@ class IndexWriter:
         self._commit(merges_all=False)
 
     def optimize(self) -> None:
-        """Commits, with everything merged into one segment that has no deleted documents."""
+        """Commits, with all merged into one segment of today's format, without deletions."""
         self._commit(merges_all=True)
 
     def close(self) -> None:
@@ -239,7 +247,7 @@ class IndexWriter:
         return self._folder, self._catalog
 
     def _edit(self, info: SegmentInfo) -> EditedSegment:
-        return EditedSegment(self._require_open()[0], info, self.schema)
+        return EditedSegment(self._require_open()[0], info, self.schema, self._id_reader)
 
     def _start_builder(self, folder: LockedFolder) -> SegmentBuilder:
         """Deleting and merging need no stemmer, so only this refuses one that has changed."""
@@ -302,7 +310,7 @@ class IndexWriter:
     def _compact(self, first_merged: int) -> None:
         """Makes one clean segment of all from `first_merged` on, then merges by tiers."""
         tail = [edited.info for edited in self._segments[first_merged:]]
-        if len(tail) > 1 or any(info.deleted_count for info in tail):
+        if len(tail) > 1 or any(info.deleted_count or info.format < FORMAT for info in tail):
             self._merge(slice(first_merged, None))
         self._segments = [edited for edited in self._segments if edited.info.live_documents]
         while neighbours := next_merge([edited.info for edited in self._segments]):
@@ -310,7 +318,7 @@ class IndexWriter:
 
     def _merge(self, neighbours: slice) -> None:
         infos = [edited.info for edited in self._segments[neighbours]]
-        merged = merge(self._require_open()[0], self.schema, infos)
+        merged = merge(self._require_open()[0], self.schema, infos, self._memory)
         self._segments[neighbours] = [self._edit(merged)]
 
     def _remove_uncommitted(self, folder: LockedFolder) -> None:
@@ -335,6 +343,12 @@ class IndexWriter:
                 failure = cause
         self.close()
         raise failure
+
+
+def _cached_reader(capacity: int) -> CachedReader:
+    cache = open_block_cache(Policy(0), Counters(), capacity)
+    cache.set_capacity(capacity)
+    return CachedReader(cache)
 
 
 def _shown(setting: object) -> str:

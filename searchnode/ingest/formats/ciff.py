@@ -13,7 +13,7 @@ from searchnode.index.writing.imported import Inverted
 from searchnode.index.writing.writer import IndexWriter
 from searchnode.ingest.source.files import Source
 from searchnode.native.indexing.ciff import leading_fields, length_codes, write_list
-from searchnode.native.postings.lexicon import LexiconWriter
+from searchnode.native.postings.lexicon_writer import LexiconWriter
 
 # The numbers of the fields that matter.
 VERSION, LIST_COUNT, DOCUMENT_COUNT, COLLECTION_SIZE, MEAN_LENGTH = 1, 2, 3, 5, 7

@@ -4,6 +4,7 @@ from typing import Any, final
 SIZE: int
 LEVELS: tuple[str, ...]
 PLANNED_LEVELS: tuple[str, ...]
+PARTS: tuple[str, ...]
 BUCKET_EDGES: tuple[int, ...]
 
 @final

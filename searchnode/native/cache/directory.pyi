@@ -9,6 +9,7 @@ def directory_size(pairs: int) -> int: ...
 @final
 class Directory:
     store_id: int
+    was_cut: bool
     fill: tuple[int, int]
     def __init__(self, memory: mmap | bytearray) -> None: ...
     @property

@@ -2,6 +2,7 @@ from collections.abc import Callable
 from typing import final
 
 from searchnode.native.cache.directory import Directory
+from searchnode.native.store.pages import PageReader
 
 class ProjectionGoneError(Exception): ...
 
@@ -10,10 +11,10 @@ class Projections:
     def __init__(
         self,
         directory: Directory,
-        read: Callable[[int], bytes | None],
+        identity: int,
+        read: Callable[[PageReader, int], bytes | None],
         benefit: str,
         min_lead: int,
         min_cost: int,
         always_taken: int = 0,
     ) -> None: ...
-    def share_blocks(self, other: Projections) -> None: ...

@@ -1,9 +1,12 @@
 from typing import final
 
 from searchnode.native.postings.lexicon import Lexicon
+from searchnode.native.store.pages import PageReader
 
 @final
 class Projector:
+    reader: PageReader
+    def __init__(self, reader: PageReader) -> None: ...
     @property
     def blocks_read(self) -> int: ...
     def project(

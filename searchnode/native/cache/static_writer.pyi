@@ -2,12 +2,15 @@ from typing import final
 
 from searchnode.native.cache.static_cache import StaticCache
 from searchnode.native.postings.lexicon import Lexicon
+from searchnode.native.store.pages import PageReader
 
 SPARSE: int
 
 @final
 class StaticWriter:
-    def __init__(self, lexicon: Lexicon, cache: StaticCache, is_raw: bool) -> None: ...
+    def __init__(
+        self, lexicon: Lexicon, reader: PageReader, cache: StaticCache, is_raw: bool
+    ) -> None: ...
     @property
     def blocks_read(self) -> int: ...
     def count_both(self, a: int, b: int) -> int: ...

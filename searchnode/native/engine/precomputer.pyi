@@ -2,9 +2,11 @@ from typing import Any, final
 
 from searchnode.native.cache.static_cache import StaticCache
 from searchnode.native.engine.request import Request
+from searchnode.native.store.pages import PageReader
 
 @final
 class Precomputer:
+    def __init__(self, reader: PageReader) -> None: ...
     @property
     def blocks_read(self) -> int: ...
     def read(self, request: Request) -> bytes: ...

@@ -5,6 +5,7 @@ from searchnode.native.indexing.tokenizer import Tokenizer
 
 class BaseSnapshot:
     tokenizer: Tokenizer
+    is_direct: bool
     def __init__(
         self, catalog: Any, segments: Sequence[Any], tokenizer: Tokenizer, collection: Any
     ) -> None: ...

@@ -1,7 +1,7 @@
 from typing import final
 
 from searchnode.native.indexing.tokenizer import DocumentBatch
-from searchnode.native.postings.lexicon import LexiconWriter
+from searchnode.native.postings.lexicon_writer import LexiconWriter
 
 @final
 class Inverter:

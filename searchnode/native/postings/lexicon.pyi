@@ -1,26 +1,14 @@
-from typing import final
+from collections.abc import Iterator
 
 from searchnode.native.postings.lists import ListFormat
-from searchnode.native.store.pages import Stream, StreamWriter
-from searchnode.native.store.records import KeyedRecords, KeyedRecordWriter
+from searchnode.native.store.pages import PageReader
+from searchnode.native.store.streams import Stream
 
-@final
 class Lexicon:
-    terms: KeyedRecords
     format: ListFormat
+    term_count: int
     def __init__(
-        self, format: ListFormat, terms: KeyedRecords, blocks: Stream, positions: Stream | None
+        self, format: ListFormat, lists: Stream, positions: Stream | None, index: memoryview
     ) -> None: ...
-
-@final
-class LexiconWriter:
-    postings: int
-    descriptor_bytes: int
-    def __init__(
-        self,
-        format: ListFormat,
-        terms: KeyedRecordWriter,
-        blocks: StreamWriter,
-        positions: StreamWriter | None,
-    ) -> None: ...
-    def finish(self) -> None: ...
+    def find(self, reader: PageReader, text: bytes) -> int | None: ...
+    def texts(self, reader: PageReader) -> Iterator[bytes]: ...

@@ -6,4 +6,6 @@ LONGEST_SHORT_LIST: int
 class ListFormat:
     documents: int
     bound_mean_length: float
-    def __init__(self, schema: Any, lengths: bytes, bound_mean_length: float) -> None: ...
+    def __init__(
+        self, schema: Any, lengths: bytes | memoryview, bound_mean_length: float
+    ) -> None: ...

@@ -1,12 +1,14 @@
-from collections.abc import Iterable
 from typing import final
 
 from searchnode.native.store.policy import Policy
 
-@final
-class Recorder(Policy):
-    def next_requests(self) -> list[int]: ...
+class TimedPolicy(Policy):
+    now: int
 
 @final
-class Clairvoyant(Policy):
-    def __init__(self, capacity: int, next_requests: Iterable[int]) -> None: ...
+class Recorder(TimedPolicy):
+    requests: dict[int, list[int]]
+
+@final
+class Clairvoyant(TimedPolicy):
+    def __init__(self, capacity: int, requests: dict[int, list[int]]) -> None: ...

@@ -1,0 +1,122 @@
+"""Divides a node's memory budget."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from searchnode.base.sizes import Size
+from searchnode.cache.settings import CacheSettings
+from searchnode.errors import SettingError
+from searchnode.index.catalog import Catalog
+from searchnode.index.segment import Opening
+from searchnode.index.snapshot import Host
+from searchnode.native.base.counters import Counters
+from searchnode.store.memory import allowed_memory
+
+MB = 1 << 20
+# Without a budget, the node takes one part in so many of what the machine or the container allows.
+MACHINE_SHARE = 2
+# For what running queries have read and the cache has not taken: a share, within these bounds.
+WORKING_SHARE, MIN_WORKING, MAX_WORKING = 24, MB // 2, 64 * MB
+MIN_WORKING_A_WORKER = MB // 8
+MIN_BLOCK_CACHE = MB
+# Beside an index that does not fit, results get one part in so many of the caches' memory.
+RESULT_SHARE = 64
+# The cache builder's tables.
+BUILDER = 32 * MB
+
+
+class Shares(NamedTuple):
+    """In bytes, over all workers."""
+
+    budget: int
+    resident: int  # lengths, the indexes of blocks, deleted documents
+    working: int
+    result: int
+    block: int
+    projection: int  # on disk
+    page_cache: int  # for the index and its projections. Without any, reads go past it.
+    has_projections: bool
+    least: int  # the smallest budget that these settings work in
+
+    @property
+    def is_direct(self) -> bool:
+        return not self.page_cache
+
+    def parts(self, cached: dict[str, int], results: int) -> dict[str, int]:
+        """What is in use of each, given that of the two caches. The last two are only set aside."""
+        parts = cached | {"resident": self.resident, "results": results}
+        return parts | {"working": self.working, "page_cache": self.page_cache}
+
+    def require_enough(self) -> None:
+        if self.budget < self.least:
+            raise SettingError(
+                f"memory is {self.budget:,} bytes, too little for this index and these settings. "
+                f"The least that will do is {-(-self.least // MB)}MB."
+            )
+
+
+class Budgeted(Host):
+    """Opens each generation as the budget allows. Only the first can find it too small."""
+
+    def __init__(
+        self, settings: CacheSettings, workers: int = 1, held: int = 0, folder: Path | None = None
+    ) -> None:
+        """`held` is what the node has besides, such as a plan's items. Workers share `folder`."""
+        self._settings, self._workers, self._held, self.folder = settings, workers, held, folder
+        self._is_open = False
+        self.counters: Counters | None = None
+        self.budget = allowed_memory() // MACHINE_SHARE
+        if settings.memory is not None:
+            self.budget = Size.parse(settings.memory, "memory").in_bytes(allowed_memory())
+
+    def shares(self, catalog: Catalog, more_held: int = 0) -> Shares:
+        return divide(self._settings, self.budget, catalog, self._workers, self._held + more_held)
+
+    def opening(self, catalog: Catalog) -> Opening:
+        shares = self.shares(catalog)
+        if not self._is_open:
+            shares.require_enough()
+        self._is_open = True
+        return Opening(shares.is_direct, self.counters, self.folder)
+
+
+def divide(
+    settings: CacheSettings, budget: int, catalog: Catalog, workers: int, held: int
+) -> Shares:
+    """A level's own setting fixes its share. An index fits if there is room for it twice: in the
+    page cache, and in the block cache, whose copy is checked and is faster to read."""
+    result, block, projection = (
+        settings.size(level).in_bytes(catalog.posting_bytes)
+        for level in ("result", "block", "projection")
+    )
+    is_result_free, is_block_free = settings.is_automatic("result"), settings.is_automatic("block")
+    resident = held + sum(
+        sum(info.resident.values()) + workers * len(info.deleted or b"")
+        for info in catalog.segments
+    )
+    min_working = max(MIN_WORKING, workers * MIN_WORKING_A_WORKER)
+    fixed = resident + result * (not is_result_free) + (MIN_BLOCK_CACHE if is_block_free else block)
+    least = fixed + min_working
+    if settings.memory is None:  # What its user asks of each level is then not held against it.
+        budget = max(budget, least)
+    working = max(min(budget // WORKING_SHARE, MAX_WORKING, budget - fixed), min_working)
+    free = max(budget - resident - working - result * (not is_result_free), MIN_BLOCK_CACHE)
+
+    index = sum(info.file_size for info in catalog.segments) or 1
+    wanted = index + (max(index, MIN_BLOCK_CACHE) if is_block_free else block)
+    fits = wanted <= free or (settings.memory is None and not is_block_free)
+    if is_result_free:
+        spare = free - (MIN_BLOCK_CACHE if is_block_free else block)
+        result = max(min(result, spare, max(free // RESULT_SHARE, (free - wanted) // 2)), 0)
+        free -= result
+    page_cache = index if fits else 0
+    has_projections = True
+    if fits and (settings.memory is None or wanted + projection + BUILDER <= free):
+        page_cache += projection and projection + BUILDER
+    elif settings.is_automatic("projection"):
+        projection, has_projections = 0, False
+    if is_block_free:
+        block = max(free - page_cache, min(index, free), MIN_BLOCK_CACHE)
+    return Shares(
+        budget, resident, working, result, block, projection, page_cache, has_projections, least
+    )
