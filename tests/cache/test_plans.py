@@ -186,6 +186,24 @@ def test_a_worker_loads_the_best_of_the_items_into_its_share(shared_index):
         assert node.planned.fitted["list"][:5] == WORDS[50:55]
 
 
+@pytest.mark.parametrize("settings", [{}, {"memory": "64MB"}, {"block_cache": "2MB"}])
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_plan_of_format_1_leaves_the_node_its_block_cache(
+    shared_index, tmp_path, version, settings
+):
+    plan = msgspec.structs.replace(plan_of(size=9000, list=["w50"]), format=version)
+    plan.write(path := tmp_path / "plan.json")
+    with Node(shared_index, plan=path, projection_cache=0, **settings) as node:
+        node.search("w1 w2")
+        before = node.stats()["levels"]["block"]["misses"]
+        node.search("w1 w2")
+        levels = node.stats()["levels"]
+        assert node.loading.items == {"list": 1}
+        assert node.shares.block + plan.memory <= node.shares.budget
+    assert levels["result"]["capacity_bytes"] == 0
+    assert (levels["block"]["misses"] == before) == (version == 1)
+
+
 def test_items_that_the_index_cannot_have_are_passed_over(shared_index):
     plan = plan_of(result=[Search("w1", filter="lang:en"), Search("w2")], document=["", "none"])
     with Node(shared_index, plan=plan, projection_cache=0) as node:
@@ -197,7 +215,7 @@ def test_items_that_the_index_cannot_have_are_passed_over(shared_index):
     ("content", "cause"),
     [
         (b"", "is not a plan"),
-        (b'{"format": 2}', "has format 2"),
+        (b'{"format": 3}', "has format 3"),
         (b'{"format": 1}', "missing required field"),
         (b'{"format": 1, "projection": []}', "unknown field `projection`"),
         (msgspec.json.encode(plan_of(list=["a"]))[:-9], "is not a plan"),

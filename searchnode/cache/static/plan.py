@@ -15,7 +15,7 @@ from searchnode.index.catalog import Catalog
 from searchnode.native.cache.directory import PAIR_SIZE
 from searchnode.request import Search
 
-FORMAT = 1
+FORMAT = 2
 # A segment with a smaller share of the documents is soon merged, and its lists are short.
 SMALLEST_SHARE = 1 / 64
 # After so many items in a row have not fitted, a level is full.
@@ -66,13 +66,13 @@ class CachePlan(Versioned, kw_only=True, forbid_unknown_fields=True):
         try:
             content = Path(path).read_bytes().removeprefix(b"\xef\xbb\xbf")
             found = msgspec.json.decode(content, type=Versioned).format
-            if found == FORMAT:
+            if 1 <= found <= FORMAT:
                 return msgspec.json.decode(content, type=cls)
         except OSError as error:
             raise InputError(f"The plan {path} cannot be read: {error.strerror}.") from None
         except (ValueError, RecursionError) as error:
             raise InputError(f"{path} is not a plan of `searchnode tune`: {error}.") from None
-        raise InputError(f"The plan {path} has format {found}; this version reads {FORMAT}.")
+        raise InputError(f"The plan {path} has format {found}; this version reads 1 to {FORMAT}.")
 
     def write(self, path: Path) -> None:
         """A node that starts meanwhile finds the old plan or the new."""
@@ -87,6 +87,13 @@ class CachePlan(Versioned, kw_only=True, forbid_unknown_fields=True):
     def sections(self) -> dict[str, Section[Any]]:
         """By level."""
         return {k: v for k, v in msgspec.structs.asdict(self.planned).items() if v is not None}
+
+    @property
+    def settings(self) -> dict[str, int]:
+        """Those of the node that it replaces. A block cache of format 1 was sized for lists alone,
+        and is often 0, which would now have each query read its terms and ids anew."""
+        blocks = {"block_cache": self.block_cache} if self.format > 1 else {}
+        return {"result_cache": self.result_cache} | blocks
 
     @property
     def directory_bytes(self) -> int:

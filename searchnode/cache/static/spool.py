@@ -60,7 +60,7 @@ class SpooledPlan:
     def __init__(self, source: str | os.PathLike[str] | CachePlan) -> None:
         plan = source if isinstance(source, CachePlan) else CachePlan.read(source)
         self.is_raw = plan.is_raw
-        self.settings = {"result_cache": plan.result_cache, "block_cache": plan.block_cache}
+        self.settings = plan.settings
         self.budgets = {level: section.bytes for level, section in plan.sections.items()}
         self.memory = sum(self.budgets.values()) + plan.directory_bytes
         encode = msgspec.json.Encoder().encode_lines
