@@ -165,8 +165,8 @@ cdef class StaticWriter:
         cdef uint32_t number, count = cursor.list.span_count
         cdef size_t size = count * sizeof(uint8_t*)
         cdef Slice span
-        if self.cache.used + cursor.list.size * 7 // 8 > self.cache.limit:
-            return False  # Without reading it.
+        if self.cache.used + cursor.list.extent * 3 // 4 > self.cache.limit:
+            return False  # Without reading it. The rest may be padding, which is not copied.
         for number in range(count):
             size += whole_span(cursor, number).size
         cdef const uint8_t** spans = <const uint8_t**>self.cache.add_number(term, COPIED, size)
