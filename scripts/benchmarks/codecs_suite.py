@@ -47,7 +47,7 @@ def run(workspace: Workspace) -> None:
     )
     disks = [f"µs at {speed} MB/s" for speed in DISK_MEGABYTES_A_SECOND]
     print_table(
-        "A query's measured processor time, plus its blocks at the speed of a disk",
+        "A query's measured processor time, plus a whole block for each miss at a disk's speed",
         ["", "block cache, MB", "blocks a query", "µs in memory", *disks],
         _disk_rows(indexes, [Search(query) for query in queries], workspace.rounds),
     )

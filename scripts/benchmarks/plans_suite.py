@@ -21,6 +21,7 @@ from searchnode.native.store.policy import Policy
 from searchnode.replay.page import Lines
 from searchnode.replay.runner import Replay
 from searchnode.request import Search
+from searchnode.tuning.calibration import PAPERS
 from searchnode.tuning.forecast import Dynamic, held_by, mean_cost
 from searchnode.tuning.model import Query
 from searchnode.tuning.strategies import STRATEGIES
@@ -54,7 +55,7 @@ def run(workspace: Workspace) -> None:
         if "strategies" in parts:
             plots.append(_strategies(name, index, searches, budgets, workspace.rounds))
         if "papers" in parts:
-            claims[name] = _papers(name, Tuner(index, searches, TRAINING, is_on_disk=True), budgets)
+            claims[name] = _papers(name, Tuner(index, searches, TRAINING, PAPERS), budgets)
     workspace.save_plot("strategies.svg", plots)
     workspace.save_plot("claims.svg", claims.get(workspace.logs[-1].name, []))
     if "tuning" in parts:
@@ -90,8 +91,8 @@ def _strategies(
             for k in times
         ),
     )
-    series = {strategy: dict(zip(SIZES, times[strategy], strict=True)) for strategy in PLOTTED}
-    return Lines(f"{name.removesuffix('.txt.xz')}: time against dynamic", "memory", series)
+    series = {strategy: dict(zip(SIZES, blocks[strategy], strict=True)) for strategy in PLOTTED}
+    return Lines(f"{name.removesuffix('.txt.xz')}: blocks against dynamic", "memory", series)
 
 
 def _default_plan(

@@ -43,7 +43,7 @@ def tune(
         str, typer.Option(metavar="NAME", help="measured here, or disk: a spinning one.")
     ] = COSTS[0],
     train: Annotated[float, typer.Option(help="The share of the log to train on.")] = 0.8,
-    static: Annotated[bool, typer.Option("--static", help="Spare no dynamic share.")] = False,
+    static: Annotated[bool, typer.Option("--static", help="Plan 3/4 of the memory.")] = False,
     raw: Annotated[bool, typer.Option("--raw", help="Hold lists uncompressed.")] = False,
     projection_cache: Annotated[
         str, typer.Option(metavar="SIZE", help="The disk that the node has for term pairs, or 0.")
@@ -57,6 +57,7 @@ def tune(
     Trains on the earlier part of the log, and checks the plan on the later part.
     """
     from searchnode.replay.runner import Replay
+    from searchnode.tuning.calibration import DISK
     from searchnode.tuning.tuner import Tuner, without_plan
 
     require_choice("strategy", strategy, [BEST, *STRATEGIES])
@@ -77,7 +78,8 @@ def tune(
     gc.disable()  # A survey is millions of objects without a cycle, which it would walk in vain.
     with progress_bar() as bar:
         task = bar.add_task("Running the queries", total=int(train * len(log.searches)))
-        tuner = Tuner(directory, log.searches, train, costs == "disk", lambda: bar.advance(task))
+        given = DISK if costs == "disk" else None
+        tuner = Tuner(directory, log.searches, train, given, lambda: bar.advance(task))
         bar.update(task, description="Planning")
         names = list(STRATEGIES) if strategy == BEST else [strategy]
         bar.reset(task, total=len(names) + 2)

@@ -1,11 +1,11 @@
 """What the model expects of a selection, beside dynamic caches that start empty."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 from searchnode.cache.settings import BLOCK_POLICIES, RESULT_POLICIES
 from searchnode.native.store.policy import Policy
-from searchnode.tuning.model import Held, Query, Selection
+from searchnode.tuning.model import Block, Held, Query, Selection
 from searchnode.tuning.survey import Survey
 
 # What an entry of the dynamic result cache takes beyond a planned one, with its spare pages.
@@ -35,10 +35,10 @@ def held_by(selection: Selection, survey: Survey) -> Held:
 
 
 def mean_cost(log: Sequence[Query], held: Held, dynamic: Dynamic, survey: Survey) -> float:
-    """Nanoseconds. The block cache is taken to hold whole lists."""
+    """Nanoseconds. Entries, lists, ids and documents all vie for the block cache."""
     answers = _Cache(RESULT_POLICIES["gdsf"](dynamic.result_cache))
     blocks = _Cache(BLOCK_POLICIES["lfu"](dynamic.block_cache))
-    block_size, total = survey.block_size, 0.0
+    total = 0.0
     for query in log:
         if query in held.results:
             continue
@@ -47,13 +47,15 @@ def mean_cost(log: Sequence[Query], held: Held, dynamic: Dynamic, survey: Survey
         if query in held.scores or answers.has(
             query, query.score_size + DYNAMIC_OVERHEAD, evaluating
         ):
-            is_rendered = answers.has((query,), query.result_size + DYNAMIC_OVERHEAD, reading)
-            total += 0 if is_rendered else reading
-            continue
-        total += reading + evaluating
-        for term in sorted(fetched):
-            if not blocks.has(term, survey.terms[term].size + block_size, 1):
-                total += query.fetching[term]
+            if answers.has((query,), query.result_size + DYNAMIC_OVERHEAD, reading):
+                continue
+        else:
+            total += evaluating + blocks.missed(query.entries)
+            for term in sorted(fetched):
+                total += blocks.missed(query.list_blocks[term])
+        stored = [each.block for each in query.documents if each not in held.documents]
+        total += reading - sum([block.cost for block in stored])
+        total += blocks.missed([*query.id_blocks, *dict.fromkeys(stored)])
     return survey.costs.lookup + total / max(len(log), 1)
 
 
@@ -78,3 +80,12 @@ class _Cache:
             return True
         self._policy.offer(key, size, benefit)
         return False
+
+    def missed(self, blocks: Iterable[Block]) -> float:
+        """The cost of those that it does not have."""
+        use, offer, total = self._policy.use, self._policy.offer, 0.0
+        for block in blocks:
+            if not use(block.key):
+                offer(block.key, block.size)
+                total += block.cost
+        return total

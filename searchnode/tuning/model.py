@@ -5,6 +5,7 @@ It only adds up the parts. survey.py takes them from the cost model of ext/cache
 
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
+from itertools import count
 from typing import Any, NamedTuple
 
 from searchnode.request import Search
@@ -21,10 +22,20 @@ class Term(NamedTuple):
 
 
 @dataclass(slots=True, eq=False)
+class Block:
+    """What the block cache holds as one."""
+
+    size: int
+    cost: float  # of a miss
+    key: int = field(default_factory=count().__next__)
+
+
+@dataclass(slots=True, eq=False)
 class Document:
     id: str
     size: int
-    cost: float
+    cost: float  # with a miss of its block
+    block: Block
 
 
 @dataclass(slots=True, eq=False)
@@ -32,7 +43,7 @@ class Query:
     """Costs are in nanoseconds, and beyond the look-up that even a hit takes."""
 
     search: Search
-    fetching: dict[str, float]  # of each list
+    fetching: dict[str, float]  # of each list that does not come with its term's entry
     finding: float  # of the matches, which a pair makes less
     rest: float
     documents: tuple[Document, ...]
@@ -40,6 +51,10 @@ class Query:
     result_size: int
     pairs: tuple[Pair, ...]
     forecast: Callable[[Pair, int], float]  # of finding them from a pair with so many documents
+    # No planned list or document spares it these: only an answer does, or the block cache.
+    entries: tuple[Block, ...] = ()  # of its terms
+    id_blocks: tuple[Block, ...] = ()
+    list_blocks: dict[str, tuple[Block, ...]] = field(default_factory=dict)  # behind `fetching`
 
     def finding_with(self, pair: Pair, shared: int) -> float:
         return min(self.finding, self.forecast(pair, shared)) if shared else 0

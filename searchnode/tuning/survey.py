@@ -1,5 +1,6 @@
 """Runs each distinct query of a log once, and notes what the planners must know of it."""
 
+import random
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
@@ -18,13 +19,15 @@ from searchnode.native.engine.precomputer import Precomputer
 from searchnode.native.postings.lists import LONGEST_SHORT_LIST
 from searchnode.query.options import prepared
 from searchnode.request import Search, without_annotations
-from searchnode.tuning.calibration import Costs
-from searchnode.tuning.model import Document, Pair, Query, Term
+from searchnode.tuning.calibration import Costs, cached_reader
+from searchnode.tuning.model import Block, Document, Pair, Query, Term
 
 # Of a pair, and of a list that is written anew: its description, and the skip data of one chunk.
 PAIR_OVERHEAD, WRITTEN_OVERHEAD = OVERHEAD + 46, OVERHEAD + 96
 # Of a rendered page, and of each hit on it.
 PAGE_OVERHEAD, HIT_OVERHEAD = 80, 48
+# Of a term's entry in the block cache, with the policy's record of it.
+ENTRY_SIZE = 200
 
 
 class Survey:
@@ -33,8 +36,8 @@ class Survey:
         self.terms: dict[str, Term] = {}
         self.block_size = snapshot.catalog.schema.page_size
         self._snapshot = snapshot
-        self._precomputer = Precomputer(snapshot.reader())
-        self._reader = snapshot.reader()
+        _, self._reader = cached_reader()
+        self._precomputer = Precomputer(self._reader)
         self._writers = [
             StaticWriter(each.lexicon, self._reader, StaticCache(0), False)
             for each in snapshot.segments
@@ -43,6 +46,9 @@ class Survey:
         self._documents: dict[int, Document] = {}
         self._shared: dict[Pair, int] = {}
         self._bitmaps: set[str] = set()
+        self._blocks: dict[tuple[object, ...], Block] = {}
+        self._id_blocks: dict[int, Block] = {}  # by document
+        self._random = random.Random(0)
 
     def queries(
         self, searches: Iterable[Search], on_each: Callable[[], object] = lambda: None
@@ -101,8 +107,11 @@ class Survey:
     def _weigh(self, search: Search, key_size: int) -> Query:
         lists, work, scoring, page = self._precomputer.weigh()
         costs = self.costs
-        fetching, required = self._note_lists(lists)
-        postings = sum([self.terms[term].postings for term in fetching])
+        entries, list_blocks, required = self._note_lists(lists)
+        fetching = {term: sum([each.cost for each in read]) for term, read in list_blocks.items()}
+        opened = (self.terms[term] for term in {each["term"].decode() for each in lists})
+        postings = sum([term.postings for term in opened if term.size])
+        id_blocks = dict.fromkeys(map(self._id_block, page)) if costs.entry else ()
         is_read = self._snapshot.catalog.schema.store and search.fields != []
         documents = tuple(map(self._document, page)) if is_read else ()
         score_size = OVERHEAD - 1 + key_size + STATIC_ANSWER_SIZE + 8 * (search.offset + len(page))
@@ -122,43 +131,82 @@ class Survey:
             result_size=score_size + (page_size if page else 0),
             pairs=tuple(combinations(sorted(rarest), 2)),
             forecast=self._ranking if costs.posting else forecast,
+            entries=entries,
+            id_blocks=tuple(id_blocks),
+            list_blocks=list_blocks,
         )
 
     def _ranking(self, pair: Pair, shared: int) -> float:
         """For an engine that ranks whole lists."""
         return self.costs.posting * shared
 
-    def _note_lists(self, lists: list[dict[str, Any]]) -> tuple[dict[str, float], set[str]]:
-        """Returns the cost of fetching each term, and the required ones."""
+    def _note_lists(
+        self, lists: list[dict[str, Any]]
+    ) -> tuple[tuple[Block, ...], dict[str, tuple[Block, ...]], set[str]]:
+        """Returns the terms' entries, the blocks of each longer list, and the required terms."""
         costs = self.costs
-        fetching: dict[str, float] = {}
+        entries: list[Block] = []
+        blocks: dict[str, tuple[Block, ...]] = {}
         required: set[str] = set()
         postings: Counter[str] = Counter()
         sizes: Counter[str] = Counter()
         for each in lists:
-            term = each["term"].decode()
+            term, size = each["term"].decode(), each["bytes"]
             postings[term] += each["postings"]
             if "blocks_read" in each:
                 required.add(term)
             if each["source"] == "bitmap":
                 self._bitmaps.add(term)
+            is_in_entry = bool(costs.entry) and size <= self.block_size
+            entry = ENTRY_SIZE + size * is_in_entry
+            entries.append(self._block((each["segment"], term), entry, costs.entry))
             if each["postings"] > LONGEST_SHORT_LIST:
-                sizes[term] += each["bytes"]
-                blocks = each.get("blocks_read", 1 + each["bytes"] // self.block_size)
-                cost = costs.seek + costs.list_byte * each["bytes"] + costs.block * blocks
-                fetching[term] = fetching.get(term, 0) + cost
+                sizes[term] += size
+                if not is_in_entry:
+                    blocks[term] = blocks.get(term, ()) + self._blocks_read(each)
         # A query opens a term's lists only in the segments that have all its terms.
         for term, count in postings.items():
             if term not in self.terms or self.terms[term].postings < count:
                 self.terms[term] = Term(count, sizes[term])
-        return fetching, required
+        # A query that opens nothing has read that the index lacks one of its terms.
+        entries = entries or [Block(ENTRY_SIZE, costs.entry)]
+        return tuple(entries) if costs.entry else (), blocks, required
+
+    def _blocks_read(self, note: dict[str, Any]) -> tuple[Block, ...]:
+        """The note says only how many. An engine that fetches whole lists has one for each."""
+        costs, name, size = self.costs, (note["segment"], note["term"]), note["bytes"]
+        if costs.seek:
+            return (self._block(name, size, costs.seek + costs.list_byte * size),)
+        count = 1 + size // self.block_size
+        places = self._random.sample(range(count), min(note.get("blocks_read", count), count))
+        return tuple([self._block((*name, place), size // count, costs.block) for place in places])
+
+    def _block(self, name: tuple[object, ...], size: int, cost: float) -> Block:
+        if name not in self._blocks:
+            self._blocks[name] = Block(size, cost)
+        return self._blocks[name]
+
+    def _block_of(self, document: int, stream: str, size: int, cost: float) -> Block:
+        """As if the stream's records were all of one length."""
+        segment, number = self._snapshot.locate(document)
+        info = self._snapshot.catalog.segments[self._snapshot.segments.index(segment)]
+        whole = info.streams[stream]
+        place = number * whole // info.documents // size
+        return self._block((info.id, stream, place), min(size, whole), cost)
+
+    def _id_block(self, document: int) -> Block:
+        if document not in self._id_blocks:
+            block = self._block_of(document, "ids", self.block_size // 2, self.costs.entry)
+            self._id_blocks[document] = block
+        return self._id_blocks[document]
 
     def _document(self, document: int) -> Document:
         if document not in self._documents:
-            segment, number = self._snapshot.locate(document)
+            costs, (segment, number) = self.costs, self._snapshot.locate(document)
             assert segment.stored is not None
             size = len(segment.stored.read(self._reader, number))
-            cost = self.costs.document + self.costs.document_byte * size
+            block = self._block_of(document, "stored", self.block_size, costs.seek + costs.block)
+            cost = block.cost + costs.document + costs.document_byte * size
             id = segment.ids.read(self._reader, number).decode()
-            self._documents[document] = Document(id, OVERHEAD + 4 + size, cost)
+            self._documents[document] = Document(id, OVERHEAD + 4 + size, cost, block)
         return self._documents[document]

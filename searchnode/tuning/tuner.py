@@ -3,12 +3,14 @@
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from itertools import compress
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgspec
 
 from searchnode.cache.projections.client import MIN_DOCUMENTS
+from searchnode.cache.shares import RESULT_SHARE
 from searchnode.cache.static.caches import PlannedCaches
 from searchnode.cache.static.plan import FORMAT, CachePlan, Section, Sections
 from searchnode.cache.static.spool import SpooledPlan
@@ -16,7 +18,7 @@ from searchnode.errors import InputError
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.cache.directory import PAIR_SIZE
 from searchnode.request import Search
-from searchnode.tuning.calibration import DISK, measure
+from searchnode.tuning.calibration import Costs, measure
 from searchnode.tuning.forecast import Dynamic, HitRates, held_by, hit_rates, mean_cost
 from searchnode.tuning.model import Document, Query, Selection, scaled, size_of
 from searchnode.tuning.projecting import (
@@ -32,22 +34,24 @@ from searchnode.tuning.training import Training
 MIN_QUERIES = 10
 # Of the training part. Recipes are fitted to this much, and compared on the rest.
 FITTED_SHARE = 0.75
-# Of the memory, for the dynamic result and block caches. The first always gets some: after a
-# commit, or when a new query is all the rage, it is all there is.
-DYNAMIC_SHARES = [(results, blocks) for results in (0.03, 0.12, 0.3, 0.5) for blocks in (0, 0.2)]
-# How memory that no planned item is worth is divided, as the default budgets are.
-RESULT_SHARE = 0.2
-# A smaller block cache would only churn.
-MIN_BLOCKS = 4
+# Of the memory. The rest is the block cache's, which alone holds terms and ids.
+STATIC_SHARES = (0.02, 0.1, 0.25, 0.5, 0.75)
+# Strategies are compared at one of them, and the others are tried for the best.
+USUAL_SHARE = 0.25
+# For the dynamic result cache. It always gets some: after a commit, or when a new query is all the
+# rage, it is all there is.
+RESULT_SHARES = (1 / RESULT_SHARE, 0.05, 0.15)
 # So much of the memory is not worth planning again for.
 NEGLIGIBLE_SHARE = 0.02
 PERIODS = 5
+COST = attrgetter("cost")
 
 
 class Trial(NamedTuple):
     cost: float
     recipe: Recipe
     selection: Selection
+    dynamic: Dynamic
 
 
 class Tuned(NamedTuple):
@@ -65,7 +69,8 @@ class Prediction(msgspec.Struct):
 
 
 def without_plan(memory: int) -> Dynamic:
-    return Dynamic(int(RESULT_SHARE * memory), memory - int(RESULT_SHARE * memory))
+    """As a node divides it. So is memory that no planned item is worth."""
+    return Dynamic(memory // RESULT_SHARE, memory - memory // RESULT_SHARE)
 
 
 class Tuner:
@@ -74,14 +79,14 @@ class Tuner:
         directory: Path,
         searches: Sequence[Search],
         training_share: float,
-        is_on_disk: bool = False,
+        costs: Costs | None = None,
         on_each: Callable[[], object] = lambda: None,
     ) -> None:
+        """Without `costs`, it measures them."""
         self._snapshot = Snapshot.open(directory)
         start = int(len(searches) * training_share)
         self.earlier, self.later = searches[:start], searches[start:]
-        costs = DISK if is_on_disk else measure(directory, self._snapshot, self.earlier)
-        self.survey = Survey(self._snapshot, costs)
+        self.survey = Survey(self._snapshot, costs or measure(self._snapshot, self.earlier))
         self.earlier_queries = self.survey.queries(self.earlier, on_each)
         if len(self.earlier_queries) < MIN_QUERIES:
             raise InputError(
@@ -89,7 +94,7 @@ class Tuner:
                 f"{training_share:.0%} of this log has {len(self.earlier_queries)}."
             )
         self._fitted = int(len(self.earlier_queries) * FITTED_SHARE)
-        self._trials: dict[tuple[str, int, bool], Trial] = {}
+        self._trials: dict[tuple[Recipe, int, float, bool], Trial] = {}
 
     def tune(
         self,
@@ -99,20 +104,30 @@ class Tuner:
         is_static: bool = False,
         disk: int = 0,
     ) -> Tuned:
-        """With `is_static`, the dynamic caches get only what the strategy has no use for.
+        """With `is_static`, the dynamic caches get only the least that terms and ids need, and what
+        the strategy has no use for.
 
         `disk` is the budget of the projection cache, for pairs that memory has no room for.
         """
         segments = self._snapshot.catalog.segments
         has_builder = disk and any(info.documents >= MIN_DOCUMENTS for info in segments)
         places = places_on_disk(memory) if has_builder else 0
-        best = {name: self._best_recipe(name, memory, is_raw) for name in strategies}
+        share = USUAL_SHARE
+        if is_static:
+            share = STATIC_SHARES[-1] if self.survey.costs.entry else 1
+        best = {
+            name: min(
+                (self._fit(each, memory, share, is_raw) for each in STRATEGIES[name]), key=COST
+            )
+            for name in strategies
+        }
         name = min(best, key=lambda name: best[name].cost)
-        trial = best[name]
-        dynamic = Dynamic() if is_static else self._best_dynamic(trial.selection, memory)
+        trial = best[name] if is_static else self._best_shares(best[name].recipe, memory, is_raw)
 
         def planned(pairs: int) -> tuple[CachePlan, Selection]:
             room = memory - PAIR_SIZE * pairs
+            # The directory of the pairs takes from every level alike.
+            dynamic = Dynamic(*(size * room // memory for size in trial.dynamic))
             selection = trial.recipe(self._training, room - sum(dynamic), is_raw)
             plan = CachePlan(
                 format=FORMAT,
@@ -132,7 +147,7 @@ class Tuner:
             if PAIR_SIZE * (places - len(pairs)) > NEGLIGIBLE_SHARE * memory:
                 plan, selection = planned(len(pairs))
             plan.projections = pairs
-            plan.result_cache += memory - plan.memory
+            plan.block_cache += memory - plan.memory
         return Tuned(plan, selection, {name: trial.cost for name, trial in best.items()})
 
     def predict(self, tuned: Tuned) -> Prediction:
@@ -158,18 +173,17 @@ class Tuner:
     def _trial(self) -> Training:
         return Training(self.survey, self.earlier_queries[: self._fitted])
 
-    def _best_recipe(self, strategy: str, memory: int, is_raw: bool) -> Trial:
-        key = (strategy, memory, is_raw)
+    def _fit(self, recipe: Recipe, memory: int, share: float, is_raw: bool) -> Trial:
+        """With this share of the memory for its items."""
+        key = (recipe, memory, share, is_raw)
         if key not in self._trials:
-            selections = (
-                (each, each(self._trial, memory, is_raw)) for each in STRATEGIES[strategy]
-            )
-            trials = (Trial(self._try(chosen, memory), each, chosen) for each, chosen in selections)
-            self._trials[key] = min(trials, key=lambda trial: trial.cost)
+            selection = recipe(self._trial, budget := int(share * memory), is_raw)
+            dynamic = without_plan(memory - budget)
+            cost = self._try(selection, memory, dynamic)
+            self._trials[key] = Trial(cost, recipe, selection, dynamic)
         return self._trials[key]
 
-    def _try(self, selection: Selection, memory: int, dynamic: Dynamic | None = None) -> float:
-        dynamic = dynamic or Dynamic()
+    def _try(self, selection: Selection, memory: int, dynamic: Dynamic) -> float:
         spare = without_plan(max(memory - size_of(selection) - sum(dynamic), 0))
         dynamic = Dynamic(*map(sum, zip(dynamic, spare, strict=True)))
         held = held_by(selection, self.survey)
@@ -177,15 +191,21 @@ class Tuner:
 
     def _loss(self, trial: Trial, memory: int, size: int) -> float:
         """What so much less memory would cost, over as many queries as it trains on."""
-        smaller = self._try(scaled(trial.selection, 1 - size / memory), memory - size)
+        share = 1 - size / memory
+        dynamic = Dynamic(*(int(share * each) for each in trial.dynamic))
+        smaller = self._try(scaled(trial.selection, share), memory - size, dynamic)
         return (smaller - trial.cost) * len(self.earlier_queries)
 
-    def _best_dynamic(self, selection: Selection, memory: int) -> Dynamic:
-        def cost(dynamic: Dynamic) -> float:
-            share = min((memory - sum(dynamic)) / max(size_of(selection), 1), 1)
-            return self._try(scaled(selection, share), memory, dynamic)
+    def _best_shares(self, recipe: Recipe, memory: int, is_raw: bool) -> Trial:
+        """First that of the planned items, of which there is to be one; then that of results."""
+        trials = [self._fit(recipe, memory, share, is_raw) for share in STATIC_SHARES]
+        best = min(trials, key=lambda trial: (not size_of(trial.selection), trial.cost))
 
-        return min((Dynamic(int(r * memory), int(b * memory)) for r, b in DYNAMIC_SHARES), key=cost)
+        def with_results(share: float) -> Trial:
+            dynamic = Dynamic(results := int(share * memory), sum(best.dynamic) - results)
+            return best._replace(cost=self._try(best.selection, memory, dynamic), dynamic=dynamic)
+
+        return min(map(with_results, RESULT_SHARES), key=COST)
 
     def _settle(self, plan: CachePlan, selection: Selection, memory: int) -> Selection:
         """Loads the plan, and corrects its sizes by what that took. Returns what fitted."""
@@ -203,8 +223,6 @@ class Tuner:
         spare = without_plan(memory - plan.memory)
         plan.result_cache += spare.result_cache
         plan.block_cache += spare.block_cache
-        if plan.block_cache < MIN_BLOCKS * self.survey.block_size:
-            plan.result_cache, plan.block_cache = plan.result_cache + plan.block_cache, 0
         return fitted
 
 

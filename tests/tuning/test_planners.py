@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter
+from functools import cache
 from itertools import combinations
 
 import pytest
@@ -11,10 +12,13 @@ from searchnode.request import Search
 from searchnode.tuning.by_gain import Ledger
 from searchnode.tuning.calibration import Costs
 from searchnode.tuning.forecast import Dynamic, held_by, hit_rates, mean_cost
-from searchnode.tuning.model import Document, Held, Query, Term
+from searchnode.tuning.model import Block, Document, Held, Query, Term
 from searchnode.tuning.projecting import choose_projections
 from searchnode.tuning.strategies import STRATEGIES
 from searchnode.tuning.training import Training, future_counts
+
+
+LISTS = cache(lambda term, cost: (Block(100, cost),))
 
 
 class Paper:
@@ -55,7 +59,9 @@ def query(terms, fetch=10, finding=0, rest=0, documents=(), score=100, result=10
 
     pairs = tuple(combinations(sorted(terms), 2))
     fetching = dict.fromkeys(terms, fetch)
-    return Query(Search(terms), fetching, finding, rest, documents, score, result, pairs, forecast)
+    made = Query(Search(terms), fetching, finding, rest, documents, score, result, pairs, forecast)
+    made.list_blocks = {term: LISTS(term, fetch) for term in terms}
+    return made
 
 
 def plan(strategy, survey, log, budget, recipe=0):
@@ -117,7 +123,7 @@ def test_a_score_leaves_the_counts_of_its_terms_alone():
 
 def test_a_result_takes_the_place_of_its_score_and_of_its_documents():
     """The score gains 3 * 50 / 100; then the result 3 * 40 / 150, and the document 3 * 40 / 200."""
-    common = query("", rest=50, documents=(Document("d", 200, 40),), result=250)
+    common = query("", rest=50, documents=(Document("d", 200, 40, Block(0, 0)),), result=250)
     selection = STRATEGIES["mixed"][0](Exact(Paper({}), [common] * 3), 1000, False)
     assert {level: items for level, items in selection.items() if items} == {
         "result": {common: 250}
@@ -157,7 +163,7 @@ def test_a_saving_is_what_the_model_charges_less(seed):
     rng = random.Random(seed)
     shared = {a + b: rng.choice([0, 10, 500, 2000]) for a, b in combinations("abcdef", 2)}
     survey = Paper(dict.fromkeys("abcdef", 3000), shared)
-    documents = [Document(str(number), 100, rng.random()) for number in range(6)]
+    documents = [Document(str(number), 100, rng.random(), Block(0, 0)) for number in range(6)]
     distinct = [
         query(
             rng.sample("abcdef", 3), *rng.choices(range(99), k=3), tuple(rng.sample(documents, 2))
@@ -205,6 +211,21 @@ def test_the_forecast_counts_planned_and_dynamic_hits():
     assert mean_cost(log, held, Dynamic(result_cache=9000), survey) == 15 / 4
     assert mean_cost(log, held, Dynamic(block_cache=9000), survey) == (15 + 5 + 5) / 4
     assert hit_rates(log, held) == (1 / 4, 1 / 2)
+
+
+def test_only_an_answer_or_the_block_cache_spares_a_query_its_entries_and_ids():
+    """An entry costs 100, the ids 20, and the document 3 beside the 4 of its block."""
+    asked = query("a", documents=(document := Document("d", 100, 7, Block(100, 4)),))
+    asked.entries, asked.id_blocks = (Block(100, 100),), (Block(100, 20),)
+
+    def twice(held, block_cache=0):
+        return 2 * mean_cost([asked] * 2, held, Dynamic(0, block_cache), Paper({"a": 100}))
+
+    assert twice(Held()) == 2 * (100 + 10 + 20 + 7)
+    assert twice(Held(), 9000) == 100 + 10 + 20 + 7 + 3
+    assert twice(Held(lists={"a"}, documents={document})) == 2 * (100 + 20)
+    assert twice(Held(scores={asked})) == 2 * (20 + 7)
+    assert twice(Held(results={asked})) == 0
 
 
 def test_a_pair_saves_more_the_shorter_it_is_and_the_fewer_lists_it_leaves():

@@ -8,6 +8,7 @@ import pytest
 from searchnode import Node
 from searchnode.cache.static.plan import CachePlan
 from searchnode.request import Search
+from searchnode.tuning.calibration import DISK, PAPERS
 from searchnode.tuning.strategies import STRATEGIES
 from searchnode.tuning.tuner import Tuner
 from tests.support.corpora import TINY, WORDS, seeded_queries, write
@@ -20,7 +21,13 @@ pytestmark = pytest.mark.slow
 QUERIES = seeded_queries(5, 1500)
 
 
-@pytest.fixture(scope="module", params=[False, True], ids=["measured", "disk"])
+@pytest.fixture(scope="module")
+def shared_index(tmp_path_factory, documents):
+    """Of small blocks, since only a list of several is worth planning."""
+    return write(tmp_path_factory.mktemp("tiny") / "index", documents, **TINY)
+
+
+@pytest.fixture(scope="module", params=[None, DISK], ids=["measured", "disk"])
 def tuner(shared_index, request):
     return Tuner(shared_index, [Search(query) for query in QUERIES], 0.8, request.param)
 
@@ -51,6 +58,17 @@ def test_a_plan_loads_whole_within_its_budget(shared_index, pages, tuner, strate
     assert sum(level["bytes"] for level in levels.values()) <= 60_000
 
 
+@pytest.mark.parametrize("costs", [None, DISK], ids=["measured", "disk"])
+def test_a_list_that_comes_with_its_entry_is_not_planned(shared_index, costs):
+    tuner = Tuner(shared_index, [Search("w0 w250")] * 20, 0.8, costs)
+    assert tuner.tune(1 << 20, ["qtfdf"]).plan.planned.list.items == ["w0"]
+
+
+@pytest.mark.parametrize("is_static", [False, True])
+def test_the_block_cache_keeps_room_for_terms_and_ids(tuner, is_static):
+    assert tuner.tune(20_000, ["answers-lists"], is_static=is_static).plan.block_cache > 2000
+
+
 def test_the_later_part_of_the_log_has_no_say(shared_index):
     searches = [Search(query) for query in ["w1 w2"] * 80 + ["w3 w4"] * 20]
     plan = Tuner(shared_index, searches, 0.8).tune(1 << 20, ["answers-lists"]).plan
@@ -63,11 +81,11 @@ def test_an_item_is_not_lost_to_a_low_estimate_of_its_size(shared_index, q):
     assert plan.planned.result.items == [Search(q)]
 
 
-@pytest.mark.parametrize("is_on_disk", [False, True])
+@pytest.mark.parametrize("costs", [None, DISK, PAPERS], ids=["measured", "disk", "papers"])
 @pytest.mark.parametrize("q", ["rare scarce", "rare common", "absent rare", "-common", "?"])
-def test_every_strategy_takes_queries_that_fetch_little_or_nothing(tmp_path, q, is_on_disk):
+def test_every_strategy_takes_queries_that_fetch_little_or_nothing(tmp_path, q, costs):
     index = write(tmp_path / "i", enumerate([["rare", "scarce", "common"], *[["common"]] * 40]))
-    tuner = Tuner(index, [Search(q)] * 20, 0.8, is_on_disk)
+    tuner = Tuner(index, [Search(q)] * 20, 0.8, costs)
     prediction = tuner.predict(tuned := tuner.tune(1 << 20))
     assert tuned.tried.keys() == STRATEGIES.keys()
     assert prediction.nanoseconds_with <= prediction.nanoseconds_without
