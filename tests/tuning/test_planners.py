@@ -18,7 +18,9 @@ from searchnode.tuning.strategies import STRATEGIES
 from searchnode.tuning.training import Training, future_counts
 
 
-LISTS = cache(lambda term, cost: (Block(100, cost),))
+@cache
+def blocks_of(term, cost):
+    return (Block(100, cost),)
 
 
 class Paper:
@@ -60,7 +62,7 @@ def query(terms, fetch=10, finding=0, rest=0, documents=(), score=100, result=10
     pairs = tuple(combinations(sorted(terms), 2))
     fetching = dict.fromkeys(terms, fetch)
     made = Query(Search(terms), fetching, finding, rest, documents, score, result, pairs, forecast)
-    made.list_blocks = {term: LISTS(term, fetch) for term in terms}
+    made.list_blocks = {term: blocks_of(term, fetch) for term in terms}
     return made
 
 
