@@ -73,6 +73,8 @@ class Segment:
     def require_sound(self) -> None:
         """Raises if its file has another size now, or if the read that last failed still does."""
         if (size := os.fstat(self.file.descriptor).st_size) != self._size:
+            # So that a copy in its place is looked for, though no search may come to fail.
+            self.file.fault = self.file.fault or ("lengths", 0)
             raise DamagedIndexError(f"{self.file.path} has {size} bytes, not {self._size}.")
         if fault := self.file.fault:
             PageReader(is_direct=True).read_range(self._streams[fault[0]], fault[1], 1)
