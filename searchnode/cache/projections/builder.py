@@ -97,9 +97,13 @@ class CacheBuilder:
         """Acts on the new accesses, and returns how many there were."""
         assert self._directory is not None
         is_used_up = self._store.next_number > LAST_NUMBER
-        if self._directory.is_asked_to_clear or is_used_up or self._store.was_cut:
+        if self._directory.is_asked_to_clear or is_used_up or self._store.was_changed:
             self._start_over()
-        elif self._directory.was_cut or self._directory.store_id != self._store.id:
+        elif (
+            self._directory.was_cut
+            or self._directory.store_id != self._store.id
+            or self._folder.was_directory_replaced
+        ):
             self._publish_directory()
         accesses, proposals = self._admission.review(self._directory)
         for pair, saving, max_count in {each[0]: each for each in proposals}.values():

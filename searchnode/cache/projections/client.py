@@ -72,7 +72,7 @@ class ProjectionClient:
         try:
             self._ensure_builder(snapshot)
             inode = self._folder.directory.stat().st_ino
-            if inode != self._directory_inode:
+            if inode != self._directory_inode or (self._directory and self._directory.was_cut):
                 self._attach(inode)
             if self._directory is not None and not self._directory.is_retired:
                 return

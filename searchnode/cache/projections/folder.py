@@ -30,6 +30,7 @@ class CacheFolder:
         # There while the store may be torn by a power cut, or may be what crashed the builder.
         self._unsafe_mark = path / "unsafe"
         self.is_marked_unsafe = False
+        self._published_inode = 0
 
     @classmethod
     def of(cls, index: Path) -> "CacheFolder":
@@ -85,7 +86,16 @@ class CacheFolder:
             return Directory(GuardedMap(file.fileno(), 0))
 
     def publish_directory(self) -> None:
-        self.directory.with_suffix(".new").replace(self.directory)
+        self._published_inode = (draft := self.directory.with_suffix(".new")).stat().st_ino
+        draft.replace(self.directory)
+
+    @property
+    def was_directory_replaced(self) -> bool:
+        """By a copy, which the workers would take for the one that was published."""
+        try:
+            return self.directory.stat().st_ino != self._published_inode
+        except FileNotFoundError:
+            return False
 
     def open_directory(self) -> Directory:
         with self.directory.open("r+b") as file:

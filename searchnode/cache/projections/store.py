@@ -87,6 +87,11 @@ def _seed(path: Path) -> int:
     return int(path.stem, 16) ^ (LAYOUT << 32)
 
 
+def _stamp(path: Path) -> tuple[int, int, int]:
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
 class StoreReader:
     """A worker's. It takes no lock, so what it reads may have been written over meanwhile."""
 
@@ -123,13 +128,13 @@ class ProjectionStore:
         self.largest_budget: int = self._environment.info()["map_size"] // 2
         if is_cut_short(self._environment, path):
             raise DamagedIndexError(f"{path} is cut short.")
-        self._size = path.stat().st_size
+        self._stamp = _stamp(path)
 
     @property
-    def was_cut(self) -> bool:
-        """Then it must not be used again."""
+    def was_changed(self) -> bool:
+        """Cut, written over or replaced, by another program. Then it must not be used again."""
         try:
-            return self._path.stat().st_size < self._size
+            return _stamp(self._path) != self._stamp
         except FileNotFoundError:
             return False
 
@@ -197,7 +202,7 @@ class ProjectionStore:
             for key, value in pending.items():
                 transaction.delete(key) if value is None else transaction.put(key, value)
         make_whole(self._environment, self._path)
-        self._size = self._path.stat().st_size
+        self._stamp = _stamp(self._path)
 
     def sync(self) -> None:
         self._environment.sync(True)
