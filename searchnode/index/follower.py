@@ -20,6 +20,7 @@ class IndexFollower:
         self._directory = directory
         self._catalog_path = directory / CATALOG
         self._inode: int | None = None
+        self._lost_commits = False
         # When it last found another file to watch, as it does after a swap of folders.
         self.switched_at = 0.0
         self._load()
@@ -29,6 +30,7 @@ class IndexFollower:
         return (
             _last_commit(self.commits) != self.commit_seen
             or self._catalog_stamp() != self._stamp
+            or (self._lost_commits and watch_commits(self._directory) is not None)
             or any(each.file.fault and _is_replaced(each.file) for each in self.snapshot.segments)
         )
 
@@ -49,6 +51,8 @@ class IndexFollower:
         seen = _last_commit(commits)
         self.snapshot = Snapshot.open(self._directory, self._host)
         self.commits, self.commit_seen, self._stamp = commits, seen, stamp
+        # As while `cp` has cut it. Until it is back, every search must look at the catalog.
+        self._lost_commits = commits is None and (self._lost_commits or self._inode is not None)
         if inode != self._inode:
             self._inode, self.switched_at = inode, time.monotonic()
         for mismatch in self.snapshot.catalog.mismatches(self._directory):
