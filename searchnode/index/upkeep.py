@@ -46,6 +46,7 @@ def backup(directory: Path, destination: Path, on_read: OnRead = lambda size: No
             for info, file in segments:
                 _copy(directory, folder, info, file, on_read)
             write_catalog(folder, catalog)
+            folder.announce_commit()
         except BaseException as error:
             failure = storage_error(destination, error)
             with suppress(OSError):
