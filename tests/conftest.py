@@ -9,7 +9,8 @@ import pytest
 
 from searchnode.index.writing import segment_file
 from searchnode.native.simd import dispatch as simd
-from tests.support.corpora import random_documents, write
+from tests.support.budgets import write_corpus
+from tests.support.corpora import TINY, random_documents, write
 from tests.support.oracle import Oracle
 
 # The files that take longest, or that mostly wait and so should run beside others.
@@ -86,3 +87,20 @@ def index(tmp_path, built_index):
 def shared_index(tmp_path_factory, built_index):
     """For tests that change nothing."""
     return shutil.copytree(built_index, tmp_path_factory.mktemp("shared") / "index")
+
+
+@pytest.fixture(scope="session")
+def corpus_indexes(tmp_path_factory):
+    """Of `tests.support.budgets.corpus`, by the size of their blocks. Only to be read."""
+    shapes = {"usual": {}, "tiny": TINY}
+    return {name: write_corpus(tmp_path_factory.mktemp(name), **shapes[name]) for name in shapes}
+
+
+@pytest.fixture(params=["usual", "tiny"])
+def corpus_index(corpus_indexes, request):
+    return corpus_indexes[request.param]
+
+
+@pytest.fixture
+def own_corpus_index(corpus_indexes, tmp_path):
+    return shutil.copytree(corpus_indexes["usual"], tmp_path / "index")

@@ -13,6 +13,7 @@ from array import array
 from contextlib import suppress
 from itertools import count, takewhile
 
+import lmdb
 import msgspec
 import pytest
 import zstandard
@@ -23,7 +24,10 @@ from searchnode.ingest.loader import Loader
 from searchnode.ingest.queries.logs import read_logs
 from searchnode.ingest.queries.topics import read_topics
 from searchnode.native.postings import codecs
+from searchnode.native.store.btree import Tree
+from searchnode.native.store.pages import PageReader
 from searchnode.query.parameters import parse_batch, parse_query_string
+from searchnode.store.pages import open_file
 from tests.support.ciff import ciff
 from tests.support.corpora import TINY, random_documents
 from tests.support.logic import SCHEMA, random_document
@@ -119,6 +123,32 @@ def test_decoders(instruction_set):
             assert len(codecs.decode(codec, code, len(values))) == len(values)
             decoded += 1
     assert decoded
+
+
+def test_b_trees(tmp_path):
+    """Workers read the projection store's while it is being written, so it has no checksum."""
+    path, keys, found = tmp_path / "tree", [bytes([key]) * 300 for key in range(150)], 0
+    with (
+        lmdb.open(str(path), subdir=False, lock=False, lib_version=0) as environment,
+        environment.begin(write=True) as transaction,
+    ):
+        for key in keys:
+            transaction.put(key, key * (20 if key[0] % 50 == 0 else 1))
+    sound = path.read_bytes()
+    for rng in rounds("tree", 300):
+        data = bytearray(mutated(rng, sound) if rng.random() < 0.2 else sound)
+        for _ in range(rng.choice([1, 10, 100])):  # Mostly where a page or a node starts.
+            page = rng.randrange(len(data) // 4096) * 4096
+            node = int.from_bytes(data[page + 16 : page + 18], "little") % 4080
+            at = page + rng.choice([rng.randrange(24), rng.randrange(160), node + rng.randrange(8)])
+            data[at] = rng.choice([0, 1, 2, 255, rng.randrange(256)])
+        path.write_bytes(data[: rng.choice([None, None, None, rng.randrange(len(data))])])
+        with path.open("rb") as file:
+            opened, reader = open_file(file, path), PageReader(rng.random() < 0.5)
+        for key in rng.sample(keys, 8):
+            with suppress(ValueError):
+                found += Tree(reader, opened, 0).get(key) == key
+    assert found
 
 
 @pytest.mark.parametrize("name", FILES)

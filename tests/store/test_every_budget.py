@@ -1,0 +1,104 @@
+"""The oracle's answers in any memory, by either way of reading."""
+
+import random
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from searchnode import IndexWriter, Node
+from searchnode.cache.settings import BLOCK_POLICIES
+from searchnode.node import Hosting
+from searchnode.store import page_cache, pages
+from tests.support.budgets import cases, corpus, disk_reads, tight_node, write_corpus
+from tests.support.corpora import TINY
+
+
+def check(node, seed, count):
+    rng, (documents, dead) = random.Random(seed), corpus()
+    ids = [*documents, "absent"]
+    for case in rng.choices(cases(), k=count):
+        case.check(node)
+        id = rng.choice(ids)
+        assert node.document(id) == (None if id in dead else documents.get(id))
+
+
+@pytest.mark.parametrize("size", [0, 1, 2000, "9KB", "70KB", "auto"])
+def test_with_a_block_cache_of_any_size(corpus_index, size):
+    with tight_node(corpus_index, block_cache=size) as node:
+        check(node, size, 40)
+        stats = node.stats()
+    assert disk_reads(stats)
+    assert stats["levels"]["block"]["bytes"] <= node.shares.block
+    assert sum(stats["memory"].values()) <= stats["memory_budget_bytes"]
+
+
+@pytest.mark.parametrize("policy", BLOCK_POLICIES)
+@pytest.mark.parametrize("is_direct", [True, False], ids=["direct", "page cache"])
+def test_threads_evict_what_others_are_reading(corpus_indexes, policy, is_direct):
+    settings = {"block_policy": policy, "block_cache": "40KB", "result_cache": 0}
+    open_node = tight_node if is_direct else Node
+    with open_node(corpus_indexes["tiny"], **settings) as node, ThreadPoolExecutor(4) as threads:
+        list(threads.map(lambda seed: check(node, f"{policy} {seed}", 12), range(4)))
+        level = node.stats()["levels"]["block"]
+    assert node.shares.is_direct == is_direct
+    assert level["hits"]
+    assert level["evictions"]
+
+
+def test_the_cache_is_cleared_and_resized_under_searches(corpus_indexes):
+    with (
+        tight_node(corpus_indexes["tiny"], result_cache=0) as node,
+        ThreadPoolExecutor(2) as threads,
+    ):
+        rng, searches = random.Random(0), [threads.submit(check, node, n, 50) for n in range(2)]
+        while not all(each.done() for each in searches):
+            node._blocks.set_capacity(rng.choice([0, 5000, 60_000, 1 << 20]))
+            check(node, rng.random(), 1)
+            if rng.random() < 0.3:
+                node._blocks.clear()
+        for each in searches:
+            each.result()
+
+
+def test_projections_are_read_directly_too(corpus_index, tmp_path):
+    settings = {"projection_policy": "landlord-basic", "projection_benefit": "scan"}
+    settings |= {"projection_cache": "200KB", "block_cache": "9KB", "result_cache": 0}
+    with tight_node(corpus_index, Hosting(private_folder=tmp_path), **settings) as node:
+        for case in cases()[:30] * 2:
+            case.check(node)
+            node.projections.builder.step()
+        stats = node.stats()
+    assert stats["levels"]["projection"]["hits"]
+    assert stats["disk"]["projections"]["reads"]
+
+
+def test_a_file_system_without_direct_reads(corpus_index, tmp_path, monkeypatch):
+    for module in (pages, page_cache):
+        monkeypatch.setattr(module, "open_direct", lambda file: -1)
+    index = shutil.copytree(corpus_index, tmp_path / "index")
+    with tight_node(index, block_cache="9KB") as node:
+        assert {each.file.direct_descriptor for each in node.snapshot().segments} == {-1}
+        check(node, 1, 40)
+        assert disk_reads(node.stats())
+
+
+@pytest.mark.parametrize(("page_size", "value_pages", "shape"), [(60, 70, TINY), (2044, 2, {})])
+def test_every_part_crosses_pages_and_values(tmp_path, monkeypatch, page_size, value_pages, shape):
+    monkeypatch.setattr(pages, "PAGE_SIZE", page_size)
+    monkeypatch.setattr(pages, "VALUE_PAGES", value_pages)
+    index = write_corpus(tmp_path, **shape)
+    with tight_node(index, block_cache="20KB") as direct, Node(index, block_cache=0) as plain:
+        check(direct, 2, 30)
+        check(plain, 3, 30)
+
+
+def test_a_merge_beyond_its_memory_gives_what_one_within_it_does(corpus_index, tmp_path):
+    answers = []
+    for memory in ("50KB", "1GB"):
+        with IndexWriter(shutil.copytree(corpus_index, tmp_path / memory), memory=memory) as writer:
+            writer.optimize()
+        with Node(tmp_path / memory) as node:
+            results = [node.search(**case.parameters) for case in cases()]
+        answers.append([(each.hits, each.total, each.facets) for each in results])
+    assert answers[0] == answers[1]
