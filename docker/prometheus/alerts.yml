@@ -39,6 +39,27 @@ groups:
         annotations:
           summary: "The {{ $labels.level }} cache on {{ $labels.instance }} evicts more often than it hits. Size it with searchnode replay."
 
+      - alert: SearchnodeSlowDisk
+        expr: |
+          histogram_quantile(0.99, sum by (instance, le) (
+            rate(searchnode_disk_latency_seconds_bucket[5m]))) > 0.05
+          and sum by (instance) (rate(searchnode_disk_reads_total[5m])) > 1
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "One disk read in a hundred takes over 50 ms on {{ $labels.instance }}. More --memory means fewer reads."
+
+      - alert: SearchnodeOverBudget
+        expr: |
+          sum by (instance) (searchnode_memory_bytes)
+            > 1.1 * sum by (instance) (searchnode_memory_budget_bytes)
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The index on {{ $labels.instance }} has outgrown --memory. A restart will be refused until that is raised."
+
       - alert: SearchnodeManySegments
         expr: searchnode_segments > 50
         for: 30m

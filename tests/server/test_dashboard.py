@@ -10,6 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from tests.support.budgets import options_of
 from tests.support.corpora import seeded_queries
 from tests.support.plans import plan_of
 from tests.support.processes import client_of, eventually, serving
@@ -89,6 +90,7 @@ def test_every_panel_has_data(index, tmp_path):
         return client.get("/rules").json()["data"]["groups"][0]["rules"]
 
     options = ("--workers", 2, "--projection-benefit", "scan", "--projection-cache", "8MB")
+    options += (*options_of(index, 2, block_cache="100KB", result_cache="100KB"),)
     with (
         serving(index, *options, "--deadline", 0) as server,
         prometheus(tmp_path / "p", server.url) as client,
@@ -96,6 +98,11 @@ def test_every_panel_has_data(index, tmp_path):
         eventually(lambda: series(client, "up == 1"))
         eventually(all_have_data)
         eventually(lambda: {(r["health"], r["state"]) for r in rules()} == {("ok", "inactive")})
+        for expression in (each for each in expressions if "(part" in each):
+            parts = {each["part"] for each in series(client, expression)}
+            assert parts >= (
+                {"resident", "working", "lists"} if "memory" in expression else {"terms"}
+            )
         promtool("check", "metrics", input=server.client.get("/metrics").text)
 
 
