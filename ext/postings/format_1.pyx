@@ -124,7 +124,7 @@ cdef class Format1Lexicon(Lexicon):
     cdef Stream data, ends, table
 
     def __init__(self, format, lists, positions, Stream data, Stream ends, Stream table):
-        super().__init__(format, lists, positions, None)
+        super().__init__(format, lists, positions, None, None)
         self.data, self.ends, self.table, self.term_count = data, ends, table, ends.size // 8
 
     cdef uint32_t first_from(self, PageReader reader, bytes text) except? 0:

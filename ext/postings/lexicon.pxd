@@ -38,6 +38,8 @@ cdef class Lexicon:
     cdef Stream lists
     cdef Stream positions  # or None
     cdef BlockSource entries  # A term's hash is its offset.
+    cdef Slice filter
+    cdef object filter_memory
     cdef Blocks groups
     cdef const uint32_t* dictionary_sizes
     # Each group's lowest key, which no term of the one before it reaches.

@@ -3,7 +3,9 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-from searchnode.native.base.buffer cimport append, append_byte, append_varint, release, slice_of
+from searchnode.native.base.buffer cimport (
+    append, append_byte, append_varint, bytes_of, release, slice_of,
+)
 from searchnode.native.base.machine cimport hash_bytes, load16, mix64
 from searchnode.native.base.parts cimport TERMS
 from searchnode.native.postings.lists cimport start_of
@@ -13,13 +15,16 @@ from searchnode.native.store.blocks cimport block_with
 cdef class Lexicon:
     """`index` is that of the groups."""
 
-    def __init__(self, ListFormat format not None, Stream lists not None, Stream positions, index):
+    def __init__(
+        self, ListFormat format not None, Stream lists not None, Stream positions, index, filter
+    ):
         self.format, self.lists, self.positions = format, lists, positions
         self.entries = BlockSource()
         self.entries.key, self.entries.check = mix64(lists.key), ~lists.check
         self.entries.part = TERMS
         if index is not None:
             self.groups = Blocks(lists, index)
+            self.filter, self.filter_memory = bytes_of(filter), filter
             self.term_count = self.groups.firsts[self.groups.count]
             self.dictionary_sizes = <const uint32_t*>self.groups.index_end
             self.key_starts = self.dictionary_sizes + self.groups.count

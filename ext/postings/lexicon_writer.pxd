@@ -7,6 +7,7 @@ from searchnode.native.postings.columns cimport ColumnWriter
 from searchnode.native.postings.list_writer cimport ListWriter
 from searchnode.native.postings.positions cimport PositionWriter
 from searchnode.native.store.blocks cimport BlockWriter
+from searchnode.native.store.streams cimport StreamWriter
 
 
 cdef class LexiconWriter:
@@ -14,7 +15,8 @@ cdef class LexiconWriter:
     cdef ListWriter lists
     cdef PositionWriter positions  # or None
     cdef readonly uint64_t postings, list_bytes
-    cdef Buffer text, last_text, descriptor
+    cdef StreamWriter filter
+    cdef Buffer text, last_text, descriptor, hashes
 
     cdef Buffer dictionary, restarts  # of the open group
     cdef uint32_t group_terms

@@ -7,18 +7,20 @@ from libc.string cimport memcpy
 from searchnode.native.base.buffer cimport (
     append, append_varint, release, scratch, shared_start, slice_of,
 )
+from searchnode.native.base.machine cimport hash_bytes
 from searchnode.native.postings.columns cimport FIELD_MARK
 from searchnode.native.postings.lexicon cimport RESTART_EVERY
 from searchnode.native.postings.lists cimport ListFormat
-from searchnode.native.store.streams cimport StreamWriter
+from searchnode.native.postings.term_filter cimport fill_filter
 
 
 @cython.final
 cdef class LexiconWriter:
     def __init__(
-        self, ListFormat format not None, BlockWriter groups not None, StreamWriter positions,
-        dict open_columns not None,
+        self, ListFormat format not None, BlockWriter groups not None, StreamWriter filter not None,
+        StreamWriter positions, dict open_columns not None,
     ):
+        self.filter = filter
         self.groups, self.open_columns, self.columns = groups, open_columns, {}
         self.lists = ListWriter(format, groups.stream)
         self.positions = None if positions is None else PositionWriter(format, positions)
@@ -27,6 +29,7 @@ cdef class LexiconWriter:
         release(&self.text)
         release(&self.last_text)
         release(&self.descriptor)
+        release(&self.hashes)
         release(&self.dictionary)
         release(&self.restarts)
         release(&self.dictionary_sizes)
@@ -46,6 +49,8 @@ cdef class LexiconWriter:
         self.groups.index.put(self.dictionary_sizes.data, self.dictionary_sizes.size)
         self.groups.index.put(self.key_starts.data, self.key_starts.size)
         self.groups.index.put(self.keys.data, self.keys.size)
+        fill_filter(&self.dictionary, <uint64_t*>self.hashes.data, self.hashes.size // 8)
+        self.filter.put(self.dictionary.data, self.dictionary.size)
 
     cdef int begin_term(self, Slice text, uint64_t expected) except -1 nogil:
         """A posting takes about two bytes, and a group half a block."""
@@ -77,6 +82,8 @@ cdef class LexiconWriter:
         cdef uint32_t key_start = self.keys.size
         cdef uint16_t start = self.dictionary.size
         cdef bint restarts = self.group_terms % RESTART_EVERY == 0
+        cdef uint64_t hash = hash_bytes(text.data, text.size)
+        append(&self.hashes, &hash, sizeof(hash))
         if not self.group_terms:
             append(&self.key_starts, &key_start, 4)
             append(&self.keys, text.data, min(shared + 1, text.size))

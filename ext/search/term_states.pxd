@@ -1,9 +1,10 @@
 # A query's terms as each segment has them, and their weights in the whole index.
 #
-# Those that the cache lacks are read as late as can be: in each segment the required ones, rarest
-# first, until it is plain that nothing matches there. The rest are read together, if anything does.
+# Those that pass a segment's filter, and that the cache lacks, are read as late as can be: in each
+# segment the required ones, rarest first, until it is plain that nothing matches there. The rest
+# are read together, if anything does.
 
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint64_t
 
 from searchnode.native.base.buffer cimport Buffer
 from searchnode.native.postings.lexicon cimport TermInfo
@@ -19,7 +20,8 @@ cdef class TermStates:
     cdef PageReader reader
     cdef Conjunction known  # of the required terms so far
     cdef TermInfo* terms  # a row for each segment. An absent term has a list of no postings.
-    cdef Block* entries  # the same. Its data is NULL until a term is known.
+    cdef uint8_t* is_known  # for each of those
+    cdef Block* entries  # of those that the cache is asked for
     cdef float* weights
     cdef uint64_t* frequencies  # each term's documents in the whole index
     # For each segment, about how many postings the query may look at; -1 if nothing can match.
@@ -29,6 +31,8 @@ cdef class TermStates:
     # Returns the sum of `postings`. If no segment can match, only those are set.
     cdef int64_t look_up(self, Query query, SegmentSet segments, PageReader reader) except -1
 
+    cdef bint apply_filters(self) noexcept
+    cdef void find_cached(self) noexcept
     cdef bint may_match(self, int segment) except -1
     cdef bint have_a_match(self, int segment) except -1
     cdef int read_term(self, size_t cell) except -1

@@ -2,11 +2,13 @@
 
 cimport cython
 from libc.stdint cimport UINT32_MAX, UINT64_MAX
+from libc.string cimport memset
 
-from searchnode.native.base.buffer cimport release, scratch
+from searchnode.native.base.buffer cimport Slice, release, scratch
 from searchnode.native.postings.bm25 cimport idf
 from searchnode.native.postings.lexicon cimport Lexicon, entry_block, parse_entry
 from searchnode.native.postings.segments cimport SegmentView, document_frequency
+from searchnode.native.postings.term_filter cimport may_have
 from searchnode.native.search.query cimport AND, ROOT, QueryTerm, is_led_by_required
 from searchnode.native.store.pages cimport READS_AT_ONCE
 
@@ -31,30 +33,21 @@ cdef class TermStates:
         release(&self.posting_memory)
 
     cdef int64_t look_up(self, Query query, SegmentSet segments, PageReader reader) except -1:
-        cdef size_t segment, cell, i, count = query.term_count, cells = segments.count * count
+        cdef size_t segment, i, count = query.term_count, cells = segments.count * count
         self.query, self.segments, self.reader = query, segments, reader
         self.terms = <TermInfo*>scratch(&self.term_memory, cells * sizeof(TermInfo))
-        self.entries = <Block*>scratch(&self.entry_memory, cells * sizeof(Block))
+        self.entries = <Block*>scratch(&self.entry_memory, (cells + 1) * (sizeof(Block) + 1))
+        self.is_known = <uint8_t*>(self.entries + cells + 1)
         self.weights = <float*>scratch(&self.weight_memory, count * sizeof(float))
         self.frequencies = <uint64_t*>scratch(&self.frequency_memory, count * sizeof(uint64_t))
         self.postings = <int64_t*>scratch(&self.posting_memory, segments.count * sizeof(int64_t))
-        for segment in range(segments.count):
-            for i in range(count):
-                self.entries[segment * count + i] = entry_block(
-                    <Lexicon>segments.views[segment].lexicon, query.terms[i].hash
-                )
-        reader.look_up(self.entries, cells, 0)
-        for segment in range(segments.count):
-            for i in range(count):
-                cell = segment * count + i
-                if self.entries[cell].data != NULL and not parse_entry(
-                    self.entries[cell].data, query.terms[i].text, &self.terms[cell]
-                ):
-                    self.entries[cell].data = NULL
-
+        if not self.apply_filters():
+            return 0
+        self.find_cached()
         cdef bint is_possible = False
         for segment in range(segments.count):
-            self.postings[segment] = 0 if self.may_match(segment) else -1
+            if self.postings[segment] == 0 and not self.may_match(segment):
+                self.postings[segment] = -1
             is_possible |= self.postings[segment] == 0
         if not is_possible:
             return 0
@@ -75,6 +68,44 @@ cdef class TermStates:
                 total += self.postings[segment]
         return total
 
+    cdef bint apply_filters(self) noexcept:
+        """Whether some segment may have every required term."""
+        cdef size_t segment, i, count = self.query.term_count
+        cdef const QueryTerm* term
+        cdef bint is_possible = False
+        cdef Slice filter
+        for segment in range(self.segments.count):
+            filter = (<Lexicon>self.segments.views[segment].lexicon).filter
+            self.postings[segment] = 0 if self.query.nodes[<int>ROOT].kind == AND else -1
+            for i in range(count):
+                term = &self.query.terms[i]
+                self.is_known[segment * count + i] = not may_have(filter, term.hash)
+                if self.is_known[segment * count + i]:
+                    memset(&self.terms[segment * count + i], 0, sizeof(TermInfo))
+                    self.postings[segment] |= -<int64_t>term.is_required
+            is_possible |= self.postings[segment] == 0
+        return is_possible
+
+    cdef void find_cached(self) noexcept:
+        cdef size_t segment, i, cell, count = self.query.term_count
+        cdef Block* entry = self.entries
+        for segment in range(self.segments.count):
+            for i in range(count):
+                entry[0] = entry_block(
+                    <Lexicon>self.segments.views[segment].lexicon, self.query.terms[i].hash
+                )
+                entry += not self.is_known[segment * count + i]
+        self.reader.look_up(self.entries, entry - self.entries, 0)
+        entry = self.entries
+        for segment in range(self.segments.count):
+            for i in range(count):
+                cell = segment * count + i
+                if not self.is_known[cell]:
+                    self.is_known[cell] = entry.data != NULL and parse_entry(
+                        entry.data, self.query.terms[i].text, &self.terms[cell]
+                    )
+                    entry += 1
+
     cdef bint may_match(self, int segment) except -1:
         cdef Lexicon lexicon = <Lexicon>self.segments.views[segment].lexicon
         cdef size_t first = segment * self.query.term_count
@@ -82,11 +113,11 @@ cdef class TermStates:
         cdef uint64_t size, smallest
         cdef int i, known, rarest
         cdef Block block
-        while self.query.nodes[<int>ROOT].kind == AND:
+        while True:
             known, rarest, smallest = 0, -1, UINT64_MAX
             for i in range(self.query.term_count):
                 term = &self.query.terms[i]
-                if term.is_required and self.entries[first + i].data != NULL:
+                if term.is_required and self.is_known[first + i]:
                     if not self.terms[first + i].list.count:
                         return False
                     known += 1
@@ -99,20 +130,19 @@ cdef class TermStates:
                 if not self.have_a_match(segment):
                     return False
             self.read_term(first + rarest)
-        return False
 
     cdef bint have_a_match(self, int segment) except -1:
         """Whether the required terms that are known have one."""
         cdef const SegmentView* view = &self.segments.views[segment]
         cdef const TermInfo* row = row_of(self, segment)
-        cdef const Block* entries = self.entries + segment * self.query.term_count
+        cdef const uint8_t* is_known = self.is_known + segment * self.query.term_count
         cdef size_t spans = 0
         cdef int i
         for i in range(self.query.term_count):
-            spans += 0 if entries[i].data == NULL else row[i].list.span_count
+            spans += row[i].list.span_count if is_known[i] else 0
         self.known.reset(view, MAX_TRIED_TERMS, spans)
         for i in range(self.query.term_count):
-            if self.query.terms[i].is_required and entries[i].data != NULL:
+            if self.query.terms[i].is_required and is_known[i]:
                 self.known.add((<Lexicon>view.lexicon).lists, &row[i].list, 1)
         self.known.start()
         with nogil:
@@ -123,7 +153,7 @@ cdef class TermStates:
         (<Lexicon>self.segments.views[cell // self.query.term_count].lexicon).read_term(
             self.reader, term.text, term.hash, &self.terms[cell]
         )
-        self.entries[cell].data = self.terms[cell].text.data
+        self.is_known[cell] = True
         return 0
 
     cdef int read_the_rest(self) except -1:
@@ -132,7 +162,7 @@ cdef class TermStates:
         cdef Block blocks[READS_AT_ONCE]
         cdef int i, found = 0
         for cell in range(cells):
-            if self.entries[cell].data == NULL:
+            if not self.is_known[cell]:
                 (<Lexicon>self.segments.views[cell // count].lexicon).locate(
                     self.query.terms[cell % count].text, self.query.terms[cell % count].hash,
                     &blocks[found],

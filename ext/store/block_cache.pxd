@@ -58,7 +58,6 @@ cdef class BlockCache(Store):
     cdef const uint8_t* add(self, const Block* block, double benefit) noexcept nogil
     # How many requests ago the oldest reader came; -1 if there is none.
     cdef int64_t oldest_reader(self) noexcept nogil
-    cdef uint32_t allocate(self, uint32_t units) noexcept nogil
     cdef void free_retired(self) noexcept nogil
     cdef void restart_if_drained(self) noexcept nogil
     cdef void apply_capacity(self) noexcept nogil

@@ -28,7 +28,7 @@ cdef extern from "sched.h" nogil:
 
 cdef enum:
     # The policy knows a key for so many bytes of capacity, and takes about so many for it.
-    BYTES_A_SLOT = 1024
+    BYTES_A_SLOT = 1536
     SLOT_SIZE = 112
     MIN_SLOTS = 16
     # It fills the arena but for one part in so many, which is lost between chunks.
@@ -175,19 +175,20 @@ cdef class BlockCache(Store):
     cdef const uint8_t* add(self, const Block* block, double benefit) noexcept nogil:
         cdef uint64_t key = (<BlockSource>block.source).key + block.offset
         cdef uint32_t place, units = units_for(block.size)
-        cdef int slot = NONE
+        cdef int victims = 0, slot = NONE
         if block.size <= LARGEST_BLOCK:
             slot = self.policy.insert(key, <uint64_t>UNIT * units, benefit, self)
         if slot == NONE:
             return NULL
-        place = self.allocate(units)
-        if (slot := self.policy.cached(key)) != NONE and not place:
-            self.policy.remove(slot, self)
-        if not place:
-            return NULL
-        if slot == NONE:  # It was its own victim.
-            free_chunk(&self.header.arena, self.arena, place)
-            return NULL
+        self.free_retired()
+        # The room may be in gaps that are too small. More victims go then, unless it is one itself.
+        while not (place := take_chunk(&self.header.arena, self.arena, units)):
+            if victims == MAX_EXTRA_VICTIMS:
+                self.policy.remove(slot, self)
+                return NULL
+            victims += self.policy.evict_one(self)
+            if self.policy.cached(key) == NONE:
+                return NULL
         self.policy.entries[slot].value = <uint64_t>(<BlockSource>block.source).check << 32 | place
         chunk_at(self.arena, place).other = block.part
         self.header.part_bytes[chunk_at(self.arena, place).other] += UNIT * units
@@ -218,15 +219,6 @@ cdef class BlockCache(Store):
             if reader := load_shared(&self.header.readers[place]):
                 age = max(age, <int64_t><uint32_t>(self.header.policy.clock - reader))
         return age
-
-    cdef uint32_t allocate(self, uint32_t units) noexcept nogil:
-        self.free_retired()
-        cdef uint32_t place = take_chunk(&self.header.arena, self.arena, units)
-        for _ in range(MAX_EXTRA_VICTIMS):
-            if place or not self.policy.evict_one(self):
-                break
-            place = take_chunk(&self.header.arena, self.arena, units)
-        return place
 
     cdef void free_retired(self) noexcept nogil:
         cdef CacheHeader* header = self.header

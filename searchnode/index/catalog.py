@@ -24,7 +24,7 @@ MAGIC = b"searchnode index"
 # What the folder of a cluster has instead of a catalog.
 MANIFEST, BUILDS = "manifest.json", "builds"
 CATALOG = "catalog"
-RESIDENT = ("lengths", ".index", ".dictionary")
+RESIDENT = ("lengths", ".index", ".filter", ".dictionary")
 SEGMENT_NAME = re.compile(r"[0-9a-f]{16}\.segment")
 
 Opened = TypeVar("Opened")

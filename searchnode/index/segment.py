@@ -102,9 +102,8 @@ class Segment:
             return Blocks(streams[name], resident[f"{name}.index"])
 
         streams = self._streams
-        self.lexicon = Lexicon(
-            list_format, streams["blocks"], streams.get("positions"), resident["blocks.index"]
-        )
+        terms = resident["blocks.index"], resident["blocks.filter"]
+        self.lexicon = Lexicon(list_format, streams["blocks"], streams.get("positions"), *terms)
         self.ids = Ids(blocks("ids"), streams["ids.table"])
         self.columns = Columns(
             {

@@ -49,6 +49,7 @@ class SegmentFile:
         lexicon = LexiconWriter(
             list_format,
             self._blocks("blocks"),
+            self.pages.stream("blocks.filter"),
             self.pages.stream("positions") if self._schema.positions else None,
             {prefix: partial(self._blocks, column_stream(prefix)) for prefix in prefixes},
         )

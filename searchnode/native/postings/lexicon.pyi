@@ -8,7 +8,12 @@ class Lexicon:
     format: ListFormat
     term_count: int
     def __init__(
-        self, format: ListFormat, lists: Stream, positions: Stream | None, index: memoryview
+        self,
+        format: ListFormat,
+        lists: Stream,
+        positions: Stream | None,
+        index: memoryview,
+        filter: memoryview,
     ) -> None: ...
     def find(self, reader: PageReader, text: bytes) -> int | None: ...
     def texts(self, reader: PageReader) -> Iterator[bytes]: ...

@@ -14,6 +14,7 @@ class LexiconWriter:
         self,
         format: ListFormat,
         groups: BlockWriter,
+        filter: StreamWriter,
         positions: StreamWriter | None,
         open_columns: dict[bytes, Callable[[], BlockWriter]],
     ) -> None: ...
