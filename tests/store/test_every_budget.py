@@ -61,6 +61,24 @@ def test_the_cache_is_cleared_and_resized_under_searches(corpus_indexes):
             each.result()
 
 
+@pytest.mark.parametrize("policy", BLOCK_POLICIES)
+def test_a_slow_query_does_not_empty_the_cache(corpus_indexes, policy):
+    """What it may be reading cannot be freed, so to evict that makes no room."""
+    settings = {"block_policy": policy, "block_cache": "100KB", "result_cache": 0}
+    with tight_node(corpus_indexes["tiny"], **settings) as node:
+
+        def level_after(seed):
+            check(node, seed, 12)
+            return node.stats()["levels"]["block"]
+
+        before, snapshot = level_after(0), node.snapshot()
+        next(slow := snapshot.segments[0].lexicon.texts(snapshot.reader()))
+        meanwhile = level_after(1)
+        assert meanwhile["bytes"] > before["bytes"] * 2 // 3
+        del slow
+        assert level_after(2)["writes"] > meanwhile["writes"]
+
+
 def test_projections_are_read_directly_too(corpus_index, tmp_path):
     settings = {"projection_policy": "landlord-basic", "projection_benefit": "scan"}
     settings |= {"projection_cache": "200KB", "block_cache": "9KB", "result_cache": 0}

@@ -124,13 +124,13 @@ def test_without_a_budget_a_node_takes_half_of_what_is_allowed(corpus_indexes, l
 
 
 def test_a_growing_index_moves_to_direct_reads_and_back(tmp_path):
-    rng = random.Random(2)
+    rng, new_words = random.Random(2), iter(["w3", "w4", "w5"])
     index = write(tmp_path, random_documents(rng, 300))
     with Node(index, memory="2MB", result_cache=0) as node, Node(index) as roomy:
 
         def reads_directly():
             before = disk_reads(node.stats())
-            for q in ("w0", "w1 w2", '"w0 w1"'):
+            for q in (next(new_words), "w1 w2", '"w0 w1"'):
                 assert node.search(q).hits == roomy.search(q).hits
             stats = node.stats()
             assert sum(stats["memory"].values()) <= 2 * MB
