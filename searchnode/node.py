@@ -11,13 +11,14 @@ from typing import Any, Concatenate, NamedTuple, ParamSpec, Self, get_args
 import msgspec
 
 from searchnode.base.forking import watch_forks
+from searchnode.cache.budgeted import Budgeted
 from searchnode.cache.projections.client import (
     PrivateProjections,
     ProjectionClient,
     SharedProjections,
 )
 from searchnode.cache.settings import BLOCK_POLICIES, RESULT_POLICIES, CacheSettings
-from searchnode.cache.shares import Budgeted
+from searchnode.cache.shares import Shares
 from searchnode.cache.static.caches import PlannedCaches
 from searchnode.cache.static.plan import CachePlan
 from searchnode.cache.static.spool import NO_PAIRS, Spool, SpooledPlan
@@ -33,13 +34,11 @@ from searchnode.native.cache.result_cache import ResultCache
 from searchnode.native.engine.engine import Engine, encode
 from searchnode.native.engine.request import Request
 from searchnode.native.engine.watch import CommitWatch
-from searchnode.native.store.pages import keep_spare_memory
 from searchnode.native.store.policy import Policy
 from searchnode.query.annotations import annotate
 from searchnode.query.options import prepare
 from searchnode.request import Search
 from searchnode.results import Body, Result
-from searchnode.store.memory import RESIDENT, open_block_cache
 
 # How often a busy node looks for a lost builder, or for a commit that was not announced.
 REFRESH_EVERY = 0.1
@@ -119,7 +118,7 @@ class Node:
         except BaseException:
             self.metrics.close()
             raise
-        self.shares = self._host.shares(self._index.snapshot.catalog)
+        self._had_room = self.shares.has_projections
         self.planned = self.loading = None
         if spooled is not None:
             self.planned = PlannedCaches(spooled, hosting.workers)
@@ -127,7 +126,6 @@ class Node:
             self.loading = self.planned.load(self._index.snapshot)
         started, pairs = time.perf_counter(), spooled.pairs if spooled else NO_PAIRS
         self.projections = self._open_projections(self._index.snapshot, pairs)
-        self._caches.counts_projections = self.projections is not None
         watch_forks(self)
         self._refresh()
         if self.projections is not None:
@@ -143,6 +141,11 @@ class Node:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    @property
+    def shares(self) -> Shares:
+        """Of the memory budget."""
+        return self._host.shares
 
     @_with_parameters_of(Search)
     def search(self, *arguments: Any, **parameters: Any) -> Result:
@@ -163,14 +166,16 @@ class Node:
             return found
         return self._result(prepare(found, self.snapshot(), is_for_merging))
 
-    def respond(self, search: Search, budget: Budget | None = None) -> tuple[Body, bool]:
+    def respond(
+        self, search: Search, budget: Budget | None = None, attempt: Request | None = None
+    ) -> tuple[Body, bool]:
         """The result as JSON, in parts if it is large; and whether the result cache had it."""
         request = self._engine.start(search, budget)
         if request.snapshot is None and prepare(request, self.snapshot()).is_annotated:
             taken_before = request.budget.bytes_taken
             result = self._result(request, as_json=True)
             return encode(result, request.budget.bytes_taken - taken_before), request.was_hit
-        return self._engine.respond(request) or b"", request.was_hit
+        return self._engine.respond(request, attempt) or b"", request.was_hit
 
     def respond_inline(self, search: Search) -> tuple[Body, bool] | None:
         """The same, for an event loop: None rather than wait for the disk, or take long."""
@@ -183,6 +188,10 @@ class Node:
             return None
         body = self._engine.respond(request)
         return None if body is None else (body, request.was_hit)
+
+    def take_attempt(self, search: Search) -> Request | None:
+        """For `respond`: what `respond_inline` had done when it has just given this search up."""
+        return self._engine.take_attempt(search)
 
     def document(self, document_id: str | int) -> dict[str, Any] | None:
         json = self.document_json(document_id)
@@ -288,7 +297,6 @@ class Node:
         is_shared = isinstance(self.projections, SharedProjections)
         snapshot = self._index.snapshot
         self.projections = self._open_projections(snapshot, NO_PAIRS) if is_shared else None
-        self._caches.counts_projections = is_shared
 
     def _result(self, request: Request, as_json: bool = False) -> Result:
         """Of one that is prepared."""
@@ -301,16 +309,11 @@ class Node:
     def _start_engine(self, deadline: float) -> None:
         self._refreshing = threading.RLock()
         self.metrics = WorkerMetrics(self._hosting.metrics_folder)
-        counters, settings, host = self.metrics.counters, self.settings, self._host
+        counters, settings = self.metrics.counters, self.settings
         levels = list(self._spooled.budgets) if self._spooled else []
         block_policy = self._hosting.block_policy or BLOCK_POLICIES[settings.block_policy]
         self._results = ResultCache(RESULT_POLICIES[settings.result_policy](0), counters, levels)
-        host.counters, largest = counters, max(host.budget, settings.size("block").fixed)
-        if settings.is_automatic("block"):
-            largest = host.budget
-        self._blocks = host.blocks = open_block_cache(
-            block_policy(0), counters, largest, host.folder
-        )
+        self._blocks = self._host.open_blocks(block_policy(0), counters)
         self._caches = SegmentCaches(self._blocks, counters, levels)
         self._watch = CommitWatch(self._caches)
         self._engine = Engine(self._results, self._caches, self._watch)
@@ -333,43 +336,31 @@ class Node:
                 index.catch_up()
             elif index.is_behind():
                 raise BlockingIOError
+            self._host.follow(index.snapshot)
             if self._watch.snapshot is not index.snapshot:
                 if self.planned is not None:
                     self.planned.follow(index.snapshot)
-                self._divide_memory(index.snapshot)
                 self._results.follow(index.snapshot, self.shares.result // self._hosting.workers)
-            elif self._built_columns != _built_columns(index.snapshot):
-                self._divide_memory(index.snapshot)
-            self._blocks.forget_dead_readers()
             if self.metrics.counters.is_asked_to_clear:
                 self._results.clear()
                 self._blocks.clear()
                 self.metrics.counters.is_asked_to_clear = False
-            if self.projections is not None:
-                self.projections.refresh(index.snapshot)
-                self._caches.projections = self.projections.projections
+            self._follow_projections(index.snapshot)
             # With nothing to watch, only the catalog can tell of a commit.
             seconds = REFRESH_EVERY if index.commits else 0
             self._watch.follow(index.snapshot, index.commits, index.commit_seen, seconds)
         finally:
             self._refreshing.release()
 
-    def _divide_memory(self, snapshot: Snapshot) -> None:
-        self._built_columns = _built_columns(snapshot)
-        self.shares = self._host.shares(
-            snapshot.catalog, self._built_columns * self._hosting.workers
-        )
-        self._blocks.set_capacity(self.shares.block)
-        keep_spare_memory(self.shares.working // 2 // self._hosting.workers)
-        if self.projections and not (self.shares.has_projections or self._spooled):
+    def _follow_projections(self, snapshot: Snapshot) -> None:
+        """An index may outgrow the room for them, and shrink again."""
+        if self.projections is None and self.shares.has_projections and not self._had_room:
+            self.projections = self._open_projections(snapshot, NO_PAIRS)
+        elif self.projections and not (self.shares.has_projections or self._spooled):
             self.projections.close()
-            self.projections = self._caches.projections = None
-            self._caches.counts_projections = False
-        for path in self._host.folder.glob(f"*{RESIDENT}") if self._host.folder else ():
-            if f"{path.stem}.segment" not in snapshot.catalog.names:
-                path.unlink(missing_ok=True)
-
-
-def _built_columns(snapshot: Snapshot) -> int:
-    """The bytes of those that segments of format 1 lack."""
-    return sum(segment.columns.size for segment in snapshot.segments)
+            self.projections = None
+        self._had_room = self.shares.has_projections
+        if self.projections is not None:
+            self.projections.refresh(snapshot)
+        self._caches.counts_projections = self.projections is not None
+        self._caches.projections = self.projections.projections if self.projections else None

@@ -15,7 +15,7 @@ from searchnode.native.engine.request cimport Request, read_request
 from searchnode.native.engine.responses cimport render, response_key, result_of, with_time
 from searchnode.native.engine.watch cimport CommitWatch
 from searchnode.native.postings.cursor cimport Work
-from searchnode.native.store.pages cimport PageReader
+from searchnode.native.store.block_cache cimport CachedReader
 
 import msgspec
 
@@ -52,6 +52,7 @@ cdef class Engine:
     cdef CommitWatch watch
     cdef Metrics* metrics
     cdef Evaluator idle  # the top of a stack, or None
+    cdef Request given_up  # the last inline one that was, or None
 
     def __init__(
         self, ResultCache results not None, SegmentCaches caches not None,
@@ -99,25 +100,41 @@ cdef class Engine:
         result.took_ms = self.count(request, result.partial) / 1e6
         return result
 
-    def respond(self, Request request not None):
-        """The HTTP response's body; or None, if an inline request would take too long, or
-        would have to wait for the disk. Then it leaves no trace in the result cache."""
+    def respond(self, Request request not None, Request attempt=None):
+        """The HTTP response's body. It goes on from an inline `attempt` at the same search.
+
+        None, if an inline request would take too long, or would have to wait for the disk. Then it
+        leaves no trace in the result cache.
+        """
         cdef Evaluator evaluator = self.take_evaluator(request)
+        cdef CachedReader reader = <CachedReader>evaluator.source.reader
+        if attempt is not None and attempt.snapshot is request.snapshot:
+            request.found, reader.counted_hits = attempt.found, attempt.block_hits
+            request.started = attempt.started
         try:
             body = self.body(evaluator, request)
         except BlockingIOError:
             if not request.is_inline:
                 raise
             body = None
+        if body is None:
+            self.given_up, request.block_hits = request, reader.hits
+            if request.was_hit:
+                self.results.take_back_hit(request)
         self.idle, evaluator.next_idle = evaluator, self.idle
-        if body is None and request.was_hit:
-            self.results.take_back_hit(request)
         return body
+
+    def take_attempt(self, search):
+        """The inline request for this search, if that was the last to be given up."""
+        attempt, self.given_up = self.given_up, None
+        return attempt if attempt is not None and attempt.search is search else None
 
     cdef body(self, Evaluator evaluator, Request request):
         cdef Answer answer = self.answer(evaluator, request)
         if answer is None:
             return None
+        if request.is_inline:
+            (<CachedReader>evaluator.source.reader).hits = 0  # No later attempt repeats these.
         # Most queries never come again, so a response is kept only from its second request on.
         cdef bytes key = response_key(answer, request) if request.was_hit else None
         cdef bytes rendered = key and self.results.find_response(request.snapshot, key)
@@ -151,7 +168,8 @@ cdef class Engine:
             evaluator = Evaluator(CachedLists(self.caches))
         else:
             self.idle, evaluator.next_idle = evaluator.next_idle, None
-        cdef PageReader reader = evaluator.source.reader
+        cdef CachedReader reader = <CachedReader>evaluator.source.reader
+        reader.hits = reader.counted_hits = 0
         reader.is_direct, reader.may_wait = request.snapshot.is_direct, not request.is_inline
         if request.explanation is not None:
             request.explanation["disk"] = reader.disk = {}
@@ -193,6 +211,8 @@ cdef class Engine:
     cdef Answer new_answer(self, Evaluator evaluator, Request request, int depth):
         cdef CachedLists lists = <CachedLists>evaluator.source
         cdef Answer answer = None
+        if request.found is not None and request.found.depth >= depth:
+            return request.found
         try:
             if evaluator.look_up(request) <= MAX_INLINE_POSTINGS or not request.is_inline:
                 lists.notes = None if request.explanation is None else request.explanation["lists"]
@@ -206,6 +226,8 @@ cdef class Engine:
             evaluator.executor.finish()
         if answer is None or (request.is_inline and answer.is_partial):
             return None
+        if request.is_inline:
+            request.found = answer
         cdef const Work* work = &evaluator.executor.context.work
         lists.count(evaluator.parser.query.required_count)
         self.metrics.postings_decoded += work.postings

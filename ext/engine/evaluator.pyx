@@ -32,7 +32,7 @@ cdef class Evaluator:
 
     cdef int64_t look_up(self, Request request) except -1:
         cdef bint collects = request.sort is not None or len(request.facets)
-        return self.executor.look_up(self.parser.query, request.snapshot, collects)
+        return self.executor.look_up(self.parser.query, request.snapshot, collects, request.budget)
 
     cdef Answer answer(self, Request request, int depth):
         cdef Executor executor = self.executor
@@ -75,7 +75,7 @@ def term_scores(BaseSnapshot snapshot not None, str text not None, list document
     cdef int column
     evaluator.parser.parse(text, snapshot.tokenizer, True, (), True)
     cdef list terms = terms_of(evaluator.parser.query)
-    evaluator.executor.look_up(evaluator.parser.query, snapshot, False)
+    evaluator.executor.look_up(evaluator.parser.query, snapshot, False, None)
     for place in range(len(documents)):
         if terms and place % SCORED_AT_ONCE == 0:
             some = documents[place:place + SCORED_AT_ONCE]

@@ -3,7 +3,7 @@
 from libc.stdint cimport uint64_t
 
 from searchnode.native.base.budget cimport Budget
-from searchnode.native.cache.result_cache cimport Window
+from searchnode.native.cache.result_cache cimport Answer, Window
 from searchnode.native.engine.snapshot cimport BaseSnapshot
 
 
@@ -26,6 +26,10 @@ cdef class Request(Window):
     cdef dict explanation  # or None
     cdef readonly list documents  # the numbers of those on its page, if it is annotated
     cdef readonly bint was_hit
+
+    # What an inline request got done before it was given up.
+    cdef Answer found  # or None
+    cdef uint64_t block_hits
 
 
 # Without a budget, it gets a new one of so many seconds.

@@ -35,7 +35,10 @@ cdef class Executor:
     cdef Buffer hit_memory, matches, required_terms, required_weights, score_memory
 
     # Returns about how many postings `run` may have to look at, with or without `collects`.
-    cdef int64_t look_up(self, Query query, SegmentSet segments, bint collects) except -1
+    # `budget` may be None, unless `run` is to follow.
+    cdef int64_t look_up(
+        self, Query query, SegmentSet segments, bint collects, Budget budget
+    ) except -1
     # Finds the best `depth` hits, or the first by `sort`. Unless `counts_all`, the total is exact
     # only up to `depth`. `sort` may be None, and `collectors` holds any others.
     cdef int run(

@@ -42,9 +42,12 @@ cdef class Executor:
         release(&self.required_weights)
         release(&self.score_memory)
 
-    cdef int64_t look_up(self, Query query, SegmentSet segments, bint collects) except -1:
+    cdef int64_t look_up(
+        self, Query query, SegmentSet segments, bint collects, Budget budget
+    ) except -1:
         memset(&self.context, 0, sizeof(Context))
         self.context.reader, self.segments = <void*>self.source.reader, segments
+        self.context.deadline.at = NULL if budget is None else &budget.deadline
         self.postings = self.states.look_up(query, segments, self.source.reader)
         if collects or query.ranges is not None:
             return MATCHING_COST * (self.postings if query.term_count else segments.documents)
@@ -58,8 +61,8 @@ cdef class Executor:
         cdef bint ranks = depth and sort is None, collects = sort is not None or len(collectors)
         cdef Collector collector
         cdef int segment
-        if self.postings >= MIN_POSTINGS_WITH_DEADLINE or not self.states.query.is_plain:
-            self.context.deadline.at = &budget.deadline
+        if self.postings < MIN_POSTINGS_WITH_DEADLINE and self.states.query.is_plain:
+            self.context.deadline.at = NULL
         self.top = TopK(depth, <uint64_t*>scratch(&self.hit_memory, 8 * depth), 0, 0)
         matches = {} if collects else None
         self.source.begin()

@@ -22,6 +22,7 @@ cdef class TermStates:
     cdef TermInfo* terms  # a row for each segment. An absent term has a list of no postings.
     cdef uint8_t* is_known  # for each of those
     cdef Block* entries  # of those that the cache is asked for
+    cdef int terms_read
     cdef float* weights
     cdef uint64_t* frequencies  # each term's documents in the whole index
     # For each segment, about how many postings the query may look at; -1 if nothing can match.
@@ -36,7 +37,8 @@ cdef class TermStates:
     cdef bint may_match(self, int segment) except -1
     cdef bint have_a_match(self, int segment) except -1
     cdef int read_term(self, size_t cell) except -1
-    cdef int read_the_rest(self) except -1
+    cdef bint read_the_rest(self) except -1
+    cdef bint is_too_late(self) noexcept
     cdef int64_t count_postings(self, const TermInfo* row) noexcept
 
 

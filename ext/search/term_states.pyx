@@ -5,6 +5,7 @@ from libc.stdint cimport UINT32_MAX, UINT64_MAX
 from libc.string cimport memset
 
 from searchnode.native.base.buffer cimport Slice, release, scratch
+from searchnode.native.base.deadline cimport is_late
 from searchnode.native.postings.bm25 cimport idf
 from searchnode.native.postings.lexicon cimport Lexicon, entry_block, parse_entry
 from searchnode.native.postings.segments cimport SegmentView, document_frequency
@@ -41,6 +42,7 @@ cdef class TermStates:
         self.weights = <float*>scratch(&self.weight_memory, count * sizeof(float))
         self.frequencies = <uint64_t*>scratch(&self.frequency_memory, count * sizeof(uint64_t))
         self.postings = <int64_t*>scratch(&self.posting_memory, segments.count * sizeof(int64_t))
+        self.terms_read = 0
         if not self.apply_filters():
             return 0
         self.find_cached()
@@ -49,9 +51,9 @@ cdef class TermStates:
             if self.postings[segment] == 0 and not self.may_match(segment):
                 self.postings[segment] = -1
             is_possible |= self.postings[segment] == 0
-        if not is_possible:
+        if not is_possible or not self.read_the_rest():
+            memset(self.postings, -1, segments.count * sizeof(int64_t))
             return 0
-        self.read_the_rest()
         for i in range(count):
             self.frequencies[i], self.weights[i] = 0, FILTER_WEIGHT
             for segment in range(segments.count):
@@ -126,6 +128,8 @@ cdef class TermStates:
                         rarest, smallest = i, size
             if rarest < 0:
                 return True
+            if self.is_too_late():
+                return False
             if 1 < known <= MAX_TRIED_TERMS and self.reader.is_direct:
                 if not self.have_a_match(segment):
                     return False
@@ -154,9 +158,11 @@ cdef class TermStates:
             self.reader, term.text, term.hash, &self.terms[cell]
         )
         self.is_known[cell] = True
+        self.terms_read += 1
         return 0
 
-    cdef int read_the_rest(self) except -1:
+    cdef bint read_the_rest(self) except -1:
+        """Whether there was time."""
         cdef size_t cell, count = self.query.term_count, cells = self.segments.count * count
         cdef size_t waiting[READS_AT_ONCE]
         cdef Block blocks[READS_AT_ONCE]
@@ -169,11 +175,17 @@ cdef class TermStates:
                 )
                 waiting[found], found = cell, found + 1
             if found == READS_AT_ONCE or found and cell == cells - 1:
+                if self.is_too_late():
+                    return False
                 self.reader.read(blocks, found)
                 for i in range(found):
                     self.read_term(waiting[i])
                 found = 0
-        return 0
+        return True
+
+    cdef bint is_too_late(self) noexcept:
+        """A query's first reads are made whatever the time, as a short one is run whole."""
+        return self.terms_read >= READS_AT_ONCE and is_late(&self.known.context.deadline)
 
     cdef int64_t count_postings(self, const TermInfo* row) noexcept:
         """A term that is in the tree several times is read for each."""

@@ -33,6 +33,7 @@ cdef struct CacheHeader:
     PolicyState policy
     Arena arena
     uint32_t oldest_retired, newest_retired  # evicted, but perhaps still being read
+    uint32_t retired_units
     uint64_t part_bytes[<int>PART_COUNT]
 
 
@@ -45,6 +46,7 @@ cdef class BlockCache(Store):
     cdef uint8_t* arena
     cdef uint64_t largest_capacity
     cdef uint64_t process
+    cdef uint64_t stopped_holder  # of the lock, whom this process has given up on; or 0
 
     # Whether it got the lock. A holder that is stopped is not waited for.
     cdef bint lock(self) noexcept nogil
@@ -54,7 +56,7 @@ cdef class BlockCache(Store):
     # All these need the lock.
     # The new reader's word in the header, or NULL if it must go past the cache.
     cdef uint64_t* enter(self) noexcept nogil
-    cdef const uint8_t* find(self, const Block* block, double benefit) noexcept nogil
+    cdef const uint8_t* find(self, const Block* block, double benefit, bint is_use) noexcept nogil
     cdef const uint8_t* add(self, const Block* block, double benefit) noexcept nogil
     # How many requests ago the oldest reader came; -1 if there is none.
     cdef int64_t oldest_reader(self) noexcept nogil
@@ -67,5 +69,7 @@ cdef class CachedReader(PageReader):
     cdef BlockCache cache
     cdef uint64_t* presence  # its word in the cache's header, while it is a reader
     cdef bint is_bypassing
+    # Its owner resets these. So many first hits are no uses, as an earlier attempt made them.
+    cdef uint64_t hits, counted_hits
 
     cdef bint lock(self) noexcept nogil

@@ -35,6 +35,8 @@ cdef enum:
     SLACK = 48
     LARGEST_BLOCK = 1 << 20  # It is copied under the lock.
     MAX_EXTRA_VICTIMS = 16  # for a chunk that finds no gap
+    # Evicting what a slow query may be reading makes no room. It stops at one part in so many.
+    RETIRED_SHARE = 16
     # The lock is held for microseconds. Its holder is looked for after so many turns, and taken to
     # be stopped after so many nanoseconds.
     TURNS_BETWEEN_CHECKS = 64
@@ -55,6 +57,10 @@ cdef inline size_t whole_pages(size_t size) noexcept nogil:
 
 cdef inline bint is_alive(uint64_t process) noexcept nogil:
     return kill(process, 0) == 0 or errno != ESRCH
+
+
+cdef inline bint is_held_up(const CacheHeader* header) noexcept nogil:
+    return header.retired_units > header.arena.limit // RETIRED_SHARE
 
 
 def memory_size(Policy policy not None, uint64_t largest_capacity):
@@ -96,6 +102,7 @@ cdef class BlockCache(Store):
         return sizes if self.header.is_ready else dict.fromkeys(sizes, 0)
 
     def set_capacity(self, uint64_t capacity):
+        """Returns whether it could."""
         capacity = min(capacity, self.largest_capacity)
         if capacity != self.header.capacity and self.lock():
             self.header.capacity = capacity
@@ -103,6 +110,7 @@ cdef class BlockCache(Store):
                 self.apply_capacity()
             self.restart_if_drained()
             self.unlock()
+        return capacity == self.header.capacity
 
     def clear(self):
         """Without readers, that gives the memory back too."""
@@ -140,11 +148,13 @@ cdef class BlockCache(Store):
             if not is_alive(holder) and replace_shared(&self.header.lock, holder, self.process):
                 self.header.is_ready = False
                 break
-            if nanoseconds() - started > LONGEST_WAIT:
+            if holder == self.stopped_holder or nanoseconds() - started > LONGEST_WAIT:
+                self.stopped_holder = holder
                 return False
         return True
 
     cdef inline void unlock(self) noexcept nogil:
+        self.stopped_holder = 0
         store_shared(&self.header.lock, 0)
 
     cdef uint64_t* enter(self) noexcept nogil:
@@ -160,7 +170,9 @@ cdef class BlockCache(Store):
         store_shared(&header.readers[place], self.process << 32 | <uint32_t>header.policy.clock)
         return &header.readers[place]
 
-    cdef inline const uint8_t* find(self, const Block* block, double benefit) noexcept nogil:
+    cdef inline const uint8_t* find(
+        self, const Block* block, double benefit, bint is_use
+    ) noexcept nogil:
         cdef int slot = self.policy.cached((<BlockSource>block.source).key + block.offset)
         if slot == NONE:
             return NULL
@@ -169,21 +181,24 @@ cdef class BlockCache(Store):
             return NULL
         cdef const uint8_t* data = self.arena + <size_t>UNIT * <uint32_t>value
         prefetch(data)
-        self.policy.touch(slot, benefit)
+        if is_use:
+            self.policy.touch(slot, benefit)
+        else:
+            self.policy.stamp(slot)
         return data
 
     cdef const uint8_t* add(self, const Block* block, double benefit) noexcept nogil:
         cdef uint64_t key = (<BlockSource>block.source).key + block.offset
         cdef uint32_t place, units = units_for(block.size)
         cdef int victims = 0, slot = NONE
-        if block.size <= LARGEST_BLOCK:
+        self.free_retired()
+        if block.size <= LARGEST_BLOCK and not is_held_up(self.header):
             slot = self.policy.insert(key, <uint64_t>UNIT * units, benefit, self)
         if slot == NONE:
             return NULL
-        self.free_retired()
         # The room may be in gaps that are too small. More victims go then, unless it is one itself.
         while not (place := take_chunk(&self.header.arena, self.arena, units)):
-            if victims == MAX_EXTRA_VICTIMS:
+            if victims == MAX_EXTRA_VICTIMS or is_held_up(self.header):
                 self.policy.remove(slot, self)
                 return NULL
             victims += self.policy.evict_one(self)
@@ -211,6 +226,7 @@ cdef class BlockCache(Store):
         else:
             header.oldest_retired = place
         header.newest_retired = place
+        header.retired_units += chunk.units
 
     cdef int64_t oldest_reader(self) noexcept nogil:
         cdef uint64_t place, reader
@@ -228,6 +244,7 @@ cdef class BlockCache(Store):
             if <uint32_t>(header.policy.clock - chunk_at(self.arena, place).other) < oldest:
                 break
             header.oldest_retired = chunk_at(self.arena, place).next
+            header.retired_units -= chunk_at(self.arena, place).units
             free_chunk(&header.arena, self.arena, place)
 
     cdef void restart_if_drained(self) noexcept nogil:
@@ -237,7 +254,7 @@ cdef class BlockCache(Store):
         release_pages(<uint8_t*>self.policy.entries, self.arena + self.largest_capacity)
         self.policy.restart()
         empty_arena(&header.arena)
-        header.oldest_retired = 0
+        header.oldest_retired = header.retired_units = 0
         memset(header.part_bytes, 0, sizeof(header.part_bytes))
         self.apply_capacity()
         store_shared(&header.is_ready, True)
@@ -291,6 +308,7 @@ cdef class CachedReader(PageReader):
         cdef Level* level = self.cache.level
         cdef uint64_t started = start_lookup(level)
         cdef int i, missing = 0
+        cdef bint is_use
         for i in range(count):
             prefetch_home(self.cache.policy, (<BlockSource>blocks[i].source).key + blocks[i].offset)
         if not self.lock():
@@ -300,9 +318,13 @@ cdef class CachedReader(PageReader):
                 self.cache.policy, (<BlockSource>blocks[i].source).key + blocks[i].offset
             )
         for i in range(count):
-            blocks[i].data = self.cache.find(&blocks[i], benefit)
-            missing += blocks[i].data == NULL
-        level.hits += count - missing
+            is_use = self.hits >= self.counted_hits
+            blocks[i].data = self.cache.find(&blocks[i], benefit, is_use)
+            if blocks[i].data == NULL:
+                missing += 1
+            else:
+                self.hits += 1
+                level.hits += is_use
         end_lookup(level, started)
         self.cache.unlock()
         return missing

@@ -72,6 +72,8 @@ cdef class Policy:
     # The slot of a cached key, or NONE. This is not a use.
     cdef int cached(self, uint64_t key) noexcept nogil
     cdef void touch(self, int slot, double benefit) noexcept nogil
+    # Sets its tick as a use does, but is none.
+    cdef void stamp(self, int slot) noexcept nogil
     # After a miss: evicts to make room and returns the entry's slot, or refuses with NONE.
     cdef int insert(self, uint64_t key, uint64_t size, double benefit, Store store) noexcept nogil
     cdef void remove(self, int slot, Store store) noexcept nogil

@@ -91,10 +91,14 @@ cdef class Policy:
 
     @cython.final
     cdef void touch(self, int slot, double benefit) noexcept nogil:
-        self.state.clock += 1
-        self.entries[slot].tick = self.state.clock
+        self.stamp(slot)
         self.entries[slot].benefit = benefit
         self.on_hit(slot)
+
+    @cython.final
+    cdef void stamp(self, int slot) noexcept nogil:
+        self.state.clock += 1
+        self.entries[slot].tick = self.state.clock
 
     @cython.final
     cdef int insert(self, uint64_t key, uint64_t size, double benefit, Store store) noexcept nogil:

@@ -17,6 +17,7 @@ SUITES = {
     "codecs": "size, decoding speed and query time of each codec",
     "server": "the logs twice through two workers, each answer checked against the uncached one",
     "caches": "what each cache buys over whole logs, and each policy on the last one",
+    "memory": "disk reads beside Lucene's with little memory, and a server within its budget",
     "updates": "query time after many small writes, and hit rates while documents are replaced",
     "plans": "every strategy of tune beside the dynamic caches, and the papers' claims",
     "cluster": "four shards against one index, and the time that the integrator adds (needs Ray)",
@@ -25,6 +26,7 @@ SUITES = {
 PARTS = {
     "engines": ("top10", "kinds", "agreement", "growth"),
     "caches": ("time", "levels", "scan", "blocks", "results"),
+    "memory": ("size", "ids", "documents", "phrases", "server"),
     "plans": ("cold", "memory", "strategies", "papers", "tuning"),
 }
 
@@ -49,6 +51,9 @@ def main() -> None:
         + " (default: all but growth)",
     )
     parser.add_argument("--minutes", type=float, default=10, help="of each half of the soak")
+    parser.add_argument(
+        "--memory", type=int, nargs="+", default=[16, 32], metavar="MB", help="for the memory suite"
+    )
     given = parser.parse_args()
     for part in set(given.parts or ()).difference(PARTS.get(given.suite, ())):
         parser.error(f"the suite {given.suite} has no part {part!r}")
@@ -64,6 +69,7 @@ def main() -> None:
             given.queries,
             given.parts,
             given.minutes,
+            given.memory,
         )
         try:
             importlib.import_module(f"benchmarks.{given.suite}_suite").run(workspace)

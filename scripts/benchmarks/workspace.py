@@ -13,6 +13,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from benchmarks.lucene_reads import RUN
 from searchnode import Node
 from searchnode.ingest.queries.logs import read_logs
 from searchnode.native.simd import dispatch as simd
@@ -38,6 +39,7 @@ class Workspace:
     max_queries: int | None
     parts: list[str] | None
     minutes: float
+    memories: Sequence[int] = (16, 32)  # in MB
     builds: dict[str, Build] = field(default_factory=dict)  # made in this run
 
     def our_index(self, name: str = "searchnode", options: Sequence[str] = LEAN) -> Path:
@@ -54,6 +56,10 @@ class Workspace:
     def peer_index(self, name: str) -> Path:
         command = [sys.executable, "-m", "benchmarks.peers", name, self.corpus]
         return self._index(name, lambda path: [*command, path])
+
+    def lucene_index(self, is_stored: bool) -> Path:
+        kind = "stored" if is_stored else "plain"
+        return self._index(f"lucene-{kind}", lambda path: [RUN, "index", path, self.corpus, kind])
 
     def queries(self, log: Path) -> list[str]:
         """Reduced to plain words, each once, so that every engine sees the same terms."""

@@ -1,20 +1,12 @@
 """Divides a node's memory budget."""
 
-from pathlib import Path
 from typing import NamedTuple
 
-from searchnode.base.sizes import Size
 from searchnode.cache.settings import CacheSettings
 from searchnode.errors import SettingError
 from searchnode.index.catalog import Catalog
-from searchnode.index.segment import Opening
-from searchnode.index.snapshot import Host
-from searchnode.native.base.counters import Counters
-from searchnode.store.memory import allowed_memory
 
 MB = 1 << 20
-# Without a budget, the node takes one part in so many of what the machine or the container allows.
-MACHINE_SHARE = 2
 # For what running queries have read and the cache has not taken: a share, within these bounds.
 WORKING_SHARE, MIN_WORKING, MAX_WORKING = 24, MB // 2, 64 * MB
 MIN_WORKING_A_WORKER = MB // 8
@@ -55,31 +47,6 @@ class Shares(NamedTuple):
             )
 
 
-class Budgeted(Host):
-    """Opens each generation as the budget allows. Only the first can find it too small."""
-
-    def __init__(
-        self, settings: CacheSettings, workers: int = 1, held: int = 0, folder: Path | None = None
-    ) -> None:
-        """`held` is what the node has besides, such as a plan's items. Workers share `folder`."""
-        self._settings, self._workers, self._held, self.folder = settings, workers, held, folder
-        self._is_open = False
-        self.counters: Counters | None = None
-        self.budget = allowed_memory() // MACHINE_SHARE
-        if settings.memory is not None:
-            self.budget = Size.parse(settings.memory, "memory").in_bytes(allowed_memory())
-
-    def shares(self, catalog: Catalog, more_held: int = 0) -> Shares:
-        return divide(self._settings, self.budget, catalog, self._workers, self._held + more_held)
-
-    def opening(self, catalog: Catalog) -> Opening:
-        shares = self.shares(catalog)
-        if not self._is_open:
-            shares.require_enough()
-        self._is_open = True
-        return Opening(shares.is_direct, self.counters, self.folder)
-
-
 def divide(
     settings: CacheSettings, budget: int, catalog: Catalog, workers: int, held: int
 ) -> Shares:
@@ -100,13 +67,13 @@ def divide(
     if settings.memory is None:  # What its user asks of each level is then not held against it.
         budget = max(budget, least)
     working = max(min(budget // WORKING_SHARE, MAX_WORKING, budget - fixed), min_working)
-    free = max(budget - resident - working - result * (not is_result_free), MIN_BLOCK_CACHE)
+    free = max(budget - resident - working - result * (not is_result_free), 0)
 
     index = sum(info.file_size for info in catalog.segments) or 1
     wanted = index + (max(index, MIN_BLOCK_CACHE) if is_block_free else block)
     fits = wanted <= free or (settings.memory is None and not is_block_free)
     if is_result_free:
-        spare = free - (MIN_BLOCK_CACHE if is_block_free else block)
+        spare = free - (wanted if wanted <= free else MIN_BLOCK_CACHE if is_block_free else block)
         result = max(min(result, spare, max(free // RESULT_SHARE, (free - wanted) // 2)), 0)
         free -= result
     page_cache = index if fits else 0

@@ -11,8 +11,8 @@ import typer
 
 from searchnode.base.messages import printable
 from searchnode.base.processes import holding_interrupts
+from searchnode.cache.budgeted import Budgeted
 from searchnode.cache.settings import CacheSettings
-from searchnode.cache.shares import Budgeted
 from searchnode.cache.static.plan import CachePlan
 from searchnode.cli import options
 from searchnode.cli.options import DEFAULTS, setting

@@ -18,7 +18,13 @@ from searchnode.cluster.replicas import Replica, Shard
 from searchnode.cluster.shard_service import refuse_write
 from searchnode.errors import DocumentError, QueryError, SearchnodeError
 from searchnode.index.schema.documents import id_key
-from searchnode.metrics.counters import WorkerMetrics, as_stats, schema_stats, summed_levels
+from searchnode.metrics.counters import (
+    WorkerMetrics,
+    as_stats,
+    schema_stats,
+    summed_levels,
+    summed_parts,
+)
 from searchnode.native.base.budget import Budget
 from searchnode.native.cache.result_cache import Cached, ResultCache
 from searchnode.native.engine.responses import render, with_time
@@ -101,6 +107,9 @@ class Integrator:
     async def write(self, write: Write) -> bytes:
         refuse_write()
 
+    async def catch_up(self) -> None:
+        self.do_chores()
+
     def metrics(self) -> dict[str, Any]:
         """Its own. The nodes count theirs, and /targets tells Prometheus of them."""
         manifest = self._gatherer.topology.manifest
@@ -117,6 +126,7 @@ class Integrator:
         topology, stats = self._gatherer.topology, as_stats(self.metrics(), self._caches.policy)
         answers = await self._ask_every_node("GET", "/stats", LONGEST_SURVEY)
         nodes = [msgspec.json.decode(answer) for answer in answers.values()]
+        stats |= summed_parts(nodes)
         stats["levels"] |= summed_levels(nodes) | {"result": stats["levels"]["result"]}
         for name in ("postings_decoded", "list_bytes"):
             stats[name] = sum(node[name] for node in nodes)

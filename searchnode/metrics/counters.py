@@ -5,6 +5,7 @@ import os
 import tempfile
 import time
 from collections.abc import Callable
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -101,6 +102,12 @@ def summed_levels(nodes: list[dict[str, Any]]) -> dict[str, Any]:
             total = levels[name] = _add(levels.get(name, {}), level) | {"policy": level["policy"]}
             total["hit_rate"] = _hit_rate(total)
     return levels
+
+
+def summed_parts(nodes: list[dict[str, Any]]) -> dict[str, Any]:
+    """Their disk reads and their memory."""
+    names = ("disk", "memory", "memory_budget_bytes")
+    return reduce(_add, [{name: node[name] for name in names} for node in nodes], {})
 
 
 def _hit_rate(level: dict[str, int]) -> float:

@@ -110,6 +110,7 @@ def _add_operator_routes(app: FastAPI, service: Service) -> None:
     async def metrics(request: Request) -> Response:
         """The whole node's metrics, for Prometheus."""
         encode, content_type = choose_encoder(request.headers.get("accept", ""))
+        await service.catch_up()
         return Response(encode(registry), media_type=content_type)
 
     @app.delete("/caches", responses=openapi.REFUSED)

@@ -42,6 +42,9 @@ class Service(Protocol):
 
     async def write(self, write: Write) -> bytes: ...
 
+    async def catch_up(self) -> None:
+        """With the latest commit, so that `metrics` need not wait for the disk."""
+
     def metrics(self) -> dict[str, Any]:
         """As `Node.all_metrics`."""
 

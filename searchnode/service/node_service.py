@@ -36,9 +36,9 @@ class NodeService:
         self.own_routes: OwnRoutes = {}
         self._limits = limits
         patience = limits.deadline and max(limits.deadline / 2, SHORTEST_PATIENCE)
-        threads = THREADS_FOR_DISK if node.shares.is_direct else THREADS
         self._catching_up: asyncio.Future[None] | None = None
-        self._searches = BoundedExecutor("searches", threads, limits.queue, patience)
+        self._disk_searches = BoundedExecutor("searches", THREADS_FOR_DISK, limits.queue, patience)
+        self._memory_searches = BoundedExecutor("searches", THREADS, limits.queue, patience)
         # Its own, so that writes that wait for their turn take no thread from anything else.
         self._waiting_writes = BoundedExecutor("writes", 1, limits.queue)
         self._writes = Writes(node.directory)
@@ -57,11 +57,16 @@ class NodeService:
         )
         return cls(node, limits)
 
+    @property
+    def _searches(self) -> BoundedExecutor:
+        return self._disk_searches if self.node.shares.is_direct else self._memory_searches
+
     def answer_inline(self, search: Search) -> Answer | None:
         return self.node.respond_inline(search)
 
     async def answer(self, search: Search, budget: Budget) -> Answer:
-        return await self._searches.run(partial(self.node.respond, search, budget))
+        attempt = self.node.take_attempt(search)
+        return await self._searches.run(partial(self.node.respond, search, budget, attempt))
 
     async def answer_all(self, searches: Sequence[Search | QueryError], budget: Budget) -> Body:
         return await self._searches.run(partial(self._answer_all, searches, budget))
@@ -81,10 +86,17 @@ class NodeService:
             await asyncio.sleep(await asyncio.to_thread(self.node.seconds_until_all_follow))
         return answer
 
+    async def catch_up(self) -> None:
+        try:
+            self.node.snapshot(may_wait=False)
+        except BlockingIOError:
+            await asyncio.to_thread(self.node.snapshot)
+
     def metrics(self) -> dict[str, Any]:
         return self.node.all_metrics()
 
     async def stats(self) -> dict[str, Any]:
+        await self.catch_up()
         return self.node.stats()
 
     async def clear_caches(self) -> None:
@@ -99,17 +111,20 @@ class NodeService:
     def do_chores(self) -> None:
         if self._catching_up is None or self._catching_up.done():
             try:
-                self._catch_up(may_wait=False)
+                self._look_around(may_wait=False)
             except BlockingIOError:
-                self._catching_up = asyncio.get_running_loop().run_in_executor(None, self._catch_up)
+                self._catching_up = asyncio.get_running_loop().run_in_executor(
+                    None, self._look_around
+                )
 
     def close(self) -> None:
-        self._searches.close()
+        self._disk_searches.close()
+        self._memory_searches.close()
         self._writes.close()
         self._waiting_writes.close()
         self.node.close()
 
-    def _catch_up(self, may_wait: bool = True) -> None:
+    def _look_around(self, may_wait: bool = True) -> None:
         try:
             self.node.snapshot(may_wait)
         except BlockingIOError:

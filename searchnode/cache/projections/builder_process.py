@@ -15,10 +15,10 @@ from pathlib import Path
 import lmdb
 import msgspec
 
+from searchnode.cache.budgeted import Budgeted
 from searchnode.cache.projections.builder import CacheBuilder
 from searchnode.cache.projections.folder import CacheFolder
 from searchnode.cache.settings import CacheSettings
-from searchnode.cache.shares import Budgeted
 from searchnode.cache.static.spool import NO_PAIRS, Spool
 from searchnode.errors import IndexWarning, SearchnodeError
 from searchnode.index.follower import IndexFollower
