@@ -1,5 +1,6 @@
 """The oracle's answers in any memory, by either way of reading."""
 
+import json
 import random
 import shutil
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +10,7 @@ import pytest
 from searchnode import IndexWriter, Node
 from searchnode.cache.settings import BLOCK_POLICIES
 from searchnode.node import Hosting
+from searchnode.request import Search
 from searchnode.store import page_cache, pages
 from tests.support.budgets import cases, corpus, disk_reads, tight_node, write_corpus
 from tests.support.corpora import TINY
@@ -77,6 +79,23 @@ def test_a_slow_query_does_not_empty_the_cache(corpus_indexes, policy):
         assert meanwhile["bytes"] > before["bytes"] * 2 // 3
         del slow
         assert level_after(2)["writes"] > meanwhile["writes"]
+
+
+def test_a_search_that_goes_on_from_an_inline_attempt_counts_as_one(corpus_indexes, tmp_path):
+    settings = {"block_cache": "2MB", "result_cache": 0}
+    settings |= {"projection_cache": "200KB", "projection_benefit": "scan"}
+    searches, runs = [Search(**case.parameters) for case in cases()[:50]], []
+    for is_inline in (False, True):
+        hosting = Hosting(private_folder=tmp_path / str(is_inline))
+        with tight_node(corpus_indexes["tiny"], hosting, **settings) as node:
+            for case, search in zip(cases(), searches, strict=False):
+                answer = is_inline and node.respond_inline(search)
+                body, _ = answer or node.respond(search, None, node.take_attempt(search))
+                assert [hit["fields"] for hit in json.loads(body)["hits"]] == case.documents
+            stats = node.stats()
+        counts = {name: (each["hits"], each["misses"]) for name, each in stats["levels"].items()}
+        runs.append((counts, stats["queries"], stats["postings_decoded"], disk_reads(stats)))
+    assert runs[0] == runs[1]
 
 
 def test_projections_are_read_directly_too(corpus_index, tmp_path):
