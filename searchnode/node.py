@@ -143,6 +143,11 @@ class Node:
         self.close()
 
     @property
+    def workers(self) -> int:
+        """That share the budget."""
+        return self._hosting.workers
+
+    @property
     def shares(self) -> Shares:
         """Of the memory budget."""
         return self._host.shares
@@ -177,7 +182,9 @@ class Node:
             return encode(result, request.budget.bytes_taken - taken_before), request.was_hit
         return self._engine.respond(request, attempt) or b"", request.was_hit
 
-    def respond_inline(self, search: Search) -> tuple[Body, bool] | None:
+    def respond_inline(
+        self, search: Search, attempt: Request | None = None
+    ) -> tuple[Body, bool] | None:
         """The same, for an event loop: None rather than wait for the disk, or take long."""
         if (request := self._engine.start_inline(search)) is None:
             return None
@@ -186,11 +193,11 @@ class Node:
                 return None
         except BlockingIOError:
             return None
-        body = self._engine.respond(request)
+        body = self._engine.respond(request, attempt)
         return None if body is None else (body, request.was_hit)
 
     def take_attempt(self, search: Search) -> Request | None:
-        """For `respond`: what `respond_inline` had done when it has just given this search up."""
+        """What `respond_inline` had done when it just gave this search up, to go on from."""
         return self._engine.take_attempt(search)
 
     def document(self, document_id: str | int) -> dict[str, Any] | None:

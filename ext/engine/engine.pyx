@@ -107,10 +107,12 @@ cdef class Engine:
         leaves no trace in the result cache.
         """
         cdef Evaluator evaluator = self.take_evaluator(request)
-        cdef CachedReader reader = <CachedReader>evaluator.source.reader
         if attempt is not None and attempt.snapshot is request.snapshot:
-            request.found, reader.counted_hits = attempt.found, attempt.block_hits
-            request.started = attempt.started
+            request.found, request.started = attempt.found, attempt.started
+            evaluator.source.reader, attempt.reader = attempt.reader, None
+            evaluator.source.reader.resume()
+            evaluator.source.reader.may_wait = not request.is_inline
+            evaluator.source.reader.suspends &= request.is_inline
         try:
             body = self.body(evaluator, request)
         except BlockingIOError:
@@ -118,9 +120,12 @@ cdef class Engine:
                 raise
             body = None
         if body is None:
-            self.given_up, request.block_hits = request, reader.hits
+            self.given_up, request.reader = request, evaluator.source.reader
+            evaluator.source.reader = CachedReader(self.caches.blocks)
             if request.was_hit:
                 self.results.take_back_hit(request)
+        elif attempt is not None:
+            evaluator.source.reader.finish()
         self.idle, evaluator.next_idle = evaluator, self.idle
         return body
 
@@ -133,8 +138,6 @@ cdef class Engine:
         cdef Answer answer = self.answer(evaluator, request)
         if answer is None:
             return None
-        if request.is_inline:
-            (<CachedReader>evaluator.source.reader).hits = 0  # No later attempt repeats these.
         # Most queries never come again, so a response is kept only from its second request on.
         cdef bytes key = response_key(answer, request) if request.was_hit else None
         cdef bytes rendered = key and self.results.find_response(request.snapshot, key)
@@ -169,7 +172,8 @@ cdef class Engine:
         else:
             self.idle, evaluator.next_idle = evaluator.next_idle, None
         cdef CachedReader reader = <CachedReader>evaluator.source.reader
-        reader.hits = reader.counted_hits = 0
+        reader.start_request()
+        reader.suspends = request.is_inline
         reader.is_direct, reader.may_wait = request.snapshot.is_direct, not request.is_inline
         if request.explanation is not None:
             request.explanation["disk"] = reader.disk = {}

@@ -5,6 +5,7 @@ from libc.stdint cimport uint64_t
 from searchnode.native.base.budget cimport Budget
 from searchnode.native.cache.result_cache cimport Answer, Window
 from searchnode.native.engine.snapshot cimport BaseSnapshot
+from searchnode.native.store.pages cimport PageReader
 
 
 cdef class Request(Window):
@@ -29,7 +30,7 @@ cdef class Request(Window):
 
     # What an inline request got done before it was given up.
     cdef Answer found  # or None
-    cdef uint64_t block_hits
+    cdef readonly PageReader reader  # with what it has read
 
 
 # Without a budget, it gets a new one of so many seconds.

@@ -20,6 +20,7 @@ from searchnode.native.store.policy cimport Policy, PolicyState, Store
 
 cdef enum:
     MAX_READERS = 2048  # More queries at once go past the cache.
+    USED_PLACES = 256
 
 # The memory starts with this, as zeros. The policy's arrays follow, and then the arena.
 cdef struct CacheHeader:
@@ -56,7 +57,7 @@ cdef class BlockCache(Store):
     # All these need the lock.
     # The new reader's word in the header, or NULL if it must go past the cache.
     cdef uint64_t* enter(self) noexcept nogil
-    cdef const uint8_t* find(self, const Block* block, double benefit, bint is_use) noexcept nogil
+    cdef const uint8_t* find(self, const Block* block, int* slot) noexcept nogil
     cdef const uint8_t* add(self, const Block* block, double benefit) noexcept nogil
     # How many requests ago the oldest reader came; -1 if there is none.
     cdef int64_t oldest_reader(self) noexcept nogil
@@ -69,7 +70,10 @@ cdef class CachedReader(PageReader):
     cdef BlockCache cache
     cdef uint64_t* presence  # its word in the cache's header, while it is a reader
     cdef bint is_bypassing
-    # Its owner resets these. So many first hits are no uses, as an earlier attempt made them.
-    cdef uint64_t hits, counted_hits
+    # With direct reads a request may take several attempts, but its use of a block counts once.
+    cdef uint64_t used_keys[USED_PLACES]
+    cdef int used_count
 
+    cdef void start_request(self) noexcept nogil
+    cdef bint is_first_use(self, const Block* block) noexcept nogil
     cdef bint lock(self) noexcept nogil

@@ -8,8 +8,9 @@ from libc.string cimport memcpy, memset
 
 from searchnode.native.base.buffer cimport bytes_of
 from searchnode.native.base.counters cimport BLOCK, end_lookup, observe, start_lookup
+from searchnode.native.base.hash_table cimport following, home_of
 from searchnode.native.base.machine cimport (
-    HUGE_PAGE_SIZE, add_shared, load_shared, nanoseconds, prefer_huge_pages, prefetch,
+    HUGE_PAGE_SIZE, add_shared, load_shared, mix64, nanoseconds, prefer_huge_pages, prefetch,
     release_pages, replace_shared, store_shared,
 )
 from searchnode.native.store.arena cimport (
@@ -53,6 +54,10 @@ cdef inline uint64_t slots_for(uint64_t capacity) noexcept nogil:
 
 cdef inline size_t whole_pages(size_t size) noexcept nogil:
     return (size + PAGE - 1) // PAGE * PAGE
+
+
+cdef inline uint64_t key_of(const Block* block) noexcept nogil:
+    return (<BlockSource>block.source).key + block.offset
 
 
 cdef inline bint is_alive(uint64_t process) noexcept nogil:
@@ -170,25 +175,18 @@ cdef class BlockCache(Store):
         store_shared(&header.readers[place], self.process << 32 | <uint32_t>header.policy.clock)
         return &header.readers[place]
 
-    cdef inline const uint8_t* find(
-        self, const Block* block, double benefit, bint is_use
-    ) noexcept nogil:
-        cdef int slot = self.policy.cached((<BlockSource>block.source).key + block.offset)
-        if slot == NONE:
+    cdef inline const uint8_t* find(self, const Block* block, int* slot) noexcept nogil:
+        slot[0] = self.policy.cached(key_of(block))
+        if slot[0] == NONE:
             return NULL
-        cdef uint64_t value = self.policy.entries[slot].value
+        cdef uint64_t value = self.policy.entries[slot[0]].value
         if value >> 32 != (<BlockSource>block.source).check:
             return NULL
-        cdef const uint8_t* data = self.arena + <size_t>UNIT * <uint32_t>value
-        prefetch(data)
-        if is_use:
-            self.policy.touch(slot, benefit)
-        else:
-            self.policy.stamp(slot)
-        return data
+        prefetch(self.arena + <size_t>UNIT * <uint32_t>value)
+        return self.arena + <size_t>UNIT * <uint32_t>value
 
     cdef const uint8_t* add(self, const Block* block, double benefit) noexcept nogil:
-        cdef uint64_t key = (<BlockSource>block.source).key + block.offset
+        cdef uint64_t key = key_of(block)
         cdef uint32_t place, units = units_for(block.size)
         cdef int victims = 0, slot = NONE
         self.free_retired()
@@ -291,6 +289,24 @@ cdef class CachedReader(PageReader):
         if self.regions.size:
             PageReader.let_go(self)
 
+    cdef void start_request(self) noexcept nogil:
+        if self.used_count:
+            memset(self.used_keys, 0, sizeof(self.used_keys))
+        self.used_count = 0
+
+    cdef inline bint is_first_use(self, const Block* block) noexcept nogil:
+        """Beyond the first blocks of a request, every use is."""
+        if not self.is_direct:
+            return True
+        cdef uint64_t key = key_of(block), place = home_of(mix64(key), USED_PLACES)
+        while self.used_keys[place] not in (0, key):
+            place = following(place, USED_PLACES)
+        if self.used_keys[place]:
+            return False
+        if self.used_count < USED_PLACES * 3 // 4:
+            self.used_keys[place], self.used_count = key, self.used_count + 1
+        return True
+
     cdef inline bint lock(self) noexcept nogil:
         """Or, if this query is to go past the cache, False."""
         if self.is_bypassing or not self.cache.lock():
@@ -307,24 +323,22 @@ cdef class CachedReader(PageReader):
         """Taking the lock waits for every earlier load, so it is taken once for all."""
         cdef Level* level = self.cache.level
         cdef uint64_t started = start_lookup(level)
-        cdef int i, missing = 0
-        cdef bint is_use
+        cdef int i, slot, missing = 0
         for i in range(count):
-            prefetch_home(self.cache.policy, (<BlockSource>blocks[i].source).key + blocks[i].offset)
+            prefetch_home(self.cache.policy, key_of(&blocks[i]))
         if not self.lock():
             return PageReader.look_up(self, blocks, count, benefit)
         for i in range(count if count > 1 else 0):
-            prefetch_entry(
-                self.cache.policy, (<BlockSource>blocks[i].source).key + blocks[i].offset
-            )
+            prefetch_entry(self.cache.policy, key_of(&blocks[i]))
         for i in range(count):
-            is_use = self.hits >= self.counted_hits
-            blocks[i].data = self.cache.find(&blocks[i], benefit, is_use)
+            blocks[i].data = self.cache.find(&blocks[i], &slot)
             if blocks[i].data == NULL:
                 missing += 1
+            elif self.is_first_use(&blocks[i]):
+                self.cache.policy.touch(slot, benefit)
+                level.hits += 1
             else:
-                self.hits += 1
-                level.hits += is_use
+                self.cache.policy.stamp(slot)
         end_lookup(level, started)
         self.cache.unlock()
         return missing
@@ -333,6 +347,8 @@ cdef class CachedReader(PageReader):
         """A miss counts here, so one that was never read does not."""
         cdef Level* level = self.cache.level
         cdef uint64_t started = nanoseconds()
+        if not self.is_first_use(block):
+            return NULL
         if not self.lock():
             add_shared(&level.misses, 1)
             return NULL

@@ -4,7 +4,7 @@
 # A reader is for one thread. This class reads, and keeps its last reads at hand. A subclass puts
 # the block cache in front of it. OVERREAD bytes follow whatever either hands out.
 
-from libc.stdint cimport uint8_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint64_t
 
 from searchnode.native.base.buffer cimport Buffer
 from searchnode.native.base.counters cimport Counters
@@ -23,6 +23,8 @@ cdef extern from "disk.h" nogil:
         size_t needed, done
         int error
         bint is_evicted
+
+    void note_end(DiskRead* read, int64_t size)
 
 
 # What is cached as one: a range of a stream.
@@ -56,6 +58,12 @@ cdef class PageReader:
     cdef public bint is_direct  # It goes past the page cache.
     cdef bint is_sequential
     cdef public bint may_wait  # for the disk. If not, it raises BlockingIOError instead.
+    # With this, a direct read that it may not wait for stays planned, for AsyncReads to make. The
+    # reader is then suspended, and keeps all that it has read, until `resume`.
+    cdef bint suspends
+    cdef readonly bint is_suspended
+    cdef size_t first_planned  # of the regions
+    cdef IndexPart planned_part
     cdef Counters counters  # or None
     cdef dict disk  # for `explain`: the reads and their bytes, by part. Else None.
     cdef Buffer regions, disk_reads
@@ -76,6 +84,9 @@ cdef class PageReader:
     # Lets go of all blocks, but keeps the last reads. `finish` drops those too.
     cdef void let_go(self) noexcept nogil
     cpdef void finish(self) noexcept
+    # Takes the planned reads if they were made and are sound, and else drops them.
+    cdef void resume(self) noexcept
+    cdef int count_suspended(self, uint64_t elapsed) except -1
     # Past the cache, and unchecked: for a file that has no streams.
     cdef bytes read_file(self, File file, uint64_t offset, size_t size, IndexPart part)
 
@@ -91,7 +102,12 @@ cdef class PageReader:
     cdef Region* region_of(self, const Block* block) noexcept nogil
     cdef int plan(self, const Block* block) except -1 nogil
     cdef int run(self, DiskRead* reads, int count, IndexPart part) except -1 nogil
+    cdef int count(
+        self, uint64_t requests, uint64_t size, IndexPart part, uint64_t elapsed
+    ) except -1 nogil
+    cdef int check_planned(self) except -1 nogil
     cdef int check(self, Region* region, const DiskRead* reads) except -1 nogil
+    cdef void drop_planned(self) noexcept nogil
     cdef void drop_regions(self, size_t kept_bytes) noexcept nogil
 
 

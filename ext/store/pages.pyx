@@ -116,6 +116,7 @@ cdef class PageReader:
         self.is_sequential = is_sequential
 
     def __dealloc__(self):
+        self.suspends = self.is_suspended = False
         PageReader.let_go(self)
         self.drop_regions(0)
         release(&self.regions)
@@ -201,29 +202,54 @@ cdef class PageReader:
 
     @cython.final
     cdef int read(self, const Block* blocks, int count) except -1 nogil:
-        self.drop_regions(KEPT_READS * REQUEST_SIZE)
-        cdef size_t place, first = self.regions.size // sizeof(Region)
-        cdef int i, done = 0
+        if not self.suspends:  # Else its last attempt's may be needed again.
+            self.drop_regions(KEPT_READS * REQUEST_SIZE)
         cdef bint is_complete = False
+        cdef DiskRead* reads
+        cdef int i
+        self.first_planned, self.planned_part = self.regions.size // sizeof(Region), blocks.part
         self.disk_reads.size = 0
         try:
             for i in range(min(count, READS_AT_ONCE)):
                 if blocks[i].data == NULL and self.region_of(&blocks[i]) == NULL:
                     self.plan(&blocks[i])
-            self.run(
-                <DiskRead*>self.disk_reads.data, self.disk_reads.size // sizeof(DiskRead),
-                blocks.part,
-            )
-            for place in range(first, self.regions.size // sizeof(Region)):
-                done += self.check(
-                    <Region*>self.regions.data + place, <DiskRead*>self.disk_reads.data + done
-                )
+            reads = <DiskRead*>self.disk_reads.data
+            count = self.disk_reads.size // sizeof(DiskRead)
+            self.is_suspended = self.suspends and self.is_direct and count
+            for i in range(count):
+                self.is_suspended &= not reads[i].is_evicted
+            self.run(reads, count, blocks.part)
+            self.check_planned()
             is_complete = True
         finally:
-            while not is_complete and self.regions.size > first * sizeof(Region):
-                self.regions.size -= sizeof(Region)
-                deallocate(<Region*>(self.regions.data + self.regions.size))
+            if not (is_complete or self.is_suspended):
+                self.drop_planned()
         return 0
+
+    @cython.final
+    cdef void resume(self) noexcept:
+        """A failure is met again by a read that waits, and is reported then."""
+        cdef const DiskRead* reads = <DiskRead*>self.disk_reads.data
+        cdef size_t i, count = self.disk_reads.size // sizeof(DiskRead)
+        if not self.is_suspended:
+            return
+        self.is_suspended = False
+        try:
+            if all([reads[i].done for i in range(count)]):
+                self.check_planned()
+                return
+        except DamagedIndexError:
+            pass
+        self.drop_planned()
+        self.suspends = False
+
+    @cython.final
+    cdef int count_suspended(self, uint64_t elapsed) except -1:
+        cdef uint64_t requests = 0, size = 0
+        cdef size_t i
+        for i in range(self.disk_reads.size // sizeof(DiskRead)):
+            add_up(<DiskRead*>self.disk_reads.data + i, &requests, &size)
+        return self.count(requests, size, self.planned_part, elapsed)
 
     @cython.final
     cdef const uint8_t* keep(self, const Block* block, double benefit) except NULL nogil:
@@ -240,11 +266,13 @@ cdef class PageReader:
         cdef size_t place
         for place in range(self.regions.size // sizeof(Region)):
             (<Region*>self.regions.data)[place].is_held = False
-        self.drop_regions(KEPT_READS * REQUEST_SIZE)
+        if not self.suspends:
+            self.drop_regions(KEPT_READS * REQUEST_SIZE)
 
     cpdef void finish(self) noexcept:
         self.let_go()
-        self.drop_regions(0)
+        if not self.is_suspended:
+            self.drop_regions(0)
 
     @cython.final
     cdef bytes read_file(self, File file, uint64_t offset, size_t size, IndexPart part):
@@ -328,7 +356,7 @@ cdef class PageReader:
     @cython.final
     cdef int run(self, DiskRead* reads, int count, IndexPart part) except -1 nogil:
         """What the page cache has is no read from the disk, and keeps the GIL."""
-        cdef uint64_t started, elapsed, requests, size
+        cdef uint64_t started, requests, size
         cdef int i, missing = 0
         for i in range(count):
             missing += self.is_direct or not read_if_cached(&reads[i])
@@ -340,11 +368,15 @@ cdef class PageReader:
         started, requests, size = nanoseconds(), 0, 0
         for i in range(count):
             if not reads[i].done:
-                requests += (reads[i].size + REQUEST_SIZE - 1) // REQUEST_SIZE
-                size += aligned_size(reads[i].offset, reads[i].offset + reads[i].size)
+                add_up(&reads[i], &requests, &size)
         with nogil:
             wait_for(reads, count, self.is_direct)
-        elapsed = nanoseconds() - started
+        return self.count(requests, size, part, nanoseconds() - started)
+
+    @cython.final
+    cdef int count(
+        self, uint64_t requests, uint64_t size, IndexPart part, uint64_t elapsed
+    ) except -1 nogil:
         if self.disk is not None:
             with gil:
                 counts = self.disk.setdefault(PARTS[<int>part], {"reads": 0, "bytes": 0})
@@ -353,6 +385,20 @@ cdef class PageReader:
         if self.counters is not None:
             count_read(&self.counters.metrics.disk[<int>part], requests, size, elapsed)
         return 0
+
+    @cython.final
+    cdef int check_planned(self) except -1 nogil:
+        cdef const DiskRead* reads = <DiskRead*>self.disk_reads.data
+        cdef size_t place
+        for place in range(self.first_planned, self.regions.size // sizeof(Region)):
+            reads += self.check(<Region*>self.regions.data + place, reads)
+        return 0
+
+    @cython.final
+    cdef void drop_planned(self) noexcept nogil:
+        while self.regions.size > self.first_planned * sizeof(Region):
+            self.regions.size -= sizeof(Region)
+            deallocate(<Region*>(self.regions.data + self.regions.size))
 
     @cython.final
     cdef int check(self, Region* region, const DiskRead* reads) except -1 nogil:
@@ -402,6 +448,11 @@ cdef inline DiskRead read_of(
         file.descriptor if is_evicted else file.direct_descriptor,
         offset, aligned_size(start, end), NULL, end - offset, 0, 0, is_evicted,
     )
+
+
+cdef inline void add_up(const DiskRead* read, uint64_t* requests, uint64_t* size) noexcept nogil:
+    requests[0] += (read.size + REQUEST_SIZE - 1) // REQUEST_SIZE
+    size[0] += aligned_size(read.offset, read.offset + read.size)
 
 
 cdef void wait_for(DiskRead* reads, int count, bint is_direct) noexcept nogil:

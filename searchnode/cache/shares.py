@@ -8,7 +8,7 @@ from searchnode.index.catalog import Catalog
 
 MB = 1 << 20
 # For what running queries have read and the cache has not taken: a share, within these bounds.
-WORKING_SHARE, MIN_WORKING, MAX_WORKING = 24, MB // 2, 64 * MB
+WORKING_SHARE, MIN_WORKING, MAX_WORKING = 16, MB // 2, 64 * MB
 MIN_WORKING_A_WORKER = MB // 8
 MIN_BLOCK_CACHE = MB
 # Beside an index that does not fit, results get one part in so many of the caches' memory.

@@ -1,4 +1,7 @@
-"""Serves one node. A short search runs on the event loop, and anything else on a thread."""
+"""Serves one node. A short search runs on the event loop, and anything else on a thread.
+
+A short one that needs the disk is given up, and tried again once its reads have come back.
+"""
 
 import asyncio
 from collections.abc import Sequence
@@ -16,14 +19,18 @@ from searchnode.native.base.budget import Budget
 from searchnode.node import Hosting, Node
 from searchnode.request import Search
 from searchnode.results import Body
+from searchnode.service.disk_reads import MAX_READERS, DiskReads
 from searchnode.service.errors import encode_error
-from searchnode.service.executor import BoundedExecutor
+from searchnode.service.executor import BoundedExecutor, Turns
 from searchnode.service.interface import Answer, Batch, Limits, OwnRoutes
 from searchnode.service.writer_process import Write
 from searchnode.service.writes import Writes
 
-# More than cores only where they wait for the disk.
-THREADS, THREADS_FOR_DISK = 4, 16
+THREADS = 4
+# Each attempt at a search repeats the work of the last. After so many, a thread takes it over.
+MAX_ATTEMPTS = 16
+# About what a search has read while it waits for more.
+READER_MEMORY = 128 << 10
 # A search that has waited for half its deadline is refused, or under overload all would be cut
 # short. But getting to a free thread may take a moment too.
 SHORTEST_PATIENCE = 0.25
@@ -37,8 +44,9 @@ class NodeService:
         self._limits = limits
         patience = limits.deadline and max(limits.deadline / 2, SHORTEST_PATIENCE)
         self._catching_up: asyncio.Future[None] | None = None
-        self._disk_searches = BoundedExecutor("searches", THREADS_FOR_DISK, limits.queue, patience)
-        self._memory_searches = BoundedExecutor("searches", THREADS, limits.queue, patience)
+        readers = min(max(node.shares.working // node.workers // READER_MEMORY, 2), MAX_READERS)
+        self._reads, self._readers = DiskReads(), Turns("searches", readers, limits.queue, patience)
+        self._searches = BoundedExecutor("searches", THREADS, limits.queue, patience)
         # Its own, so that writes that wait for their turn take no thread from anything else.
         self._waiting_writes = BoundedExecutor("writes", 1, limits.queue)
         self._writes = Writes(node.directory)
@@ -57,15 +65,21 @@ class NodeService:
         )
         return cls(node, limits)
 
-    @property
-    def _searches(self) -> BoundedExecutor:
-        return self._disk_searches if self.node.shares.is_direct else self._memory_searches
-
     def answer_inline(self, search: Search) -> Answer | None:
         return self.node.respond_inline(search)
 
     async def answer(self, search: Search, budget: Budget) -> Answer:
         attempt = self.node.take_attempt(search)
+        if attempt is not None and attempt.reader.is_suspended:
+            async with self._readers:
+                for _ in range(MAX_ATTEMPTS):
+                    if budget.is_late() or not (reading := self._reads.start(attempt.reader)):
+                        break
+                    await reading
+                    if answer := self.node.respond_inline(search, attempt):
+                        return answer
+                    if (attempt := self.node.take_attempt(search)) is None:
+                        break
         return await self._searches.run(partial(self.node.respond, search, budget, attempt))
 
     async def answer_all(self, searches: Sequence[Search | QueryError], budget: Budget) -> Body:
@@ -118,8 +132,8 @@ class NodeService:
                 )
 
     def close(self) -> None:
-        self._disk_searches.close()
-        self._memory_searches.close()
+        self._reads.close()
+        self._searches.close()
         self._writes.close()
         self._waiting_writes.close()
         self.node.close()

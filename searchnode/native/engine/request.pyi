@@ -2,6 +2,7 @@ from typing import Any, final
 
 from searchnode.native.base.budget import Budget
 from searchnode.native.engine.snapshot import BaseSnapshot
+from searchnode.native.store.pages import PageReader
 from searchnode.request import Search
 
 def check_page(k: int, offset: int) -> None: ...
@@ -15,6 +16,7 @@ class Request:
     is_annotated: bool
     documents: list[int]
     was_hit: bool
+    reader: PageReader
     def prepare(
         self,
         snapshot: BaseSnapshot,

@@ -8,6 +8,7 @@ def keep_spare_memory(size: int) -> None: ...
 class PageReader:
     is_direct: bool
     may_wait: bool
+    is_suspended: bool
     def __init__(
         self, is_direct: bool = False, counters: Counters | None = None, is_sequential: bool = False
     ) -> None: ...
