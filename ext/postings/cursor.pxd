@@ -90,6 +90,8 @@ cdef int open_cursor(
 ) except -1 nogil
 # Spares a cursor that has spans the reading of its first, which the caller has at hand.
 cdef void lend_first_span(Cursor* cursor, const uint8_t* span) noexcept nogil
+# Makes it ask its reader again for the spans of a stream, when it next needs them.
+cdef void forget_spans(Cursor* cursor) noexcept nogil
 cdef void rewind(Cursor* cursor) noexcept nogil
 
 # Drops the ids that are not in the list, and returns how many remain.

@@ -5,7 +5,7 @@ from libc.string cimport memset
 from searchnode.native.base.machine cimport has_bit, load16, load32, packed_value, prefetch
 from searchnode.native.postings.codecs cimport decode_vbyte, packed_size, raw_codec
 from searchnode.native.postings.lists cimport (
-    BITMAP, CUSTOM, GROUP_DOCUMENTS, GROUP_WORDS, LONGEST_SHORT_LIST, SHORT, SKIP_ENTRY,
+    BITMAP, CHUNKED, CUSTOM, GROUP_DOCUMENTS, GROUP_WORDS, LONGEST_SHORT_LIST, SHORT, SKIP_ENTRY,
     SPAN_HEADER, start_of,
 )
 from searchnode.native.simd.dispatch cimport MAX_CHUNK, NO_DOCUMENT, simd
@@ -58,6 +58,13 @@ cdef void lend_first_span(Cursor* cursor, const uint8_t* span) noexcept nogil:
     cursor.spans[0] = span
     cursor.storage.work.blocks += 1
     cursor.blocks_read += 1
+
+
+cdef void forget_spans(Cursor* cursor) noexcept nogil:
+    if cursor.list.kind in (CHUNKED, BITMAP) and cursor.list.held_spans == NULL:
+        if (<BlockSource>cursor.storage.source).is_stream:
+            memset(cursor.spans, 0, cursor.list.span_count * sizeof(uint8_t*))
+            cursor.code = NULL
 
 
 cdef void rewind(Cursor* cursor) noexcept nogil:

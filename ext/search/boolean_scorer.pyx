@@ -5,8 +5,8 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
 from searchnode.native.base.buffer cimport append, release, scratch
-from searchnode.native.base.deadline cimport is_late
 from searchnode.native.postings.cursor cimport BATCH
+from searchnode.native.search.context cimport must_stop
 from searchnode.native.search.query cimport Query, is_led_by_required
 from searchnode.native.search.term_lists cimport TermList, keep_promising
 from searchnode.native.search.top_k cimport hit_of, offer, rounding_slack, threshold_of
@@ -92,7 +92,7 @@ cdef class BooleanScorer:
     cdef int next(self, float threshold) except -1 nogil:
         """Fills `ids` with candidates that pass the first phase; 0 is the end."""
         cdef int i, found, count = 0
-        while not count and not is_late(&self.lists.context.deadline):
+        while not count and not must_stop(self.lists.context):
             if self.is_led_by_required:
                 found = self.required.next(threshold)
                 memcpy(self.ids, self.required.ids, found * sizeof(uint32_t))

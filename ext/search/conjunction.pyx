@@ -4,7 +4,6 @@ cimport cython
 from libc.string cimport memcpy, memset
 
 from searchnode.native.base.buffer cimport extend, release, reserve, scratch
-from searchnode.native.base.deadline cimport is_late
 from searchnode.native.base.machine cimport load64, trailing_zeros
 from searchnode.native.postings.bm25 cimport FULL_BOUND, strength
 from searchnode.native.postings.cursor cimport (
@@ -14,6 +13,7 @@ from searchnode.native.postings.cursor cimport (
 from searchnode.native.postings.lexicon cimport TermInfo, spans_of
 from searchnode.native.postings.lists cimport BITMAP, ListFormat
 from searchnode.native.postings.segments cimport bare_view
+from searchnode.native.search.context cimport must_stop
 from searchnode.native.simd.dispatch cimport MAX_CHUNK, NO_DOCUMENT, simd
 from searchnode.native.store.pages cimport PageReader
 
@@ -121,7 +121,7 @@ cdef class Conjunction:
     cdef int next(self, float threshold) except -1 nogil:
         cdef int count = 0
         while not count and not self.is_finished and self.best > threshold:
-            if is_late(&self.context.deadline):
+            if must_stop(self.context):
                 return 0
             if self.is_all_bitmaps:
                 count = self.bitmap_batch(threshold)
@@ -140,7 +140,7 @@ cdef class Conjunction:
         if self.deleted == NULL and self.clause_count == 1:
             return self.clauses[0].cursor.list.count
         if self.deleted == NULL and self.is_all_bitmaps:
-            while (count := self.open_window()) and not is_late(&self.context.deadline):
+            while not must_stop(self.context) and (count := self.open_window()):
                 self.and_window(count)
                 total += simd.count_bits(self.words, count)
             return total

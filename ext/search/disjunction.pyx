@@ -4,11 +4,11 @@ cimport cython
 from libc.string cimport memset
 
 from searchnode.native.base.buffer cimport extend, release, scratch
-from searchnode.native.base.deadline cimport is_late
 from searchnode.native.base.machine cimport trailing_zeros
 from searchnode.native.postings.bm25 cimport FULL_BOUND
 from searchnode.native.postings.cursor cimport BATCH
 from searchnode.native.postings.id_ranges cimport bound_between, take_between
+from searchnode.native.search.context cimport must_stop
 from searchnode.native.search.term_lists cimport TermList, keep_promising
 from searchnode.native.simd.dispatch cimport NO_DOCUMENT
 
@@ -66,7 +66,7 @@ cdef class Disjunction:
         cdef float total = 0
         cdef int i
         while total <= threshold:
-            if self.next_window >= self.terms.documents or is_late(&self.terms.context.deadline):
+            if self.next_window >= self.terms.documents or must_stop(self.terms.context):
                 return False
             self.window_start = self.next_window
             self.next_window += min(self.window_start + FIRST_WINDOW, <uint32_t>WINDOW)

@@ -5,7 +5,7 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memset
 
 from searchnode.native.base.buffer cimport append, release, scratch
-from searchnode.native.postings.cursor cimport BATCH_ROOM
+from searchnode.native.postings.cursor cimport BATCH_ROOM, forget_spans
 from searchnode.native.postings.lexicon cimport TermInfo
 from searchnode.native.postings.segments cimport SegmentView, segment_of
 from searchnode.native.search.collectors cimport Collector
@@ -15,6 +15,7 @@ from searchnode.native.search.term_lists cimport TermList
 from searchnode.native.search.term_states cimport row_of
 from searchnode.native.search.top_k cimport hit_of, sort_hits
 from searchnode.native.simd.dispatch cimport NO_DOCUMENT
+from searchnode.native.store.pages cimport PageReader
 
 
 cdef enum:
@@ -24,6 +25,26 @@ cdef enum:
     MIN_POSTINGS_WITH_DEADLINE = 4096
     # Reading positions or columns, against probing a list.
     MATCHING_COST = 16
+
+# What a query may hold of lists that the cache has not taken, for each term and four more.
+cdef size_t held_bytes_a_term = 128 << 10
+
+
+def set_held_bytes(size_t size):
+    """For tests. Returns what it was."""
+    global held_bytes_a_term
+    former, held_bytes_a_term = held_bytes_a_term, size
+    return former
+
+
+cdef void relieve(void* owner) noexcept nogil:
+    cdef int i
+    for i in range((<Executor>owner).required.clause_count):
+        forget_spans(&(<Executor>owner).required.clauses[i].cursor)
+    for i in range((<Executor>owner).lists.count):
+        if (<Executor>owner).lists.lists[i].is_present:
+            forget_spans(&(<Executor>owner).lists.lists[i].cursor)
+    (<PageReader>(<Executor>owner).context.reader).let_go_of_uncached()
 
 
 @cython.final
@@ -48,6 +69,9 @@ cdef class Executor:
         memset(&self.context, 0, sizeof(Context))
         self.context.reader, self.segments = <void*>self.source.reader, segments
         self.context.deadline.at = NULL if budget is None else &budget.deadline
+        self.context.relieve, self.context.owner = relieve, <void*>self
+        self.context.max_held_bytes = held_bytes_a_term * (query.term_count + 4)
+        self.required.clause_count = self.lists.count = 0
         self.postings = self.states.look_up(query, segments, self.source.reader)
         if collects or query.ranges is not None:
             return MATCHING_COST * (self.postings if query.term_count else segments.documents)
@@ -103,6 +127,7 @@ cdef class Executor:
         cdef uint64_t total_before = self.top.total
         cdef TermList* term
         cdef int i
+        self.required.clause_count = self.lists.count = 0
         self.source.substitute(view, row_of(self.states, segment), query.term_count)
         if collects or not is_plain:
             self.open_lists(segment)

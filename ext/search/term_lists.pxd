@@ -22,6 +22,7 @@ cdef struct TermList:
 cdef class TermLists:
     cdef Context* context  # which its owner sets
     cdef TermList* lists
+    cdef int count
     cdef uint32_t documents
     cdef const uint8_t* lengths
     cdef const float* norms

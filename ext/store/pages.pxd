@@ -67,6 +67,7 @@ cdef class PageReader:
     cdef Counters counters  # or None
     cdef dict disk  # for `explain`: the reads and their bytes, by part. Else None.
     cdef Buffer regions, disk_reads
+    cdef readonly size_t held_bytes  # of the regions that `fetch` has pointed into
 
     # Sets the data of blocks, which stays until `finish`. Those that must be read are read
     # together. `benefit` is for the policy: one over the length of the list that they are of, or 0.
@@ -81,6 +82,8 @@ cdef class PageReader:
     # Data that was made of what was read, to be cached as a block of any offset. Returns a copy
     # that stays until `finish`.
     cdef const uint8_t* keep(self, const Block* block, double benefit) except NULL nogil
+    # Lets go of the blocks that `fetch` has read from streams and the cache has not taken.
+    cdef void let_go_of_uncached(self) noexcept nogil
     # Lets go of all blocks, but keeps the last reads. `finish` drops those too.
     cdef void let_go(self) noexcept nogil
     cpdef void finish(self) noexcept

@@ -151,8 +151,9 @@ cdef class PageReader:
             block.data = region.data + (block.offset - region.start)
             if (cached := self.offer(block, benefit)) != NULL:
                 block.data = cached
-            else:
+            elif not region.is_held:
                 region.is_held = True
+                self.held_bytes += region.end - region.start
         return 0
 
     @cython.final
@@ -262,8 +263,17 @@ cdef class PageReader:
         append(&self.regions, &region, sizeof(Region))
         return <uint8_t*>memcpy(region.data, block.data, block.size)
 
+    @cython.final
+    cdef void let_go_of_uncached(self) noexcept nogil:
+        cdef Region* regions = <Region*>self.regions.data
+        cdef size_t place
+        for place in range(self.regions.size // sizeof(Region)):
+            regions[place].is_held &= regions[place].source == NULL
+        self.held_bytes = 0
+
     cdef void let_go(self) noexcept nogil:
         cdef size_t place
+        self.held_bytes = 0
         for place in range(self.regions.size // sizeof(Region)):
             (<Region*>self.regions.data)[place].is_held = False
         if not self.suspends:

@@ -6,13 +6,12 @@ from contextlib import suppress
 from searchnode.native.store.async_reads import AsyncReads
 from searchnode.native.store.pages import PageReader
 
-MAX_READERS = 64
-
 
 class DiskReads:
-    """For MAX_READERS at once. It sets up at its first read, which most nodes never make."""
+    """For so many readers at once. It sets up at its first read, which most nodes never make."""
 
-    def __init__(self) -> None:
+    def __init__(self, readers: int) -> None:
+        self._readers = readers
         self._reads: AsyncReads | None = None
         self._loop: asyncio.AbstractEventLoop | None = None
 
@@ -21,7 +20,7 @@ class DiskReads:
         if self._loop is None:
             self._loop = asyncio.get_running_loop()
             with suppress(OSError):
-                self._reads = AsyncReads(MAX_READERS)
+                self._reads = AsyncReads(self._readers)
                 self._loop.add_reader(self._reads.descriptor, self._wake)
         ended = self._loop.create_future()
         return ended if self._reads is not None and self._reads.start(reader, ended) else None

@@ -19,7 +19,7 @@ from searchnode.native.base.budget import Budget
 from searchnode.node import Hosting, Node
 from searchnode.request import Search
 from searchnode.results import Body
-from searchnode.service.disk_reads import MAX_READERS, DiskReads
+from searchnode.service.disk_reads import DiskReads
 from searchnode.service.errors import encode_error
 from searchnode.service.executor import BoundedExecutor, Turns
 from searchnode.service.interface import Answer, Batch, Limits, OwnRoutes
@@ -31,6 +31,7 @@ THREADS = 4
 MAX_ATTEMPTS = 16
 # About what a search has read while it waits for more.
 READER_MEMORY = 128 << 10
+MAX_READERS = 64
 # A search that has waited for half its deadline is refused, or under overload all would be cut
 # short. But getting to a free thread may take a moment too.
 SHORTEST_PATIENCE = 0.25
@@ -45,7 +46,8 @@ class NodeService:
         patience = limits.deadline and max(limits.deadline / 2, SHORTEST_PATIENCE)
         self._catching_up: asyncio.Future[None] | None = None
         readers = min(max(node.shares.working // node.workers // READER_MEMORY, 2), MAX_READERS)
-        self._reads, self._readers = DiskReads(), Turns("searches", readers, limits.queue, patience)
+        self._reads = DiskReads(readers)
+        self._readers = Turns("searches", readers, limits.queue, patience)
         self._searches = BoundedExecutor("searches", THREADS, limits.queue, patience)
         # Its own, so that writes that wait for their turn take no thread from anything else.
         self._waiting_writes = BoundedExecutor("writes", 1, limits.queue)

@@ -80,7 +80,7 @@ def here(index, block_cache):
     return services, serving_here(open_service, Limits(0, 64), Access(b"", b"", True))
 
 
-def test_only_threads_read_and_each_search_counts_once(corpus_indexes):
+def test_the_event_loop_waits_for_no_read_and_each_search_counts_once(corpus_indexes):
     services, server = here(corpus_indexes["tiny"], "40KB")
     with server as (_, client, worker):
         client.get("/readyz").raise_for_status()
@@ -98,6 +98,14 @@ def test_only_threads_read_and_each_search_counts_once(corpus_indexes):
 
         for name in ("respond", "document_json"):
             setattr(node, name, partial(counted, getattr(node, name)))
+        reads, wake, in_the_background = services[0]._reads, services[0]._reads._wake, []
+
+        def counted_wake():
+            before = disk_reads(node.metrics.read())
+            wake()
+            in_the_background.append(disk_reads(node.metrics.read()) - before)
+
+        reads._wake = counted_wake
         at_first, (documents, dead) = disk_reads(node.stats()), corpus()
         distinct = list({c.parameters["q"]: c for c in cases() if c.page[0]}.values())[:25]
         for expected in ("miss", "hit", "hit"):
@@ -108,7 +116,9 @@ def test_only_threads_read_and_each_search_counts_once(corpus_indexes):
             response = client.get(f"/documents/{id}")
             assert response.status_code == 404 if id in dead else response.json() == documents[id]
         stats = client.get("/stats").json()
-    assert disk_reads(stats) - at_first == sum(off_the_loop) > 0
+    assert disk_reads(stats) - at_first == sum(off_the_loop) + sum(in_the_background)
+    assert sum(off_the_loop) > 0
+    assert sum(in_the_background) > 0 or not reads._reads  # The system may have none.
     level, count = stats["levels"]["result"], len(distinct)
     assert (level["misses"], level["hits"], stats["queries"]) == (count, 2 * count, 3 * count)
 

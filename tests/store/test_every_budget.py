@@ -6,6 +6,7 @@ import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from searchnode.native.search.executor import set_held_bytes
 
 from searchnode import IndexWriter, Node
 from searchnode.cache.settings import BLOCK_POLICIES
@@ -108,6 +109,21 @@ def test_projections_are_read_directly_too(corpus_index, tmp_path):
         stats = node.stats()
     assert stats["levels"]["projection"]["hits"]
     assert stats["disk"]["projections"]["reads"]
+
+
+@pytest.mark.parametrize("size", [0, "9KB"])
+def test_a_query_that_lets_go_of_its_lists_reads_them_again(corpus_indexes, size):
+    misses = []
+    for held in (1 << 20, 0):
+        former = set_held_bytes(held)
+        try:
+            with tight_node(corpus_indexes["tiny"], block_cache=size, result_cache=0) as node:
+                check(node, 5, 60)
+                explained = (node.search(f"w{n} w0", 0, explain=True).explain for n in range(9))
+                misses.append(sum(each["blocks_read"] for each in explained))
+        finally:
+            set_held_bytes(former)
+    assert misses[1] > misses[0]
 
 
 def test_a_file_system_without_direct_reads(corpus_index, tmp_path, monkeypatch):
