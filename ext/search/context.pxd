@@ -15,8 +15,8 @@ cdef struct Context:
     size_t max_held_bytes
 
 
-# For a loop between two batches, when no cursor is in the middle of a span. So a query's memory does
-# not grow with the length of its lists.
+# For a loop between two batches, when no cursor is in the middle of a span. So a query's memory
+# does not grow with the length of its lists.
 cdef inline bint must_stop(Context* context) noexcept nogil:
     if context.relieve != NULL and (<PageReader>context.reader).held_bytes > context.max_held_bytes:
         context.relieve(context.owner)

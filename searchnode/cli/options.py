@@ -154,8 +154,9 @@ def read_plan(context: typer.Context) -> CachePlan | None:
     if not (path := context.params["plan"]):
         return None
     plan = CachePlan.read(path)
-    if any(context.params[k] != getattr(DEFAULTS, k) for k in ("result_cache", "block_cache")):
-        note(f"The plan's {format_size(plan.memory)} replace --result-cache and --block-cache.")
+    if any(context.params[k] != getattr(DEFAULTS, k) for k in plan.settings):
+        flags = " and ".join(f"--{name.replace('_', '-')}" for name in plan.settings)
+        note(f"The plan's {format_size(plan.memory)} replace {flags}.")
     disks = split_names(context.params["projection_cache"])  # A replay may sweep several.
     sizes = [CacheSettings(projection_cache=each).size("projection") for each in disks]
     if plan.projections and all(size.is_zero for size in sizes):

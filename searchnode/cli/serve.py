@@ -122,8 +122,7 @@ def _serve(context: typer.Context, directory: Path, announce: Callable[[str, int
     caches, plan = cache_settings(context)
     host = Budgeted(caches, context.params["workers"])
     if plan is not None:
-        sizes = {"result_cache": plan.result_cache, "block_cache": plan.block_cache}
-        held = plan.memory - sum(sizes.values())
+        sizes, held = plan.settings, plan.memory - plan.result_cache - plan.block_cache
         host = Budgeted(msgspec.structs.replace(caches, **sizes), context.params["workers"], held)
     # As objects, a plan is several times the size of what it holds.
     content, plan = plan and msgspec.json.encode(plan), None

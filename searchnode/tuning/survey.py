@@ -34,7 +34,7 @@ class Survey:
     def __init__(self, snapshot: Snapshot, costs: Costs) -> None:
         self.costs = costs
         self.terms: dict[str, Term] = {}
-        self.block_size = snapshot.catalog.schema.page_size
+        self.block_size = snapshot.catalog.schema.block_size
         self._snapshot = snapshot
         _, self._reader = cached_reader()
         self._precomputer = Precomputer(self._reader)

@@ -16,6 +16,7 @@ from pathlib import Path
 import pytest
 
 from searchnode import IndexWriter, Node
+from searchnode.cache.static import plan
 from searchnode.index import upkeep
 from searchnode.index.catalog import FORMAT, read_catalog
 from searchnode.native.base.budget import Budget
@@ -133,8 +134,9 @@ def test_a_column_of_format_1_that_a_deadline_interrupts_is_finished_later(tmp_p
         assert page_of(node.run(search)) == found
 
 
-def test_a_released_plan_loads_whole(index, oracle):
-    with Node(index, plan=FIXTURES / "plan-1.json") as node:
+@pytest.mark.parametrize("version", range(1, plan.FORMAT + 1))
+def test_a_released_plan_loads_whole(index, oracle, version):
+    with Node(index, plan=FIXTURES / f"plan-{version}.json") as node:
         assert sum(node.loading.items.values()) == 8
         for query in ("w1 w2", "w5 w6", "w7", "w8 w9", "w20 w21"):
             assert page_of(node.search(query)) == oracle.page(query.split())

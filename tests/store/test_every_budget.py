@@ -14,7 +14,8 @@ from searchnode.node import Hosting
 from searchnode.request import Search
 from searchnode.store import page_cache, pages
 from tests.support.budgets import cases, corpus, disk_reads, tight_node, write_corpus
-from tests.support.corpora import TINY
+from tests.support.corpora import TINY, seeded_queries, write
+from tests.support.oracle import page_of
 
 
 def check(node, seed, count):
@@ -111,19 +112,22 @@ def test_projections_are_read_directly_too(corpus_index, tmp_path):
     assert stats["disk"]["projections"]["reads"]
 
 
-@pytest.mark.parametrize("size", [0, "9KB"])
-def test_a_query_that_lets_go_of_its_lists_reads_them_again(corpus_indexes, size):
-    misses = []
+def test_a_query_that_lets_go_of_its_lists_reads_them_again(tmp_path, documents):
+    index, runs = write(tmp_path, documents, **TINY), []
+    queries = [*seeded_queries(3, 30), '"w0 w1" w2', "w0 w1 -w2", "w0 OR w9 w1", "w0 w1", "w0 w12"]
+    searches = [(q, mode) for q in queries for mode in ("all", "any")]
     for held in (1 << 20, 0):
         former = set_held_bytes(held)
         try:
-            with tight_node(corpus_indexes["tiny"], block_cache=size, result_cache=0) as node:
-                check(node, 5, 60)
-                explained = (node.search(f"w{n} w0", 0, explain=True).explain for n in range(9))
-                misses.append(sum(each["blocks_read"] for each in explained))
+            with tight_node(index, block_cache="4KB", result_cache=0) as node:
+                found = [
+                    node.search(q, mode=mode, count=True, explain=True) for q, mode in searches
+                ]
         finally:
             set_held_bytes(former)
-    assert misses[1] > misses[0]
+        runs.append((list(map(page_of, found)), sum(r.explain["blocks_read"] for r in found)))
+    assert runs[1][0] == runs[0][0]
+    assert runs[1][1] > 1.2 * runs[0][1]
 
 
 def test_a_file_system_without_direct_reads(corpus_index, tmp_path, monkeypatch):

@@ -13,8 +13,9 @@ from searchnode.native.postings import codecs
 DEFAULT_CODEC = "hybrid"
 BITMAP_SHARE = 16
 CODECS = (DEFAULT_CODEC, *codecs.NAMES)
-# With its trailer and LMDB's header a page fills four pages of 4 KiB.
-PAGE_SIZE = 16296
+# Any four neighbouring blocks of this size come in one request of 64 KB, checksums and alignment
+# included. Of the size that format 1 had, only three do.
+PAGE_SIZE, FORMAT_1_PAGE_SIZE = 14816, 16296
 HIGHEST_WEIGHT = 100
 # The version of the way from text to terms.
 ANALYSIS = 1
@@ -89,6 +90,11 @@ class Schema(msgspec.Struct, frozen=True, kw_only=True):
                 raise SettingError(
                     f"The weight of {name!r} is {weight!r}; give one from 0 to {HIGHEST_WEIGHT}."
                 )
+
+    @property
+    def block_size(self) -> int:
+        """Of a new segment."""
+        return PAGE_SIZE if self.page_size == FORMAT_1_PAGE_SIZE else self.page_size
 
     @property
     def chunk_codec(self) -> str:

@@ -28,7 +28,7 @@ class SegmentFile:
         self._id = random_id()
         self._file = folder.create(segment_name(self._id))
         self._schema, self._memory = schema, memory
-        self.pages = PageFileWriter(self._file, self._id, schema.page_size, memory)
+        self.pages = PageFileWriter(self._file, self._id, schema.block_size, memory)
         self.stored = None
         if schema.store:
             dictionary_stream = self.pages.stream("stored.dictionary")
@@ -70,7 +70,7 @@ class SegmentFile:
                 file_hash=hash_parts(read_parts(file, size > self._memory)),
                 tree=checksum_tree(file, self.pages.lmdb_page_size),
                 format=FORMAT,
-                block_size=self._schema.page_size,
+                block_size=self._schema.block_size,
                 columns=lexicon.columns,
             )
 
