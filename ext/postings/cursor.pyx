@@ -18,6 +18,10 @@ cdef enum:
     CACHE_LINE = 64
     SPANS_AT_ONCE = 32
 
+# Four neighbouring blocks come in one read, but seldom are all four missed. On both TREC logs, with
+# 16 to 160 MB, a quarter did no better.
+cdef float READS_SAVED_IN_A_RUN = 0.5
+
 
 cdef int malformed() except -1 nogil:
     with gil:
@@ -163,6 +167,7 @@ cdef int read_spans(Cursor* cursor, const uint32_t* spans, int count) except -1 
     cdef const ListInfo* list = &cursor.list
     cdef size_t block_size = (<BlockSource>cursor.storage.source).block_size
     cdef uint64_t offset, end, start = start_of(list, block_size)
+    cdef uint32_t before
     cdef int i
     cursor.storage.work.blocks += count
     cursor.blocks_read += count
@@ -173,6 +178,9 @@ cdef int read_spans(Cursor* cursor, const uint32_t* spans, int count) except -1 
             <BlockSource>cursor.storage.source, offset, min(end, start + list.extent) - offset
         )
         blocks[i].high = start + list.extent
+        before = spans[i] - 1
+        if not spans[i] or (spans[i - 1] == before if i else cursor.spans[before] != NULL):
+            blocks[i].reads_saved = READS_SAVED_IN_A_RUN
         if list.bytes != NULL:
             blocks[i].data = list.bytes + (offset - start)
     if list.bytes == NULL:

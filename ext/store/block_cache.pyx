@@ -28,8 +28,10 @@ cdef extern from "sched.h" nogil:
     int sched_yield()
 
 cdef enum:
-    # The policy knows a key for so many bytes of capacity, and takes about so many for it.
-    BYTES_A_SLOT = 1536
+    # The policy knows a key for so many bytes of capacity, and takes about so many for it. A small
+    # cache gets twice the keys, since the short entries of terms are more of what it holds.
+    BYTES_A_SLOT = 3072
+    SMALL = 32 << 20
     SLOT_SIZE = 112
     MIN_SLOTS = 16
     # It fills the arena but for one part in so many, which is lost between chunks.
@@ -49,7 +51,7 @@ LARGEST_CAPACITY = 32 << 30
 
 
 cdef inline uint64_t slots_for(uint64_t capacity) noexcept nogil:
-    return max(capacity // BYTES_A_SLOT, <uint64_t>MIN_SLOTS)
+    return max((capacity + min(capacity, <uint64_t>SMALL)) // BYTES_A_SLOT, <uint64_t>MIN_SLOTS)
 
 
 cdef inline size_t whole_pages(size_t size) noexcept nogil:
@@ -190,6 +192,7 @@ cdef class BlockCache(Store):
         cdef uint32_t place, units = units_for(block.size)
         cdef int victims = 0, slot = NONE
         self.free_retired()
+        self.policy.reads_saved = block.reads_saved
         if block.size <= LARGEST_BLOCK and not is_held_up(self.header):
             slot = self.policy.insert(key, <uint64_t>UNIT * units, benefit, self)
         if slot == NONE:
@@ -335,6 +338,7 @@ cdef class CachedReader(PageReader):
             if blocks[i].data == NULL:
                 missing += 1
             elif self.is_first_use(&blocks[i]):
+                self.cache.policy.reads_saved = blocks[i].reads_saved
                 self.cache.policy.touch(slot, benefit)
                 level.hits += 1
             else:

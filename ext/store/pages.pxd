@@ -36,6 +36,7 @@ cdef struct Block:
     uint64_t low, high
     const uint8_t* data  # NULL until it is found or read
     IndexPart part
+    float reads_saved  # by having it: less than one where its neighbours share the request
 
 # Pages of a stream that were read at once, without their trailers.
 cdef struct Region:
@@ -115,7 +116,7 @@ cdef class PageReader:
 
 
 cdef inline Block block_of(BlockSource source, uint64_t offset, size_t size) noexcept nogil:
-    return Block(<void*>source, offset, size, offset, offset + size, NULL, source.part)
+    return Block(<void*>source, offset, size, offset, offset + size, NULL, source.part, 1)
 
 
 cdef inline void open_extent(

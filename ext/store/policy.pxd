@@ -47,7 +47,7 @@ cdef struct PolicyState:
     uint64_t table_capacity
     int slots  # that have ever been used
     int max_slots  # With so many keys known, one is forgotten for each new one.
-    int known, free_slot
+    int known, free_slot, hand
     Queue queues[QUEUES]
     # For the policies that need them.
     double inflation, target
@@ -64,6 +64,7 @@ cdef class Policy:
     cdef uint64_t* table
     cdef QueueItem* heaps[QUEUES]
     cdef int queue_count
+    cdef float reads_saved  # by the use at hand, if the store says so; else 1
     cdef int room  # for slots, in those arrays
     cdef PolicyState own_state
     cdef uint8_t* own_memory
@@ -89,6 +90,8 @@ cdef class Policy:
 
     # For policies to override; as they stand, they make LRU. policies/gdsf.pyx is a short example.
     cdef void on_hit(self, int slot) noexcept nogil
+    # If it counts them. Where slots are short, the least used key is forgotten, or else the oldest.
+    cdef double uses_of(self, const Entry* entry) noexcept nogil
     # Whether to cache a missed entry, which is in no queue. If not, remember or forget it.
     cdef bint admit(self, int slot, int former_queue) noexcept nogil
     cdef int choose_victim(self) noexcept nogil

@@ -13,8 +13,7 @@ from searchnode.native.base.machine cimport allocate_huge
 cdef enum:
     MAX_SLOTS = 1 << 29
     TABLE_PLACES = 2  # for each slot
-    # Where slots are short, keys that are only remembered get one in so many.
-    REMEMBERED_SHARE = 3
+    SAMPLED_SLOTS = 16
 
 
 cdef class Store:
@@ -42,7 +41,7 @@ cdef class Policy:
     def __cinit__(self):
         self.state = &self.own_state
         self.state.free_slot, self.state.max_slots = NONE, MAX_SLOTS
-        self.queue_count = 1
+        self.queue_count = self.reads_saved = 1
 
     def __init__(self, uint64_t capacity):
         self.state.capacity = capacity
@@ -175,6 +174,9 @@ cdef class Policy:
     cdef void on_hit(self, int slot) noexcept nogil:
         pass
 
+    cdef double uses_of(self, const Entry* entry) noexcept nogil:
+        return 0
+
     cdef bint admit(self, int slot, int former_queue) noexcept nogil:
         return True
 
@@ -285,22 +287,24 @@ cdef class Policy:
 
     @cython.final
     cdef void free_a_slot(self, Store store) noexcept nogil:
-        cdef int queue, remembered, lowest
-        while self.state.free_slot == NONE:
-            remembered, lowest = 0, NONE
-            for queue in range(self.queue_count):
-                if self.state.queues[queue].count:
-                    if not self.entries[self.heaps[queue][0].slot].is_cached:
-                        remembered, lowest = remembered + self.state.queues[queue].count, queue
-            if REMEMBERED_SHARE * remembered > self.state.known or not self.evict_one(store):
-                self.forget(self.first_in(lowest))
+        """The least used of the next few in turn, cached or not. Its size is of no account here."""
+        cdef int slot, least = NONE
+        cdef QueueItem item, lowest
+        for _ in range(SAMPLED_SLOTS):
+            slot = self.state.hand = (self.state.hand + 1) % self.state.slots
+            item = QueueItem(self.uses_of(&self.entries[slot]), self.entries[slot].tick, slot)
+            if least == NONE or precedes(&item, &lowest):
+                least, lowest = slot, item
+        if self.entries[least].is_cached:
+            self.take_out(least, store)
+        self.forget(least)
 
     @cython.final
     cdef int create(self, uint64_t key, Store store) noexcept nogil:
         cdef PolicyState* state = self.state
         if not state.max_slots:
             return NONE
-        if state.slots >= state.max_slots:
+        if state.slots >= state.max_slots and state.free_slot == NONE:
             self.free_a_slot(store)
         cdef int slot = state.free_slot
         if slot != NONE:

@@ -1,6 +1,7 @@
 """Least frequently used."""
 
 cimport cython
+from libc.math cimport ceil
 from libc.stdint cimport uint64_t
 
 from searchnode.native.store.policy cimport ENTRY_OVERHEAD, Entry, Policy, QueueItem
@@ -31,15 +32,19 @@ cdef class Lfu(Policy):
 
     cdef void on_hit(self, int slot) noexcept nogil:
         self.age_if_due()
-        self.entries[slot].priority += self.worth_of_use(&self.entries[slot])
+        self.entries[slot].priority += self.reads_saved * self.worth_of_use(&self.entries[slot])
 
     cdef double worth_of_use(self, const Entry* entry) noexcept nogil:
         return 1.0 / (entry.size + ENTRY_OVERHEAD)
 
+    cdef double uses_of(self, const Entry* entry) noexcept nogil:
+        """In whole uses, or a block's first would always lose to a term's."""
+        return ceil(<float>(entry.priority / (self.worth_of_use(entry) if entry.is_cached else 1)))
+
     cdef bint admit(self, int slot, int former_queue) noexcept nogil:
         cdef Entry* entry = &self.entries[slot]
         self.age_if_due()
-        entry.priority = (entry.priority + 1) * self.worth_of_use(entry)
+        entry.priority = (entry.priority + self.reads_saved) * self.worth_of_use(entry)
         if self.state.used + entry.size <= self.state.capacity:
             return True
         if entry.priority > self.entries[self.first_in(CACHED)].priority:
