@@ -7,6 +7,7 @@ from libc.stdint cimport int64_t, uint8_t, uint32_t
 
 from searchnode.native.base.budget cimport Budget
 from searchnode.native.base.buffer cimport Buffer
+from searchnode.native.postings.lexicon cimport TermWalk
 from searchnode.native.store.blocks cimport BlockWriter, Blocks
 from searchnode.native.store.pages cimport PageReader
 
@@ -20,6 +21,9 @@ cdef class Column:
     cdef Blocks blocks  # None if no document has a value
     cdef bytes held  # their bytes, if they are in memory and not in a stream
     cdef const uint8_t* data  # the same
+    cdef list terms  # of a field with few values, those that were asked for, or None; else None
+
+    cdef bytes term(self, TermWalk walk, uint32_t value)
 
 
 # Those of one segment.

@@ -15,6 +15,11 @@ from searchnode.native.store.pages cimport Block
 from searchnode.errors import StorageError
 
 
+cdef enum:
+    # Looking up a facet's terms anew took an eighth of its search. Kept, they take under 50 KB.
+    MAX_KEPT_TERMS = 512
+    LONGEST_KEPT_TERM = 48
+
 cdef uint8_t[16] NO_VALUES
 
 
@@ -24,6 +29,17 @@ cdef class Column:
         self.first_term, self.end_term, self.blocks, self.held = first_term, end_term, blocks, held
         if held is not None:
             self.data = held
+        if end_term - first_term <= MAX_KEPT_TERMS:
+            self.terms = [None] * (end_term - first_term)
+
+    cdef bytes term(self, TermWalk walk, uint32_t value):
+        if self.terms is not None and self.terms[value] is not None:
+            return self.terms[value]
+        walk.seek(self.first_term + value)
+        term = walk.term.text.data[:walk.term.text.size]
+        if self.terms is not None and len(term) <= LONGEST_KEPT_TERM:
+            self.terms[value] = term
+        return term
 
 
 cdef class Columns:

@@ -3,7 +3,9 @@
 cimport cython
 
 from searchnode.native.base.buffer cimport append, append_byte, extend, release, scratch
-from searchnode.native.base.machine cimport bit_width, load64, packed_value, trailing_zeros
+from searchnode.native.base.machine cimport (
+    bit_width, load64, packed_value, prefetch, trailing_zeros,
+)
 from searchnode.native.postings.codecs cimport pack
 from searchnode.native.simd.dispatch cimport simd
 from searchnode.native.store.pages cimport bytes_at, open_extent
@@ -11,6 +13,7 @@ from searchnode.native.store.pages cimport bytes_at, open_extent
 
 cdef enum:
     TABLE_ENTRY = 5
+    PREFETCHED_LINES = 6  # of a group, or its gaps would be asked for only once its marks are in
 
 
 @cython.final
@@ -84,9 +87,14 @@ cdef class PositionReader:
 
     cdef const uint32_t* read(self, uint32_t rank, uint32_t* count) except NULL nogil:
         cdef uint32_t group = rank // self.format.chunk_size, postings
+        cdef Slice code
+        cdef size_t line
         cdef uint32_t place = rank - group * self.format.chunk_size
         if <int>group != self.group:
-            self.marks = self.group_bytes(group).data + 1
+            code = self.group_bytes(group)
+            for line in range(1, min(code.size // 64 + 2, <size_t>PREFETCHED_LINES)):
+                prefetch(code.data + 64 * line)
+            self.marks = code.data + 1
             postings = min(<uint32_t>self.format.chunk_size, self.postings - (rank - place))
             self.gaps = self.marks + simd.select_bit(self.marks, postings - 1) // 8 + 1
             self.width, self.group = (self.marks - 1)[0], group

@@ -44,8 +44,7 @@ cdef class FacetCollector(Collector):
             if value % VALUES_BETWEEN_CLOCKS == 0:
                 budget.pause()
             if counts[value + 1]:
-                walk.seek(first + value)
-                term = walk.term.text.data[:walk.term.text.size]
+                term = values.column.term(walk, value)
                 self.counts[term] = self.counts.get(term, 0) + counts[value + 1]
         return 0
 
@@ -150,11 +149,9 @@ cdef class SortKeys:
         cdef size_t place
         for place in range(self.width - 1):
             if row[place] != UINT32_MAX:
-                walk.seek(
-                    (<ColumnReader>self.fields[place].values).column.first_term
-                    + (~row[place] - 1 if self.fields[place].is_descending else row[place])
+                terms[place] = (<ColumnReader>self.fields[place].values).column.term(
+                    walk, ~row[place] - 1 if self.fields[place].is_descending else row[place]
                 )
-                terms[place] = walk.term.text.data[:walk.term.text.size]
         return terms
 
 

@@ -1,7 +1,6 @@
 """Least frequently used."""
 
 cimport cython
-from libc.math cimport ceil
 from libc.stdint cimport uint64_t
 
 from searchnode.native.store.policy cimport ENTRY_OVERHEAD, Entry, Policy, QueueItem
@@ -38,8 +37,8 @@ cdef class Lfu(Policy):
         return 1.0 / (entry.size + ENTRY_OVERHEAD)
 
     cdef double uses_of(self, const Entry* entry) noexcept nogil:
-        """In whole uses, or a block's first would always lose to a term's."""
-        return ceil(<float>(entry.priority / (self.worth_of_use(entry) if entry.is_cached else 1)))
+        """Rounded, so that equal counts stay equal."""
+        return <float>(entry.priority / (self.worth_of_use(entry) if entry.is_cached else 1))
 
     cdef bint admit(self, int slot, int former_queue) noexcept nogil:
         cdef Entry* entry = &self.entries[slot]
@@ -54,7 +53,6 @@ cdef class Lfu(Policy):
 
     cdef void evict(self, int slot, int former_queue) noexcept nogil:
         cdef Entry* entry = &self.entries[slot]
-        # Rounded, so that equal counts stay equal.
         entry.priority = <float>(entry.priority / self.worth_of_use(entry))
         self.remember(slot, HISTORY, (self.history - 1) * self.state.capacity)
 
