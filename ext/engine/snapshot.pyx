@@ -108,7 +108,14 @@ cdef int fetch(
         while batch.blocks[j].offset != block.offset or batch.blocks[j].source != block.source:
             j += 1
         batch.block_of_hit[i], blocks = j, max(blocks, j + 1)
-    return reader.fetch(batch.blocks, blocks, 0) if blocks else 0
+    if blocks:
+        reader.fetch(batch.blocks, blocks, 0)
+    for i in range(min(count, READS_AT_ONCE) if planned is None else 0):
+        view = segment_of(segments, document_of(hits[i]))
+        (<Records>(view.stored if is_stored else view.ids)).expect(
+            &batch.blocks[batch.block_of_hit[i]], batch.places[i]
+        )
+    return 0
 
 
 cdef inline Slice take(

@@ -10,7 +10,7 @@ from libc.stdint cimport UINT16_MAX, int64_t, uint8_t, uint32_t, uint64_t
 from searchnode.native.base.budget cimport Budget
 from searchnode.native.base.buffer cimport Buffer, Slice, append, read_varint, release, scratch
 from searchnode.native.base.hash_table cimport following, has_tag, home_of, number_in
-from searchnode.native.base.machine cimport OVERREAD, compare_bytes, hash_bytes, load64
+from searchnode.native.base.machine cimport OVERREAD, compare_bytes, hash_bytes, load64, prefetch
 from searchnode.native.postings.codecs cimport DECODED_ROOM
 from searchnode.native.postings.columns cimport Column, ColumnReader, ColumnWriter, Columns
 from searchnode.native.postings.id_ranges cimport ListReader
@@ -99,6 +99,9 @@ cdef class Format1Records(Ids):
         cdef uint64_t start = 8ULL * number // self.ends.block_size * self.ends.block_size
         block[0] = block_of(self.ends, start, min(self.ends.block_size, self.ends.size - start))
         return number
+
+    cdef void expect(self, const Block* block, uint64_t place) noexcept nogil:
+        prefetch(block.data + (8 * place - block.offset))
 
     cdef Slice take(
         self, PageReader reader, const Block* block, uint64_t place, Buffer* memory

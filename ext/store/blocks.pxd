@@ -36,6 +36,8 @@ cdef class Records:
 
     # Returns what `take` needs to find the record in the block.
     cdef uint64_t locate(self, uint32_t number, Block* block) noexcept nogil
+    # Asks memory for what `take` will read, so that several records' cache misses overlap.
+    cdef void expect(self, const Block* block, uint64_t place) noexcept nogil
     # The record lies in the block or in `memory`.
     cdef Slice take(
         self, PageReader reader, const Block* block, uint64_t place, Buffer* memory

@@ -3,7 +3,7 @@
 cimport cython
 
 from searchnode.native.base.buffer cimport append, bytes_of, release
-from searchnode.native.base.machine cimport load32, load64
+from searchnode.native.base.machine cimport load32, load64, prefetch
 
 
 @cython.final
@@ -68,6 +68,9 @@ cdef class Records:
         cdef const uint32_t* first = self.blocks.firsts + found
         block[0] = block_at(self.blocks, found)
         return <uint64_t>(first[1] - number) << 32 | (number - first[0])
+
+    cdef void expect(self, const Block* block, uint64_t place) noexcept nogil:
+        prefetch(block.data + block.size - 4 * (place >> 32))
 
     cdef Slice take(
         self, PageReader reader, const Block* block, uint64_t place, Buffer* memory

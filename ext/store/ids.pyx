@@ -11,7 +11,9 @@ from searchnode.native.base.buffer cimport (
 from searchnode.native.base.hash_table cimport (
     following, has_tag, home_of, insert, number_in, resize, slot_of,
 )
-from searchnode.native.base.machine cimport bit_width, compare_bytes, hash_bytes, load16, load64
+from searchnode.native.base.machine cimport (
+    bit_width, compare_bytes, hash_bytes, load16, load64, prefetch,
+)
 from searchnode.native.store.blocks cimport Blocks, last_not_above
 from searchnode.native.store.pages cimport Block, bytes_at, open_extent
 
@@ -67,6 +69,16 @@ cdef class Ids(Records):
             release(&table.copy)
             reader.let_go()
         return number if number >= 0 else None
+
+    cdef void expect(self, const Block* block, uint64_t place) noexcept nogil:
+        """Where the run would be if all were alike."""
+        cdef size_t runs = load16(block.data), body = 4 + 4 * runs
+        cdef float share = <float><uint32_t>place / (<uint32_t>place + (place >> 32))
+        cdef int line
+        for line in range(-1, 2):
+            prefetch(block.data + 2 * <size_t>(share * runs) + 64 * line)
+            prefetch(block.data + 2 * <size_t>((1 + share) * runs) + 64 * line)
+            prefetch(block.data + body + <size_t>(share * (block.size - body)) + 64 * line)
 
     cdef Slice take(
         self, PageReader reader, const Block* block, uint64_t place, Buffer* memory

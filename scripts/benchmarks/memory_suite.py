@@ -27,7 +27,8 @@ from searchnode import IndexWriter, Node
 # By name: whether documents are stored and read, and the kind of query.
 KINDS = {"ids": (False, "and"), "documents": (True, "and"), "phrases": (False, "phrase")}
 SETUPS = ((1, 1), (1, 16), (4, 16))  # workers and connections
-PROBE_EVERY, MEASURE_EVERY = 0.01, 0.5
+# Measuring memory takes a core for some milliseconds, which the probes would show.
+PROBE_EVERY, MEASURE_EVERY = 0.005, 3
 IDLE_REQUESTS = 2000
 EACH_PATH_ONCE = """
 local requests, sent, answered = {}, -1, 0
@@ -173,4 +174,6 @@ def _peak_memory(pid: int, index: Path, load: "subprocess.Popen[bytes]") -> int:
         peak = max(peak, sum(each.memory_full_info().pss for each in family) + cached_bytes(index))
         if is_last:
             return peak
-        time.sleep(MEASURE_EVERY)
+        until = time.monotonic() + MEASURE_EVERY
+        while load.returncode is None and time.monotonic() < until:
+            time.sleep(0.1)

@@ -58,7 +58,7 @@ class Budgeted(Host):
         if self._applied and self._applied[0] is snapshot.catalog and self._applied[1] == built:
             return
         self.shares = self._divide(snapshot.catalog, built)
-        keep_spare_memory(self.shares.working // 2 // self._workers)
+        keep_spare_memory(self.shares.working // 3 // self._workers)
         for path in self.folder.glob(f"*{RESIDENT}") if self.folder else ():
             if f"{path.stem}.segment" not in snapshot.catalog.names:
                 path.unlink(missing_ok=True)

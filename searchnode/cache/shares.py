@@ -7,9 +7,11 @@ from searchnode.errors import SettingError
 from searchnode.index.catalog import Catalog
 
 MB = 1 << 20
-# For what running queries have read and the cache has not taken: the least, and one part in so
-# many of the budget, up to the most.
-MIN_WORKING, WORKING_SHARE, MAX_WORKING = 3 * MB // 4, 48, 64 * MB
+# For what running queries have read and the cache has not taken. Within these bounds it is the
+# base, or an eighth of a smaller budget, and one part in so many of the budget more. It does not
+# go by the number of workers, so that several have as large a cache as one.
+MIN_WORKING, MAX_WORKING = MB // 2, 64 * MB
+WORKING_BASE, WORKING_SHARE = 3 * MB // 2, 64
 MIN_WORKING_A_WORKER = MB // 8
 MIN_BLOCK_CACHE = MB
 # Beside an index that does not fit, results get one part in so many of the caches' memory.
@@ -67,9 +69,8 @@ def divide(
     least = fixed + min_working
     if settings.memory is None:  # What its user asks of each level is then not held against it.
         budget = max(budget, least)
-    working = max(
-        min(MIN_WORKING + budget // WORKING_SHARE, MAX_WORKING, budget - fixed), min_working
-    )
+    usual_working = min(WORKING_BASE, budget // 8) + budget // WORKING_SHARE
+    working = max(min(usual_working, MAX_WORKING, budget - fixed), min_working)
     free = max(budget - resident - working - result * (not is_result_free), 0)
 
     index = sum(info.file_size for info in catalog.segments) or 1
