@@ -6,22 +6,21 @@ import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Concatenate, NamedTuple, ParamSpec, Self, get_args
+from typing import Any, Concatenate, ParamSpec, Self, get_args
 
 import msgspec
 
 from searchnode.base.forking import watch_forks
 from searchnode.cache.budgeted import Budgeted
-from searchnode.cache.projections.client import (
-    PrivateProjections,
-    ProjectionClient,
-    SharedProjections,
-)
-from searchnode.cache.settings import BLOCK_POLICIES, RESULT_POLICIES, CacheSettings
+from searchnode.cache.projections.level import ProjectionCache
+from searchnode.cache.results import add_fill
+from searchnode.cache.settings import BLOCK_POLICIES, CacheSettings
 from searchnode.cache.shares import Shares
 from searchnode.cache.static.caches import PlannedCaches
 from searchnode.cache.static.plan import CachePlan
 from searchnode.cache.static.spool import NO_PAIRS, Spool, SpooledPlan
+from searchnode.cache.upkeep import Hosting as Hosting
+from searchnode.cache.upkeep import Upkeep
 from searchnode.errors import ClosedError, DocumentError, SettingError
 from searchnode.index.collection import Collection
 from searchnode.index.follower import IndexFollower
@@ -30,32 +29,20 @@ from searchnode.index.snapshot import Snapshot
 from searchnode.metrics.counters import WorkerMetrics, as_stats, schema_stats
 from searchnode.native.base.budget import Budget
 from searchnode.native.cache.cached_lists import SegmentCaches
-from searchnode.native.cache.result_cache import ResultCache
 from searchnode.native.engine.engine import Engine, encode
 from searchnode.native.engine.request import Request
 from searchnode.native.engine.watch import CommitWatch
-from searchnode.native.store.policy import Policy
 from searchnode.query.annotations import annotate
 from searchnode.query.options import prepare
 from searchnode.request import Search
 from searchnode.results import Body, Result
 
-# How often a busy node looks for a lost builder, or for a commit that was not announced.
+# How often a busy node sees to its caches, and looks for a commit that was not announced.
 REFRESH_EVERY = 0.1
 LONGEST_DEADLINE = 86_400
 
 _Parameters = ParamSpec("_Parameters")
 _left_behind: list[object] = []  # by a forked child
-
-
-class Hosting(NamedTuple):
-    """How a server or a replay runs a node."""
-
-    workers: int = 1  # that share the memory budgets
-    metrics_folder: Path | None = None  # where they count
-    private_folder: Path | None = None  # for projections, instead of the index's own
-    block_policy: Callable[[int], Policy] | None = None  # one that has no name
-    collection: Path | None = None  # for a shard, the statistics of them all
 
 
 def checked_deadline(seconds: float | None) -> float:
@@ -118,23 +105,19 @@ class Node:
         except BaseException:
             self.metrics.close()
             raise
-        self._had_room = self.shares.has_projections
         self.planned = self.loading = None
         if spooled is not None:
             self.planned = PlannedCaches(spooled, hosting.workers)
             self.planned.serve(self._results, self._caches, self.metrics.counters)
             self.loading = self.planned.load(self._index.snapshot)
         started, pairs = time.perf_counter(), spooled.pairs if spooled else NO_PAIRS
-        self.projections = self._open_projections(self._index.snapshot, pairs)
+        self._upkeep = self._new_upkeep(pairs)
+        self._upkeep.start(self._index.snapshot)
         watch_forks(self)
         self._refresh()
-        if self.projections is not None:
-            self.projections.wait_for_stored(self._index.snapshot)
-            self._refresh()
-        if self.loading is not None and pairs:
+        if self.loading is not None and self.projections is not None and pairs:
             self.loading.seconds += time.perf_counter() - started
-            if isinstance(self.projections, PrivateProjections):
-                self.loading.blocks_read += self.projections.builder.projector.blocks_read
+            self.loading.blocks_read += self.projections.blocks_read
 
     def __enter__(self) -> Self:
         return self
@@ -151,6 +134,10 @@ class Node:
     def shares(self) -> Shares:
         """Of the memory budget."""
         return self._host.shares
+
+    @property
+    def projections(self) -> ProjectionCache | None:
+        return self._upkeep.projections
 
     @_with_parameters_of(Search)
     def search(self, *arguments: Any, **parameters: Any) -> Result:
@@ -244,8 +231,9 @@ class Node:
         sizes, level = self._blocks.sizes(), metrics["levels"]["block"]
         level["bytes"], level["capacity_bytes"] = sum(sizes.values()), self._blocks.capacity
         level = metrics["levels"]["projection"]
-        fill = projections.fill if (projections := self.projections) else None
-        level["bytes"], level["capacity_bytes"] = fill or (0, self.shares.projection)
+        level["bytes"] = projections.used if (projections := self.projections) else 0
+        level["capacity_bytes"] = self.shares.projection
+        add_fill(self._results, metrics["levels"]["result"])
         return {
             "documents": catalog.documents,
             "segments": len(catalog.segments),
@@ -253,37 +241,38 @@ class Node:
             **schema_stats(catalog.schema),
             "posting_bytes": catalog.posting_bytes,
             "memory_budget_bytes": self.shares.budget,
+            "is_warming": self._upkeep.is_warming,
             "memory": self.shares.parts(sizes, metrics["levels"]["result"]["bytes"]),
         } | metrics
 
     def clear_caches(self) -> None:
         """Empties the three dynamic levels, on every worker. A plan and the counters stay."""
         self._refresh()
-        if (projections := self.projections) is not None:
-            # A builder that is starting can be asked only once its directory is there.
-            started = time.monotonic()
-            while time.monotonic() - started < projections.longest_wait:
-                time.sleep(0.005)
-                self._refresh()
-            projections.clear()
         self.metrics.ask_all_to_clear()
         self._refresh()
         self.metrics.wait_until_cleared()
+        if (projections := self.projections) is not None:
+            projections.clear()
+
+    def do_chores(self) -> None:
+        """Does now what the caches would do in the background, and waits for it."""
+        self._refresh()
+        with self._refreshing:
+            self._upkeep.do_chores(self.snapshot())
 
     def close(self) -> None:
         with self._refreshing:
+            if self._index is None:
+                return
             self._index = None
             self._watch.follow(None, None, 0, 0)
             self._results.follow(None, 0)
-            self._caches.projections = None
+            self._upkeep.close()
             if self._host.folder is None:
                 self._blocks.clear()
+                self._results.clear()
             if self.planned is not None:
                 self.planned.follow(None)
-            if self.projections is not None:
-                self.projections.close()
-                # A store maps a terabyte of addresses, which must not wait for the collector.
-                self.projections = None
             self.metrics.close()
 
     def after_fork(self) -> None:
@@ -292,25 +281,22 @@ class Node:
         if self._index is None:
             return
         # Freeing them would change the counters, which are in memory shared with the parent.
-        _left_behind.append((self._engine, self.projections))
+        _left_behind.append((self._engine, self._upkeep))
         self.metrics.close()
-        self._hosting, self._host.folder = self._hosting._replace(metrics_folder=None), None
+        self._hosting = self._hosting._replace(metrics_folder=None, stays_warm=False)
+        self._host.folder = None
         self._start_engine(self._engine.deadline)
         if self.planned is not None:
             self.planned.after_fork()
             self.planned.serve(self._results, self._caches, self.metrics.counters)
-        if self.projections is not None:
-            self.projections.disown()
-        is_shared = isinstance(self.projections, SharedProjections)
-        snapshot = self._index.snapshot
-        self.projections = self._open_projections(snapshot, NO_PAIRS) if is_shared else None
+        self._upkeep = self._new_upkeep(NO_PAIRS)
 
     def _result(self, request: Request, as_json: bool = False) -> Result:
         """Of one that is prepared."""
         result = self._engine.result(request, as_json)
         if not request.is_annotated:
             return result
-        annotate(result, request, as_json)
+        annotate(result, request, as_json, self._engine)
         return self._engine.finish(request, result)
 
     def _start_engine(self, deadline: float) -> None:
@@ -319,19 +305,16 @@ class Node:
         counters, settings = self.metrics.counters, self.settings
         levels = list(self._spooled.budgets) if self._spooled else []
         block_policy = self._hosting.block_policy or BLOCK_POLICIES[settings.block_policy]
-        self._results = ResultCache(RESULT_POLICIES[settings.result_policy](0), counters, levels)
+        self._results = self._host.open_results(counters, levels)
         self._blocks = self._host.open_blocks(block_policy(0), counters)
         self._caches = SegmentCaches(self._blocks, counters, levels)
         self._watch = CommitWatch(self._caches)
         self._engine = Engine(self._results, self._caches, self._watch)
         self._engine.deadline = deadline
 
-    def _open_projections(self, snapshot: Snapshot, planned: Spool) -> ProjectionClient | None:
-        if self.settings.size("projection").is_zero or not (planned or self.shares.has_projections):
-            return None
-        if (folder := self._hosting.private_folder) is not None:
-            return PrivateProjections(folder, snapshot, self.settings, self.metrics, planned)
-        return SharedProjections(self.directory, self.settings, self.metrics, planned)
+    def _new_upkeep(self, planned: Spool) -> Upkeep:
+        parts = self._host, self._caches, self.metrics.counters
+        return Upkeep(self.directory, self.settings, self._hosting, *parts, planned)
 
     def _refresh(self, may_wait: bool = True) -> None:
         if not self._refreshing.acquire(may_wait):
@@ -347,27 +330,16 @@ class Node:
             if self._watch.snapshot is not index.snapshot:
                 if self.planned is not None:
                     self.planned.follow(index.snapshot)
-                self._results.follow(index.snapshot, self.shares.result // self._hosting.workers)
+                self._results.follow(index.snapshot, index.snapshot.id)
             if self.metrics.counters.is_asked_to_clear:
                 self._results.clear()
                 self._blocks.clear()
+                if self.projections is not None:
+                    self.projections.forget_built()
                 self.metrics.counters.is_asked_to_clear = False
-            self._follow_projections(index.snapshot)
+            self._upkeep.follow(index.snapshot)
             # With nothing to watch, only the catalog can tell of a commit.
             seconds = REFRESH_EVERY if index.commits else 0
             self._watch.follow(index.snapshot, index.commits, index.commit_seen, seconds)
         finally:
             self._refreshing.release()
-
-    def _follow_projections(self, snapshot: Snapshot) -> None:
-        """An index may outgrow the room for them, and shrink again."""
-        if self.projections is None and self.shares.has_projections and not self._had_room:
-            self.projections = self._open_projections(snapshot, NO_PAIRS)
-        elif self.projections and not (self.shares.has_projections or self._spooled):
-            self.projections.close()
-            self.projections = None
-        self._had_room = self.shares.has_projections
-        if self.projections is not None:
-            self.projections.refresh(snapshot)
-        self._caches.counts_projections = self.projections is not None
-        self._caches.projections = self.projections.projections if self.projections else None

@@ -56,7 +56,7 @@ def instruction_set(request):
 
 @pytest.fixture(scope="session")
 def documents():
-    """Enough for an index to get a builder."""
+    """Enough for an index to get projections."""
     return random_documents(random.Random(1), 6000)
 
 

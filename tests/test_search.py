@@ -6,12 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from searchnode import IndexWriter, Node
-from searchnode.cache.projections.builder import OVERHEAD
-from searchnode.cache.projections.client import THRESHOLDS
+from searchnode.base.disks import DISKS
+from searchnode.cache.projections.level import MIN_LEAD
 from searchnode.cache.settings import BLOCK_POLICIES, PROJECTION_POLICIES, RESULT_POLICIES
 from searchnode.errors import ClosedError, NoIndexError, QueryError
 from searchnode.index.schema.settings import CODECS
 from searchnode.node import Hosting
+from tests.support.budgets import tight_node
 from tests.support.corpora import TINY, random_documents, random_page, random_query, write
 from tests.support.oracle import Oracle, page_of
 
@@ -39,7 +40,7 @@ def test_every_codec_on_every_instruction_set(tmp_path, instruction_set, codec, 
 
 @pytest.mark.parametrize("seed", range(2 * len(BLOCK_POLICIES)))
 def test_tiny_caches_under_any_policies_change_no_answer(tmp_path, seed, monkeypatch):
-    monkeypatch.setitem(THRESHOLDS, "time", (1, 0))
+    monkeypatch.setitem(MIN_LEAD, "time", 1)
     rng = random.Random(seed)
     documents = random_documents(rng, 3000)
     node = Node(
@@ -54,22 +55,20 @@ def test_tiny_caches_under_any_policies_change_no_answer(tmp_path, seed, monkeyp
         projection_benefit=["scan", "time"][seed // len(BLOCK_POLICIES)],
     )
     with node:
-        check_queries(node, Oracle(documents), rng, 500, node.projections.builder.step)
+        check_queries(node, Oracle(documents), rng, 500, node.do_chores)
         for name, level in node.stats()["levels"].items():
             assert min(level["hits"], level["writes"], level["evictions"]) > 0, name
             assert 0 < level["bytes"] <= level["capacity_bytes"], name
 
 
-def test_the_default_policies_change_no_answer(tmp_path, monkeypatch):
-    """In so small an index no projection would repay its building, so that is made cheap."""
-    monkeypatch.setitem(THRESHOLDS, "time", (1, 0))
-    monkeypatch.setitem(OVERHEAD, "time", (10, 0.001))
+def test_the_default_policies_change_no_answer(tmp_path):
+    """In so small an index a projection repays its building only where it saves reads."""
     rng = random.Random(3)
     documents = random_documents(rng, 5000)
     sizes = {"result_cache": "8KB", "projection_cache": "12KB", "block_cache": "9KB"}
-    index, hosting = write(tmp_path / "index", documents, **TINY), Hosting(private_folder=tmp_path)
-    with Node(index, hosting=hosting, **sizes) as node:
-        check_queries(node, Oracle(documents), rng, 900, node.projections.builder.step)
+    index = write(tmp_path / "index", documents, **TINY)
+    with tight_node(index, Hosting(private_folder=tmp_path, disk=DISKS["cloud"]), **sizes) as node:
+        check_queries(node, Oracle(documents), rng, 900, node.do_chores)
         for name, level in node.stats()["levels"].items():
             assert min(level["hits"], level["writes"], level["evictions"]) > 0, name
 
@@ -92,13 +91,13 @@ def test_segments_and_deletions_under_warm_caches(tmp_path, seed):
                     id, words = documents[place]
                     assert writer.delete(id or "gone") == (id is not None)
                     documents[place] = None, words
-            check_queries(node, Oracle(documents, k1, b), rng, 90, node.projections.builder.step)
+            check_queries(node, Oracle(documents, k1, b), rng, 90, node.do_chores)
         assert node.stats()["segments"] == 4
 
         with IndexWriter(index) as writer:
             writer.optimize()
         live = [document for document in documents if document[0] is not None]
-        check_queries(node, Oracle(live, k1, b), rng, 90, node.projections.builder.step)
+        check_queries(node, Oracle(live, k1, b), rng, 90, node.do_chores)
 
 
 @pytest.fixture(scope="module")
@@ -132,10 +131,10 @@ def test_tied_documents_page_in_order_of_insertion(tmp_path):
     assert [hit.id for page in pages for hit in page] == ids
 
 
-def test_one_evaluation_serves_later_pages_and_any_word_order(shared_index):
+def test_one_evaluation_serves_its_first_hits_in_any_word_order(shared_index):
     with Node(shared_index) as node:
         node.search("w1 w2")
-        node.search("W2, w1 w2!", offset=10)
+        node.search("W2, w1 w2!", offset=5, k=5)
         node.search("w1 w2", k=3, fields=["text"])
         node.search("w1 w2", cache=False)
         level = node.stats()["levels"]["result"]

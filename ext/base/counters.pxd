@@ -40,6 +40,9 @@ cdef struct Level:
     uint64_t capacity_bytes
     uint64_t planned_bytes
     uint64_t planned_capacity_bytes
+    # By the cost model, what its hits would have taken without it.
+    double saved_reads
+    double saved_seconds
     Histogram lookup
     Histogram fill
 
@@ -56,6 +59,8 @@ cdef struct RequestKind:
 cdef struct Metrics:
     Level levels[<int>LEVEL_COUNT]
     DiskCounts disk[<int>PART_COUNT]
+    uint64_t disk_writes  # of the caches, and each of up to 64 KB
+    uint64_t disk_written_bytes
     Histogram query
     uint64_t postings_decoded
     uint64_t list_bytes
@@ -80,6 +85,11 @@ cdef void count_read(
 # When the look-up starts, if it is one of those that are timed; else 0.
 cdef inline uint64_t start_lookup(const Level* level) noexcept nogil:
     return 0 if (level.hits + level.misses) % SAMPLE_EVERY else nanoseconds()
+
+
+cdef inline void count_saving(Level* level, double reads, double elapsed) noexcept nogil:
+    level.saved_reads += reads
+    level.saved_seconds += 1e-9 * elapsed
 
 
 cdef inline void end_lookup(Level* level, uint64_t started) noexcept nogil:

@@ -61,6 +61,8 @@ cdef class Counters:
         return {
             "levels": levels,
             "disk": {name: metrics.disk[<int>i] for i, name in enumerate(PARTS)},
+            "disk_writes": metrics.disk_writes,
+            "disk_written_bytes": metrics.disk_written_bytes,
             "query": metrics.query,
             "postings_decoded": metrics.postings_decoded,
             "list_bytes": metrics.list_bytes,
@@ -71,6 +73,19 @@ cdef class Counters:
                 if metrics.requests[kind].count
             },
         }
+
+    @property
+    def block_misses(self):
+        return self.metrics.levels[<int>BLOCK].misses
+
+    def reads_so_far(self):
+        """Of every part: how many, and their nanoseconds."""
+        cdef uint64_t reads = 0, elapsed = 0
+        cdef int part
+        for part in range(PART_COUNT):
+            reads += self.metrics.disk[part].reads
+            elapsed += self.metrics.disk[part].latency.nanoseconds
+        return reads, elapsed
 
     @property
     def is_asked_to_clear(self):
@@ -98,12 +113,22 @@ cdef class Counters:
         observe(&self.metrics.query, nanoseconds)
         self.metrics.partial_answers += is_partial
 
-    def count_write(self, str name, uint64_t nanoseconds, uint64_t size, bint was_kept):
+    def time_fill(self, str name, uint64_t nanoseconds):
+        observe(&self.level_named(name).fill, nanoseconds)
+
+    def count_writes(self, str name, uint64_t kept, uint64_t size, uint64_t refused):
         cdef Level* level = self.level_named(name)
-        observe(&level.fill, nanoseconds)
-        level.writes += was_kept
-        level.written_bytes += size if was_kept else 0
-        level.rejections += not was_kept
+        level.writes += kept
+        level.written_bytes += size
+        level.rejections += refused
+
+    def count_disk_read(self, str part, uint64_t requests, uint64_t size, uint64_t nanoseconds):
+        cdef DiskCounts* counts = &self.metrics.disk[<int>PARTS.index(part)]
+        count_read(counts, requests, size, nanoseconds // requests)
+
+    def count_disk_write(self, uint64_t requests, uint64_t size):
+        self.metrics.disk_writes += requests
+        self.metrics.disk_written_bytes += size
 
     def count_evictions(self, str name, uint64_t evictions):
         self.level_named(name).evictions += evictions

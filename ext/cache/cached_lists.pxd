@@ -4,8 +4,9 @@ from libc.stdint cimport uint32_t, uint64_t
 
 from searchnode.native.base.buffer cimport Buffer
 from searchnode.native.base.counters cimport Counters, Level
-from searchnode.native.cache.list_choice cimport Choice, Choices
+from searchnode.native.cache.list_choice cimport Choices
 from searchnode.native.cache.projections cimport Projections
+from searchnode.native.postings.cursor cimport Work
 from searchnode.native.postings.lexicon cimport TermInfo
 from searchnode.native.postings.segments cimport SegmentView
 from searchnode.native.search.conjunction cimport Conjunction
@@ -19,6 +20,7 @@ cdef class SegmentCaches:
     cdef Counters counters
     cdef public Projections projections  # or None
     cdef public bint counts_projections
+    cdef public double read_price  # the nanoseconds of a request to the disk
     cdef public dict static  # complete StaticCaches, by segment id. It is replaced, never changed.
     # Where static items are counted. NULL for a kind that the cache plan, if there is one, lacks.
     cdef Level* pairs
@@ -39,21 +41,21 @@ cdef class CachedLists(ListSource):
     cdef Projections projections  # or None
     cdef dict static
     cdef bint uses_pairs, avoids_projections, times_lookups
-    cdef uint64_t projections_used, lookup_nanoseconds
+    cdef list plans  # a PairPlan for each segment that has one; or None
+    cdef bint is_hit  # of a stored projection
+    cdef uint64_t lookup_nanoseconds
+    cdef Choices choices  # of the conjunction at hand
 
-    # Of the conjunction at hand.
-    cdef Choices choices  # none if it is not worth a projection
-    cdef bint has_static_pair
-    cdef const SegmentView* segment
-    cdef const TermInfo* terms
-    cdef uint64_t cost_before
+    # Before a query. Without `uses_caches`, it takes no projection and no static pair. `plans` are
+    # those of an earlier attempt, or None.
+    cdef void reset(self, bint uses_caches, list plans) noexcept
+    # After a query that had so many required terms, and before the executor has finished.
+    cdef int count(self, int terms, const Work* work) except -1
+    # After a ProjectionGoneError, for the query to start over.
+    cdef void avoid_projections(self) noexcept
 
-    # Before a query. Without `uses_caches`, it takes no projection and no static pair.
-    cdef void reset(self, bint uses_caches) noexcept
-    # After a query that had so many required terms.
-    cdef void count(self, int terms) noexcept
-
-    cdef int choose(self, int count) except -1
-    cdef bint open_projections(self) except -1
-    cdef int open_projection(self, Choice* choice) except -1
-    cdef int add_clause(self, Conjunction matches, int term, int count, float weight) except -1
+    cdef void choose(self, const SegmentView* segment, const TermInfo* terms, int count) noexcept
+    cdef int add_clause(
+        self, Conjunction matches, const SegmentView* segment, const TermInfo* terms, int term,
+        int count, float weight,
+    ) except -1

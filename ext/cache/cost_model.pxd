@@ -1,6 +1,7 @@
 # The cost model, for the caches and for `tune`.
 #
 # Time is estimated from counted work, so that caches decide alike on every run of a log.
+# Reads of the disk are counted beside it, and a node prices them by what they take.
 # The weights are nanoseconds, from a least-squares fit over the 2006 log on the machine of
 # docs/performance.md. Only their ratios matter.
 
@@ -11,17 +12,22 @@ from searchnode.native.postings.cursor cimport Work
 
 
 cdef enum Benefit:
-    TIME  # A projection is to save the kernel's time,
+    TIME  # A projection is to save time, the disk's included;
     SCAN  # or bytes of lists, as if each were read whole.
 
 cdef enum:
     QUERY_COST = 3000  # of parsing, and of looking up the terms
     DOCUMENT_COST = 1500  # of reading a stored one
+    SNIPPET_COST = 100_000
     BLOCK_COST = 600  # of finding it, and of the first cache misses in it
+    COPY_COST = 3000  # of a block that comes from the page cache
     CHUNK_COST = 75
     PROBE_COST = 2
     WORD_COST = 1
     SCORE_COST = 20
+    BUILDING_COST = 20_000  # of a projection, beyond the intersecting; and of each of its postings
+    POSTING_COST = 30
+    BYTES_A_REQUEST = 59_264  # of a list: four blocks
     # Terms that are asked for together meet this much more often than by chance.
     AFFINITY = 3
     POSTINGS_IN_CHUNK = 128
@@ -31,11 +37,14 @@ cdef enum:
 cpdef enum:
     # ANDing bitmaps takes about as long as being led by a list with one document in this many.
     BITMAP_AS_LIST = 256
+    READ_COST = 40_000  # beside the wait for it: of its system calls, its checksums and its copies
+    PAIRED_TERMS = 8  # Of a longer query only the rarest terms are paired.
 
 # A list, for a forecast.
 cdef struct Shape:
     float count
     bint is_bitmap
+    float reads  # that it takes to get all of it, given what is in memory
 
 
 cdef inline uint64_t cost_of(const Work* work) noexcept nogil:
@@ -95,3 +104,20 @@ cdef inline float forecast(const Shape* shapes, int count, float documents) noex
         cost += probing_cost(shapes[i], candidates, documents)
         candidates *= min(<float>AFFINITY * shapes[i].count / documents, <float>1)
     return cost
+
+
+# The same in disk reads. It leaves in `candidates` how many matches it expects.
+cdef inline float forecast_reads(
+    const Shape* shapes, int count, float documents, float* candidates
+) noexcept nogil:
+    cdef float reads = shapes[0].reads
+    cdef int i
+    candidates[0] = shapes[0].count
+    for i in range(1, count):
+        reads += reads_for(shapes[i].reads, candidates[0])
+        candidates[0] *= min(<float>AFFINITY * shapes[i].count / documents, <float>1)
+    return reads
+
+
+cdef inline float reads_for(float reads, float probes) noexcept nogil:
+    return reads * probes / (reads + probes) if reads > 0 else 0

@@ -1,7 +1,5 @@
 """The cost model, for the planners of tuning/."""
 
-from searchnode.native.cache.directory cimport PAIRED_TERMS
-
 
 def estimated_size(double count, double documents, int frequencies):
     return int(packed_bytes(count, documents, frequencies))
@@ -12,11 +10,11 @@ def work_with_pair(double work, dict lists not None, float documents, tuple pair
     for the terms of `pair`. By term, `lists` has a count and whether it is a bitmap's."""
     cdef Shape whole[<int>PAIRED_TERMS]
     cdef Shape paired[<int>PAIRED_TERMS + 1]
-    cdef int terms = 0, left = add_shape(paired, 0, Shape(count, False))
+    cdef int terms = 0, left = add_shape(paired, 0, Shape(count, False, 0))
     if not 0 < len(lists) <= PAIRED_TERMS:
         raise ValueError(f"A forecast is for 1 to {PAIRED_TERMS} lists.")
     for term, (postings, is_bitmap) in lists.items():
-        terms = add_shape(whole, terms, Shape(postings, is_bitmap))
+        terms = add_shape(whole, terms, Shape(postings, is_bitmap, 0))
         if term not in pair:
-            left = add_shape(paired, left, Shape(postings, is_bitmap))
+            left = add_shape(paired, left, Shape(postings, is_bitmap, 0))
     return work * forecast(paired, left, documents) / forecast(whole, terms, documents)

@@ -1,74 +1,92 @@
-# The cache directory: the memory that an index's workers share with its builder, in a mapped file.
+# The cache directory: a mapped file that lists an index's projections, with their leases under
+# Landlord, and counts the pairs that have none yet.
 #
-# Workers append access records to a ring, which overwrites rather than waits. The builder lists
-# the projections in a hash table. Nobody locks, so all are hints: a torn record misleads only the
-# admission, and a projection is trusted only once its checksummed head names the wanted pair.
+# Every worker reads it and renews leases without a lock, and it may be damaged. So all of it is
+# hints: a projection is trusted only once its pages' checksums hold, which its listing seeds.
+# Listings are added and evicted under the store's file lock.
 
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
 
-from searchnode.native.base.hash_table cimport HashTable
-from searchnode.native.base.machine cimport mix64
+from searchnode.native.base.machine cimport mix64, prefetch
 
 
 cpdef enum:
-    # Of a longer query only the rarest terms are paired.
-    PAIRED_TERMS = 8
-    PAIR_SIZE = 24  # a Listing, and its slots
+    PINNED = 1  # by a cache plan: it is never evicted
+    PROTECTED = 2  # by the greedy selection: it is evicted last
+    PAGE_SIZE = 2044  # of a projection, between two checksums
 
 cdef enum:
-    RING = 4096
+    NO_SLOT = -1
+    WINDOW = 16  # A listing lies within so many slots of its home.
+    WAYS = 8  # of the counts
+    OFFSET_UNIT = 32
 
-cdef struct AccessedTerm:
-    uint32_t number
-    uint32_t count
-    uint32_t size  # of its list
-    uint32_t read_count  # of what was opened for it
-    uint32_t read_size
-    uint32_t projection  # that was used for it, or 0
-    uint8_t is_bitmap
-    uint8_t is_implied  # by another term's projection
-
-# One query in one segment.
-cdef struct AccessRecord:
-    uint64_t stamp  # its number in the ring, plus one; written last
-    uint64_t segment
-    uint32_t documents
-    uint32_t cost  # see cost_model.pxd
-    uint32_t matches  # at least
-    uint32_t term_count
-    AccessedTerm terms[<int>PAIRED_TERMS]  # the rarest first
-
-# A projection is known by the number of its first block, which is never 0 and never reused.
 cdef struct Listing:
-    uint32_t count
-    uint32_t projections[2]  # of the term with the lower number, and of the other; or 0
+    uint32_t offset  # in the store, in units
+    uint32_t size  # without checksums
+    float lease
+    uint16_t head_size
+    uint16_t segment  # the low bits of its id
+    uint16_t serial  # tells it from an earlier one with the same hash
+    uint8_t flags
+    uint8_t was_used
+
+cdef struct PairCount:
+    uint16_t tag
+    uint8_t accesses
+    uint8_t last_seen  # by a slow clock
+    float savings
 
 cdef struct DirectoryHeader:
-    uint64_t store_id
+    uint64_t magic
+    uint64_t slots, buckets
+    uint64_t used_bytes, end  # of the store
+    uint64_t serial
+    double inflation  # What every lease has been charged.
     uint64_t is_retired
-    uint64_t is_asked_to_clear
-    uint64_t used_bytes
-    uint64_t capacity_bytes
-    uint64_t apart[3]  # Every worker writes the next word, so it has a cache line of its own.
+    # Every worker writes these, so they have a cache line of their own.
     uint64_t accesses
-    uint64_t to_line_end[7]
+    double allowance, strictness
+    uint64_t to_line_end[5]
 
 
 cdef class Directory:
     cdef object memory
     cdef DirectoryHeader* header
-    cdef AccessRecord* ring
-    cdef uint64_t accesses_read
-    cdef HashTable table  # only the builder knows its count
+    cdef readonly uint64_t slots, buckets
+    cdef uint32_t* tags  # the upper half of each listing's hash; 0 is free
     cdef Listing* listings
-    cdef uint32_t room  # for listings
+    cdef PairCount* counts
+    # Slots are as limited as the disk, so a lease is for so many bytes more than its projection.
+    cdef public double slot_price
+    cdef public double alpha, later_alpha
 
-    cdef void report(self, AccessRecord* access) noexcept
-    # For the builder: copies the next record, if there is one.
-    cdef bint next_access(self, AccessRecord* access) noexcept
-    # Or NULL.
-    cdef Listing* find(self, uint64_t hash) noexcept
+    cdef int find(self, uint64_t hash) noexcept
+    cdef void renew(self, int slot, double benefit) noexcept
+    cdef void remove(self, int slot) noexcept
+    cdef int place(self, uint32_t tag, const Listing* listing, bint is_new) noexcept
 
 
-cdef inline uint64_t pair_hash(uint64_t segment, uint32_t a, uint32_t b) noexcept:
-    return mix64(mix64(segment ^ (<uint64_t>min(a, b) << 32 | max(a, b))))
+cpdef uint64_t size_on_disk(uint64_t size) noexcept
+
+
+# Of two terms' hashes, in the byte order of the terms.
+cdef inline uint64_t pair_hash(uint64_t segment, uint64_t first, uint64_t second) noexcept:
+    return mix64(mix64(segment ^ first) + second)
+
+
+cdef inline uint32_t tag_of(uint64_t hash) noexcept:
+    return max(<uint32_t>(hash >> 32), 1U)
+
+
+cdef inline uint64_t home_in(Directory directory, uint32_t tag) noexcept:
+    return tag * (directory.slots - WINDOW + 1) >> 32
+
+
+cdef inline PairCount* bucket_of(Directory directory, uint64_t hash) noexcept:
+    return directory.counts + (<uint32_t>hash * directory.buckets >> 32) * WAYS
+
+
+cdef inline void prefetch_pair(Directory directory, uint64_t hash) noexcept:
+    prefetch(directory.tags + home_in(directory, tag_of(hash)))
+    prefetch(bucket_of(directory, hash))

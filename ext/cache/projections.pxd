@@ -1,32 +1,63 @@
-# A worker's view of the projection cache.
+# The second level, as a query meets it: `stand_in` for each segment before its terms are read, and
+# `count` at the end. A query builds the projections that are due from the lists that it was about
+# to read, and leaves them in `built` for the node to write.
 
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
+from searchnode.native.base.counters cimport Level
+from searchnode.native.cache.admission cimport Admission
 from searchnode.native.cache.cost_model cimport Benefit
 from searchnode.native.cache.directory cimport Directory
-from searchnode.native.store.streams cimport BlockSource
+from searchnode.native.cache.pair_plan cimport PairPlan
+from searchnode.native.cache.static_cache cimport StaticCache
+from searchnode.native.postings.lexicon cimport TermInfo
+from searchnode.native.postings.segments cimport SegmentView
+from searchnode.native.search.conjunction cimport Conjunction
+from searchnode.native.search.query cimport Query
+from searchnode.native.store.block_cache cimport CachedReader
+from searchnode.native.store.streams cimport File
 
 
-# The start of a projection's first block. Its descriptor follows, then its first span.
-cdef struct Head:
-    uint64_t segment
-    uint32_t term
-    uint32_t partner
-    uint32_t descriptor_size  # 0 for an empty projection
-    uint32_t is_mutual  # It has the partner's frequencies too, and so is its projection as well.
-
-
-# A block's number is its offset.
-cdef class Projections(BlockSource):
-    cdef Directory directory
-    cdef object read
+cdef class Projections:
+    cdef readonly Directory directory
+    cdef readonly Admission admission
+    cdef File store
+    cdef Level* level
+    cdef object counters
     cdef Benefit benefit
-    cdef uint32_t min_lead
-    cdef uint64_t min_cost
-    cdef uint32_t always_taken
+    # With the index in memory, a query whose shortest list has fewer postings is over sooner than
+    # a projection is found; and below the second, sooner than its pairs are counted.
+    cdef uint32_t min_lead, min_counted_lead
+    cdef uint32_t min_documents  # of a segment
+    cdef dict built  # by hash
+    cdef readonly size_t built_bytes
+    cdef public size_t batch_size  # With so much built, the node is to take it.
+    cdef public bint is_paused  # in its building
+    cdef public size_t largest  # of one projection
+    cdef readonly uint64_t blocks_read  # for building
 
+    # None if the query is not worth one.
+    cdef PairPlan plan(
+        self, Query query, const SegmentView* segment, TermInfo* row, uint8_t* is_known,
+        CachedReader reader, StaticCache static,
+    )
+    # Returns False if nothing matches.
+    cdef bint stand_in(
+        self, PairPlan plan, Query query, const SegmentView* segment, CachedReader reader,
+        Conjunction spare, uint64_t* list_bytes,
+    ) except -1
+    # After a query whose conjunctions cost so much. Returns whether it used a stored projection.
+    cdef bint count(self, list plans, double cost) except -1
+    # Those that a query could not read.
+    cdef void forget(self, list plans) noexcept
 
-# The head of a first block. Raises ProjectionGoneError unless it holds this projection.
-cdef const Head* checked_head(
-    const uint8_t* block, uint64_t segment, uint32_t term, uint32_t partner
-) except NULL
+    cdef int note_stored(
+        self, PairPlan plan, int place, const SegmentView* segment, CachedReader reader
+    ) except -1
+    cdef bint open_chosen(
+        self, PairPlan plan, Query query, const SegmentView* segment, CachedReader reader
+    ) except -1
+    cdef bint build(
+        self, PairPlan plan, int place, float benefit, Query query, const SegmentView* segment,
+        CachedReader reader, Conjunction spare,
+    ) except -1

@@ -1,19 +1,36 @@
-# The first level: answers, and rendered responses. A node and an integrator use it alike: `follow`
-# at each new generation; `find`; and after a miss, `add`.
+# The first level: answers, and rendered responses, in memory that a node's workers may share.
+# A node and an integrator use it alike: `follow` at each new generation; `find`; and after a miss,
+# `add`.
 #
-# The GIL is its lock: no method runs Python code or lets go of the GIL.
+# An entry names the generation that it was made of, and serves no other. Entries are copied in and
+# out under the lock, which is never held while Python code runs.
 
-from libc.stdint cimport uint64_t
+from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
 
-from searchnode.native.base.counters cimport Counters, Level
+from searchnode.native.base.buffer cimport Buffer
+from searchnode.native.base.counters cimport Level
 from searchnode.native.cache.static_cache cimport StaticCache
-from searchnode.native.store.policy cimport Policy, Store
+from searchnode.native.store.block_cache cimport BlockCache
+from searchnode.native.store.pages cimport Block
+from searchnode.native.store.streams cimport BlockSource
+
+
+cdef enum:
+    MAX_EMPTY_SEGMENTS = 3
+
+# How an entry starts. Its key follows, then its content, its facets, and the ids of segments.
+cdef struct Stored:
+    uint64_t generation
+    float cost, reads
+    uint32_t key_size, content_size, facets_size, total
+    uint16_t depth
+    uint8_t empty_count, counts_all, is_answer, was_used
 
 
 cdef class Cached:
     cdef bytes key
     cdef readonly bytes content  # an answer's hits, best first; or a response
-    cdef uint64_t cost  # of making it again
+    cdef float cost, reads  # of making it again: its nanoseconds, and the disk reads among them
 
 cdef class Answer(Cached):
     cdef bytes facets  # as JSON; or None
@@ -21,20 +38,31 @@ cdef class Answer(Cached):
     cdef uint64_t total  # exact if `counts_all` or not above `depth`
     cdef bint counts_all
     cdef bint is_partial  # cut short by its deadline, and so never cached
+    # Segments in which not even a deleted document matches. That holds in every generation.
+    cdef uint64_t empty_segments[<int>MAX_EMPTY_SEGMENTS]
+    cdef int empty_count
 
 # The hits that a request wants of an answer.
 cdef class Window:
     cdef int start, end
     cdef bint counts_all
-    cdef Answer known  # set by `find` to a cached answer that does not reach so far
-    cdef bint was_score  # set by `find`, if its answer came from the plan's scores
+    # `find` sets these. The first two are answers that do not serve it, or None.
+    cdef Answer known  # of this generation, which does not reach so far
+    cdef Answer outdated  # of another, with empty segments
+    cdef bint was_score  # Its answer came from the plan's scores.
 
 
-cdef class ResultCache(Store):
-    cdef Policy policy
-    cdef Counters counters
+cdef class ResultCache:
+    cdef readonly BlockCache entries
+    cdef BlockSource source
     cdef Level* level
+    cdef Buffer draft
     cdef object generation
+    cdef uint64_t generation_id
+    cdef uint64_t* lookups  # shared, since they were last taken
+    # A tag for each of the last keys that a full cache refused (the doorkeeper of TinyLFU).
+    cdef uint16_t* refused
+    cdef size_t refused_count
     # The answers of a cache plan, for one generation; and where its scores are counted, or NULL.
     cdef StaticCache static
     cdef object static_generation
@@ -42,17 +70,18 @@ cdef class ResultCache(Store):
 
     # Counts a hit, or returns None. An answer must serve the window.
     cpdef Cached find(self, generation, bytes key, Window window=*)
-    # Counts a miss, and keeps the item unless it is None or its generation is past.
+    # Counts a miss, and offers the item unless it is None or its generation is past.
     cpdef int add(self, generation, Cached item) except -1
-    cpdef void clear(self) noexcept
     # For a request that is to be made again.
-    cdef void take_back_hit(self, Window window) noexcept
+    cdef void take_back_hit(self, Window window, Cached item) noexcept
 
-    # These two count nothing. They are for the response that is made of an answer that was found.
+    # These two count no hit or miss. They are for what is made of an answer.
     cdef bytes find_response(self, generation, bytes key)
-    cdef bint put(self, generation, Cached item) noexcept
+    cdef bint put(self, generation, Cached item) except -1
 
-    cdef Cached get(self, generation, bytes key)
+    cdef Cached get(self, generation, bytes key, Window window)
+    cdef bint admits(self, const Block* block) noexcept
+    cdef bint lock(self) noexcept
     cdef Answer find_static(self, bytes key, Window window)
 
 

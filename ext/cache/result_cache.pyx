@@ -1,20 +1,27 @@
 """The result cache."""
 
 cimport cython
-from cpython.ref cimport Py_DECREF, Py_INCREF
-from libc.stdint cimport uint8_t, uint16_t, uint32_t
-from libc.string cimport memcpy
+from libc.string cimport memcmp, memcpy, memset
 
-from searchnode.native.base.buffer cimport slice_of
-from searchnode.native.base.counters cimport RESULT, end_lookup, observe, start_lookup
+from searchnode.native.base.buffer cimport append, bytes_of, release, scratch, slice_of
+from searchnode.native.base.counters cimport (
+    Counters, count_saving, end_lookup, observe, start_lookup,
+)
 from searchnode.native.base.machine cimport hash_bytes, nanoseconds
 from searchnode.native.cache.static_cache cimport BYTES, Item, value_of
-from searchnode.native.store.policy cimport ENTRY_OVERHEAD, NONE, Entry
+from searchnode.native.store.arena cimport UNIT, units_for
+from searchnode.native.store.block_cache cimport LARGEST_BLOCK, SLOT_SIZE, data_of
+from searchnode.native.store.pages cimport block_of
+from searchnode.native.store.policy cimport NONE, Policy, PolicyState
+
+from searchnode.native.store.block_cache import memory_size as size_for_entries
 
 
 cdef enum:
-    # An item, and the headers of its two byte strings, as CPython allocates them.
-    OBJECT_OVERHEAD = 160
+    # The tags of refused keys take one part in so many of the largest capacity, within bounds.
+    DOORKEEPER_SHARE = 256
+    SMALLEST_DOORKEEPER = 1024
+    LARGEST_DOORKEEPER = 1 << 20
 
 # In a static cache. The hits follow, and then any facets.
 cdef struct StaticAnswer:
@@ -27,9 +34,19 @@ cdef struct StaticAnswer:
 STATIC_ANSWER_SIZE = sizeof(StaticAnswer)
 
 
+def doorkeeper_size(uint64_t largest_capacity):
+    cdef uint64_t size = largest_capacity // DOORKEEPER_SHARE // 8 * 8
+    return min(max(size, <uint64_t>SMALLEST_DOORKEEPER), <uint64_t>LARGEST_DOORKEEPER)
+
+
+def memory_size(Policy policy not None, uint64_t largest_capacity):
+    entries = size_for_entries(policy, largest_capacity, "result")
+    return entries + sizeof(uint64_t) + doorkeeper_size(largest_capacity)
+
+
 @cython.no_gc
 cdef class Cached:
-    def __init__(self, bytes key not None, bytes content not None, uint64_t cost):
+    def __init__(self, bytes key not None, bytes content not None, float cost):
         self.key, self.content, self.cost = key, content, cost
 
 
@@ -45,25 +62,29 @@ cdef class Window:
 
 
 @cython.final
-@cython.no_gc_clear
-cdef class ResultCache(Store):
-    """`levels` are those of the cache plan."""
+cdef class ResultCache:
+    """`memory` has `memory_size` bytes. `levels` are those of the cache plan."""
 
-    def __init__(self, Policy policy not None, Counters counters not None, levels=()):
-        self.policy = policy
-        self.counters = counters
-        self.level = &counters.metrics.levels[<int>RESULT]
+    def __init__(
+        self, Policy policy not None, Counters counters not None, memory,
+        uint64_t largest_capacity, levels=(),
+    ):
+        if len(memory) != memory_size(policy, largest_capacity):
+            raise ValueError("The result cache's memory is not of its size.")
+        cdef size_t size = doorkeeper_size(largest_capacity)
+        cdef const uint8_t* end = bytes_of(memory, True).data + len(memory)
+        self.entries = BlockCache(policy, counters, memory, largest_capacity, "result")
+        self.source, self.level = BlockSource(), self.entries.level
+        self.lookups = <uint64_t*>(end - size) - 1
+        self.refused, self.refused_count = <uint16_t*>(end - size), size // sizeof(uint16_t)
         self.scores = counters.level_named("score") if "score" in levels else NULL
 
     def __dealloc__(self):
-        if self.policy is not None:
-            self.policy.clear(self)
+        release(&self.draft)
 
-    def follow(self, generation, uint64_t capacity):
-        """Empties it. Any object may stand for a generation."""
-        self.clear()
-        self.policy.resize(capacity, self)
-        self.level.capacity_bytes = capacity
+    def follow(self, generation, uint64_t generation_id):
+        """Any object may stand for a generation. Its id is the same in every worker."""
+        self.generation_id = generation_id
         self.generation = generation  # Freeing the last may run Python code, so this comes last.
 
     def use_static(self, generation, StaticCache cache):
@@ -71,23 +92,30 @@ cdef class ResultCache(Store):
         self.static, self.static_generation = cache, generation
         del former
 
-    cpdef void clear(self) noexcept:
-        cdef uint64_t evictions = self.level.evictions
-        self.policy.clear(self)
-        self.level.evictions = evictions
-        self.level.bytes = 0
+    def clear(self):
+        self.entries.clear()
+        memset(self.refused, 0, self.refused_count * sizeof(uint16_t))
+
+    def take_lookups(self, uint64_t fewest):
+        """Those of all workers since one of them last took any; or 0, while they are so few."""
+        cdef uint64_t taken = 0
+        if self.lookups[0] >= fewest and self.lock():
+            taken = self.lookups[0] if self.lookups[0] >= fewest else 0
+            self.lookups[0] -= taken
+            self.entries.unlock()
+        return taken
 
     cpdef Cached find(self, generation, bytes key, Window window=None):
         cdef uint64_t started = start_lookup(self.level)
-        cdef Cached item = self.get(generation, key)
+        cdef Cached item = self.get(generation, key, window)
         end_lookup(self.level, started)
-        if item is not None and (window is None or serves(<Answer>item, window)):
+        if item is not None:
             self.level.hits += 1
+            count_saving(self.level, item.reads, item.cost)
             return item
-        if window is None:
+        if window is None or generation is not self.static_generation:
             return None
-        window.known = <Answer>item
-        return self.find_static(key, window) if generation is self.static_generation else None
+        return self.find_static(key, window)
 
     cpdef int add(self, generation, Cached item) except -1:
         cdef uint64_t started = start_lookup(self.level)
@@ -103,51 +131,111 @@ cdef class ResultCache(Store):
             observe(&self.level.fill, nanoseconds() - started)
         return 0
 
-    cdef void take_back_hit(self, Window window) noexcept:
+    cdef void take_back_hit(self, Window window, Cached item) noexcept:
         if window.was_score:
             self.level.misses -= 1
             self.scores.hits -= 1
         else:
             self.level.hits -= 1
+        count_saving(self.level, -item.reads, -item.cost)
 
     cdef bytes find_response(self, generation, bytes key):
         cdef const Item* item
         if generation is self.static_generation:
             if (item := self.static.find(slice_of(key))) != NULL:
                 return value_of(item)[:item.size]
-        cdef Cached response = self.get(generation, key)
-        return None if response is None else response.content
+        cdef Cached response = self.get(generation, key, None)
+        if response is None:
+            return None
+        count_saving(self.level, response.reads, response.cost)
+        return response.content
 
-    cdef bint put(self, generation, Cached item) noexcept:
+    cdef bint put(self, generation, Cached item) except -1:
         """Replaces what the key had."""
-        if generation is not self.generation:
+        cdef Answer answer = <Answer>item if type(item) is Answer else None
+        cdef bytes facets = b"" if answer is None or answer.facets is None else answer.facets
+        cdef size_t size = len(item.key) + len(item.content) + len(facets)
+        if generation is not self.generation or size > LARGEST_BLOCK:
             return False
-        cdef uint64_t hash = hash_bytes(item.key, len(item.key))
-        cdef uint64_t size = len(item.key) + len(item.content) + OBJECT_OVERHEAD + ENTRY_OVERHEAD
-        if type(item) is Answer and (<Answer>item).facets is not None:
-            size += len((<Answer>item).facets)
-        cdef int slot = self.policy.cached(hash)
-        if slot != NONE:
-            self.policy.remove(slot, self)
-            self.level.evictions -= 1
-        slot = self.policy.insert(hash, size, item.cost, self)
-        self.level.bytes = self.policy.state.used
-        if slot == NONE:
-            return False
-        Py_INCREF(item)
-        self.policy.entries[slot].value = <size_t><void*>item
-        self.level.written_bytes += size
-        return True
+        cdef Stored* stored = <Stored*>scratch(&self.draft, sizeof(Stored))
+        stored[0] = Stored(
+            self.generation_id, item.cost, item.reads, len(item.key), len(item.content),
+            len(facets), 0, 0, 0, False, answer is not None, False,
+        )
+        if answer is not None:
+            stored.total, stored.depth = answer.total, answer.depth
+            stored.empty_count, stored.counts_all = answer.empty_count, answer.counts_all
+        append(&self.draft, <const char*>item.key, len(item.key))
+        append(&self.draft, <const char*>item.content, len(item.content))
+        append(&self.draft, <const char*>facets, len(facets))
+        if answer is not None:
+            append(&self.draft, answer.empty_segments, answer.empty_count * sizeof(uint64_t))
 
-    cdef Cached get(self, generation, bytes key):
-        cdef int slot = self.policy.cached(hash_bytes(key, len(key)))
-        if slot == NONE or generation is not self.generation:
+        cdef Block block = block_of(self.source, hash_bytes(item.key, len(item.key)), 0)
+        block.data, block.size = self.draft.data, self.draft.size
+        if not self.lock():
+            return False
+        cdef bint is_kept = self.admits(&block) and self.entries.add(&block, item.cost, item.cost)
+        self.entries.unlock()
+        self.level.written_bytes += is_kept * (UNIT * units_for(block.size) + SLOT_SIZE)
+        if self.draft.capacity > LARGEST_BLOCK // 16:
+            release(&self.draft)
+        return is_kept
+
+    cdef Cached get(self, generation, bytes key, Window window):
+        cdef Block block = block_of(self.source, hash_bytes(key, len(key)), 0)
+        cdef Cached item = None
+        cdef int slot
+        if generation is not self.generation or not self.lock():
             return None
-        cdef Cached item = <Cached><void*><size_t>self.policy.entries[slot].value
-        if item.key != key:
-            return None
-        self.policy.touch(slot, item.cost)
-        return item
+        self.lookups[0] += window is not None
+        cdef Stored* stored = <Stored*>self.entries.find(&block, &slot)
+        try:
+            if stored == NULL or stored.key_size != len(key):
+                return None
+            if memcmp(stored + 1, <const char*>key, len(key)):
+                return None
+            if stored.generation != self.generation_id:
+                if stored.empty_count and window is not None:
+                    window.outdated = <Answer>copy_of(stored, key)
+                return None
+            item = copy_of(stored, key)
+            if window is not None and not serves(<Answer>item, window):
+                window.known = <Answer>item
+                return None
+            stored.was_used = True
+            self.entries.policy.touch(slot, item.cost)
+            return item
+        finally:
+            self.entries.unlock()
+
+    cdef inline bint admits(self, const Block* block) noexcept:
+        """A full cache takes a key that it has not seen only in place of an entry that was never
+        used, or is outdated. So queries that come once push out none that came again."""
+        cdef Policy policy = self.entries.policy
+        cdef const PolicyState* state = policy.state
+        cdef int slot = policy.cached(block.offset)
+        cdef bint is_known = slot != NONE
+        if is_known:
+            self.entries.drop(slot)
+        cdef bint has_slot = state.known < state.max_slots
+        if has_slot and state.used + UNIT * units_for(block.size) <= state.capacity:
+            return True
+        cdef uint16_t* tag = self.refused + block.offset % self.refused_count
+        cdef const Stored* victim
+        if not (is_known or tag[0] == block.offset >> 48) and (slot := policy.first_in(0)) != NONE:
+            victim = <const Stored*>data_of(self.entries, slot)
+            tag[0] = block.offset >> 48
+            if victim.was_used and victim.generation == self.generation_id:
+                return False
+        return has_slot or policy.evict_one(self.entries)
+
+    cdef inline bint lock(self) noexcept:
+        if not self.entries.lock():
+            return False
+        if not self.entries.header.is_ready:
+            self.entries.restart_if_drained()  # It has no readers, so it always is.
+        return True
 
     cdef Answer find_static(self, bytes key, Window window):
         cdef uint64_t started = 0 if self.scores == NULL else start_lookup(self.scores)
@@ -171,10 +259,19 @@ cdef class ResultCache(Store):
             window.was_score = True
         return answer
 
-    cdef void discard(self, const Entry* entry) noexcept nogil:
-        self.level.evictions += 1
-        with gil:
-            Py_DECREF(<object><void*><size_t>entry.value)
+
+cdef Cached copy_of(const Stored* stored, bytes key):
+    cdef const char* at = <const char*>(stored + 1) + stored.key_size
+    cdef Answer answer = Answer.__new__(Answer) if stored.is_answer else None
+    cdef Cached item = answer if stored.is_answer else Cached.__new__(Cached)
+    item.key, item.content = key, at[:stored.content_size]
+    item.cost, item.reads, at = stored.cost, stored.reads, at + stored.content_size
+    if stored.is_answer:
+        answer.total, answer.depth = stored.total, stored.depth
+        answer.counts_all, answer.empty_count = stored.counts_all, stored.empty_count
+        answer.facets = at[:stored.facets_size] if stored.facets_size else None
+        memcpy(answer.empty_segments, at + stored.facets_size, 8 * stored.empty_count)
+    return item
 
 
 cdef bint add_static(StaticCache cache, Answer answer, bint is_result) except -1:

@@ -5,10 +5,11 @@ from cpython.object cimport PyObject_Call
 from libc.stdint cimport uint64_t
 
 from searchnode.native.base.budget cimport Budget
-from searchnode.native.base.counters cimport Metrics, observe
+from searchnode.native.base.counters cimport Metrics, count_saving, observe
 from searchnode.native.base.machine cimport nanoseconds
+from searchnode.native.base.parts cimport PART_COUNT
 from searchnode.native.cache.cached_lists cimport CachedLists, SegmentCaches
-from searchnode.native.cache.cost_model cimport DOCUMENT_COST
+from searchnode.native.cache.cost_model cimport COPY_COST, DOCUMENT_COST, SNIPPET_COST
 from searchnode.native.cache.result_cache cimport Answer, Cached, ResultCache, depth_of
 from searchnode.native.engine.evaluator cimport Evaluator
 from searchnode.native.engine.request cimport Request, read_request
@@ -16,16 +17,18 @@ from searchnode.native.engine.responses cimport render, response_key, result_of,
 from searchnode.native.engine.watch cimport CommitWatch
 from searchnode.native.postings.cursor cimport Work
 from searchnode.native.store.block_cache cimport CachedReader
+from searchnode.native.store.pages cimport PageReader
 
 import msgspec
 
-from searchnode.native.cache.projections import ProjectionGoneError
+from searchnode.native.cache.projector import ProjectionGoneError
 from searchnode.request import Search
 from searchnode.results import encode_in_parts
 
 
 cdef enum:
-    # For the cache an answer goes this many pages further, but by no more than MAX_SPARE_HITS.
+    # For someone who turns the page, an answer goes this many pages further, but by no more than
+    # MAX_SPARE_HITS.
     SPARE_PAGES = 2
     MAX_SPARE_HITS = 100
     # Each of these takes a millisecond or two.
@@ -38,6 +41,8 @@ cdef enum:
     # A larger response is never copied whole, which would hold the GIL and double its memory.
     LARGEST_IN_ONE_PIECE = 4 << 20
 
+# A response's key starts with four zero bytes.
+cdef bytes SNIPPETS = b"\0s"
 cdef object encode_json = msgspec.json.Encoder().encode, search_type = Search
 
 
@@ -93,8 +98,21 @@ cdef class Engine:
         cdef Answer answer = self.answer(evaluator, request)
         self.keep(request, answer)
         result = result_of(answer, request, as_json, self.caches, evaluator.source.reader)
+        if request.is_annotated and answer.key is not None and not result.partial:
+            request.response_key = response_key(answer, request)
         self.idle, evaluator.next_idle = evaluator, self.idle
         return result if request.is_annotated else self.finish(request, result)
+
+    def find_snippets(self, Request request not None):
+        """Those of its page, as JSON, if the result cache has them."""
+        if request.response_key is None:
+            return None
+        return self.results.find_response(request.snapshot, SNIPPETS + request.response_key)
+
+    def keep_snippets(self, Request request not None, bytes json not None):
+        if request.response_key is not None:
+            cost = SNIPPET_COST * len(request.documents)
+            self.results.put(request.snapshot, Cached(SNIPPETS + request.response_key, json, cost))
 
     cpdef finish(self, Request request, result):
         result.took_ms = self.count(request, result.partial) / 1e6
@@ -109,6 +127,7 @@ cdef class Engine:
         cdef Evaluator evaluator = self.take_evaluator(request)
         if attempt is not None and attempt.snapshot is request.snapshot:
             request.found, request.started = attempt.found, attempt.started
+            request.plans = attempt.plans
             evaluator.source.reader, attempt.reader = attempt.reader, None
             evaluator.source.reader.resume()
             evaluator.source.reader.may_wait = not request.is_inline
@@ -123,7 +142,7 @@ cdef class Engine:
             self.given_up, request.reader = request, evaluator.source.reader
             evaluator.source.reader = CachedReader(self.caches.blocks)
             if request.was_hit:
-                self.results.take_back_hit(request)
+                self.results.take_back_hit(request, request.hit)
         elif attempt is not None:
             evaluator.source.reader.finish()
         self.idle, evaluator.next_idle = evaluator, self.idle
@@ -152,9 +171,16 @@ cdef class Engine:
                 return encode(self.finish(request, result), size)
             rendered = render(result)
             if key is not None:
-                cost = DOCUMENT_COST * (request.end - request.start)
-                self.results.put(request.snapshot, Cached(key, rendered, cost))
+                self.keep_response(request, key, rendered, len(result.hits), evaluator)
         return with_time(rendered, self.count(request, False))
+
+    cdef int keep_response(
+        self, Request request, bytes key, bytes rendered, int hits, Evaluator evaluator
+    ) except -1:
+        cdef Cached response = Cached(key, rendered, DOCUMENT_COST * hits)
+        response.reads = reads_of(evaluator.source.reader)
+        response.cost += response.reads * self.caches.read_price
+        return self.results.put(request.snapshot, response)
 
     cdef uint64_t count(self, Request request, bint is_partial) noexcept:
         cdef uint64_t elapsed = nanoseconds() - request.started
@@ -175,6 +201,7 @@ cdef class Engine:
         reader.start_request()
         reader.suspends = request.is_inline
         reader.is_direct, reader.may_wait = request.snapshot.is_direct, not request.is_inline
+        reader.miss_cost = self.caches.read_price if reader.is_direct else COPY_COST
         if request.explanation is not None:
             request.explanation["disk"] = reader.disk = {}
         elif reader.disk is not None:
@@ -184,7 +211,7 @@ cdef class Engine:
     cdef Answer answer(self, Evaluator evaluator, Request request):
         evaluator.parse(request)
         cdef ResultCache results = self.results
-        if request.uses_caches and (results.policy.state.capacity or results.static is not None):
+        if request.uses_caches and (results.entries.header.capacity or results.static is not None):
             return self.cached_answer(evaluator, request)
         return self.new_answer(evaluator, request, depth_of(request))
 
@@ -198,11 +225,11 @@ cdef class Engine:
         cdef bytes key = evaluator.key(request)
         cdef Answer answer = <Answer>self.results.find(request.snapshot, key, request)
         if answer is not None:
-            request.was_hit = True
+            request.was_hit, request.hit = True, answer
             return answer
         cdef Answer known = request.known
         cdef int depth = depth_of(request)
-        if depth and self.results.policy.state.capacity:
+        if depth and request.start:
             depth += min(SPARE_PAGES * (request.end - request.start), <int>MAX_SPARE_HITS)
         depth = max(depth, 0 if known is None else known.depth)
         if (answer := self.new_answer(evaluator, request, depth)) is None:
@@ -217,32 +244,61 @@ cdef class Engine:
         cdef Answer answer = None
         if request.found is not None and request.found.depth >= depth:
             return request.found
+        lists.notes = None if request.explanation is None else request.explanation["lists"]
+        lists.reset(request.uses_caches, request.plans)
         try:
-            if evaluator.look_up(request) <= MAX_INLINE_POSTINGS or not request.is_inline:
-                lists.notes = None if request.explanation is None else request.explanation["lists"]
-                lists.reset(request.uses_caches)
-                try:
-                    answer = evaluator.answer(request, depth)
-                except ProjectionGoneError:
-                    lists.avoids_projections = True
-                    answer = evaluator.answer(request, depth)
+            try:
+                answer = self.evaluate(evaluator, request, depth)
+            except ProjectionGoneError:
+                lists.avoid_projections()
+                evaluator.executor.finish()
+                answer = self.evaluate(evaluator, request, depth)
         finally:
             evaluator.executor.finish()
-        if answer is None or (request.is_inline and answer.is_partial):
+            request.plans, lists.plans = lists.plans, None
+        if answer is None:
             return None
         if request.is_inline:
             request.found = answer
         cdef const Work* work = &evaluator.executor.context.work
-        lists.count(evaluator.parser.query.required_count)
+        answer.reads = reads_of(lists.reader)
+        answer.cost += answer.reads * self.caches.read_price
+        cdef Answer outdated = request.outdated
+        if outdated is not None and outdated.cost > answer.cost:
+            count_saving(
+                self.results.level, max(outdated.reads - answer.reads, 0.0),
+                outdated.cost - answer.cost,
+            )
+            answer.reads, answer.cost = outdated.reads, outdated.cost
         self.metrics.postings_decoded += work.postings
         self.metrics.list_bytes += lists.list_bytes
         if request.explanation is not None:
             request.explanation.update(
-                cache="projection" if lists.projections_used else None,
+                cache="projection" if lists.is_hit else None,
                 blocks_read=work.blocks,
                 postings_decoded=work.postings,
             )
         return answer
+
+    cdef inline Answer evaluate(self, Evaluator evaluator, Request request, int depth):
+        """None, if an inline request would take too long."""
+        if evaluator.look_up(request) > MAX_INLINE_POSTINGS and request.is_inline:
+            return None
+        cdef Answer answer = evaluator.answer(request, depth)
+        if request.is_inline and answer.is_partial:
+            return None
+        (<CachedLists>evaluator.source).count(
+            evaluator.parser.query.required_count, &evaluator.executor.context.work
+        )
+        return answer
+
+
+cdef inline float reads_of(PageReader reader) noexcept:
+    """What the page cache happens to lack would differ from one replay to the next."""
+    cdef int part, reads = 0
+    for part in range(PART_COUNT if reader.is_direct else 0):
+        reads += reader.requests[part]
+    return reads
 
 
 cpdef encode(result, uint64_t size):

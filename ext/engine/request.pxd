@@ -24,13 +24,16 @@ cdef class Request(Window):
     cdef bytes options_key
 
     cdef readonly bint is_annotated  # Its result is to get snippets, or an explanation.
+    cdef bytes response_key  # under which its response may be cached; or None
     cdef dict explanation  # or None
     cdef readonly list documents  # the numbers of those on its page, if it is annotated
     cdef readonly bint was_hit
+    cdef Answer hit
 
     # What an inline request got done before it was given up.
     cdef Answer found  # or None
     cdef readonly PageReader reader  # with what it has read
+    cdef list plans  # for its projections, or None
 
 
 # Without a budget, it gets a new one of so many seconds.

@@ -13,6 +13,6 @@ cdef class CommitWatch:
     cdef const uint64_t* commits
     cdef uint64_t commits_seen, next_look
 
-    # None if a commit was announced, a cache is to be emptied, the cache directory was replaced,
+    # None if a commit was announced, a cache is to be emptied, projections are to be written,
     # or the time is up.
     cdef BaseSnapshot fresh_snapshot(self, uint64_t now)

@@ -31,7 +31,7 @@ cdef class CommitWatch:
             load_shared(self.commits) != self.commits_seen
             or now >= self.next_look
             or load_shared(&self.caches.counters.metrics.is_asked_to_clear)
-            or (projections is not None and projections.directory.header.is_retired)
+            or (projections is not None and projections.built_bytes >= projections.batch_size)
         ):
             return None
         return self.snapshot

@@ -23,6 +23,7 @@ cdef struct Work:
     uint64_t probes  # ids looked for in a list
     uint64_t words  # of bitmaps, or their bounds, scanned
     uint64_t scores  # of one term in one document
+    uint64_t deleted  # documents that were dropped for that
 
 # Where a list's spans come from. The caller keeps all of it alive.
 cdef struct Storage:
@@ -88,9 +89,7 @@ cdef struct BitmapSpan:
 cdef int open_cursor(
     Cursor* cursor, const ListInfo* list, Storage storage, const uint8_t** spans
 ) except -1 nogil
-# Spares a cursor that has spans the reading of its first, which the caller has at hand.
-cdef void lend_first_span(Cursor* cursor, const uint8_t* span) noexcept nogil
-# Makes it ask its reader again for the spans of a stream, when it next needs them.
+# Makes it ask its reader again for its spans, when it next needs them.
 cdef void forget_spans(Cursor* cursor) noexcept nogil
 cdef void rewind(Cursor* cursor) noexcept nogil
 

@@ -36,6 +36,8 @@ cdef int open_cursor(
     cursor.spans = spans if list.held_spans == NULL else list.held_spans
     cursor.code = NULL
     cursor.blocks_read = 0
+    if list.source != NULL:
+        cursor.storage.source = list.source
     if list.is_raw:
         cursor.storage.codec = raw_codec()
     rewind(cursor)
@@ -58,17 +60,10 @@ cdef int open_cursor(
     return 0
 
 
-cdef void lend_first_span(Cursor* cursor, const uint8_t* span) noexcept nogil:
-    cursor.spans[0] = span
-    cursor.storage.work.blocks += 1
-    cursor.blocks_read += 1
-
-
 cdef void forget_spans(Cursor* cursor) noexcept nogil:
     if cursor.list.kind in (CHUNKED, BITMAP) and cursor.list.held_spans == NULL:
-        if (<BlockSource>cursor.storage.source).is_stream:
-            memset(cursor.spans, 0, cursor.list.span_count * sizeof(uint8_t*))
-            cursor.code = NULL
+        memset(cursor.spans, 0, cursor.list.span_count * sizeof(uint8_t*))
+        cursor.code = NULL
 
 
 cdef void rewind(Cursor* cursor) noexcept nogil:

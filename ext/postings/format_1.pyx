@@ -170,8 +170,8 @@ cdef class Format1Walk(TermWalk):
         if self.lexicon.positions is not None:
             self.term.positions_start = read_varint(&at)
             self.term.positions_size = read_varint(&at)
-        self.descriptor = Slice(at, record.data + record.size - at)
-        parse_descriptor(self.descriptor, list)
+        self.term.descriptor = Slice(at, record.data + record.size - at)
+        parse_descriptor(self.term.descriptor, list)
         cdef uint64_t end, block_size = self.lexicon.lists.block_size
         if list.span_count > 1:  # Its size leaves out the padding between spans.
             end = min(block_size * (list.first_block + list.span_count), self.lexicon.lists.size)
@@ -180,7 +180,7 @@ cdef class Format1Walk(TermWalk):
 
     cdef int find(self, Slice text, uint64_t hash) except -1:
         cdef int64_t number = self.access.look_up(text)
-        self.term.list.count = self.descriptor.size = 0
+        self.term.list.count = self.term.descriptor.size = 0
         return self.seek(number) if number >= 0 else 0
 
 

@@ -28,8 +28,13 @@ cdef struct TermInfo:
     # Of a term that the segment lacks, the list has no postings, and the number is the next term's.
     uint32_t number
     ListInfo list
+    Slice descriptor  # of that list
     uint64_t positions_start
     uint64_t positions_size
+    # NULL, or what a query may read in place of the list: its postings in the documents that also
+    # hold `partner`, which every match does.
+    const ListInfo* stand_in
+    const TermInfo* partner
 
 
 cdef class Lexicon:
@@ -68,7 +73,6 @@ cdef class TermWalk:
     cdef PageReader reader
     # Valid until the next call, and for as long as the reader does not let go.
     cdef TermInfo term
-    cdef Slice descriptor
     cdef Buffer text, copy, entry
     cdef uint32_t first, end  # the numbers of the terms of the dictionary at hand
     cdef const uint8_t* dictionary
@@ -88,10 +92,14 @@ cdef inline Block entry_block(Lexicon lexicon, uint64_t hash) noexcept:
     return block_of(lexicon.entries, hash, 0)
 
 
+# With the last byte at 0, which says that no list follows.
+cdef int append_entry(Buffer* entry, Slice text, const TermInfo* term) except -1
+
+
 # Whether the entry is this term's, and not that of another with the same hash.
 cdef inline bint parse_entry(const uint8_t* at, Slice text, TermInfo* term) noexcept:
     term.text.size = read_varint(&at)
-    term.text.data = at
+    term.text.data, term.stand_in = at, NULL
     if compare_bytes(at, term.text.size, text.data, text.size):
         return False
     at += text.size
@@ -100,7 +108,8 @@ cdef inline bint parse_entry(const uint8_t* at, Slice text, TermInfo* term) noex
     if not size:
         memset(&term.list, 0, sizeof(ListInfo))
         return True
-    parse_descriptor(Slice(at, size), &term.list)
+    term.descriptor = Slice(at, size)
+    parse_descriptor(term.descriptor, &term.list)
     at += size
     term.positions_start = read_varint(&at)
     term.positions_size = read_varint(&at)
@@ -110,9 +119,14 @@ cdef inline bint parse_entry(const uint8_t* at, Slice text, TermInfo* term) noex
     return True
 
 
+cdef inline const ListInfo* list_to_read(const TermInfo* term) noexcept nogil:
+    return &term.list if term.stand_in == NULL else term.stand_in
+
+
+# Enough for their lists, or for those that stand in.
 cdef inline size_t spans_of(const TermInfo* terms, int count) noexcept:
     cdef size_t spans = 0
     cdef int i
     for i in range(count):
-        spans += terms[i].list.span_count
+        spans += max(terms[i].list.span_count, list_to_read(&terms[i]).span_count)
     return spans

@@ -12,6 +12,20 @@ from searchnode.native.postings.lists cimport start_of
 from searchnode.native.store.blocks cimport block_with
 
 
+cdef int append_entry(Buffer* entry, Slice text, const TermInfo* term) except -1:
+    append_varint(entry, text.size)
+    append(entry, text.data, text.size)
+    append_varint(entry, term.number)
+    append_varint(entry, term.descriptor.size)
+    if term.descriptor.size:
+        append(entry, term.descriptor.data, term.descriptor.size)
+        append_varint(entry, term.positions_start)
+        append_varint(entry, term.positions_size)
+        append_varint(entry, term.list.extent)
+        append_byte(entry, False)
+    return 0
+
+
 cdef class Lexicon:
     """`index` is that of the groups."""
 
@@ -61,19 +75,11 @@ cdef class Lexicon:
         cdef Buffer* entry = &walk.entry
         cdef Block block
         walk.find(text, hash)
-        append_varint(entry, text.size)
-        append(entry, text.data, text.size)
-        append_varint(entry, walk.term.number)
-        append_varint(entry, walk.descriptor.size)
-        if walk.descriptor.size:
-            append(entry, walk.descriptor.data, walk.descriptor.size)
-            append_varint(entry, walk.term.positions_start)
-            append_varint(entry, walk.term.positions_size)
-            append_varint(entry, list.extent)
-            append_byte(entry, 0 < list.extent <= self.lists.block_size)
-            if entry.data[entry.size - 1]:
-                block = block_of(self.lists, start_of(list, self.lists.block_size), list.extent)
-                append(entry, reader.peek(&block), block.size)
+        append_entry(entry, text, &walk.term)
+        if walk.term.descriptor.size and 0 < list.extent <= self.lists.block_size:
+            entry.data[entry.size - 1] = True
+            block = block_of(self.lists, start_of(list, self.lists.block_size), list.extent)
+            append(entry, reader.peek(&block), block.size)
         block = entry_block(self, hash)
         block.data, block.size = entry.data, entry.size
         parse_entry(reader.keep(&block, 1.0 / (list.count + 1)), text, term)
@@ -173,7 +179,7 @@ cdef class TermWalk:
             order = compare_bytes(self.text.data, self.text.size, text.data, text.size)
         self.term.number += order < 0
         if order:
-            self.term.list.count = self.descriptor.size = 0
+            self.term.list.count = self.term.descriptor.size = 0
         self.end = 0
         return 0
 
@@ -203,7 +209,7 @@ cdef class TermWalk:
             if (term.number - self.first) % RESTART_EVERY == 0:
                 term.positions_start = read_varint(&self.at)
             term.positions_size = read_varint(&self.at)
-        self.descriptor.size = read_varint(&self.at)
-        self.descriptor.data, self.at = self.at, self.at + self.descriptor.size
-        parse_descriptor(self.descriptor, &term.list)
+        term.descriptor.size = read_varint(&self.at)
+        term.descriptor.data, self.at = self.at, self.at + term.descriptor.size
+        parse_descriptor(term.descriptor, &term.list)
         return 0

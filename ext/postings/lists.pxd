@@ -50,6 +50,7 @@ cdef struct ListInfo:
     # NULL, unless the list is held in memory: its spans, or the two lists whose union it is.
     const uint8_t** held_spans
     const ListInfo* parts
+    void* source  # NULL for a term's own list; else the BlockSource that has its spans
 
 
 # What all the lists of one segment, and their projections, have in common.
@@ -75,7 +76,7 @@ cdef inline void parse_descriptor(Slice descriptor, ListInfo* info) noexcept nog
     info.bound = at[1]
     info.size = descriptor.size
     info.extent = info.span_count = info.is_raw = info.skips_frequencies = 0
-    info.bytes, info.held_spans, info.parts = NULL, NULL, NULL
+    info.bytes, info.held_spans, info.parts, info.source = NULL, NULL, NULL, NULL
     at += 2
     if info.kind != SHORT:
         info.extent = read_varint(&at)

@@ -10,7 +10,7 @@ from searchnode.native.postings.lexicon cimport TermInfo
 from searchnode.native.postings.segments cimport SegmentView, segment_of
 from searchnode.native.search.collectors cimport Collector
 from searchnode.native.search.matcher cimport is_implied
-from searchnode.native.search.query cimport is_led_by_required
+from searchnode.native.search.query cimport ROOT, is_led_by_required
 from searchnode.native.search.term_lists cimport TermList
 from searchnode.native.search.term_states cimport row_of
 from searchnode.native.search.top_k cimport hit_of, sort_hits
@@ -51,7 +51,7 @@ cdef void relieve(void* owner) noexcept nogil:
 cdef class Executor:
     def __init__(self, ListSource source not None):
         self.source, self.required, self.lists = source, Conjunction(), TermLists()
-        self.states = TermStates(self.required)
+        self.states = TermStates(source, self.required)
         self.required.context = self.lists.context = &self.context
         self.and_scorer = AndScorer(self.required)
         self.boolean_scorer = BooleanScorer(self.required, self.lists)
@@ -72,7 +72,8 @@ cdef class Executor:
         self.context.relieve, self.context.owner = relieve, <void*>self
         self.context.max_held_bytes = held_bytes_a_term * (query.term_count + 4)
         self.required.clause_count = self.lists.count = 0
-        self.postings = self.states.look_up(query, segments, self.source.reader)
+        self.source.begin()
+        self.postings = self.states.look_up(query, segments)
         if collects or query.ranges is not None:
             return MATCHING_COST * (self.postings if query.term_count else segments.documents)
         if query.is_plain or is_implied(query, query.nodes, is_led_by_required(query)):
@@ -89,30 +90,27 @@ cdef class Executor:
             self.context.deadline.at = NULL
         self.top = TopK(depth, <uint64_t*>scratch(&self.hit_memory, 8 * depth), 0, 0)
         matches = {} if collects else None
-        self.source.begin()
-        try:
-            for segment in range(self.segments.count):
-                if self.states.postings[segment] < 0 or self.context.deadline.was_missed:
-                    continue
-                if ids := self.run_segment(segment, ranks, counts_all, collects, budget):
-                    matches[segment] = ids
-            sort_hits(&self.top)
-            for collector in collectors if sort is None else (sort, *collectors):
-                try:
-                    for segment, ids in matches.items():
-                        collector.collect(
-                            &self.segments.views[segment], ids, self.source.reader, budget
-                        )
-                except TimeoutError:
-                    pass  # The budget knows.
-                if collector is sort:
-                    self.set_hits(sort.documents(), budget)
-        finally:
-            self.source.end()
+        for segment in range(self.segments.count):
+            if self.states.postings[segment] < 0 or self.context.deadline.was_missed:
+                continue
+            if ids := self.run_segment(segment, ranks, counts_all, collects, budget):
+                matches[segment] = ids
+        sort_hits(&self.top)
+        for collector in collectors if sort is None else (sort, *collectors):
+            try:
+                for segment, ids in matches.items():
+                    collector.collect(
+                        &self.segments.views[segment], ids, self.source.reader, budget
+                    )
+            except TimeoutError:
+                pass  # The budget knows.
+            if collector is sort:
+                self.set_hits(sort.documents(), budget)
         return 0
 
     cdef void finish(self) noexcept:
         self.segments = self.states.segments = self.boolean_scorer.matcher.readers = None
+        self.source.end()
         self.source.reader.finish()
         if self.matches.capacity:
             release(&self.matches)
@@ -124,7 +122,6 @@ cdef class Executor:
         cdef Query query = self.states.query
         cdef const SegmentView* view = &self.segments.views[segment]
         cdef bint is_plain = query.is_plain, is_led = is_plain or is_led_by_required(query)
-        cdef uint64_t total_before = self.top.total
         cdef TermList* term
         cdef int i
         self.required.clause_count = self.lists.count = 0
@@ -152,15 +149,14 @@ cdef class Executor:
                     self.score(is_plain, view.base, ranks, counts_all, collects)
             if is_led:
                 self.source.note_reads(self.required)
-        if is_led:
-            self.source.watch(self.required, self.top.total - total_before)
         return self.matches.data[:self.matches.size] if self.matches.size else None
 
     cdef int open_lists(self, int segment) except -1:
         cdef const SegmentView* view = &self.segments.views[segment]
         cdef const TermInfo* terms = row_of(self.states, segment)
-        cdef int count = self.states.query.term_count
-        return self.lists.open(view, terms, self.states.weights, count)
+        cdef Query query = self.states.query
+        cdef bint has_phrase = query.nodes[<int>ROOT].has_phrase
+        return self.lists.open(view, terms, self.states.weights, query.term_count, has_phrase)
 
     cdef bint open_required(self, int segment) except -1:
         cdef Query query = self.states.query

@@ -1,12 +1,13 @@
 # Where the executor gets its lists. This class reads each term's own list. A cache is a
-# subclass: it puts other cursors in a list's place, and watches what a conjunction cost.
+# subclass, which puts other lists in their place.
 
-from libc.stdint cimport uint64_t
+from libc.stdint cimport uint8_t, uint64_t
 
 from searchnode.native.postings.lexicon cimport TermInfo
 from searchnode.native.postings.lists cimport ListInfo
 from searchnode.native.postings.segments cimport SegmentView
 from searchnode.native.search.conjunction cimport Conjunction
+from searchnode.native.search.query cimport Query
 from searchnode.native.store.pages cimport PageReader
 
 
@@ -18,6 +19,12 @@ cdef class ListSource:
     # Cursors may be used only between these two.
     cdef int begin(self) except -1
     cdef void end(self) noexcept
+    # Before any term is read. It may give required terms stand-ins, and make them known on the way;
+    # `spare` is free for its use. Returns False if it has found that nothing matches.
+    cdef bint choose_stand_ins(
+        self, Query query, const SegmentView* segment, TermInfo* terms, uint8_t* is_known,
+        Conjunction spare,
+    ) except -1
     # May point the terms' lists to copies of them.
     cdef int substitute(self, const SegmentView* segment, TermInfo* terms, int count) except -1
     # Sets `matches` up, a clause for each term in order, unless it is plain that there are none.
@@ -25,8 +32,6 @@ cdef class ListSource:
         self, Conjunction matches, const SegmentView* segment, const TermInfo* terms,
         const float* weights, int count,
     ) except -1
-    # After that conjunction has run, or was found empty.
-    cdef void watch(self, Conjunction matches, uint64_t found) noexcept
 
     # Counts a term's own list; or with a partner, its projection onto that.
     cdef int note(

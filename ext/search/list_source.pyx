@@ -19,6 +19,12 @@ cdef class ListSource:
     cdef void end(self) noexcept:
         pass
 
+    cdef bint choose_stand_ins(
+        self, Query query, const SegmentView* segment, TermInfo* terms, uint8_t* is_known,
+        Conjunction spare,
+    ) except -1:
+        return True
+
     cdef int substitute(self, const SegmentView* segment, TermInfo* terms, int count) except -1:
         return 0
 
@@ -32,9 +38,6 @@ cdef class ListSource:
             matches.add((<Lexicon>segment.lexicon).lists, &terms[i].list, weights[i])
             self.note(segment, &terms[i], &terms[i].list, NULL)
         return True
-
-    cdef void watch(self, Conjunction matches, uint64_t found) noexcept:
-        pass
 
     @cython.final
     cdef int note(

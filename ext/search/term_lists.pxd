@@ -1,4 +1,4 @@
-# The own lists of all of a query's terms in one segment, for asking about any batch of ids.
+# The lists of all of a query's terms in one segment, for asking about any batch of ids.
 
 from libc.stdint cimport uint8_t, uint32_t
 
@@ -31,8 +31,10 @@ cdef class TermLists:
     cdef uint32_t frequencies[BATCH_ROOM]
 
     # A term that the segment lacks has a list of no postings. None is required at first.
+    # Positions go by a posting's place in the term's own list, so `has_phrase` takes no stand-in.
     cdef int open(
-        self, const SegmentView* segment, const TermInfo* terms, const float* weights, int count
+        self, const SegmentView* segment, const TermInfo* terms, const float* weights, int count,
+        bint has_phrase,
     ) except -1
     # Drops the ids that lack the term, and returns how many remain.
     cdef int keep_matching(self, int term, uint32_t* ids, int count) except -1 nogil

@@ -8,8 +8,8 @@ from searchnode.native.postings.bm25 cimport FULL_BOUND, strength, term_score
 from searchnode.native.postings.cursor cimport (
     Storage, keep, open_cursor, read_frequencies, storage_of,
 )
-from searchnode.native.postings.lexicon cimport Lexicon, spans_of
-from searchnode.native.postings.lists cimport ListFormat
+from searchnode.native.postings.lexicon cimport Lexicon, list_to_read, spans_of
+from searchnode.native.postings.lists cimport ListFormat, ListInfo
 from searchnode.native.simd.dispatch cimport NO_DOCUMENT
 
 
@@ -20,12 +20,14 @@ cdef class TermLists:
         release(&self.span_memory)
 
     cdef int open(
-        self, const SegmentView* segment, const TermInfo* terms, const float* weights, int count
+        self, const SegmentView* segment, const TermInfo* terms, const float* weights, int count,
+        bint has_phrase,
     ) except -1:
         cdef ListFormat format = (<Lexicon>segment.lexicon).format
         cdef Storage storage = storage_of(
             format, self.context.reader, (<Lexicon>segment.lexicon).lists, &self.context.work
         )
+        cdef const ListInfo* list
         cdef TermList* term
         cdef int i
         cdef uint8_t* memory = scratch(&self.span_memory, spans_of(terms, count) * sizeof(uint8_t*))
@@ -40,9 +42,10 @@ cdef class TermLists:
             term.bound_unit = weights[i] * segment.bound_scale / <float>FULL_BOUND
             term.best = 0
             if term.is_present:
-                term.best = min(term.weight, term.bound_unit * terms[i].list.bound)
-                open_cursor(&term.cursor, &terms[i].list, storage, <const uint8_t**>memory)
-                memory += terms[i].list.span_count * sizeof(uint8_t*)
+                list = &terms[i].list if has_phrase else list_to_read(&terms[i])
+                term.best = min(term.weight, term.bound_unit * list.bound)
+                open_cursor(&term.cursor, list, storage, <const uint8_t**>memory)
+                memory += list.span_count * sizeof(uint8_t*)
         return 0
 
     cdef int keep_matching(self, int term, uint32_t* ids, int count) except -1 nogil:

@@ -10,6 +10,7 @@ from searchnode.native.base.buffer cimport Buffer
 from searchnode.native.postings.lexicon cimport TermInfo
 from searchnode.native.postings.segments cimport SegmentSet
 from searchnode.native.search.conjunction cimport Conjunction
+from searchnode.native.search.list_source cimport ListSource
 from searchnode.native.search.query cimport Query
 from searchnode.native.store.pages cimport Block, PageReader
 
@@ -17,7 +18,11 @@ from searchnode.native.store.pages cimport Block, PageReader
 cdef class TermStates:
     cdef Query query
     cdef SegmentSet segments
-    cdef PageReader reader
+    cdef ListSource source
+    cdef PageReader reader  # the source's
+    # The ids of segments that are known to have no match. Its owner sets them.
+    cdef const uint64_t* empty_segments
+    cdef int empty_count
     cdef Conjunction known  # of the required terms so far
     cdef TermInfo* terms  # a row for each segment. An absent term has a list of no postings.
     cdef uint8_t* is_known  # for each of those
@@ -30,12 +35,12 @@ cdef class TermStates:
     cdef Buffer term_memory, entry_memory, weight_memory, frequency_memory, posting_memory
 
     # Returns the sum of `postings`. If no segment can match, only those are set.
-    cdef int64_t look_up(self, Query query, SegmentSet segments, PageReader reader) except -1
+    cdef int64_t look_up(self, Query query, SegmentSet segments) except -1
 
     cdef bint apply_filters(self) noexcept
     cdef void find_cached(self) noexcept
     cdef bint may_match(self, int segment) except -1
-    cdef bint have_a_match(self, int segment) except -1
+    cdef bint have_a_match(self, int segment, uint64_t next_size) except -1
     cdef int read_term(self, size_t cell) except -1
     cdef bint read_the_rest(self) except -1
     cdef bint is_too_late(self) noexcept

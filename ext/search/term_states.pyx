@@ -7,11 +7,15 @@ from libc.string cimport memset
 from searchnode.native.base.buffer cimport Slice, release, scratch
 from searchnode.native.base.deadline cimport is_late
 from searchnode.native.postings.bm25 cimport idf
-from searchnode.native.postings.lexicon cimport Lexicon, entry_block, parse_entry
+from searchnode.native.postings.lexicon cimport (
+    Lexicon, entry_block, list_to_read, parse_entry, spans_of,
+)
+from searchnode.native.postings.lists cimport ListInfo, start_of
 from searchnode.native.postings.segments cimport SegmentView, document_frequency
 from searchnode.native.postings.term_filter cimport may_have
 from searchnode.native.search.query cimport AND, ROOT, QueryTerm, is_led_by_required
-from searchnode.native.store.pages cimport READS_AT_ONCE
+from searchnode.native.store.pages cimport READS_AT_ONCE, block_of
+from searchnode.native.store.streams cimport Stream
 
 
 # A filter's term adds nothing to a score. A conjunction needs some weight, and too much is safe.
@@ -23,8 +27,8 @@ cdef enum:
 
 @cython.final
 cdef class TermStates:
-    def __init__(self, Conjunction known not None):
-        self.known = known
+    def __init__(self, ListSource source not None, Conjunction known not None):
+        self.source, self.known = source, known
 
     def __dealloc__(self):
         release(&self.term_memory)
@@ -33,9 +37,9 @@ cdef class TermStates:
         release(&self.frequency_memory)
         release(&self.posting_memory)
 
-    cdef int64_t look_up(self, Query query, SegmentSet segments, PageReader reader) except -1:
+    cdef int64_t look_up(self, Query query, SegmentSet segments) except -1:
         cdef size_t segment, i, count = query.term_count, cells = segments.count * count
-        self.query, self.segments, self.reader = query, segments, reader
+        self.query, self.segments, self.reader = query, segments, self.source.reader
         self.terms = <TermInfo*>scratch(&self.term_memory, cells * sizeof(TermInfo))
         self.entries = <Block*>scratch(&self.entry_memory, (cells + 1) * (sizeof(Block) + 1))
         self.is_known = <uint8_t*>(self.entries + cells + 1)
@@ -75,9 +79,11 @@ cdef class TermStates:
         cdef size_t segment, i, count = self.query.term_count
         cdef const QueryTerm* term
         cdef bint is_possible = False
+        cdef const SegmentView* view
         cdef Slice filter
         for segment in range(self.segments.count):
-            filter = (<Lexicon>self.segments.views[segment].lexicon).filter
+            view = &self.segments.views[segment]
+            filter = (<Lexicon>view.lexicon).filter
             self.postings[segment] = 0 if self.query.nodes[<int>ROOT].kind == AND else -1
             for i in range(count):
                 term = &self.query.terms[i]
@@ -85,6 +91,8 @@ cdef class TermStates:
                 if self.is_known[segment * count + i]:
                     memset(&self.terms[segment * count + i], 0, sizeof(TermInfo))
                     self.postings[segment] |= -<int64_t>term.is_required
+            for i in range(self.empty_count):
+                self.postings[segment] |= -<int64_t>(self.empty_segments[i] == view.id)
             is_possible |= self.postings[segment] == 0
         return is_possible
 
@@ -115,6 +123,11 @@ cdef class TermStates:
         cdef uint64_t size, smallest
         cdef int i, known, rarest
         cdef Block block
+        if self.query.required_count > 1 and not self.source.choose_stand_ins(
+            self.query, &self.segments.views[segment], self.terms + first, self.is_known + first,
+            self.known,
+        ):
+            return False
         while True:
             known, rarest, smallest = 0, -1, UINT64_MAX
             for i in range(self.query.term_count):
@@ -131,23 +144,35 @@ cdef class TermStates:
             if self.is_too_late():
                 return False
             if 1 < known <= MAX_TRIED_TERMS and self.reader.is_direct:
-                if not self.have_a_match(segment):
+                if not self.have_a_match(segment, smallest):
                     return False
             self.read_term(first + rarest)
 
-    cdef bint have_a_match(self, int segment) except -1:
-        """Whether the required terms that are known have one."""
+    cdef bint have_a_match(self, int segment, uint64_t next_size) except -1:
+        """Whether the required terms that are known have one. It leaves out lists that would take
+        reads, unless they are shorter than the next unknown term's."""
         cdef const SegmentView* view = &self.segments.views[segment]
         cdef const TermInfo* row = row_of(self, segment)
         cdef const uint8_t* is_known = self.is_known + segment * self.query.term_count
+        cdef Stream lists = (<Lexicon>view.lexicon).lists
+        cdef const ListInfo* list
+        cdef Block first
         cdef size_t spans = 0
         cdef int i
         for i in range(self.query.term_count):
-            spans += row[i].list.span_count if is_known[i] else 0
+            spans += spans_of(row + i, 1) if is_known[i] else 0
         self.known.reset(view, MAX_TRIED_TERMS, spans)
         for i in range(self.query.term_count):
-            if self.query.terms[i].is_required and is_known[i]:
-                self.known.add((<Lexicon>view.lexicon).lists, &row[i].list, 1)
+            if not (self.query.terms[i].is_required and is_known[i]):
+                continue
+            list = list_to_read(&row[i])
+            if list.extent > next_size and list.bytes == NULL and list.source == NULL:
+                first = block_of(lists, start_of(list, lists.block_size), 1)
+                if self.reader.count_missing(&first, 1) and self.reader.region_of(&first) == NULL:
+                    continue
+            self.known.add(lists, list, 1)
+        if self.known.clause_count < 2:
+            return True
         self.known.start()
         with nogil:
             return self.known.next(0) or self.known.context.deadline.was_missed
@@ -194,7 +219,7 @@ cdef class TermStates:
         for i in range(self.query.term_count):
             total += row[i].list.count
             if self.query.terms[i].is_required:
-                shortest = min(shortest, <int64_t>row[i].list.count)
+                shortest = min(shortest, <int64_t>list_to_read(&row[i]).count)
         if is_led_by_required(self.query):
             return shortest * self.query.leaf_count
         return total * self.query.leaf_count // max(self.query.term_count, 1)

@@ -4,11 +4,11 @@
 # A reader is for one thread. This class reads, and keeps its last reads at hand. A subclass puts
 # the block cache in front of it. OVERREAD bytes follow whatever either hands out.
 
-from libc.stdint cimport int64_t, uint8_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
 from searchnode.native.base.buffer cimport Buffer
 from searchnode.native.base.counters cimport Counters
-from searchnode.native.base.parts cimport IndexPart
+from searchnode.native.base.parts cimport PART_COUNT, IndexPart
 from searchnode.native.store.streams cimport BlockSource, File, Stream
 
 
@@ -67,6 +67,7 @@ cdef class PageReader:
     cdef IndexPart planned_part
     cdef Counters counters  # or None
     cdef dict disk  # for `explain`: the reads and their bytes, by part. Else None.
+    cdef uint32_t requests[<int>PART_COUNT]  # that it has made, until its owner resets them
     cdef Buffer regions, disk_reads
     cdef readonly size_t held_bytes  # of the regions that `fetch` has pointed into
 
@@ -97,6 +98,8 @@ cdef class PageReader:
     # For the cache to override. Sets the data of those that it has, or NULL. Returns how many
     # it has not. Their sizes do not matter here.
     cdef int look_up(self, Block* blocks, int count, double benefit) noexcept nogil
+    # The same, but it sets nothing and is no use of them.
+    cdef int count_missing(self, const Block* blocks, int count) noexcept nogil
     # After a miss. Returns the cached copy, or NULL.
     cdef const uint8_t* offer(self, const Block* block, double benefit) noexcept nogil
 

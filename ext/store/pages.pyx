@@ -139,12 +139,6 @@ cdef class PageReader:
             block = &blocks[i]
             if block.data != NULL:
                 continue
-            if not (<BlockSource>block.source).is_stream:
-                with gil:
-                    loaded = (<BlockSource>block.source).load(self, block.offset)
-                    block.data, block.size = loaded, len(loaded)
-                    block.data = self.keep(block, benefit)
-                continue
             if (region := self.region_of(block)) == NULL:
                 self.read(block, count - i)
                 region = self.region_of(block)
@@ -302,6 +296,9 @@ cdef class PageReader:
             blocks[i].data = NULL
         return count
 
+    cdef int count_missing(self, const Block* blocks, int count) noexcept nogil:
+        return count
+
     cdef const uint8_t* offer(self, const Block* block, double benefit) noexcept nogil:
         return NULL
 
@@ -387,6 +384,7 @@ cdef class PageReader:
     cdef int count(
         self, uint64_t requests, uint64_t size, IndexPart part, uint64_t elapsed
     ) except -1 nogil:
+        self.requests[<int>part] += requests
         if self.disk is not None:
             with gil:
                 counts = self.disk.setdefault(PARTS[<int>part], {"reads": 0, "bytes": 0})

@@ -82,6 +82,7 @@ cdef class Policy:
     cdef void resize(self, uint64_t capacity, Store store) noexcept nogil
     # Returns whether there was one.
     cdef bint evict_one(self, Store store) noexcept nogil
+    cdef void evict_slot(self, int slot, Store store) noexcept nogil
     # Moves to `memory_for(room)` bytes of the store's, as they are. Only those in use are touched.
     cdef void place(self, PolicyState* state, uint8_t* memory, int room) noexcept nogil
     cdef size_t memory_for(self, size_t room) noexcept nogil

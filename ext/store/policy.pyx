@@ -149,9 +149,12 @@ cdef class Policy:
     cdef bint evict_one(self, Store store) noexcept nogil:
         if not self.state.used:
             return False
-        cdef int victim = self.choose_victim()
-        self.evict(victim, self.take_out(victim, store))
+        self.evict_slot(self.choose_victim(), store)
         return True
+
+    @cython.final
+    cdef void evict_slot(self, int slot, Store store) noexcept nogil:
+        self.evict(slot, self.take_out(slot, store))
 
     @cython.final
     cdef void place(self, PolicyState* state, uint8_t* memory, int room) noexcept nogil:

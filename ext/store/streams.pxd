@@ -20,17 +20,13 @@ cdef class File:
     cdef public object fault  # None; or the name of the stream, and the offset, that last failed
 
 
-# Where blocks come from: a stream, or the projection store.
+# What blocks belong to: a stream, or the entries that are made of what was read.
 cdef class BlockSource:
     # The block cache knows a block by `key` plus its offset, and by `check`: 96 random bits.
     cdef uint64_t key
     cdef uint32_t check
     cdef IndexPart part
     cdef readonly size_t block_size  # of a long list, or of a long range
-    cdef bint is_stream
-
-    # For a source that is no stream. `reader` is a PageReader, through which it may read.
-    cdef bytes load(self, reader, uint64_t offset)
 
 
 cdef class Stream(BlockSource):

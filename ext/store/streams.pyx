@@ -49,11 +49,9 @@ cdef class File:
 
 
 cdef class BlockSource:
-    cdef bytes load(self, reader, uint64_t offset):
-        raise NotImplementedError
+    pass
 
 
-@cython.final
 cdef class Stream(BlockSource):
     """`identity` has 128 bits. `value_offsets` is an array of 64-bit numbers.
 
@@ -65,7 +63,7 @@ cdef class Stream(BlockSource):
         size_t block_size, value_offsets, size_t page_size, size_t value_pages,
         size_t trailer_size=CHECKSUM_SIZE, is_valid=None,
     ):
-        self.file, self.name, self.size, self.is_stream = file, name, size, True
+        self.file, self.name, self.size = file, name, size
         self.key, self.check = identity & UINT64_MAX, identity >> 64 & UINT32_MAX
         self.part, self.block_size = PARTS.index(part), block_size
         self.page_size, self.value_pages, self.trailer_size = page_size, value_pages, trailer_size

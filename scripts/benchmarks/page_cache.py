@@ -37,4 +37,5 @@ def device_reads(path: Path) -> int:
 
 def _files(*folders: Path) -> Iterator[Path]:
     for folder in folders:
-        yield from (*folder.glob("*.segment"), *folder.glob("*.projections"))
+        found = (*folder.glob("*.segment"), *folder.glob("projections"))
+        yield from (path for path in found if path.stat().st_size)

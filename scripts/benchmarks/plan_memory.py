@@ -9,7 +9,6 @@ import psutil
 
 from benchmarks.servers import get, serving_process
 from benchmarks.workspace import SEARCHNODE, Workspace, megabytes, print_table
-from searchnode.cache.projections.folder import CacheFolder
 from searchnode.cache.settings import CacheSettings
 from searchnode.index.catalog import read_catalog
 from searchnode.tuning.tuner import Tuner, without_plan
@@ -33,7 +32,7 @@ def run(name: str, index: Path, tuner: Tuner, budgets: list[int], workspace: Wor
             yield *map(megabytes, sizes), megabytes(bare)
 
     print_table(
-        f"{name}: MB of server and builder, beyond those of a node without memory caches",
+        f"{name}: MB of a server, beyond those of a node without memory caches",
         ["budget", "no plan", "the default plan", "that node"],
         rows(),
     )
@@ -41,11 +40,10 @@ def run(name: str, index: Path, tuner: Tuner, budgets: list[int], workspace: Wor
 
 def _memory(index: Path, queries: Sequence[str], *options: object) -> int:
     """What the system cannot take back: anonymous pages, and the cache directory."""
-    folder = CacheFolder(index / "cache")
-    shutil.rmtree(folder.path, ignore_errors=True)
+    shutil.rmtree(index / "cache", ignore_errors=True)
     with serving_process([*SEARCHNODE, "serve", index, *options]) as (port, pid):
         for query in queries:
             get(port, f"/search?q={quote_plus(query)}")
         processes = [server := psutil.Process(pid), *server.children(recursive=True)]
         anonymous: int = sum(area.anonymous for each in processes for area in each.memory_maps())
-        return anonymous + folder.directory.stat().st_size
+        return anonymous + (index / "cache/directory").stat().st_size

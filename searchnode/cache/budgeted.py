@@ -1,14 +1,17 @@
 """Keeps a node within its memory budget, from one generation to the next."""
 
+from collections.abc import Collection
 from pathlib import Path
 
 from searchnode.base.sizes import Size
+from searchnode.cache.results import open_result_cache
 from searchnode.cache.settings import CacheSettings
-from searchnode.cache.shares import Shares, divide
+from searchnode.cache.shares import MIN_BLOCK_CACHE, Shares, divide
 from searchnode.index.catalog import Catalog
 from searchnode.index.segment import Opening
 from searchnode.index.snapshot import Host, Snapshot
 from searchnode.native.base.counters import Counters
+from searchnode.native.cache.result_cache import ResultCache
 from searchnode.native.store.block_cache import BlockCache
 from searchnode.native.store.pages import keep_spare_memory
 from searchnode.native.store.policy import Policy
@@ -16,6 +19,11 @@ from searchnode.store.memory import RESIDENT, allowed_memory, open_block_cache
 
 # Without a budget, the node takes one part in so many of what the machine or the container allows.
 MACHINE_SHARE = 2
+# Once in so many queries, memory moves between results and blocks, by this factor of the results'.
+# What was measured before then counts for so much.
+BALANCE_EVERY, STEP, KEPT_WEIGHT = 1000, 1.15, 0.8
+# Results keep one part in so many of the two caches' memory, and get one in so many at most.
+SMALLEST_RESULT_SHARE, LARGEST_RESULT_SHARE = 256, 2
 
 
 class Budgeted(Host):
@@ -42,6 +50,14 @@ class Budgeted(Host):
         self._counters, self._applied = counters, None
         return self.blocks
 
+    def open_results(self, counters: Counters, levels: Collection[str]) -> ResultCache:
+        size = self._settings.size("result")
+        largest = self._budget // LARGEST_RESULT_SHARE if size.share else size.fixed
+        if self._settings.is_automatic("result"):
+            largest = self._budget // LARGEST_RESULT_SHARE
+        self._results = open_result_cache(self._settings, counters, largest, self.folder, levels)
+        return self._results
+
     def opening(self, catalog: Catalog) -> Opening:
         shares = self._divide(catalog, 0)
         if not hasattr(self, "shares"):
@@ -55,15 +71,47 @@ class Budgeted(Host):
         self.blocks.forget_dead_readers()
         # Segments of format 1 have no columns, so each worker builds those that it needs.
         built = self._workers * sum(segment.columns.size for segment in snapshot.segments)
-        if self._applied and self._applied[0] is snapshot.catalog and self._applied[1] == built:
-            return
-        self.shares = self._divide(snapshot.catalog, built)
-        keep_spare_memory(self.shares.working // 3 // self._workers)
-        for path in self.folder.glob(f"*{RESIDENT}") if self.folder else ():
-            if f"{path.stem}.segment" not in snapshot.catalog.names:
-                path.unlink(missing_ok=True)
-        if self.blocks.set_capacity(self.shares.block):
-            self._applied = snapshot.catalog, built
+        if (
+            not self._applied
+            or self._applied[0] is not snapshot.catalog
+            or self._applied[1] != built
+        ):
+            self.shares, self._applied = (
+                self._divide(snapshot.catalog, built),
+                (snapshot.catalog, built),
+            )
+            keep_spare_memory(self.shares.working // 3 // self._workers)
+            for path in self.folder.glob(f"*{RESIDENT}") if self.folder else ():
+                if f"{path.stem}.segment" not in snapshot.catalog.names:
+                    path.unlink(missing_ok=True)
+        self._give_to_results(self._is_balanced and self._results.entries.capacity)
+
+    def balance(self) -> None:
+        """Moves memory to the cache in which a byte more would have saved most of late."""
+        assert self.blocks is not None
+        if self._is_balanced and (queries := self._results.take_lookups(BALANCE_EVERY)):
+            results, blocks = (
+                cache.marginal_saving(queries, KEPT_WEIGHT)
+                for cache in (self._results.entries, self.blocks)
+            )
+            step = STEP if results > blocks else 1 / STEP if results < blocks else 1
+            self._give_to_results(int(step * self._results.entries.capacity))
+
+    @property
+    def _is_balanced(self) -> bool:
+        """An index that fits leaves the block cache nothing to gain."""
+        is_automatic = self._settings.is_automatic
+        return self.shares.is_direct and is_automatic("result") and is_automatic("block")
+
+    def _give_to_results(self, wanted: int) -> None:
+        """With 0, their share. The workers agree by the capacity of the shared result cache."""
+        assert self.blocks is not None
+        size, both = self.shares.result, self.shares.result + self.shares.block
+        if wanted:
+            size = max(wanted, both // SMALLEST_RESULT_SHARE)
+            size = min(size, both // LARGEST_RESULT_SHARE, both - MIN_BLOCK_CACHE)
+        self._results.entries.set_capacity(size)
+        self.blocks.set_capacity(both - size)
 
     def _divide(self, catalog: Catalog, more_held: int) -> Shares:
         return divide(self._settings, self._budget, catalog, self._workers, self._held + more_held)

@@ -14,10 +14,13 @@ MIN_WORKING, MAX_WORKING = MB // 2, 64 * MB
 WORKING_BASE, WORKING_SHARE = 3 * MB // 2, 64
 MIN_WORKING_A_WORKER = MB // 8
 MIN_BLOCK_CACHE = MB
-# Beside an index that does not fit, results get one part in so many of the caches' memory.
+# Beside an index that does not fit, results start with one part in so many of the caches' memory.
 RESULT_SHARE = 64
-# The cache builder's tables.
-BUILDER = 32 * MB
+# The cache directory takes one part in so many at most, and 48 bytes for every so many of the disk.
+DIRECTORY_SHARE, LARGEST_DIRECTORY = 64, 64 * MB
+BYTES_A_PROJECTION = {"time": 2048, "scan": 256}
+# An index whose segments are all smaller has no projections.
+MIN_DOCUMENTS = 4096
 
 
 class Shares(NamedTuple):
@@ -30,7 +33,7 @@ class Shares(NamedTuple):
     block: int
     projection: int  # on disk
     page_cache: int  # for the index and its projections. Without any, reads go past it.
-    has_projections: bool
+    directory: int  # of the projections
     least: int  # the smallest budget that these settings work in
 
     @property
@@ -38,9 +41,9 @@ class Shares(NamedTuple):
         return not self.page_cache
 
     def parts(self, cached: dict[str, int], results: int) -> dict[str, int]:
-        """What is in use of each, given that of the two caches. The last two are only set aside."""
-        parts = cached | {"resident": self.resident, "results": results}
-        return parts | {"working": self.working, "page_cache": self.page_cache}
+        """What is in use of each, given that of the two caches. The others are only set aside."""
+        others = ("resident", "directory", "working", "page_cache")
+        return cached | {"results": results} | {name: getattr(self, name) for name in others}
 
     def require_enough(self) -> None:
         if self.budget < self.least:
@@ -76,18 +79,20 @@ def divide(
     index = sum(info.file_size for info in catalog.segments) or 1
     wanted = index + (max(index, MIN_BLOCK_CACHE) if is_block_free else block)
     fits = wanted <= free or (settings.memory is None and not is_block_free)
+    spare = free - (wanted if wanted <= free else MIN_BLOCK_CACHE if is_block_free else block)
+    directory = 48 * projection // BYTES_A_PROJECTION[settings.projection_benefit]
+    directory = max(min(directory, LARGEST_DIRECTORY, free // DIRECTORY_SHARE, spare), 0)
+    free, spare = free - directory, spare - directory
     if is_result_free:
-        spare = free - (wanted if wanted <= free else MIN_BLOCK_CACHE if is_block_free else block)
         result = max(min(result, spare, max(free // RESULT_SHARE, (free - wanted) // 2)), 0)
         free -= result
     page_cache = index if fits else 0
-    has_projections = True
-    if fits and (settings.memory is None or wanted + projection + BUILDER <= free):
-        page_cache += projection and projection + BUILDER
-    elif settings.is_automatic("projection"):
-        projection, has_projections = 0, False
+    if fits and settings.memory is not None and settings.is_automatic("projection"):
+        projection = max(min(projection, free - wanted), 0)
+    if fits and (settings.memory is None or wanted + projection <= free):
+        page_cache += projection
     if is_block_free:
         block = max(free - page_cache, min(index, free), MIN_BLOCK_CACHE)
     return Shares(
-        budget, resident, working, result, block, projection, page_cache, has_projections, least
+        budget, resident, working, result, block, projection, page_cache, directory, least
     )

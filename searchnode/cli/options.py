@@ -118,6 +118,12 @@ Memory = Annotated[
         metavar="SIZE",
     ),
 ]
+Disk = Annotated[
+    str | None,
+    typer.Option(
+        metavar="KIND", help="The disk to reckon with: nvme, cloud, hdd, or IOPS,MBPS,MS."
+    ),
+]
 ResultCache = Annotated[str, _size("result-cache", "Memory for answers")]
 ProjectionCache = Annotated[str, _size("projection-cache", "Disk for term pairs")]
 BlockCache = Annotated[str, _size("block-cache", "Memory for index blocks")]
@@ -128,7 +134,7 @@ ProjectionBenefit = Annotated[
     str,
     setting(
         "projection-benefit",
-        "What a projection is to save: time, or scan (bytes, for an index beyond memory).",
+        "What a projection is to save: time, the disk's included; or scan, bytes of lists.",
         metavar="NAME",
     ),
 ]

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import msgspec
 import typer
 
+from searchnode.base.disks import Disk
 from searchnode.base.messages import printable
 from searchnode.cli import options
 from searchnode.cli.options import DEFAULTS, setting
@@ -21,6 +22,7 @@ def replay(
     logs: options.Logs,
     warmup: Annotated[float, setting("warmup", "The share of the log that is not measured.")] = 0.8,
     memory: options.Memory = None,
+    disk: options.Disk = None,
     result_cache: options.ResultCache = str(DEFAULTS.result_cache),
     projection_cache: options.ProjectionCache = str(DEFAULTS.projection_cache),
     block_cache: options.BlockCache = str(DEFAULTS.block_cache),
@@ -50,9 +52,10 @@ def replay(
     if not 0 <= warmup < 1:
         raise SettingError(f"--warmup is {warmup}; it must be at least 0, and below 1.")
     study = Study(options.cache_options(context), report is not None, plan is not None)
+    model = None if disk is None else Disk.parse(disk)
     read_catalog(directory)
     log = options.read_queries(context, logs, report)
-    runner = Replay(directory, log.searches, warmup, documents)
+    runner = Replay(directory, log.searches, warmup, documents, model)
     runner.plan = options.read_plan(context)
     with progress_bar() as bar:
         task = bar.add_task("Replaying", total=study.passes * len(log.searches))

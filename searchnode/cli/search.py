@@ -12,7 +12,7 @@ import typer
 
 from searchnode.base.messages import printable
 from searchnode.cli.options import Command, Directory, Json, Memory
-from searchnode.node import Node
+from searchnode.node import Hosting, Node
 from searchnode.request import PARAMETERS, Parameter, Search, split_names
 from searchnode.results import Hit, Result, parts_of
 
@@ -55,7 +55,8 @@ def search(
             parameters[name] = split_names(",".join(value))
     search = Search(" ".join(query), **parameters)
     # One query is over before a builder could start.
-    with Node(directory, memory=memory, projection_cache=0) as node:
+    hosting = Hosting(stays_warm=False)
+    with Node(directory, memory=memory, projection_cache=0, hosting=hosting) as node:
         if json:
             sys.stdout.buffer.writelines([*parts_of(node.respond(search)[0]), b"\n"])
         else:

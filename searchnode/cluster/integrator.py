@@ -9,8 +9,10 @@ from typing import Any
 from urllib.parse import quote
 
 import msgspec
+import xxhash
 
-from searchnode.cache.settings import RESULT_POLICIES, CacheSettings
+from searchnode.cache.results import add_fill, open_result_cache
+from searchnode.cache.settings import CacheSettings
 from searchnode.cluster.gathering import Gatherer, settled
 from searchnode.cluster.manifest import shard_of
 from searchnode.cluster.messages import NodeAddress, Topology
@@ -26,7 +28,7 @@ from searchnode.metrics.counters import (
     summed_parts,
 )
 from searchnode.native.base.budget import Budget
-from searchnode.native.cache.result_cache import Cached, ResultCache
+from searchnode.native.cache.result_cache import Cached
 from searchnode.native.engine.responses import render, with_time
 from searchnode.node import Hosting
 from searchnode.request import Search
@@ -36,6 +38,7 @@ from searchnode.server.replies import LARGE
 from searchnode.service.errors import overloaded
 from searchnode.service.interface import Answer, Batch, Limits, OwnRoutes
 from searchnode.service.writer_process import Write
+from searchnode.store.memory import allowed_memory
 
 # For a node's queue and the network, beyond the deadline of its search.
 GRACE = 1.0
@@ -50,11 +53,14 @@ class Integrator:
         self, topology: Path, caches: CacheSettings, key: str, hosting: Hosting, limits: Limits
     ) -> None:
         self._path, self._caches, self._key = topology, caches, key or None
-        self._workers, self._limits = hosting.workers, limits
+        self._limits = limits
         self._metrics = WorkerMetrics(hosting.metrics_folder)
         self.counters = self._metrics.counters
         self.own_routes: OwnRoutes = {("GET", "/targets"): self._targets}
-        self._results = ResultCache(RESULT_POLICIES[caches.result_policy](0), self.counters)
+        size = caches.size("result")
+        largest = allowed_memory() if size.share else size.fixed
+        folder = hosting.metrics_folder if hosting.workers > 1 else None
+        self._results = open_result_cache(caches, self.counters, largest, folder)
         self._replicas: dict[NodeAddress, Replica] = {}
         self._known, self._build, self._under_way = b"", b"", 0
         self.do_chores()
@@ -112,14 +118,15 @@ class Integrator:
 
     def metrics(self) -> dict[str, Any]:
         """Its own. The nodes count theirs, and /targets tells Prometheus of them."""
-        manifest = self._gatherer.topology.manifest
+        manifest, metrics = self._gatherer.topology.manifest, self._metrics.read()
+        add_fill(self._results, metrics["levels"]["result"])
         return {
             "documents": manifest.documents,
             "segments": len(manifest.shards),
             "generation": manifest.generation,
             **schema_stats(manifest.schema),
             "posting_bytes": manifest.posting_bytes,
-        } | self._metrics.read()
+        } | metrics
 
     async def stats(self) -> dict[str, Any]:
         """With the levels of the nodes that answer."""
@@ -174,7 +181,8 @@ class Integrator:
         if self._build != topology.manifest.build.encode():
             self._build = topology.manifest.build.encode()
             budget = self._caches.size("result").in_bytes(topology.manifest.posting_bytes)
-            self._results.follow(self._build, budget // self._workers)
+            self._results.entries.set_capacity(budget)
+            self._results.follow(self._build, xxhash.xxh3_64_intdigest(self._build))
 
     def _count(self, started: int, is_partial: bool = False) -> int:
         took = time.perf_counter_ns() - started

@@ -58,7 +58,7 @@ class Segment:
             raise DamagedIndexError(f"{path} is damaged: its B-tree fails its checksum.")
         self.file, self._size = open_file(opened, path), info.file_size
         pages = PageFile(self.file, info.id, info.format, info.block_size or schema.page_size)
-        self._streams = {
+        self.streams = {
             name: pages.stream(
                 name, size, "resident" if name in info.resident else PARTS[name.partition(".")[0]]
             )
@@ -77,7 +77,7 @@ class Segment:
             self.file.fault = self.file.fault or ("lengths", 0)
             raise DamagedIndexError(f"{self.file.path} has {size} bytes, not {self._size}.")
         if fault := self.file.fault:
-            PageReader(is_direct=True).read_range(self._streams[fault[0]], fault[1], 1)
+            PageReader(is_direct=True).read_range(self.streams[fault[0]], fault[1], 1)
             self.file.fault = None
 
     def _read_resident(self, info: SegmentInfo, opening: Opening) -> dict[str, memoryview]:
@@ -85,7 +85,7 @@ class Segment:
             reader = PageReader(opening.is_direct, opening.counters, is_sequential=True)
             for name, size in info.resident.items():
                 for start in range(0, size, part := REQUEST_SIZE * 7 // 8):
-                    yield reader.read_range(self._streams[name], start, min(part, size - start))
+                    yield reader.read_range(self.streams[name], start, min(part, size - start))
                 yield bytes(_padded(size) - size)
 
         path = opening.shared_folder and opening.shared_folder / f"{info.id:016x}{RESIDENT}"
@@ -101,7 +101,7 @@ class Segment:
         def blocks(name: str) -> Blocks:
             return Blocks(streams[name], resident[f"{name}.index"])
 
-        streams = self._streams
+        streams = self.streams
         terms = resident["blocks.index"], resident["blocks.filter"]
         self.lexicon = Lexicon(list_format, streams["blocks"], streams.get("positions"), *terms)
         self.ids = Ids(blocks("ids"), streams["ids.table"])
@@ -116,7 +116,7 @@ class Segment:
     def _open_format_1(
         self, info: SegmentInfo, list_format: ListFormat, resident: dict[str, memoryview]
     ) -> Records | None:
-        streams = self._streams
+        streams = self.streams
         terms = streams["terms"], streams["terms.ends"], streams["terms.table"]
         self.lexicon = Format1Lexicon(
             list_format, streams["blocks"], streams.get("positions"), *terms

@@ -1,11 +1,12 @@
 """One generation of an index, open for searching."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import msgspec
+import xxhash
 
 from searchnode.analysis.languages import tokenizer_for
 from searchnode.index.catalog import Catalog, open_latest
@@ -55,6 +56,12 @@ class Snapshot(BaseSnapshot):
     @classmethod
     def open(cls, directory: Path, host: Host | None = None) -> "Snapshot":
         return open_latest(directory, partial(cls, host=host))
+
+    @cached_property
+    def id(self) -> int:
+        """The same in every process, for what gives the same answers. A restored index may use a
+        generation's number again."""
+        return xxhash.xxh3_64_intdigest(msgspec.msgpack.encode(self.catalog))
 
     def reader(self, may_wait: bool = True) -> PageReader:
         """Through the block cache, if there is one. For one request."""

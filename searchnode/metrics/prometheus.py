@@ -21,6 +21,8 @@ LEVEL_COUNTERS = {
     "written_bytes": "Bytes put into a cache.",
     "evictions": "Entries that a cache dropped for room.",
     "rejections": "Entries that a cache's policy refused.",
+    "saved_reads": "Disk reads that a cache's hits saved, by the cost model.",
+    "saved_seconds": "Time that a cache's hits saved, by the cost model.",
 }
 LEVEL_GAUGES = {
     "bytes": "Bytes in a cache, overheads included.",
@@ -29,6 +31,8 @@ LEVEL_GAUGES = {
 NODE_COUNTERS = {
     "postings_decoded": "Postings that queries decoded.",
     "list_bytes": "Summed sizes of the lists and projections that queries opened.",
+    "disk_writes": "Requests to the disk that wrote projections, each of up to 64 KB.",
+    "disk_written_bytes": "Bytes of projections written to the disk.",
     "partial_answers": "Answers that were cut short.",
 }
 NODE_GAUGES = {

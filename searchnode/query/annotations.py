@@ -13,6 +13,7 @@ from searchnode.index.schema.paths import Paths
 from searchnode.index.schema.settings import Schema
 from searchnode.index.snapshot import Snapshot, paths_of
 from searchnode.native.base.budget import Budget
+from searchnode.native.engine.engine import Engine
 from searchnode.native.engine.evaluator import scored_terms, term_scores
 from searchnode.native.engine.request import Request
 from searchnode.native.engine.responses import MAX_PAGE_BYTES
@@ -26,15 +27,21 @@ STRINGS_AT_ONCE = 1024
 _decode, _encode = msgspec.json.Decoder().decode, msgspec.json.Encoder().encode
 
 
-def annotate(result: Result, request: Request, as_json: bool) -> None:
+def annotate(result: Result, request: Request, as_json: bool, engine: Engine) -> None:
     """With `explain`, the engine has already put what it did into `result.explain`."""
     search, budget, text = request.search, request.budget, str.__str__(request.search.q)
     snapshot = cast(Snapshot, request.snapshot)
     if result.explain is not None:
         _name_filters(result.explain["lists"], snapshot)
         _add_scores(result.hits, term_scores(snapshot, text, request.documents), budget, as_json)
-    if search.snippets:
+    if search.snippets and (cached := engine.find_snippets(request)) is not None:
+        budget.take(len(cached))
+        for hit, snippet in zip(result.hits, _decode(cached), strict=True):
+            hit.snippet = snippet
+    elif search.snippets:
         add_snippets(result.hits, snapshot, text, search.fields, budget)
+        if result.hits and not budget.was_missed:
+            engine.keep_snippets(request, _encode([hit.snippet for hit in result.hits]))
     result.partial |= budget.was_missed
 
 

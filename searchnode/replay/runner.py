@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 from msgspec.structs import asdict
 
-from searchnode.cache.projections.client import PrivateProjections
+from searchnode.base.disks import Disk
 from searchnode.cache.settings import CacheSettings
 from searchnode.cache.static.caches import Loading
 from searchnode.cache.static.plan import CachePlan
@@ -22,9 +22,10 @@ from searchnode.request import Search, without_annotations
 
 # A block policy that knows the future, and so exists only in a replay.
 CLAIRVOYANT = "clairvoyant"
-# The builder acts after every so many queries, about as often as its process does under load.
+# The node does its chores after every so many queries, about as often as under load.
 BATCH = 512
 COUNTED = ("hits", "misses", "writes", "written_bytes", "evictions", "rejections")
+SAVED = ("saved_reads", "saved_seconds")
 
 
 class LevelOutcome(msgspec.Struct):
@@ -38,6 +39,9 @@ class LevelOutcome(msgspec.Struct):
     written_bytes: int
     evictions: int
     rejections: int
+    # By the cost model.
+    saved_reads: int
+    saved_seconds: float
 
 
 class Outcome(msgspec.Struct, omit_defaults=True):
@@ -55,10 +59,13 @@ class Outcome(msgspec.Struct, omit_defaults=True):
     # Of every kind, building included. A request counts once for each 64 KB begun.
     disk_reads: int
     disk_bytes: int
+    disk_writes: int
+    disk_written_bytes: int
     disk: dict[str, dict[str, float]]  # the same by part, with the seconds
     memory: dict[str, int]  # bytes by part, at the end
     levels: dict[str, LevelOutcome]
     latency_ms: Latency
+    queries_per_second: float | None = None  # that the given disk sustains; unused, one core
     plan: Loading | None = None  # which is part of no other figure
 
 
@@ -71,8 +78,9 @@ class Replay:
         searches: Sequence[Search],
         warmup: float,
         reads_documents: bool = False,
+        disk: Disk | None = None,
     ) -> None:
-        self.directory = directory
+        self.directory, self.disk = directory, disk
         self.plan: CachePlan | None = None
         self._search = _respond if reads_documents else _rank
         if not reads_documents:
@@ -136,32 +144,29 @@ class Replay:
         """Yields None after each, and at last the outcome."""
         with tempfile.TemporaryDirectory(prefix="searchnode-replay-") as name:
             policy = None if blocks is None else lambda size: blocks
-            hosting = Hosting(private_folder=Path(name), block_policy=policy)
+            hosting = Hosting(private_folder=Path(name), block_policy=policy, disk=self.disk)
             with Node(self.directory, plan=plan, hosting=hosting, **asdict(settings)) as node:
                 for start in range(0, len(self.warming), BATCH):
                     batch = _timed(self.warming[start : start + BATCH], blocks)
                     self.on_progress(len(self._search(node, batch)))
-                    _build_projections(node)
+                    node.do_chores()
                     yield None
                 yield from self._measure(node, Path(name), blocks)
 
     def _measure(
         self, node: Node, folder: Path, blocks: TimedPolicy | None
     ) -> Iterator[Outcome | None]:
-        before, building_before = node.stats(), _blocks_read_building(node)
+        before, building_before = node.stats(), _building(node)
         self.times_ms = times_ms = []
-        cpu_seconds = seconds = building_seconds = 0.0
+        cpu_seconds = seconds = 0.0
         for start in range(0, len(self.measured), BATCH):
             batch = self.measured[start : start + BATCH]
             self.before_batch(folder)
             cpu_started, started = time.thread_time(), time.perf_counter()
             times_ms += self._search(node, _timed(batch, blocks))
-            searched = time.thread_time()
-            _build_projections(node)
-            built = time.thread_time()
-            cpu_seconds += built - cpu_started
+            node.do_chores()
+            cpu_seconds += time.thread_time() - cpu_started
             seconds += time.perf_counter() - started
-            building_seconds += built - searched
             self.on_progress(len(batch))
             yield None
 
@@ -173,26 +178,33 @@ class Replay:
             part: {name: count - before["disk"][part][name] for name, count in counts.items()}
             for part, counts in after["disk"].items()
         }
-        building = _blocks_read_building(node) - building_before
+        building = [now - then for now, then in zip(_building(node), building_before, strict=True)]
         answered = [took for took in times_ms if took is not None]
-        yield Outcome(
+        outcome = Outcome(
             queries=len(answered),
             refused=len(self.measured) - len(answered),
             cpu_seconds=cpu_seconds,
             seconds=seconds,
-            building_seconds=building_seconds,
+            building_seconds=building[1] / 1e9,
             list_bytes=after["list_bytes"] - before["list_bytes"],
-            blocks_read=levels["block"].misses + building,
-            blocks_read_building=building,
+            blocks_read=levels["block"].misses,
+            blocks_read_building=building[0],
             postings_decoded=after["postings_decoded"] - before["postings_decoded"],
             disk_reads=sum(int(each["reads"]) for each in disk.values()),
             disk_bytes=sum(int(each["bytes"]) for each in disk.values()),
+            disk_writes=after["disk_writes"] - before["disk_writes"],
+            disk_written_bytes=after["disk_written_bytes"] - before["disk_written_bytes"],
             disk=disk,
             memory=after["memory"],
             levels=levels,
             latency_ms=Latency.of(answered),
             plan=node.loading,
         )
+        if self.disk is not None:
+            requests = outcome.disk_reads + outcome.disk_writes
+            busy = self.disk.seconds_for(requests, outcome.disk_bytes + outcome.disk_written_bytes)
+            outcome.queries_per_second = outcome.queries / (busy or cpu_seconds or 1)
+        yield outcome
 
 
 def _timed(searches: Sequence[Search], policy: TimedPolicy | None) -> Iterator[Search]:
@@ -225,19 +237,16 @@ def _respond(node: Node, searches: Iterable[Search]) -> list[float | None]:
     return times
 
 
-def _build_projections(node: Node) -> None:
-    if isinstance(node.projections, PrivateProjections):
-        node.projections.builder.step()
-
-
-def _blocks_read_building(node: Node) -> int:
-    if isinstance(node.projections, PrivateProjections):
-        return node.projections.builder.projector.blocks_read
-    return 0
+def _building(node: Node) -> tuple[int, int]:
+    """The blocks of lists that went into projections so far, and the nanoseconds."""
+    projections = node.projections and node.projections.projections
+    fill = node.metrics.counters.read()["levels"]["projection"]["fill"]
+    return projections.blocks_read if projections else 0, fill["nanoseconds"]
 
 
 def _level(before: dict[str, Any], after: dict[str, Any]) -> LevelOutcome:
-    counts = {name: after[name] - before[name] for name in COUNTED}
+    counts = {name: after[name] - before[name] for name in COUNTED + SAVED}
+    counts["saved_reads"] = round(counts["saved_reads"])
     hit_rate = counts["hits"] / max(counts["hits"] + counts["misses"], 1)
     return LevelOutcome(
         after["policy"], after["capacity_bytes"], after["bytes"], hit_rate, **counts

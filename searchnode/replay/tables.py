@@ -21,6 +21,7 @@ def totals(outcome: Outcome) -> Rows:
         ["list bytes", format_size(outcome.list_bytes)],
         ["blocks read", f"{outcome.blocks_read:,}"],
         ["disk reads", _disk_reads(outcome)],
+        *_disk(outcome),
         ["memory", _by_part(outcome.memory, format_size)],
         ["postings decoded", f"{outcome.postings_decoded:,}"],
         _latency(outcome.latency_ms),
@@ -32,11 +33,12 @@ def totals(outcome: Outcome) -> Rows:
 
 def levels(outcome: Outcome) -> Rows:
     header = ["cache", "policy", "budget", "filled", "hit rate", "hits", "writes", "written"]
-    return [header] + [
+    return [[*header, "reads saved", "time saved"]] + [
         [
             *(name, level.policy, format_size(level.capacity_bytes), format_size(level.bytes)),
             *(f"{level.hit_rate:.1%}", f"{level.hits:,}", f"{level.writes:,}"),
             format_size(level.written_bytes),
+            *(f"{level.saved_reads:,}", f"{level.saved_seconds:.3f} s"),
         ]
         for name, level in outcome.levels.items()
     ]
@@ -88,6 +90,14 @@ def _disk_reads(outcome: Outcome) -> str:
     each, size = outcome.disk_reads / max(outcome.queries, 1), format_size(outcome.disk_bytes)
     parts = _by_part({part: each["reads"] for part, each in outcome.disk.items()}, "{:,}".format)
     return f"{outcome.disk_reads:,}, or {each:.2f} a query, of {size}: {parts}"
+
+
+def _disk(outcome: Outcome) -> Rows:
+    writes = f"{outcome.disk_writes:,}, of {format_size(outcome.disk_written_bytes)}"
+    rows = [["disk writes", writes]] if outcome.disk_writes else []
+    if outcome.queries_per_second is not None:
+        rows.append(["on that disk", f"{outcome.queries_per_second:,.0f} queries a second"])
+    return rows
 
 
 def _by_part(amounts: Mapping[str, float], shown: Callable[[float], str]) -> str:

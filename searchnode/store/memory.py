@@ -6,7 +6,8 @@ import os
 import resource
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from searchnode.base.sizes import physical_memory
@@ -15,7 +16,7 @@ from searchnode.native.store.block_cache import LARGEST_CAPACITY, BlockCache, me
 from searchnode.native.store.policy import Policy
 
 CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-BLOCKS, RESIDENT = "blocks", ".resident"
+BLOCKS, RESULTS, RESIDENT = "blocks", "results", ".resident"
 NO_RESERVE = getattr(mmap, "MAP_NORESERVE", 0x4000 if sys.platform == "linux" else 0)
 PRIVATE = mmap.MAP_PRIVATE | NO_RESERVE
 HUGE_PAGE = 2 << 20
@@ -47,34 +48,41 @@ def _limits(root: Path, group: str, name: str) -> Iterator[int]:
 @contextmanager
 def memory_to_share(folder: Path) -> Iterator[None]:
     """For a server. A plain file would do too, but the system would keep writing it to disk."""
-    if not hasattr(os, "memfd_create"):
-        yield
-        return
-    with os.fdopen(os.memfd_create("searchnode blocks"), "rb") as file:
-        (folder / BLOCKS).symlink_to(f"/proc/{os.getpid()}/fd/{file.fileno()}")
+    with ExitStack() as files:
+        for name in (BLOCKS, RESULTS) if hasattr(os, "memfd_create") else ():
+            file = files.enter_context(os.fdopen(os.memfd_create(f"searchnode {name}"), "rb"))
+            (folder / name).symlink_to(f"/proc/{os.getpid()}/fd/{file.fileno()}")
         yield
 
 
 def open_block_cache(
     policy: Policy, counters: Counters, largest: int, folder: Path | None = None
 ) -> BlockCache:
-    """Of no capacity yet. With a folder it is that of all who name it, and the first's size."""
+    """Of no capacity yet."""
+    size_for = partial(memory_size, policy)
+    return BlockCache(policy, counters, *cache_memory(size_for, largest, 4, folder, BLOCKS))
+
+
+def cache_memory(
+    size_for: Callable[[int], int], largest: int, share: int, folder: Path | None, name: str
+) -> tuple[mmap.mmap, int]:
+    """Addresses for a cache, and its largest capacity: as asked, or one part in `share` of the
+    addresses that there are. With a folder it is that of all who name it, and the first's size."""
     addresses = resource.getrlimit(resource.RLIMIT_AS)[0]
-    largest = min(largest, LARGEST_CAPACITY, largest if addresses < 0 else addresses // 4)
+    largest = min(largest, LARGEST_CAPACITY, largest if addresses < 0 else addresses // share)
     if folder is None:
         while True:
             try:
-                memory = mmap.mmap(-1, memory_size(policy, largest), PRIVATE)
-                return BlockCache(policy, counters, memory, largest)
+                return mmap.mmap(-1, size_for(largest), PRIVATE), largest
             except OSError:  # The system promises no more than it has, or addresses are short.
                 if not (largest := largest // 2):
                     raise
-    with _locked(folder), (folder / BLOCKS).open("a+b") as file:
+    with _locked(folder), (folder / name).open("a+b") as file:
         with suppress(FileNotFoundError, ValueError):
-            largest = int((folder / f"{BLOCKS}.size").read_text())
-        (folder / f"{BLOCKS}.size").write_text(str(largest))
-        file.truncate(memory_size(policy, largest))
-        return BlockCache(policy, counters, mmap.mmap(file.fileno(), 0), largest)
+            largest = int((folder / f"{name}.size").read_text())
+        (folder / f"{name}.size").write_text(str(largest))
+        file.truncate(size_for(largest))
+        return mmap.mmap(file.fileno(), 0), largest
 
 
 def resident_memory(

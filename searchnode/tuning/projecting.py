@@ -4,9 +4,8 @@ from collections import Counter
 from collections.abc import Container, Sequence
 from dataclasses import replace
 
-from searchnode.cache.projections.client import MIN_PLANNED_LEAD
-from searchnode.cache.projections.store import ENTRY_OVERHEAD, block_on_disk
-from searchnode.native.cache.directory import PAIR_SIZE
+from searchnode.cache.projections.level import MIN_PLANNED_LEAD
+from searchnode.native.cache.directory import PAIR_SIZE, size_on_disk
 from searchnode.tuning.model import Held, Pair, Query, filled
 from searchnode.tuning.survey import Survey
 from searchnode.tuning.training import Training
@@ -19,6 +18,8 @@ MEMORY_SHARE = 0.25
 DISK_SHARE = 0.8
 # Only the commonest are intersected to learn their sizes.
 MAX_CANDIDATES = 80_000
+# About what a projection has of its two terms.
+HEAD_SIZE = 96
 
 
 def places_on_disk(memory: int) -> int:
@@ -47,7 +48,7 @@ def choose_projections(
         for pair, saving in savings.items()
     }
     sizes = {
-        pair: ENTRY_OVERHEAD + block_on_disk(survey.pair_size(pair))
+        pair: size_on_disk(HEAD_SIZE + survey.pair_size(pair))
         for pair, saving in expected.items()
         if saving > max(least, 0)
     }

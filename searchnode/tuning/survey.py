@@ -10,8 +10,12 @@ from typing import Any
 
 from searchnode.errors import QueryError
 from searchnode.index.snapshot import Snapshot
-from searchnode.native.cache.cost_model import BITMAP_AS_LIST, estimated_size, work_with_pair
-from searchnode.native.cache.directory import PAIRED_TERMS
+from searchnode.native.cache.cost_model import (
+    BITMAP_AS_LIST,
+    PAIRED_TERMS,
+    estimated_size,
+    work_with_pair,
+)
 from searchnode.native.cache.result_cache import STATIC_ANSWER_SIZE
 from searchnode.native.cache.static_cache import OVERHEAD, StaticCache
 from searchnode.native.cache.static_writer import SPARSE, StaticWriter

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from searchnode.cache.projections.client import MIN_DOCUMENTS
-from searchnode.cache.shares import RESULT_SHARE
+from searchnode.cache.shares import MIN_DOCUMENTS, RESULT_SHARE
 from searchnode.cache.static.caches import PlannedCaches
 from searchnode.cache.static.plan import FORMAT, CachePlan, Section, Sections
 from searchnode.cache.static.spool import SpooledPlan
@@ -110,8 +109,8 @@ class Tuner:
         `disk` is the budget of the projection cache, for pairs that memory has no room for.
         """
         segments = self._snapshot.catalog.segments
-        has_builder = disk and any(info.documents >= MIN_DOCUMENTS for info in segments)
-        places = places_on_disk(memory) if has_builder else 0
+        has_store = disk and any(info.documents >= MIN_DOCUMENTS for info in segments)
+        places = places_on_disk(memory) if has_store else 0
         share = USUAL_SHARE
         if is_static:
             share = STATIC_SHARES[-1] if self.survey.costs.entry else 1

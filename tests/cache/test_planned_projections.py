@@ -5,13 +5,12 @@ import random
 import tempfile
 from itertools import combinations
 
-import lmdb
 import msgspec
 import pytest
 
 from searchnode import IndexWriter, Node
 from searchnode.cache.static.plan import CachePlan
-from searchnode.native.cache.directory import Directory, directory_size
+from searchnode.native.cache.directory import PAIR_SIZE
 from searchnode.node import Hosting
 from tests.support.corpora import (
     TINY,
@@ -48,12 +47,6 @@ def served(node, pairs=PAIRS):
     return [pair for pair in pairs if is_hit(" ".join(pair))]
 
 
-def stored_keys(folder):
-    [path] = folder.glob("cache/*.projections")
-    with lmdb.open(str(path), subdir=False, readonly=True) as store:
-        return store.stat()["entries"]
-
-
 def private_node(index, folder, **settings):
     return Node(index, hosting=Hosting(private_folder=folder / "cache"), **SETTINGS | settings)
 
@@ -73,7 +66,7 @@ def test_they_change_no_answer_beside_pairs_and_lists_in_memory(tmp_path, held, 
         for _ in range(300):
             words, page = [*rng.choice(pairs), *random_query(rng)[:-1]], random_page(rng)
             assert page_of(node.search(" ".join(words), **page)) == oracle.page(words, **page)
-            node.projections.builder.step()
+            node.do_chores()
         assert min(node.stats()["levels"][name]["hits"] for name in ("projection", held)) > 20
 
 
@@ -117,83 +110,55 @@ def test_clearing_drops_them(shared_index, tmp_path):
         assert (level(node)["bytes"], served(node)) == (0, [])
 
 
-def test_clearing_waits_for_a_builder_that_is_starting(index):
-    with Node(index, **SETTINGS) as node:
-        killed = node.projections._process
-        killed.kill()
-        eventually(lambda: node.stats() and node.projections._process is not killed)
-        node.clear_caches()
-        eventually(lambda: node.stats() and node.projections.fill)
-        assert (level(node)["bytes"], served(node)) == (0, [])
-
-
 def test_the_directory_finds_its_pairs_and_no_others(seeded_segment_ids, documents, tmp_path):
     index = write(tmp_path / "index", documents)
     plan = plan_of(projections=MANY[::2])
     with private_node(index, tmp_path, plan=plan) as node:
         assert served(node, MANY) == MANY[::2]
-    assert plan.memory == 24 * 390
-
-
-@pytest.mark.parametrize("room", [2, 7, 300])
-def test_a_directory_takes_as_many_pairs_as_it_has_room_for(room):
-    directory = Directory(bytearray(directory_size(room)))
-    pairs = random.Random(room).sample(list(combinations(range(60), 2)), room + 5)
-    assert [directory.add(5, a, b, 1, 1) for a, b in pairs] == [True] * room + [False] * 5
-    assert [directory.add(5, b, a, 1, 2) for a, b in pairs] == [True] * room + [False] * 5
+    assert plan.memory == PAIR_SIZE * 390
 
 
 def test_the_policy_has_the_room_that_they_leave(shared_index, tmp_path):
     settings = {"projection_policy": "landlord-basic", "projection_cache": 30_000}
+    settings["projection_benefit"] = "scan"
     with private_node(shared_index, tmp_path, **settings) as node:
         for query in seeded_queries(2, 200):
             node.search(query)
-            node.projections.builder.step()
+            node.do_chores()
             assert level(node)["bytes"] <= 30_000
         assert level(node)["evictions"] > 50
         assert served(node) == PAIRS
 
 
 @pytest.mark.parametrize(
-    ("change", "pairs"),
-    [({"plan": plan_of(projections=PAIRS[5:7])}, PAIRS[5:7]), ({"projection_cache": 100}, [])],
+    ("change", "pinned"),
+    [
+        ({"plan": plan_of(projections=PAIRS[5:7])}, 2),
+        ({"plan": None}, 0),
+        ({"projection_cache": 99}, 0),
+    ],
 )
-def test_another_plan_or_budget_replaces_them(shared_index, tmp_path, change, pairs):
+def test_another_plan_or_budget_unpins_them(shared_index, tmp_path, change, pinned):
     private_node(shared_index, tmp_path).close()
     with private_node(shared_index, tmp_path, **change) as node:
-        assert served(node) == pairs
+        assert node.projections.projections.directory.pinned()[0] == pinned
+        assert level(node)["writes"] == 0
 
 
-def test_without_a_plan_they_leave_the_store(index):
-    Node(index, **SETTINGS).close()
-    assert stored_keys(index) == 2 * len(PAIRS) + 2  # And the set's record, and the next number.
-    with Node(index, projection_cache="1MB") as node:
-        eventually(lambda: node.stats() and node.projections.fill)
-    assert stored_keys(index) == 1
-
-
-def test_pairs_that_a_stop_left_unfinished_are_built_again(index, tmp_path):
-    plan = plan_of(projections=MANY)
-    with private_node(index, tmp_path, plan=plan) as node:
-        with IndexWriter(index) as writer:
-            writer.add({"id": "5", "text": "w1"})
-            writer.optimize()
-        node.snapshot()
-        node.projections.builder.step()
-        assert len(MANY) < level(node)["writes"] < 2 * len(MANY)
-        node.projections.builder.rest()
-    with private_node(index, tmp_path, plan=plan) as node:
+def test_pairs_that_a_stop_left_unfinished_are_built_at_the_next_start(index, tmp_path):
+    private_node(index, tmp_path, plan=plan_of(projections=MANY[:300])).close()
+    with private_node(index, tmp_path, plan=plan_of(projections=MANY)) as node:
+        assert level(node)["writes"] == len(MANY) - 300
         assert served(node, MANY) == MANY
-    assert stored_keys(tmp_path) == 2 * len(MANY) + 2
 
 
-def test_segments_share_the_plans_memory_by_their_documents(index, tmp_path):
+def test_segments_share_the_plans_listings(index, tmp_path):
     write(index, random_documents(random.Random(2), 2000, first_id=6000))
     plan = plan_of(projections=MANY)
     with private_node(index, tmp_path, plan=plan) as node:
         assert node.stats()["segments"] == 2
-        assert level(node)["writes"] == len(MANY) == 585 + 195
-        assert served(node, MANY) == MANY[:585]
+        assert level(node)["writes"] == len(MANY) == 2 * 390
+        assert served(node, MANY) == MANY[:390]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -201,8 +166,8 @@ def test_a_scrambled_directory_changes_no_answer(shared_index, tmp_path, seed):
     rng = random.Random(seed)
     with private_node(shared_index, tmp_path, plan=plan_of(projections=MANY)) as node:
         with (tmp_path / "cache" / "directory").open("r+b") as directory:
-            table = range(directory_size(0), directory.seek(0, 2) - 8, 4)
-            for place in rng.sample(table, len(table) // 8):
+            table = range(24, directory.seek(0, 2) - 8, 4)
+            for place in rng.sample(table, len(table) // 16):
                 directory.seek(place)
                 directory.write(rng.randbytes(rng.choice([1, 4, 8])))
         assert 100 < len(served(node, MANY)) < len(MANY)

@@ -1,6 +1,5 @@
-"""The projection cache with its real builder process."""
+"""The projection cache."""
 
-import gc
 import os
 import random
 import shutil
@@ -8,11 +7,13 @@ import shutil
 import pytest
 
 from searchnode import IndexWriter, Node
-from searchnode.cache.projections import store
+from searchnode.base.disks import DISKS
+from searchnode.cache.projections.level import MIN_LEAD
 from searchnode.node import Hosting
-from tests.support.corpora import seeded_queries
+from tests.support.budgets import disk_reads, tight_node
+from tests.support.corpora import TINY, seeded_queries, write
 from tests.support.oracle import page_of
-from tests.support.processes import eventually, halt
+from tests.support.processes import eventually
 
 SETTINGS = {"result_cache": 0, "projection_benefit": "scan", "projection_cache": "1MB"}
 QUERIES = seeded_queries(5, 150)
@@ -33,23 +34,16 @@ def warm(node):
     eventually(lambda: hits_in_one_pass(node) > 30)
 
 
-def builder_of(node):
-    return node.projections._process
-
-
 def test_projections_outlive_a_restart_and_an_update(index):
     with Node(index, **SETTINGS) as node:
         warm(node)
         assert level(node)["writes"] > 0
-        builder = builder_of(node)
-    assert builder.returncode == 0
     with IndexWriter(index) as writer:
         writer.add({"id": "new", "text": "w0 w1 w2 w3"})
         for number in range(0, 6000, 7):
             writer.delete(number)
     with Node(index, **SETTINGS) as node:
-        eventually(lambda: level(node)["bytes"])
-        assert level(node)["writes"] == 0
+        assert level(node)["bytes"] > level(node)["writes"] == 0
         assert hits_in_one_pass(node) > 30
 
 
@@ -60,29 +54,37 @@ def test_a_merge_drops_the_projections_of_its_segments(index):
             writer.delete("5")
             writer.optimize()
         eventually(lambda: level(node)["bytes"] == 0)
+        assert (index / "cache/projections").stat().st_size == 0
         warm(node)
 
 
-def test_two_nodes_share_one_builder_and_one_takes_over(index):
-    with Node(index, **SETTINGS) as first, Node(index, **SETTINGS) as second:
-        warm(second)
-        assert builder_of(second) is None
+def test_two_nodes_share_one_store(index):
+    with Node(index, **SETTINGS) as first, Node(index, **SETTINGS | {"memory": "9MB"}) as second:
+        warm(first)
         first.close()
-        eventually(lambda: level(second)["bytes"] and builder_of(second))
         assert hits_in_one_pass(second) > 30
 
 
-def test_a_killed_builder_is_replaced(index):
+def test_the_store_shrinks_to_a_smaller_budget(index):
+    store = index / "cache/projections"
     with Node(index, **SETTINGS) as node:
         warm(node)
-        killed = builder_of(node)
-        halt(killed.pid)
-        eventually(lambda: hits_in_one_pass(node) > 30 and builder_of(node) is not killed)
+    budget = store.stat().st_size // 2
+    with Node(index, **SETTINGS | {"projection_cache": budget}) as node:
+        assert 0 < level(node)["bytes"] <= store.stat().st_size <= budget
+        assert hits_in_one_pass(node) > 10
+
+
+def test_the_files_of_the_first_release_are_removed(index):
+    (index / "cache").mkdir()
+    for name in ("board", "traces", "00000000000000ff.projections"):
+        (index / "cache" / name).write_bytes(bytes(9000))
+    Node(index, **SETTINGS).close()
+    assert {path.name for path in (index / "cache").iterdir()} == {"directory", "projections"}
 
 
 def test_clearing_empties_every_level(index):
     with Node(index, projection_benefit="scan", projection_policy="landlord-basic") as node:
-        eventually(lambda: node.projections.fill or not node.stats())
         warm_once = [node.search(query) for query in QUERIES]
         eventually(lambda: all(level["bytes"] for level in node.stats()["levels"].values()))
         node.clear_caches()
@@ -93,12 +95,12 @@ def test_clearing_empties_every_level(index):
 def scramble(path, rng):
     content = bytearray(path.read_bytes())
     for _ in range(200):
-        content[rng.randrange(8192, len(content))] = rng.randrange(256)
+        content[rng.randrange(len(content))] = rng.randrange(256)
     path.write_bytes(content)
 
 
 def zero_pages(path, rng):
-    path.write_bytes(path.read_bytes()[:8192].ljust(path.stat().st_size, b"\0"))
+    path.write_bytes(path.read_bytes()[:200].ljust(path.stat().st_size, b"\0"))
 
 
 @pytest.mark.parametrize(
@@ -112,11 +114,12 @@ def zero_pages(path, rng):
     ],
     ids=["scrambled", "zeroed", "cut", "garbage", "removed"],
 )
+@pytest.mark.parametrize("name", ["projections", "directory"])
 @pytest.mark.slow
-def test_a_damaged_store_costs_only_speed(index, harm):
+def test_a_damaged_store_costs_only_speed(index, harm, name):
     with Node(index, **SETTINGS) as node:
         warm(node)
-    harm(next(index.glob("cache/*.projections")), random.Random(1))
+    harm(index / "cache" / name, random.Random(1))
     with Node(index, **SETTINGS) as node:
         warm(node)
 
@@ -132,57 +135,106 @@ def private_node(index, **settings):
     return Node(index, hosting=hosting, **SETTINGS | settings)
 
 
-def test_a_scrambled_directory_changes_no_answer(index):
-    """Each projection's number is swapped for another's, or for one that does not exist."""
-    with private_node(index, projection_policy="landlord-basic") as node:
-        hits_in_one_pass(node)
-        node.projections.builder.step()
-        directory, rng = node.projections._directory, random.Random(1)
-        for entry in node.projections.builder._entries.values():
-            directory.add(
-                entry.segment, entry.term, entry.partner, rng.randrange(2), rng.randint(1, 900)
-            )
-        assert hits_in_one_pass(node) < 5
-
-
-def test_a_store_of_another_layout_is_dropped(index, monkeypatch):
-    def stored_at_start():
-        gc.collect()  # The last node would keep the store open, with its seed.
-        with private_node(index, projection_policy="landlord-basic") as node:
-            stored = level(node)["bytes"]
-            hits_in_one_pass(node)
-            node.projections.builder.step()
-            node.projections.builder.rest()
-
-        return stored > 0
-
-    assert [stored_at_start(), stored_at_start()] == [False, True]
-    monkeypatch.setattr(store, "LAYOUT", store.LAYOUT + 1)
-    assert [stored_at_start(), stored_at_start()] == [False, True]
-
-
-def test_a_block_that_has_moved_in_the_store_is_found_again(index):
-    """LMDB copies a page to change it, and gives the old one to other blocks."""
+def test_listings_that_point_at_other_projections_change_no_answer(index):
     with private_node(index, projection_policy="landlord-basic", block_cache=0) as node:
         hits_in_one_pass(node)
-        node.projections.builder.step()
-        hits = hits_in_one_pass(node)
-        for query in seeded_queries(6, 100):
-            node.search(query)
-            node.projections.builder.step()
-        assert hits_in_one_pass(node) >= hits > 30
+        node.do_chores()
+        directory = node.projections.projections.directory
+        slots = directory.in_order(True)
+        offsets = [directory.extent(slot)[0] for slot in slots]
+        for slot, offset in zip(slots, offsets[1:] + offsets[:1], strict=True):
+            directory.move(slot, offset)
+        node.projections.projections.is_paused = True
+        assert hits_in_one_pass(node) == 0
+        assert len(directory.in_order(True)) < len(slots)
 
 
 @pytest.mark.parametrize(
-    ("policy", "writes"),
-    [("landlord-basic", [2, 2]), ("landlord-second", [0, 2]), ("landlord", [0, 1])],
+    ("policy", "benefit", "writes"),
+    [
+        ("landlord-basic", "scan", [1, 1, 1]),
+        ("landlord-second", "scan", [0, 1, 1]),
+        ("landlord", "scan", [0, 1, 1]),
+        # So short a query would take a great many repeats to repay the building.
+        ("landlord-second", "time", [0, 1, 1]),
+        ("landlord", "time", [0, 0, 0]),
+    ],
 )
-def test_admission(index, policy, writes):
-    """Projecting the rare word onto the commonest saves almost nothing, and costs its size."""
-    with private_node(index, projection_policy=policy) as node:
+def test_admission(index, policy, benefit, writes, monkeypatch):
+    monkeypatch.setitem(MIN_LEAD, "time", 1)
+    with private_node(index, projection_policy=policy, projection_benefit=benefit) as node:
         seen = []
         for _ in writes:
             node.search("w0 w290")
-            node.projections.builder.step()
+            node.do_chores()
             seen.append(level(node)["writes"])
     assert seen == writes
+
+
+def test_they_cost_nothing_where_queries_are_short(index):
+    with private_node(index, projection_benefit="time") as node:
+        for _ in range(5):
+            assert hits_in_one_pass(node) == 0
+            node.do_chores()
+        assert node.projections.projections.admission.accesses == node.stats()["disk_writes"] == 0
+
+
+@pytest.fixture(scope="module")
+def long_lists(tmp_path_factory, documents):
+    """Of many blocks each."""
+    index = write(tmp_path_factory.mktemp("long"), documents[:1], keywords=["tag"], **TINY)
+    with IndexWriter(index) as writer:
+        for id, words in documents:
+            writer.add({"id": id, "text": " ".join(words), "tag": f"t{int(id) % 7}"})
+        writer.optimize()
+    return index
+
+
+@pytest.mark.parametrize(
+    "search",
+    [
+        {"q": "w12 w40"},
+        {"q": "w12 w40", "count": True},
+        {"q": "w40", "filter": "tag:t3"},
+        {"q": "w12 w40", "facets": "tag"},
+        {"q": "w12 w40 -w3", "sort": "tag"},
+    ],
+    ids=str,
+)
+def test_a_query_builds_one_from_its_own_reads_and_the_next_needs_fewer(
+    long_lists, tmp_path, search
+):
+    def reads_of(node, **changes):
+        before = disk_reads(node.stats())
+        result = node.search(**search, **changes, fields=[])
+        node.do_chores()
+        return disk_reads(node.stats()) - before, page_of(result), result.facets
+
+    hosting = Hosting(private_folder=tmp_path, disk=DISKS["hdd"])
+    with tight_node(long_lists, hosting, result_cache=0, block_cache=0) as node:
+        reads_of(node, cache=False)  # A facet's values are read once.
+        plain, building, using = reads_of(node, cache=False), reads_of(node), reads_of(node)
+        counts = level(node)
+    assert plain[1:] == building[1:] == using[1:]
+    assert using[0] < plain[0] == building[0]
+    assert (counts["writes"], counts["hits"], counts["misses"]) == (1, 1, 1)
+    assert min(counts["saved_reads"], counts["saved_seconds"]) > 0
+
+
+def test_a_phrase_is_spared_its_lists_by_an_empty_projection(long_lists, tmp_path):
+    hosting = Hosting(private_folder=tmp_path, disk=DISKS["hdd"])
+    with tight_node(long_lists, hosting, result_cache=0, block_cache=0) as node:
+        assert node.search("w150 w299").total == 0
+        node.do_chores()
+        plain, served = (
+            node.search('"w299 w150"', explain=True, cache=cache).explain for cache in (False, True)
+        )
+    assert (plain["disk"]["terms"]["reads"], list(served["disk"])) == (2, ["projections"])
+
+
+def test_many_are_written_in_one_request(index):
+    with private_node(index, projection_policy="landlord-basic") as node:
+        for number in range(100, 130):
+            node.search(f"w20 w{number}")
+        node.do_chores()
+        assert (level(node)["writes"], node.stats()["disk_writes"]) == (30, 1)

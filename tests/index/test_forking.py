@@ -111,7 +111,7 @@ def test_children_that_are_forked_while_threads_search_get_the_right_answers(ind
     assert run_script(script, index) == ["0", "0"]
 
 
-def test_a_child_that_closes_a_node_leaves_its_parents_builder_and_counters(index):
+def test_a_child_that_closes_a_node_leaves_its_parents_caches_and_counters(index):
     script = """
         def search_and_close():
             node.search("w1 w2")
@@ -120,10 +120,8 @@ def test_a_child_that_closes_a_node_leaves_its_parents_builder_and_counters(inde
 
         with Node(index) as node:
             node.search("w1")
-            eventually(lambda: node.stats() and node.projections.fill)
-            before, (builder,) = node.stats(), descendants(os.getpid())
+            before = node.stats()
             print(in_child(search_and_close))
-            time.sleep(0.5)
-            print(is_running(builder), node.stats() == before)
+            print(node.stats() == before, node.search("w1", explain=True).explain["cache"])
     """
-    assert run_script(script, index) == ["0", "True", "True"]
+    assert run_script(script, index) == ["0", "True", "result"]

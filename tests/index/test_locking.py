@@ -18,7 +18,7 @@ from tests.support.clusters import build, run_here
 from tests.support.corpora import seeded_queries, write
 from tests.support.loading import held
 from tests.support.oracle import page_of
-from tests.support.processes import descendants, eventually, is_running, serving
+from tests.support.processes import eventually, serving
 
 pytestmark = pytest.mark.slow
 
@@ -179,10 +179,7 @@ def test_a_restore_during_the_build_of_a_cluster(tmp_path):
     assert (files_of(shards), Manifest.read(tmp_path / "old").documents) == (before, 2)
 
 
-def test_the_builder_of_a_moved_folder_ends_and_another_takes_over(index, tmp_path, oracle):
-    def builders():
-        return {pid for pid, line in descendants(os.getpid()).items() if "builder_process" in line}
-
+def test_projections_go_to_the_folder_that_is_in_place(index, tmp_path, oracle):
     def has_answered_from_projections():
         before = node.stats()["levels"]["projection"]["hits"]
         for q in seeded_queries(1, 60):
@@ -190,14 +187,12 @@ def test_the_builder_of_a_moved_folder_ends_and_another_takes_over(index, tmp_pa
         return node.stats()["levels"]["projection"]["hits"] > before
 
     upkeep.backup(index, tmp_path / "backup")
-    others = builders()
+    store = index / "cache/projections"
     with Node(index, result_cache=0, projection_benefit="scan") as node:
         eventually(has_answered_from_projections)
-        (first,) = builders() - others
         by_renaming(index, tmp_path / "backup")
-        eventually(lambda: node.stats() and not is_running(first), 10)
         eventually(lambda: has_answered_from_projections() and (index / "cache/directory").exists())
-        assert len(builders() - others) == 1
+        eventually(lambda: has_answered_from_projections() and store.stat().st_size)
 
 
 def test_a_node_follows_a_folder_that_is_swapped_away_and_back(backed_up):

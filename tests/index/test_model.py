@@ -71,7 +71,7 @@ class Index(RuleBasedStateMachine):
         result = self.node.search(" ".join(words), k, offset=offset)
         assert page_of(result) == (oracle or self.oracle()).page(words, k, offset)
         assert all(hit.fields["text"].split() == self.model[hit.id] for hit in result.hits)
-        self.node.projections.builder.step()
+        self.node.do_chores()
 
     @invariant()
     def cached_answers_are_fresh(self):

@@ -5,13 +5,13 @@ import random
 import pytest
 from searchnode.native.store.policies.arc import Arc
 from searchnode.native.store.policies.gdsf import Gdsf
+from searchnode.native.store.policies.landlord import BlockLandlord
 from searchnode.native.store.policies.lfu import Lfu, QtfDf
 from searchnode.native.store.policies.lru import Lru
 from searchnode.native.store.policies.multi_queue import MultiQueue
 
 from searchnode.cache.settings import BLOCK_POLICIES, RESULT_POLICIES
 from searchnode.native.store.policies.clairvoyant import Clairvoyant, Recorder, TimedPolicy
-from searchnode.native.store.policies.landlord import BlockLandlord, Landlord
 
 
 def trace(policy, keys, benefits=None):
@@ -66,35 +66,6 @@ def test_qtfdf_weighs_each_use():
     assert trace(QtfDf(2), "aaabc", {"b": 2, "c": 2.5}) == ".++.b"
 
 
-def test_landlord_charges_the_shortest_lease_to_all():
-    landlord = Landlord(10, alpha=0, later_alpha=0)
-    assert landlord.offer(1, size=4, benefit=12) == []  # lease 3
-    assert landlord.offer(2, size=4, benefit=4) == []  # lease 1
-    assert landlord.offer(3, size=4, benefit=10) == [2]  # lease 2.5
-    assert (landlord.lease(1), landlord.lease(3)) == (2, 2.5)
-    assert landlord.offer(4, size=5, benefit=5) == [1]
-    assert (landlord.lease(3), landlord.lease(4)) == (0.5, 1)
-    assert landlord.use(3, benefit=10)
-    assert landlord.offer(5, size=10, benefit=1) == [4, 3]
-    assert landlord.offer(6, size=11, benefit=1000) is None
-
-
-def test_landlord_keeps_a_share_of_a_lease_at_each_renewal():
-    landlord = Landlord(10, alpha=0.5, later_alpha=0.25)
-    landlord.offer(1, size=1, benefit=8)
-    leases = [landlord.use(1, benefit=8) and landlord.lease(1) for _ in range(3)]
-    assert leases == [8 + 4, 8 + 3, 8 + 2.75]
-
-
-def test_landlord_spares_the_protected():
-    landlord = Landlord(2)
-    trace(landlord, "ab", {"b": 9})
-    landlord.protect(ord("a"), True)
-    assert trace(landlord, "cd") == "bc"
-    landlord.protect(ord("a"), False)
-    assert trace(landlord, "e") == "a"
-
-
 def test_block_landlord_admits_from_the_second_access():
     # a's renewal gives it 1.5 against b's 1.
     assert trace(BlockLandlord(2), "abacc") == "..+xb"
@@ -133,7 +104,7 @@ def test_the_clairvoyant_keeps_what_is_needed_soonest():
     assert trace(foreseeing(2, "abcadcab"), "abcadcab") == "..b+x++x"
 
 
-EVERY_POLICY = [Landlord, *(BLOCK_POLICIES | RESULT_POLICIES).values()]
+EVERY_POLICY = list((BLOCK_POLICIES | RESULT_POLICIES).values())
 
 
 @pytest.mark.parametrize("policy", EVERY_POLICY)

@@ -48,8 +48,7 @@ def check(nodes, oracle, rng, count):
                 excluded,
                 parameters,
             )
-            if node.projections:
-                node.projections.builder.step()
+            node.do_chores()
 
 
 @pytest.mark.parametrize(("codec", "shape"), [("hybrid", TINY), ("hybrid", {}), ("pfor", TINY)])
@@ -95,8 +94,11 @@ def test_explain(tmp_path):
     rng = random.Random(1)
     index = add(tmp_path / "index", [random_document(rng, str(n)) for n in range(3000)], **SCHEMA)
     with Node(index, hosting=Hosting(private_folder=tmp_path / "cache"), **ON) as node:
-        first, again = (node.search("w5 w200", filter="tags:en us", explain=True) for _ in range(2))
-        node.projections.builder.step()
+        first, _, again = (
+            node.search("w5 w200", filter="tags:en us", explain=True, cache=cache)
+            for cache in (False, True, True)
+        )
+        node.do_chores()
         projected = node.search("w5 w200", explain=True)
     assert [(each["term"], each["source"]) for each in first.explain["lists"]] == [
         ("tags:en us", "bitmap"),

@@ -3,7 +3,7 @@ import json
 import msgspec
 import pytest
 
-from searchnode.cache.projections import builder as builder
+from searchnode.cache.projections import level
 from searchnode.cache.settings import BLOCK_POLICIES, PROJECTION_POLICIES, CacheSettings
 from searchnode.replay.latency import Latency
 from searchnode.replay.nature import nature_of
@@ -55,7 +55,7 @@ def without(replay):
 def test_every_projection_policy_saves_bytes_and_repeats_exactly(
     replay, without, policy, monkeypatch
 ):
-    monkeypatch.setattr(builder, "GREEDY_PERIOD", 500)
+    monkeypatch.setattr(level, "GREEDY_PERIOD", 500)
     settings = CacheSettings(
         **SMALL, projection_cache="500KB", projection_policy=policy, projection_benefit="scan"
     )

@@ -78,18 +78,15 @@ def test_commits_and_the_files_of_the_cache(index, is_tight):
 
     arguments = options(index, is_tight, projection_benefit="scan", **settings)
     with serving(*arguments) as (_, client, process):
-        expected, given_up = answers(cache=False), set()
-        for name in ("commits", "cache/directory", "cache/*.projections"):
+        expected = answers(cache=False)
+        for name in ("commits", "cache/directory", "cache/projections"):
             for is_renamed in (False, True):
-                (path,) = eventually(lambda name=name: set(index.glob(name)) - given_up)
                 eventually(uses_projections)
-                sound = path.read_bytes()
+                sound = (path := index / name).read_bytes()
                 os.truncate(path, 0)
                 assert answers() == expected
                 restore(path, sound, is_renamed)
                 assert answers() == expected
                 assert client.get("/readyz").is_success
-                if path.suffix:  # The builder starts another store.
-                    given_up.add(path)
         eventually(uses_projections)
         assert process.poll() is None

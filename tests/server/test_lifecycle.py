@@ -81,7 +81,7 @@ def pids_of(server, marker):
 def test_sigterm_lets_a_request_finish_and_exits_with_0(index, tmp_path, workers):
     body = b'{"id": "last", "text": "in time"}'
     with serving(index, "--workers", workers, env=running_first(LONG_DRAIN, tmp_path)) as server:
-        family = eventually(lambda: pids_of(server, "builder") and descendants(server.process.pid))
+        family = descendants(server.process.pid)
         with connect(server.url) as client:
             head = b"POST /documents HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: %d\r\n\r\n"
             client.sendall(head % len(body))
@@ -119,7 +119,7 @@ def test_a_new_worker_gets_the_plan_that_the_server_started_with(index, tmp_path
         eventually(lambda: stats(server)["levels"]["list"]["bytes"] == held > 0)
 
 
-def test_a_killed_worker_or_builder_is_replaced_and_no_counter_falls(index):
+def test_a_killed_worker_is_replaced_and_no_counter_falls(index):
     def has_written_since(writes):
         for q in seeded_queries(next(seeds), 60):
             server.get_anew("/search", q=q)
@@ -127,11 +127,11 @@ def test_a_killed_worker_or_builder_is_replaced_and_no_counter_falls(index):
 
     seeds = count()
     with serving(index, "--workers", 2, "--projection-benefit", "scan") as server:
-        for marker, number in [("builder_process", 1), ("spawn_main", 2)]:
+        for _ in range(2):
             writes = stats(server)["levels"]["projection"]["writes"]
             before = eventually(lambda writes=writes: has_written_since(writes))
-            halt(victim := pids_of(server, marker)[0])
-            eventually(lambda m=marker, v=victim, n=number: len(set(pids_of(server, m)) - {v}) == n)
+            halt(victim := pids_of(server, "spawn_main")[0])
+            eventually(lambda v=victim: len(set(pids_of(server, "spawn_main")) - {v}) == 2)
             after = eventually(lambda: (now := stats(server)).get("workers") == 2 and now)
             assert after["queries"] >= before["queries"] > 0
             for name, level in before["levels"].items():
@@ -186,9 +186,8 @@ def test_ctrl_c_during_the_imports_is_quiet(index, tmp_path, module):
 def test_nothing_outlives_a_killed_server(index):
     with serving(index, "--workers", 2, is_forked=False) as server:
         server.client.post("/documents", json={"id": "a"}).raise_for_status()
-        eventually(lambda: pids_of(server, "builder_process"))
         family = descendants(server.process.pid)
-        assert len(family) >= 4
+        assert len(family) >= 3  # The workers, and a writer.
         server.process.kill()
         eventually(lambda: not any(map(is_running, family)))
 

@@ -133,6 +133,8 @@ def test_reads_and_memory_are_reported_by_part(corpus_indexes):
         for part, counts in after.items():
             own = {name: counts[name] - before[part][name] for name in ("reads", "bytes")}
             assert explained.get(part, {"reads": 0, "bytes": 0}) == own, part
+        for k in (0, 10):  # A count takes only the term, so its list is then read by itself.
+            client.get("/search", params={"q": "w3", "k": k})
         for case in cases()[:20]:
             case.ask(client)
         stats, text = client.get("/stats").json(), client.get("/metrics").text

@@ -106,7 +106,7 @@ def test_projections_are_read_directly_too(corpus_index, tmp_path):
     with tight_node(corpus_index, Hosting(private_folder=tmp_path), **settings) as node:
         for case in cases()[:30] * 2:
             case.check(node)
-            node.projections.builder.step()
+            node.do_chores()
         stats = node.stats()
     assert stats["levels"]["projection"]["hits"]
     assert stats["disk"]["projections"]["reads"]

@@ -139,7 +139,7 @@ def test_the_next_search_sees_a_commit_after_commits_was_cut(own_corpus_index, i
             assert node.search("fresh").total == number
 
 
-@pytest.mark.parametrize("name", ["directory", "*.projections"])
+@pytest.mark.parametrize("name", ["directory", "projections"])
 @pytest.mark.parametrize("damage", ["cut", "cut and restored", "renamed", "older", "overwritten"])
 def test_projections_come_back_after_any_damage(corpus_indexes, tmp_path, name, damage):
     rng = random.Random(name + damage)
@@ -153,7 +153,7 @@ def test_projections_come_back_after_any_damage(corpus_indexes, tmp_path, name, 
             before = node.stats()["levels"]["projection"]["hits"]
             for q in some:
                 if is_building:
-                    node.projections.builder.step()
+                    node.do_chores()
                 node._refresh()
                 assert node.search(q, fields=[]).hits == expected[q]
             return node.stats()["levels"]["projection"]["hits"] - before
@@ -164,18 +164,18 @@ def test_projections_come_back_after_any_damage(corpus_indexes, tmp_path, name, 
         assert hits_of(queries[6:12] * 2)
         sound = path.read_bytes()
         overwritten = bytearray(sound)
-        for place in rng.sample(range(0, len(sound), 3), 2000):
+        for place in rng.sample(range(0, len(sound), 3), len(sound) // 10):
             overwritten[place] = rng.choice([sound[place] ^ 1, rng.randrange(256)])
         path.write_bytes({"older": older, "overwritten": overwritten}.get(damage, b""))
         os.utime(path, (0, 0))  # The system's clock for files moves only every few milliseconds.
         node._blocks.clear()
         hits_of(queries[:12], is_building=False)
         if damage == "renamed":
-            node.projections.builder.step()
+            node.do_chores()
         if damage in ("cut and restored", "renamed"):
             (restored := tmp_path / "copy" if damage == "renamed" else path).write_bytes(sound)
             restored.rename(path)
         hits_of(queries)
         node.search(new_pair := "w7 w11", fields=[])
-        node.projections.builder.step()
+        node.do_chores()
         assert node.search(new_pair, fields=[], explain=True).explain["cache"] == "projection"

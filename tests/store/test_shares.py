@@ -41,6 +41,7 @@ def test_the_shares_never_exceed_the_budget():
         shares = divide(*(arguments := random_division(rng)))
         shares.require_enough()
         held = shares.resident, shares.working, shares.result, shares.block, shares.page_cache
+        held += (shares.directory,)
         assert min(held) >= 0
         assert sum(held) <= shares.budget == arguments[1], (arguments[0], shares)
         ways.add(shares.is_direct)

@@ -22,7 +22,7 @@ SMALL = {"block_cache": "200KB", "result_cache": 0}
 @pytest.fixture
 def hosting(tmp_path):
     with memory_to_share(tmp_path):
-        yield Hosting(workers=4, metrics_folder=tmp_path)
+        yield Hosting(workers=4, metrics_folder=tmp_path, stays_warm=False)
 
 
 @contextmanager

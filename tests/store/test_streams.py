@@ -132,4 +132,4 @@ def test_lmdb_reads_a_segment(corpus_index):
     for name, size in info.streams.items():
         value = values.get(f"{name}/\0\0\0\0".encode(), b"")
         content = b"".join(value[at : at + step][:-4] for at in range(0, len(value), step))
-        assert content == PageReader().read_range(segment._streams[name], 0, size)
+        assert content == PageReader().read_range(segment.streams[name], 0, size)

@@ -9,6 +9,7 @@ from searchnode import IndexWriter, Node
 from searchnode.cache.settings import CacheSettings
 from searchnode.cache.shares import divide
 from searchnode.index.snapshot import Snapshot
+from searchnode.node import Hosting
 from tests.support.corpora import random_page
 from tests.support.logic import SCHEMA, LogicOracle, random_document, random_search, text_of
 from tests.support.oracle import f32, page_of
@@ -82,7 +83,9 @@ def least_memory(index, workers=1, **settings):
 
 
 def tight_node(index, hosting=None, **settings):
-    memory = least_memory(index, hosting.workers if hosting else 1, **settings)
+    """Unless its hosting says otherwise, it starts cold."""
+    hosting = hosting or Hosting(stays_warm=False)
+    memory = least_memory(index, hosting.workers, **settings)
     node = Node(index, memory=memory, hosting=hosting, **settings)
     assert node.shares.is_direct
     return node

@@ -80,7 +80,7 @@ class Stress:
         self.live, self.journal = root / "live", root / "journal"
         self.names = (f"f{number}" for number in count())
         self.spares, self.writers, self.found, self.done = [], [], set(), Counter()
-        # Large enough to get a builder.
+        # Large enough to get projections.
         self.base = write(root / "base", random_documents(self.rng, 4200, longest=6))
         upkeep.backup(self.base, self.live)
         self.journal.touch()

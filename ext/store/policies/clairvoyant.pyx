@@ -46,6 +46,9 @@ cdef class Clairvoyant(TimedPolicy):
         place = bisect_right(times, self.now)
         entry.priority = -times[place] if place < len(times) else -INFINITY
 
+    cdef double uses_of(self, const Entry* entry) noexcept nogil:
+        return entry.priority
+
     cdef void on_hit(self, int slot) noexcept nogil:
         self.foresee(&self.entries[slot])
         self.requeue(slot, 0)

@@ -1,238 +1,231 @@
-"""Projections on disk: one LMDB file, which the builder writes and every worker reads."""
+"""The projection cache's two files, which any of its users may write under a lock.
 
-import resource
-from collections.abc import Iterator, Sequence
+Projections are appended to the store in batches. When that would pass the budget, Landlord evicts a
+third of them and the rest are moved together. Nothing is synced: whatever a crash, a move or
+damage has spoilt fails its checksums, and its reader strikes it off.
+"""
+
+import fcntl
+import mmap
+import os
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
-import lmdb
-import msgspec
-
-from searchnode.errors import DamagedIndexError
-from searchnode.native.base.counters import PARTS
-from searchnode.native.store.btree import Tree
-from searchnode.native.store.pages import PageReader
-from searchnode.store.environment import (
-    TRAILER,
-    has_valid_checksum,
-    is_cut_short,
-    make_whole,
-    with_checksum,
+from searchnode.native.base.counters import Counters
+from searchnode.native.base.guard import GuardedMap
+from searchnode.native.cache.directory import (
+    LARGEST_STORE,
+    PINNED,
+    Directory,
+    directory_size,
+    size_on_disk,
 )
+from searchnode.native.cache.projector import Projection
+from searchnode.native.store.pages import REQUEST_SIZE
+from searchnode.store.folder import Folder, leads_to
+from searchnode.store.locking import try_lock
+from searchnode.store.page_cache import evict
 from searchnode.store.pages import open_file
 
-SUFFIX = ".projections"
-# Seeds the checksums, so that a store of another layout is dropped as a damaged one is.
-LAYOUT = 5
-BLOCK, ENTRY, NEXT_NUMBER, PINNED_ENTRY, PINNED_SET = b"b", b"e", b"n", b"p", b"s"
-# The map is only address space.
-LARGEST_MAP, SMALLEST_MAP = 1 << 40, 64 << 20
-# LMDB gives a larger value whole pages.
-LARGEST_INLINE_VALUE = 2000
-LMDB_PAGE = 4096
-# An entry's own record, the keys and nodes of both, and its listing in the directory.
-ENTRY_OVERHEAD = 256
-# Projections wait in memory until they are written. The process keeps the room that they took:
-# at 16 MB here, 27 MB more.
-MAX_PENDING_BYTES = 1 << 20
+STORE, DIRECTORY = "projections", "directory"
+# How the names end that release 98d85b7 left.
+FORMER_FILES = ("board", "traces", "unsafe", ".projections", ".projections-lock")
+KEPT_SHARE = 2 / 3
+MOVED_AT_ONCE = 4 * REQUEST_SIZE
+LOCK_PAUSE = 0.005
 
 
-class Entry(msgspec.Struct, frozen=True, array_like=True, gc=False):
-    """The postings of `term` in the documents that also hold `partner`."""
-
-    segment: int
-    term: int
-    partner: int
-    count: int
-    number: int  # of its first block
-    blocks: int
-    size: int  # on disk, overheads included
-    benefit: float
-    is_mutual: bool  # It is the partner's projection onto the term as well.
-
-    @property
-    def sides(self) -> list[tuple[int, int]]:
-        side = self.term, self.partner
-        return [side, (self.partner, self.term)] if self.is_mutual else [side]
-
-
-class PinnedSet(msgspec.Struct, array_like=True):
-    """A cache plan's pairs in one segment. Until complete, it has the most that it may take."""
-
-    segment: int
-    source: bytes  # what it was built from; empty until it is complete
-    pairs: int
-    size: int  # on disk
-
-
-class Contents(NamedTuple):
-    entries: list[Entry]  # that are not pinned
-    pinned: list[PinnedSet]
-
-
-def block_on_disk(length: int) -> int:
-    value = length + TRAILER
-    return value if value <= LARGEST_INLINE_VALUE else -(-(value + 16) // LMDB_PAGE) * LMDB_PAGE
-
-
-def size_on_disk(blocks: Sequence[bytes]) -> int:
-    return ENTRY_OVERHEAD + sum([block_on_disk(len(block)) for block in blocks])
-
-
-def store_path(folder: Path, store_id: int) -> Path:
-    return folder / f"{store_id:016x}{SUFFIX}"
-
-
-def _seed(path: Path) -> int:
-    return int(path.stem, 16) ^ (LAYOUT << 32)
-
-
-def _stamp(path: Path) -> tuple[int, int, int]:
-    status = path.stat()
-    return status.st_ino, status.st_size, status.st_mtime_ns
-
-
-class StoreReader:
-    """A worker's. It takes no lock, so what it reads may have been written over meanwhile."""
-
-    def __init__(self, path: Path) -> None:
-        self._seed = _seed(path)
-        with path.open("rb") as file:
-            self._file = open_file(file, path)
-
-    def read_block(self, reader: PageReader, number: int) -> bytes | None:
-        """None if it is gone, or damaged."""
-        try:
-            tree = Tree(reader, self._file, PARTS.index("projections"))
-            value = tree.get(BLOCK + number.to_bytes(4)) or b""
-        except ValueError:
-            return None
-        return value[:-TRAILER] if has_valid_checksum(value, self._seed ^ number) else None
+class DirectoryShape(NamedTuple):
+    slots: int
+    buckets: int
 
 
 class ProjectionStore:
-    """The builder's. The file must exist, and an empty one is an empty store.
+    """For one thread at a time. The first of its users to come sets the directory's shape."""
 
-    Changes wait for `write`. That does not sync: a store that was left unclosed is discarded.
-    """
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self.id = int(path.stem, 16)
-        self.seed = _seed(path)
-        self.next_number = 1  # the first that no block has had
-        self._pending: dict[bytes, bytes | None] = {}  # None removes
-        self._pending_bytes = 0
-        self._environment = _open_largest(path)
-        # The rest of the map is for pages that are free.
-        self.largest_budget: int = self._environment.info()["map_size"] // 2
-        if is_cut_short(self._environment, path):
-            raise DamagedIndexError(f"{path} is cut short.")
-        self._stamp = _stamp(path)
+    def __init__(
+        self, path: Path, shape: DirectoryShape, counters: Counters, patience: float
+    ) -> None:
+        """It waits so many seconds for the lock. Raises OSError."""
+        self.is_direct = False  # whether it is to stay out of the page cache
+        self._counters, self._path = counters, path
+        path.mkdir(exist_ok=True)
+        with ExitStack() as files, Folder(path) as folder:
+            self._file = files.enter_context(_opened(folder, STORE))
+            with self.locked(patience):
+                self._open_directory(folder, shape)
+            self.file = open_file(self._file, path / STORE)
+            files.pop_all()
 
     @property
-    def was_changed(self) -> bool:
-        """Cut, written over or replaced, by another program. Then it must not be used again."""
+    def is_in_place(self) -> bool:
+        return (
+            self.directory.is_sound
+            and leads_to(self._path / STORE, self._file.fileno())
+            and leads_to(self._path / DIRECTORY, self._directory_file.fileno())
+        )
+
+    @contextmanager
+    def locked(self, patience: float) -> Iterator[None]:
+        """All that changes the files needs it."""
+        until = time.monotonic() + patience
+        while not try_lock(self._file.fileno()):
+            if time.monotonic() > until:
+                raise TimeoutError("Another process is writing the projections.")
+            time.sleep(LOCK_PAUSE)
         try:
-            return _stamp(self._path) != self._stamp
-        except FileNotFoundError:
-            return False
+            yield
+        finally:
+            fcntl.flock(self._file, fcntl.LOCK_UN)
 
-    @property
-    def has_pending(self) -> bool:
-        return bool(self._pending)
-
-    @property
-    def has_much_pending(self) -> bool:
-        return self._pending_bytes > MAX_PENDING_BYTES
-
-    def read_all(self) -> Contents:
-        """Walks every key, so that a damaged tree stops the builder before any worker meets it."""
-        contents, self._pending, self._pending_bytes = Contents([], []), {}, 0
-        with self._environment.begin() as transaction:
-            cursor = transaction.cursor()
-            for key in cursor.iternext(values=False):
-                if key.startswith(BLOCK):
-                    continue
-                record = self._checked(cursor.value())
-                if key.startswith(ENTRY):
-                    contents.entries.append(_decode_entry(record))
-                elif key.startswith(PINNED_SET):
-                    contents.pinned.append(msgspec.msgpack.decode(record, type=PinnedSet))
-                elif key == NEXT_NUMBER:
-                    self.next_number = int.from_bytes(record)
-        return contents
-
-    def pinned_entries(self, segment: int) -> Iterator[Entry]:
-        prefix = PINNED_ENTRY + segment.to_bytes(8)
-        with self._environment.begin() as transaction:
-            cursor = transaction.cursor()
-            for key, value in cursor.iternext() if cursor.set_range(prefix) else ():
-                if not key.startswith(prefix):
-                    break
-                yield _decode_entry(self._checked(value))
-
-    def add(self, entry: Entry, blocks: Sequence[bytes], is_pinned: bool = False) -> None:
-        """Its number must be `next_number`."""
-        self._pending[_key(entry, is_pinned)] = self._record(entry)
-        for number, block in enumerate(blocks, entry.number):
-            self._pending[BLOCK + number.to_bytes(4)] = with_checksum(block, self.seed ^ number)
-        self.next_number += len(blocks)
-        self._pending_bytes += entry.size
-
-    def remove(self, entry: Entry, is_pinned: bool = False) -> None:
-        self._pending[_key(entry, is_pinned)] = None
-        for number in range(entry.number, entry.number + entry.blocks):
-            self._pending[BLOCK + number.to_bytes(4)] = None
-
-    def put_pinned_set(self, pinned: PinnedSet) -> None:
-        self._pending[PINNED_SET + pinned.segment.to_bytes(8)] = self._record(pinned)
-
-    def remove_pinned_set(self, segment: int) -> None:
-        """With its entries, and at once."""
-        self._pending[PINNED_SET + segment.to_bytes(8)] = None
-        for entry in self.pinned_entries(segment):
-            self.remove(entry, is_pinned=True)
-        self.write()
-
-    def write(self) -> None:
-        pending, self._pending, self._pending_bytes = self._pending, {}, 0
-        pending[NEXT_NUMBER] = with_checksum(self.next_number.to_bytes(8), self.seed)
-        with self._environment.begin(write=True) as transaction:
-            for key, value in pending.items():
-                transaction.delete(key) if value is None else transaction.put(key, value)
-        make_whole(self._environment, self._path)
-        self._stamp = _stamp(self._path)
-
-    def sync(self) -> None:
-        self._environment.sync(True)
-
-    def _record(self, record: Entry | PinnedSet) -> bytes:
-        return with_checksum(msgspec.msgpack.encode(record), self.seed)
-
-    def _checked(self, value: bytes) -> bytes:
-        if not has_valid_checksum(value, self.seed):
-            raise DamagedIndexError("A record of the projection store fails its checksum.")
-        return value[:-TRAILER]
-
-
-_decode_entry = msgspec.msgpack.Decoder(Entry).decode
-
-
-def _key(entry: Entry, is_pinned: bool) -> bytes:
-    kind = PINNED_ENTRY + entry.segment.to_bytes(8) if is_pinned else ENTRY
-    return kind + entry.number.to_bytes(4)
-
-
-def _open_largest(path: Path) -> lmdb.Environment:
-    """`ulimit -v` leaves less address space, and so do some processors."""
-    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-    size = LARGEST_MAP if limit < 0 else min(LARGEST_MAP, limit >> 23 << 20)
-    while True:
-        try:
-            return lmdb.open(
-                str(path), size, subdir=False, lock=False, sync=False, mode=0o666, lib_version=0
+    def add(self, projections: Sequence[Projection], budget: int, flags: int = 0) -> None:
+        """In one write. Those that find no room are counted as refused."""
+        budget, directory = min(budget, LARGEST_STORE), self.directory
+        wanted = sum(size_on_disk(each.size) for each in projections)
+        if self._end() + wanted > budget:
+            self.shrink(budget, wanted)
+        start = end = self._end()
+        if self.is_direct and start + mmap.PAGESIZE + wanted <= budget:
+            start = end = start + -start % mmap.PAGESIZE  # Else that page would have to be read.
+        placed = []
+        for each in projections:
+            if end + size_on_disk(each.size) <= budget:
+                placed.append((each, end))
+                end += size_on_disk(each.size)
+        stored = (each.as_stored().ljust(size_on_disk(each.size), b"\0") for each, _ in placed)
+        self._write(b"".join(stored), start)
+        directory.end, kept = end, []
+        for each, offset in placed:
+            evicted = directory.add(
+                *(each.hash, each.segment, offset, each.size, each.head_size, each.serial),
+                *(each.benefit, flags),
             )
-        except lmdb.MemoryError:
-            if (size := size >> 24 << 20) < SMALLEST_MAP:
-                raise
+            self._counters.count_evictions("projection", evicted or 0)
+            kept += [] if evicted is None else [size_on_disk(each.size)]
+        self._counters.count_writes(
+            "projection", len(kept), sum(kept), len(projections) - len(kept)
+        )
+
+    def keep_only(self, segments: Iterable[int]) -> None:
+        self._end()
+        self._counters.count_evictions("projection", self.directory.keep_only(segments))
+        if not self.directory.used:
+            self._cut(0)
+
+    def shrink(self, budget: int, wanted: int = 0) -> None:
+        """To leave room for so many bytes, and for a good many batches more."""
+        directory = self.directory
+        if (pinned := directory.pinned()[1]) > budget:
+            directory.unmark_all(PINNED)
+            pinned = 0
+        kept = pinned + max(min(int(KEPT_SHARE * (budget - pinned)), budget - pinned - wanted), 0)
+        self._counters.count_evictions("projection", directory.evict_to(kept))
+        self._compact()
+
+    def clear(self) -> None:
+        self.directory.clear()
+        self._cut(0)
+
+    def close(self) -> None:
+        """The directory stays mapped for as long as a query has it."""
+        self._file.close()
+        self._directory_file.close()
+
+    def _end(self) -> int:
+        """The file may have been cut, and the directory damaged."""
+        end = min(self.directory.end, os.fstat(self._file.fileno()).st_size)
+        self.directory.end = end = end - end % size_on_disk(1)
+        return end
+
+    def _cut(self, end: int) -> None:
+        self.directory.end = end
+        self._file.truncate(end)
+
+    def _write(self, data: bytes | bytearray, offset: int) -> None:
+        if not data:
+            return
+        if os.pwrite(self._file.fileno(), data, offset) < len(data):
+            raise OSError("The disk is full.")
+        self._counters.count_disk_write(-(-len(data) // REQUEST_SIZE), len(data))
+        if self.is_direct:  # That starts this write, and drops the pages of the earlier ones.
+            evict(self._file.fileno())
+
+    def _read(self, offset: int, size: int) -> bytes:
+        started = time.perf_counter_ns()
+        data = os.pread(self._file.fileno(), size, offset)
+        if self.is_direct:
+            took = time.perf_counter_ns() - started
+            self._counters.count_disk_read("projections", -(-size // REQUEST_SIZE), size, took)
+        return data
+
+    def _compact(self) -> None:
+        """In place, front to back, so that nothing is written over before it has been read."""
+        directory, file_end = self.directory, self._end()
+        end, window, window_start = 0, b"", 0
+        moved, places = bytearray(), list[tuple[int, int]]()
+
+        def write_moved() -> None:
+            self._write(moved, end - len(moved))
+            for each in places:
+                directory.move(*each)
+            moved.clear()
+            places.clear()
+
+        for slot in directory.in_order(True):
+            offset, size = directory.extent(slot)
+            if offset < end or offset + size > file_end:  # The listing is damaged.
+                directory.drop(slot)
+                continue
+            if offset > end:
+                if offset + size > window_start + len(window):
+                    window, window_start = self._read(offset, max(size, MOVED_AT_ONCE)), offset
+                moved += window[offset - window_start :][:size].ljust(size, b"\0")
+                places.append((slot, end))
+            end += size
+            if len(moved) >= MOVED_AT_ONCE or offset + size == end:
+                write_moved()
+        write_moved()
+        self._cut(end)
+
+    def _open_directory(self, folder: Folder, shape: DirectoryShape) -> None:
+        """Every user holds a shared lock on it, so whoever gets an exclusive one is the first."""
+        with ExitStack() as files:
+            file, found = files.enter_context(_opened(folder, DIRECTORY)), None
+            self.is_first = try_lock(file.fileno())
+            with suppress(ValueError):
+                found = Directory(GuardedMap(file.fileno(), 0))
+            if found is not None and not found.is_sound:
+                found = None
+            if found is None or (self.is_first and (found.slots, found.buckets) != shape):
+                files.close()
+                file = files.enter_context(_opened(folder, draft := f"{DIRECTORY}.new"))
+                file.truncate(0)
+                _allocate(file, directory_size(*shape))
+                former, found = found, Directory(GuardedMap(file.fileno(), 0), *shape)
+                if former is not None:
+                    found.take_over(former)
+                    former.retire()
+                here = folder.descriptor
+                os.replace(draft, DIRECTORY, src_dir_fd=here, dst_dir_fd=here)
+            fcntl.flock(file, fcntl.LOCK_SH)
+            for name in folder.names():
+                if name.endswith(FORMER_FILES):
+                    folder.remove(name)
+            self.directory, self._directory_file = found, file
+            files.pop_all()
+
+
+def _opened(folder: Folder, name: str) -> IO[bytes]:
+    flags = os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW
+    return os.fdopen(os.open(name, flags, 0o666, dir_fd=folder.descriptor), "r+b", buffering=0)
+
+
+def _allocate(file: IO[bytes], size: int) -> None:
+    """A full disk would fail the first write to a hole, which is made through a map."""
+    if hasattr(os, "posix_fallocate"):
+        os.posix_fallocate(file.fileno(), 0, size)
+    else:
+        file.write(bytes(size))

@@ -147,8 +147,9 @@ class PlannedCaches:
                     used = filler.cache.used
                     has_fitted &= filler.add(level, item, room)
                     room -= filler.cache.used - used
-                took = time.perf_counter_ns() - started
-                self._counters.count_write(level, took, room_before - room, has_fitted)
+                self._counters.time_fill(level, time.perf_counter_ns() - started)
+                size = has_fitted * (room_before - room)
+                self._counters.count_writes(level, has_fitted, size, not has_fitted)
                 misfits = 0 if has_fitted else misfits + 1
                 self.has_fitted[level].append(has_fitted)
                 if self._refill is not None:

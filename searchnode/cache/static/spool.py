@@ -30,16 +30,9 @@ class Spool:
             with tempfile.TemporaryFile() as file:
                 file.write(content)
                 file.flush()
-                return cls.open(file.fileno(), kind)
-        except OSError:  # With no disk to write to, memory will do.
+                return cls(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), kind)
+        except (OSError, ValueError):  # With no disk to write to, or no content, memory will do.
             return cls(content, kind)
-
-    @classmethod
-    def open(cls, descriptor: int, kind: Any) -> Self:
-        try:
-            return cls(mmap.mmap(descriptor, 0, access=mmap.ACCESS_READ), kind)
-        except ValueError:  # An empty file cannot be mapped.
-            return cls(b"", kind)
 
     def __bool__(self) -> bool:
         return len(self.content) > 0

@@ -10,6 +10,7 @@ from searchnode.native.store.block_cache import BlockCache
 class SegmentCaches:
     projections: Projections | None
     counts_projections: bool
+    read_price: float
     static: dict[int, StaticCache]
     def __init__(
         self, blocks: BlockCache, counters: Counters, levels: Iterable[str] = ()

@@ -1,4 +1,6 @@
 BITMAP_AS_LIST: int
+READ_COST: int
+PAIRED_TERMS: int
 
 def estimated_size(count: float, documents: float, frequencies: int) -> int: ...
 def work_with_pair(

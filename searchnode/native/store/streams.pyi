@@ -13,7 +13,6 @@ class File:
     fault: tuple[str, int] | None
     def __new__(cls, path: Path, descriptor: int, direct_descriptor: int) -> Self: ...
 
-@final
 class Stream:
     name: str
     size: int
