@@ -46,10 +46,13 @@ cdef class Projections:
         CachedReader reader, StaticCache static,
     ):
         cdef uint32_t min_lead = 1 if reader.is_direct else self.min_lead
+        # With the index in memory, a term that the cache lacks is taken to be a rare one.
+        cdef uint32_t unknown = self.min_lead if self.min_lead < self.min_counted_lead else 1
         cdef int i
         for i in range(query.term_count):
-            if query.terms[i].is_required and is_known[i] and row[i].list.count < min_lead:
-                return None
+            if query.terms[i].is_required:
+                if (row[i].list.count if is_known[i] else unknown) < min_lead:
+                    return None
         if segment.documents < self.min_documents or not is_led_by_required(query):
             return None
         cdef PairPlan plan = PairPlan.__new__(PairPlan)

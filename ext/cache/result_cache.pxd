@@ -24,7 +24,12 @@ cdef struct Stored:
     float cost, reads
     uint32_t key_size, content_size, facets_size, total
     uint16_t depth
-    uint8_t empty_count, counts_all, is_answer, was_used
+    uint8_t empty_count, counts_all, is_answer, has_returned
+
+# Of all workers.
+cdef struct Traffic:
+    uint64_t lookups  # since they were last taken
+    uint32_t newcomers, returns  # keys that came for the first time, and for the second
 
 
 cdef class Cached:
@@ -59,8 +64,8 @@ cdef class ResultCache:
     cdef Buffer draft
     cdef object generation
     cdef uint64_t generation_id
-    cdef uint64_t* lookups  # shared, since they were last taken
-    # A tag for each of the last keys that a full cache refused (the doorkeeper of TinyLFU).
+    cdef Traffic* traffic
+    # A tag for each of the last keys that were refused (the doorkeeper of TinyLFU).
     cdef uint16_t* refused
     cdef size_t refused_count
     # The answers of a cache plan, for one generation; and where its scores are counted, or NULL.
@@ -80,7 +85,7 @@ cdef class ResultCache:
     cdef bint put(self, generation, Cached item) except -1
 
     cdef Cached get(self, generation, bytes key, Window window)
-    cdef bint admits(self, const Block* block) noexcept
+    cdef bint admits(self, const Block* block, float cost) noexcept
     cdef bint lock(self) noexcept
     cdef Answer find_static(self, bytes key, Window window)
 

@@ -7,7 +7,8 @@ from searchnode.native.base.buffer cimport append, bytes_of, release, scratch, s
 from searchnode.native.base.counters cimport (
     Counters, count_saving, end_lookup, observe, start_lookup,
 )
-from searchnode.native.base.machine cimport hash_bytes, nanoseconds
+from searchnode.native.base.machine cimport hash_bytes, nanoseconds, prefetch
+from searchnode.native.cache.cost_model cimport STORING_COST
 from searchnode.native.cache.static_cache cimport BYTES, Item, value_of
 from searchnode.native.store.arena cimport UNIT, units_for
 from searchnode.native.store.block_cache cimport LARGEST_BLOCK, SLOT_SIZE, data_of
@@ -21,7 +22,10 @@ cdef enum:
     # The tags of refused keys take one part in so many of the largest capacity, within bounds.
     DOORKEEPER_SHARE = 256
     SMALLEST_DOORKEEPER = 1024
-    LARGEST_DOORKEEPER = 1 << 20
+    LARGEST_DOORKEEPER = 1 << 19
+    # The chance that a newcomer returns is taken over about so many, as if the first so many had.
+    LONGEST_RECORD = 1 << 18
+    PRIOR = 256
 
 # In a static cache. The hits follow, and then any facets.
 cdef struct StaticAnswer:
@@ -41,7 +45,7 @@ def doorkeeper_size(uint64_t largest_capacity):
 
 def memory_size(Policy policy not None, uint64_t largest_capacity):
     entries = size_for_entries(policy, largest_capacity, "result")
-    return entries + sizeof(uint64_t) + doorkeeper_size(largest_capacity)
+    return entries + sizeof(Traffic) + doorkeeper_size(largest_capacity)
 
 
 @cython.no_gc
@@ -75,7 +79,7 @@ cdef class ResultCache:
         cdef const uint8_t* end = bytes_of(memory, True).data + len(memory)
         self.entries = BlockCache(policy, counters, memory, largest_capacity, "result")
         self.source, self.level = BlockSource(), self.entries.level
-        self.lookups = <uint64_t*>(end - size) - 1
+        self.traffic = <Traffic*>(end - size) - 1
         self.refused, self.refused_count = <uint16_t*>(end - size), size // sizeof(uint16_t)
         self.scores = counters.level_named("score") if "score" in levels else NULL
 
@@ -94,14 +98,15 @@ cdef class ResultCache:
 
     def clear(self):
         self.entries.clear()
+        self.traffic.newcomers = self.traffic.returns = 0
         memset(self.refused, 0, self.refused_count * sizeof(uint16_t))
 
     def take_lookups(self, uint64_t fewest):
         """Those of all workers since one of them last took any; or 0, while they are so few."""
         cdef uint64_t taken = 0
-        if self.lookups[0] >= fewest and self.lock():
-            taken = self.lookups[0] if self.lookups[0] >= fewest else 0
-            self.lookups[0] -= taken
+        if self.traffic.lookups >= fewest and self.lock():
+            taken = self.traffic.lookups if self.traffic.lookups >= fewest else 0
+            self.traffic.lookups -= taken
             self.entries.unlock()
         return taken
 
@@ -175,7 +180,8 @@ cdef class ResultCache:
         block.data, block.size = self.draft.data, self.draft.size
         if not self.lock():
             return False
-        cdef bint is_kept = self.admits(&block) and self.entries.add(&block, item.cost, item.cost)
+        cdef bint is_kept = self.admits(&block, item.cost)
+        is_kept = is_kept and self.entries.add(&block, item.cost, item.cost) != NULL
         self.entries.unlock()
         self.level.written_bytes += is_kept * (UNIT * units_for(block.size) + SLOT_SIZE)
         if self.draft.capacity > LARGEST_BLOCK // 16:
@@ -188,7 +194,8 @@ cdef class ResultCache:
         cdef int slot
         if generation is not self.generation or not self.lock():
             return None
-        self.lookups[0] += window is not None
+        self.traffic.lookups += window is not None
+        prefetch(tag_of(self, block.offset))
         cdef Stored* stored = <Stored*>self.entries.find(&block, &slot)
         try:
             if stored == NULL or stored.key_size != len(key):
@@ -203,32 +210,42 @@ cdef class ResultCache:
             if window is not None and not serves(<Answer>item, window):
                 window.known = <Answer>item
                 return None
-            stored.was_used = True
+            self.traffic.returns += not stored.has_returned
+            stored.has_returned = True
             self.entries.policy.touch(slot, item.cost)
             return item
         finally:
             self.entries.unlock()
 
-    cdef inline bint admits(self, const Block* block) noexcept:
-        """A full cache takes a key that it has not seen only in place of an entry that was never
-        used, or is outdated. So queries that come once push out none that came again."""
+    cdef inline bint admits(self, const Block* block, float cost) noexcept:
+        """A newcomer must be likely to repay its storing. In a full cache it may replace only
+        another newcomer, or what is outdated. So queries that come once push out none that came
+        again, and where nearly all do, a miss leaves only a tag."""
         cdef Policy policy = self.entries.policy
         cdef const PolicyState* state = policy.state
+        cdef Traffic* traffic = self.traffic
+        cdef uint16_t* tag = tag_of(self, block.offset)
         cdef int slot = policy.cached(block.offset)
-        cdef bint is_known = slot != NONE
-        if is_known:
+        cdef bint is_new = slot == NONE and tag[0] != (block.offset >> 48 | 1)
+        if slot != NONE:
             self.entries.drop(slot)
+        traffic.newcomers += is_new
+        traffic.returns += slot == NONE and not is_new
+        if traffic.newcomers >= LONGEST_RECORD:
+            traffic.newcomers, traffic.returns = traffic.newcomers // 2, traffic.returns // 2
+        (<Stored*>block.data).has_returned = not is_new
+
         cdef bint has_slot = state.known < state.max_slots
-        if has_slot and state.used + UNIT * units_for(block.size) <= state.capacity:
-            return True
-        cdef uint16_t* tag = self.refused + block.offset % self.refused_count
+        cdef bint is_full = not has_slot or state.used + UNIT * units_for(block.size) > state.capacity
+        cdef float chance = <float>(traffic.returns + PRIOR) / (traffic.newcomers + PRIOR)
+        cdef bint is_refused = is_new and chance * cost < STORING_COST
         cdef const Stored* victim
-        if not (is_known or tag[0] == block.offset >> 48) and (slot := policy.first_in(0)) != NONE:
+        if is_new and is_full and not is_refused and (slot := policy.first_in(0)) != NONE:
             victim = <const Stored*>data_of(self.entries, slot)
-            tag[0] = block.offset >> 48
-            if victim.was_used and victim.generation == self.generation_id:
-                return False
-        return has_slot or policy.evict_one(self.entries)
+            is_refused = victim.has_returned and victim.generation == self.generation_id
+        if is_refused or is_full:
+            tag[0] = block.offset >> 48 | 1
+        return not is_refused and (has_slot or policy.evict_one(self.entries))
 
     cdef inline bint lock(self) noexcept:
         if not self.entries.lock():
@@ -258,6 +275,10 @@ cdef class ResultCache:
             self.scores.hits += 1
             window.was_score = True
         return answer
+
+
+cdef inline uint16_t* tag_of(ResultCache cache, uint64_t hash) noexcept:
+    return cache.refused + (<uint32_t>hash * <uint64_t>cache.refused_count >> 32)
 
 
 cdef Cached copy_of(const Stored* stored, bytes key):

@@ -18,16 +18,19 @@ cdef class AndScorer:
     def __dealloc__(self):
         release(&self.score_memory)
 
-    cdef bint rank(self, TopK* top, uint32_t base) except -1 nogil:
+    cdef bint rank(self, TopK* top, uint32_t base, bint counts_all) except -1 nogil:
+        """Pruning saves less than a second pass to count would cost, unless that is a short one."""
         cdef float threshold, slack = 0
         cdef int i, count
         for i in range(self.matches.clause_count):
             slack += rounding_slack(self.matches.clauses[i].weight, self.matches.clause_count)
         self.matches.start()
-        while count := self.matches.next(threshold := threshold_of(top, slack)):
+        cdef bint prunes = not counts_all or self.matches.is_all_bitmaps
+        prunes |= self.matches.clause_count == 1
+        while count := self.matches.next(prunes * (threshold := threshold_of(top, slack))):
             top.total += count
             self.score_batch(top, count, base, threshold)
-        return threshold == 0
+        return threshold == 0 or not prunes
 
     cdef int score_batch(
         self, TopK* top, int count, uint32_t base, float threshold

@@ -181,7 +181,7 @@ cdef class Executor:
         cdef uint64_t total_before = self.top.total
         cdef bint saw_all = False
         if ranks and is_plain:
-            saw_all = self.and_scorer.rank(&self.top, base)
+            saw_all = self.and_scorer.rank(&self.top, base, counts_all and not collects)
         elif ranks:
             saw_all = self.boolean_scorer.rank(&self.top, base)
         if collects:

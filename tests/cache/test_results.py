@@ -64,6 +64,15 @@ def test_queries_that_come_once_push_out_none_that_came_again(shared_index, poli
         assert [is_hit(node, "w299") for _ in range(3)][2]
 
 
+def test_where_no_query_returns_a_cheap_one_is_stored_only_when_it_does(shared_index):
+    with Node(shared_index) as node:
+        assert [is_hit(node, "absent") for _ in range(2)] == [False, True]
+        for number in range(10_000):
+            node.search(f"absent{number}")
+        assert level(node)["writes"] < 2000
+        assert [is_hit(node, "missing") for _ in range(3)] == [False, False, True]
+
+
 def test_only_someone_who_turns_the_page_gets_further_ones(shared_index):
     with Node(shared_index) as node:
         pages = [is_hit(node, "w1", offset=offset) for offset in (0, 10, 20, 30, 40, 0)]

@@ -25,7 +25,7 @@ from searchnode.native.cache.projector import Projection
 # time with the index in memory, and otherwise.
 OVERHEAD_IN_MEMORY, OVERHEAD = 0.01, 0.05
 # With the index in memory, a query whose shortest list has fewer postings looks for no projection.
-MIN_LEAD = {"time": 8192, "scan": 1}
+MIN_LEAD = {"time": 32_768, "scan": 1}
 # For a plan's pairs it does, unless the dictionary itself holds that list.
 MIN_PLANNED_LEAD = 17
 MIN_SLOTS, MIN_BUCKETS = 256, 32
