@@ -332,10 +332,9 @@ class Node:
                     self.planned.follow(index.snapshot)
                 self._results.follow(index.snapshot, index.snapshot.id)
             if self.metrics.counters.is_asked_to_clear:
+                self._upkeep.forget()
                 self._results.clear()
                 self._blocks.clear()
-                if self.projections is not None:
-                    self.projections.forget_built()
                 self.metrics.counters.is_asked_to_clear = False
             self._upkeep.follow(index.snapshot)
             # With nothing to watch, only the catalog can tell of a commit.

@@ -61,6 +61,10 @@ cdef class CachedLists(ListSource):
         cdef const Level* level = &self.caches.counters.metrics.levels[<int>PROJECTION]
         self.uses_pairs, self.avoids_projections = uses_caches, not uses_caches
         self.plans, self.is_hit, self.lookup_nanoseconds = plans, False, 0
+        cdef PairPlan plan
+        if plans is not None:
+            for plan in plans:
+                plan.row = NULL
         self.queries += 1
         self.times_lookups = self.queries % SAMPLE_EVERY == 0 or (
             self.caches.counts_projections and not level.lookup.nanoseconds

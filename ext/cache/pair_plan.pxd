@@ -47,7 +47,7 @@ cdef class PairPlan:
     # A bit for each pair: whose projection is read; and that is not to be built, or no more.
     cdef uint32_t chosen, passed
     cdef bint is_counted  # by the admission
-    # Of the attempt at hand.
+    # Of the attempt at hand. The row is NULL until that has come to the segment.
     cdef uint32_t opened
     cdef TermInfo* row
     cdef uint8_t* is_known

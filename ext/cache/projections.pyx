@@ -202,6 +202,7 @@ cdef class Projections:
         cdef uint32_t stored
         cdef Cost now, without
         cdef int i
+        plans = [plan for plan in plans if plan.row != NULL]
         for plan in plans:
             plan.learn()
             forecast += plan.cost(plan.chosen).total
@@ -213,7 +214,8 @@ cdef class Projections:
                 if plan.chosen >> i & 1 and plan.pairs[i].slot != NO_SLOT:
                     stored |= 1U << i
                     without = plan.cost(plan.chosen & ~(1U << i))
-                    self.directory.renew(plan.pairs[i].slot, max(without.total - now.total, 0.0))
+                    if (slot := self.directory.find(plan.pairs[i].hash)) != NO_SLOT:
+                        self.directory.renew(slot, max(without.total - now.total, 0.0))
             without = plan.cost(plan.chosen & ~stored) if stored else now
             if without.total > now.total:
                 count_saving(

@@ -236,7 +236,8 @@ cdef class ResultCache:
         (<Stored*>block.data).has_returned = not is_new
 
         cdef bint has_slot = state.known < state.max_slots
-        cdef bint is_full = not has_slot or state.used + UNIT * units_for(block.size) > state.capacity
+        cdef uint64_t size = UNIT * units_for(block.size)
+        cdef bint is_full = not has_slot or state.used + size > state.capacity
         cdef float chance = <float>(traffic.returns + PRIOR) / (traffic.newcomers + PRIOR)
         cdef bint is_refused = is_new and chance * cost < STORING_COST
         cdef const Stored* victim

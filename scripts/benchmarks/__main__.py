@@ -18,6 +18,7 @@ SUITES = {
     "server": "the logs twice through two workers, each answer checked against the uncached one",
     "caches": "what each cache buys over whole logs, and each policy on the last one",
     "memory": "disk reads beside Lucene's with little memory, and a server within its budget",
+    "disk": "what each cache saves of the disk with little memory, and how that is divided",
     "updates": "query time after many small writes, and hit rates while documents are replaced",
     "plans": "every strategy of tune beside the dynamic caches, and the papers' claims",
     "cluster": "four shards against one index, and the time that the integrator adds (needs Ray)",
@@ -27,6 +28,7 @@ PARTS = {
     "engines": ("top10", "kinds", "agreement", "growth"),
     "caches": ("time", "levels", "scan", "blocks", "results"),
     "memory": ("size", "ids", "documents", "phrases", "server"),
+    "disk": ("levels", "split", "restart", "workloads", "plot"),
     "plans": ("cold", "memory", "strategies", "papers", "tuning"),
 }
 
@@ -52,7 +54,7 @@ def main() -> None:
     )
     parser.add_argument("--minutes", type=float, default=10, help="of each half of the soak")
     parser.add_argument(
-        "--memory", type=int, nargs="+", default=[16, 32], metavar="MB", help="for the memory suite"
+        "--memory", type=int, nargs="+", default=[16, 32], metavar="MB", help="for memory and disk"
     )
     given = parser.parse_args()
     for part in set(given.parts or ()).difference(PARTS.get(given.suite, ())):

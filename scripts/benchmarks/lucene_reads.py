@@ -9,36 +9,51 @@ from array import array
 from collections import OrderedDict
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 RUN = Path(__file__).parent / "lucene/run"
 PAGE_KB, READ_KB = 4, 64
 READ_AHEAD_KB = (4, 16, 64)
 
-Trace = list[Sequence[int]]  # for each query, the numbers of the pages that it touches
+# By the size of a read-ahead: for each query, the numbers of the units of that size that it reads.
+Trace = dict[int, list[Sequence[int]]]
+
+
+class Load(NamedTuple):
+    """Of a query."""
+
+    reads: float
+    bytes: float
 
 
 def trace_of(index: Path, queries: Path, kind: str) -> Trace:
     command = [str(RUN), "pages", str(index), str(queries), kind]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
-    return [array("q", map(int, line.split())) for line in done.stdout.splitlines()]
+    trace: Trace = {unit_kb: [] for unit_kb in READ_AHEAD_KB}
+    for line in done.stdout.splitlines():
+        pages = list(map(int, line.split()))
+        for unit_kb, units in trace.items():
+            units.append(array("q", sorted({page * PAGE_KB // unit_kb for page in pages})))
+    return trace
 
 
-def reads_a_query(trace: Trace, memory_mb: int) -> float:
-    return min(_reads(trace, memory_mb << 10, unit) for unit in READ_AHEAD_KB) / len(trace)
+def loads(trace: Trace, memory_mb: int) -> list[Load]:
+    """One for each size of read-ahead."""
+    return [_load(units, memory_mb << 10, unit_kb) for unit_kb, units in trace.items()]
 
 
-def _reads(trace: Trace, memory_kb: int, unit_kb: int) -> int:
+def _load(queries: list[Sequence[int]], memory_kb: int, unit_kb: int) -> Load:
     held: OrderedDict[int, None] = OrderedDict()
-    reads = 0
-    for pages in trace:
+    reads = missed = 0
+    for units in queries:
         last_missed = run = -2
-        for unit in sorted({page * PAGE_KB // unit_kb for page in pages}):
+        for unit in units:
             if unit in held:
                 held.move_to_end(unit)
                 continue
             run = run + 1 if unit == last_missed + 1 else 0
             reads += run * unit_kb % READ_KB == 0
-            held[unit], last_missed = None, unit
+            held[unit], last_missed, missed = None, unit, missed + 1
         while len(held) * unit_kb > memory_kb:
             held.popitem(last=False)
-    return reads
+    return Load(reads / len(queries), (missed * unit_kb << 10) / len(queries))

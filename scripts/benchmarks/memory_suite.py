@@ -19,7 +19,7 @@ from urllib.parse import quote_plus
 import psutil
 
 from benchmarks import lucene_reads
-from benchmarks.page_cache import cached_bytes, device_reads, evict
+from benchmarks.page_cache import cached_bytes, device_reads, make_cold
 from benchmarks.servers import get, serving_process
 from benchmarks.workspace import SEARCHNODE, Workspace, megabytes, print_table
 from searchnode import IndexWriter, Node
@@ -51,6 +51,7 @@ class Served(NamedTuple):
     rate: float
     device_reads: int
     counted_reads: int
+    result_hit_rate: float
     peak_memory: int
     probe_p99_ms: float
 
@@ -58,7 +59,7 @@ class Served(NamedTuple):
 def run(workspace: Workspace) -> None:
     parts = workspace.parts or ("size", *KINDS, "server")
     if "size" in parts:
-        indexes = _our_index(workspace, False), workspace.lucene_index(False)
+        indexes = our_index(workspace, False), workspace.lucene_index(False)
         sizes = [megabytes(sum(f.stat().st_size for f in each.glob("*"))) for each in indexes]
         header = ["ours", "Lucene", "ratio"]
         print_table("MB, with positions and without text", header, [(*sizes, sizes[0] / sizes[1])])
@@ -70,24 +71,24 @@ def run(workspace: Workspace) -> None:
         if shutil.which("wrk") is None:
             sys.exit("The server part needs wrk. On Debian: apt-get install wrk")
         header = ["log", "MB", "workers", "connections", "a second", "reads", "by the metrics"]
-        header += ["peak memory / budget", "/healthz p99, ms"]
+        header += ["result hits, %", "peak memory / budget", "/healthz p99, ms"]
         print_table("A server, for a top 10 with ids", header, _servers(workspace))
 
 
-def _our_index(workspace: Workspace, is_stored: bool) -> Path:
+def our_index(workspace: Workspace, is_stored: bool) -> Path:
     if is_stored:
         return workspace.our_index("searchnode-full", ())
     return workspace.our_index("searchnode-positions", ("--no-store",))
 
 
 def _reads(workspace: Workspace, is_stored: bool, kind: str) -> Iterator[Sequence[object]]:
-    index, peer = _our_index(workspace, is_stored), workspace.lucene_index(is_stored)
+    index, peer = our_index(workspace, is_stored), workspace.lucene_index(is_stored)
     for log in workspace.logs:
         queries, file = workspace.queries(log), workspace.folder / "queries.txt"
         file.write_text("\n".join(queries) + "\n")
         trace = lucene_reads.trace_of(peer, file, kind)
         for memory in workspace.memories:
-            evict(index)
+            make_cold(index)
             before = device_reads(index)
             with Node(index, memory=f"{memory}MB") as node:
                 for query in queries:
@@ -96,7 +97,7 @@ def _reads(workspace: Workspace, is_stored: bool, kind: str) -> Iterator[Sequenc
                 stats = node.stats()
             ours = (device_reads(index) - before) / len(queries)
             counted = [_total(stats, name) / len(queries) for name in ("reads", "bytes")]
-            theirs = lucene_reads.reads_a_query(trace, memory)
+            theirs = min(each.reads for each in lucene_reads.loads(trace, memory))
             yield log.name, memory, ours, counted[0], counted[1] / 1024, theirs, ours / theirs
 
 
@@ -106,7 +107,7 @@ def _total(stats: dict[str, Any], name: str) -> int:
 
 def _servers(workspace: Workspace) -> Iterator[Sequence[object]]:
     """An idle server's memory is that of one with a single document, after the same requests."""
-    index, empty = _our_index(workspace, False), workspace.folder / "searchnode-empty"
+    index, empty = our_index(workspace, False), workspace.folder / "searchnode-empty"
     with IndexWriter(empty) as writer:
         writer.add({"id": "only"})
     for log in workspace.logs:
@@ -120,6 +121,7 @@ def _servers(workspace: Workspace) -> Iterator[Sequence[object]]:
                 yield (
                     *(log.name, memory, workers, connections, served.rate),
                     *(served.device_reads / len(paths), served.counted_reads / len(paths)),
+                    100 * served.result_hit_rate,
                     *(
                         (served.peak_memory - idle.peak_memory) / (memory << 20),
                         served.probe_p99_ms,
@@ -133,7 +135,7 @@ def _serve(
     script, file = workspace.folder / "once.lua", workspace.folder / "paths.txt"
     script.write_text(EACH_PATH_ONCE)
     file.write_text("\n".join(paths) + "\n")
-    evict(index)
+    make_cold(index)
     with serving_process([*SEARCHNODE, "serve", index, *options]) as (port, pid):
         while (stats := json.loads(get(port, "/stats")))["workers"] < options[1]:
             time.sleep(0.1)
@@ -149,8 +151,10 @@ def _serve(
             if wrk.wait():
                 sys.exit("A request failed.")
             rate = len(paths) / (time.perf_counter() - started)
-        counted = _total(json.loads(get(port, "/stats")), "reads") - _total(stats, "reads")
-        return Served(rate, device_reads(index) - before, counted, peak.result(), probes.result())
+        after, reads = json.loads(get(port, "/stats")), device_reads(index) - before
+        counted = _total(after, "reads") - _total(stats, "reads")
+        hit_rate = after["levels"]["result"]["hit_rate"]
+        return Served(rate, reads, counted, hit_rate, peak.result(), probes.result())
 
 
 def _probe(port: int, load: "subprocess.Popen[bytes]") -> float:

@@ -3,6 +3,7 @@
 import ctypes
 import mmap
 import os
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,6 +16,12 @@ def evict(*folders: Path) -> None:
         with path.open("rb") as file:
             os.fsync(file.fileno())
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def make_cold(index: Path) -> None:
+    """Without projections, the names of hot entries, or anything in the page cache."""
+    shutil.rmtree(index / "cache", ignore_errors=True)
+    evict(index)
 
 
 def cached_bytes(index: Path) -> int:

@@ -100,6 +100,13 @@ class Upkeep:
         self._chores.do_all()
         self.follow(snapshot)
 
+    def forget(self) -> None:
+        """What was on its way into the caches, which are being emptied."""
+        if self._warmth is not None:
+            self._warmth.stop_loading()
+        if self.projections is not None:
+            self.projections.forget_built()
+
     def close(self) -> None:
         """It lets go of the index too."""
         self._caches.projections = None

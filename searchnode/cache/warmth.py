@@ -17,6 +17,7 @@ from searchnode.native.base.counters import Counters
 from searchnode.native.cache.warming import NAME_SIZE, Loader, names_in
 from searchnode.native.store.block_cache import BlockCache, CachedReader
 from searchnode.store.folder import Folder
+from searchnode.store.locking import try_lock
 from searchnode.store.page_cache import evict
 
 HOT = "hot"
@@ -76,7 +77,10 @@ class Warmth:
             digest.update(part)
         with suppress(OSError):
             self._folder.mkdir(exist_ok=True)
-            with Folder(self._folder) as folder, folder.open(draft := f"{HOT}.new", "wb") as file:
+            with Folder(self._folder) as folder, folder.open(draft := f"{HOT}.new", "ab") as file:
+                if not try_lock(file.fileno()):
+                    return  # Another worker is saving the same.
+                file.truncate(0)
                 file.writelines((digest.digest(), *parts))
                 file.flush()
                 evict(file.fileno())

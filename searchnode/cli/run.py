@@ -11,7 +11,7 @@ from searchnode.cli.output import counted, note, progress_bar
 from searchnode.errors import InputError, QueryError, SettingError
 from searchnode.ingest.queries.topics import read_topics
 from searchnode.native.engine.parser import as_plain_words
-from searchnode.node import Node
+from searchnode.node import Hosting, Node
 
 
 @options.reads_queries
@@ -39,7 +39,8 @@ def run(
         options.require_other_file(out, [topics])
     queries = read_topics(topics, options.layout_options(context), note)
     lines, unanswered = [], 0
-    with Node(directory, result_cache=0, projection_cache=0) as node, progress_bar() as bar:
+    node = Node(directory, result_cache=0, projection_cache=0, hosting=Hosting(stays_warm=False))
+    with node, progress_bar() as bar:
         for topic, query in bar.track(queries.items(), description="Searching"):
             try:
                 text = query if operators else as_plain_words(query)
