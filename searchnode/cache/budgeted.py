@@ -21,7 +21,7 @@ from searchnode.store.memory import RESIDENT, allowed_memory, open_block_cache
 MACHINE_SHARE = 2
 # Once in so many queries, memory moves between results and blocks, by this factor of the results'.
 # What was measured before then counts for so much.
-BALANCE_EVERY, STEP, KEPT_WEIGHT = 1000, 1.15, 0.8
+BALANCE_EVERY, STEP, KEPT_WEIGHT = 1000, 1.1, 0.9
 # Results keep one part in so many of the two caches' memory, and get one in so many at most.
 SMALLEST_RESULT_SHARE, LARGEST_RESULT_SHARE = 256, 2
 

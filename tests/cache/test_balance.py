@@ -38,12 +38,13 @@ def test_memory_follows_the_traffic(wide_index, tmp_path):
     hosting = Hosting(private_folder=tmp_path)
     with Node(wide_index, memory=MEMORY, projection_cache=0, hosting=hosting) as node:
         first, both = node.shares.result, node.shares.result + node.shares.block
-        repeating = shares_after(node, rng.choices(recurring, k=20_000))
+        repeating = shares_after(node, rng.choices(recurring, k=40_000))
         hits = node.stats()["levels"]["result"]["hits"]
         assert all(node.search(q, fields=()) for q in recurring)
         assert node.stats()["levels"]["result"]["hits"] - hits > 500
-        fresh = shares_after(node, (" ".join(rng.sample(WORDS, 2)) for _ in range(25_000)))
-    assert repeating[0] > 4 * first > 4 * fresh[0] / 2
+        fresh = shares_after(node, (" ".join(rng.sample(WORDS, 2)) for _ in range(40_000)))
+    # They need 600 entries of 288 bytes, and are not to get much more.
+    assert 2 * 600 * 288 > repeating[0] > 4 * first > 2 * fresh[0]
     assert sum(repeating) == sum(fresh) == both
 
 
