@@ -13,7 +13,6 @@ from array import array
 from contextlib import suppress
 from itertools import count, takewhile
 
-import lmdb
 import msgspec
 import pytest
 import zstandard
@@ -24,12 +23,10 @@ from searchnode.ingest.loader import Loader
 from searchnode.ingest.queries.logs import read_logs
 from searchnode.ingest.queries.topics import read_topics
 from searchnode.native.postings import codecs
-from searchnode.native.store.btree import Tree
-from searchnode.native.store.pages import PageReader
+from searchnode.node import Hosting
 from searchnode.query.parameters import parse_batch, parse_query_string
-from searchnode.store.pages import open_file
 from tests.support.ciff import ciff
-from tests.support.corpora import TINY, random_documents
+from tests.support.corpora import TINY, random_documents, seeded_queries
 from tests.support.logic import SCHEMA, random_document
 from tests.support.plans import plan_of
 
@@ -125,30 +122,24 @@ def test_decoders(instruction_set):
     assert decoded
 
 
-def test_b_trees(tmp_path):
-    """Workers read the projection store's while it is being written, so it has no checksum."""
-    path, keys, found = tmp_path / "tree", [bytes([key]) * 300 for key in range(150)], 0
-    with (
-        lmdb.open(str(path), subdir=False, lock=False, lib_version=0) as environment,
-        environment.begin(write=True) as transaction,
-    ):
-        for key in keys:
-            transaction.put(key, key * (20 if key[0] % 50 == 0 else 1))
-    sound = path.read_bytes()
-    for rng in rounds("tree", 300):
-        data = bytearray(mutated(rng, sound) if rng.random() < 0.2 else sound)
-        for _ in range(rng.choice([1, 10, 100])):  # Mostly where a page or a node starts.
-            page = rng.randrange(len(data) // 4096) * 4096
-            node = int.from_bytes(data[page + 16 : page + 18], "little") % 4080
-            at = page + rng.choice([rng.randrange(24), rng.randrange(160), node + rng.randrange(8)])
-            data[at] = rng.choice([0, 1, 2, 255, rng.randrange(256)])
-        path.write_bytes(data[: rng.choice([None, None, None, rng.randrange(len(data))])])
-        with path.open("rb") as file:
-            opened, reader = open_file(file, path), PageReader(rng.random() < 0.5)
-        for key in rng.sample(keys, 8):
-            with suppress(ValueError):
-                found += Tree(reader, opened, 0).get(key) == key
-    assert found
+def test_the_files_of_the_projection_cache(node, tmp_path):
+    """The directory has no checksum, and changes under a node that is running."""
+    settings = {"projection_policy": "landlord-basic", "projection_benefit": "scan"}
+    settings |= {"projection_cache": "20KB", "result_cache": 0, "block_cache": 0}
+    queries = [q for q in seeded_queries(1, 40) if " " in q]
+    expected = {q: node.search(q, cache=False).hits for q in queries}
+    with Node(node.directory, hosting=Hosting(private_folder=tmp_path), **settings) as damaged:
+        for rng in rounds("projections", 100):
+            with (tmp_path / rng.choice(["directory", "directory", "projections"])).open(
+                "r+b"
+            ) as file:
+                for _ in range(rng.choice([1, 10, 100])):
+                    file.seek(rng.randrange(rng.choice([128, file.seek(0, 2) or 1])) // 4 * 4)
+                    file.write(rng.choice([rng.randbytes(4), b"\xff" * 4, bytes(4), b"\1"]))
+            for q in rng.sample(queries, 8):
+                assert damaged.search(q).hits == expected[q]
+            damaged.do_chores()
+        assert damaged.stats()["levels"]["projection"]["hits"]
 
 
 @pytest.mark.parametrize("name", FILES)

@@ -7,7 +7,7 @@ whatever makes no sense raises ValueError. Values have their own checksums.
 from libc.stdint cimport UINT64_MAX, uint8_t, uint64_t
 
 from searchnode.native.base.buffer cimport Slice
-from searchnode.native.base.machine cimport compare_bytes, load16, load32, load64
+from searchnode.native.base.machine cimport load16, load32, load64
 from searchnode.native.base.parts cimport IndexPart
 from searchnode.native.store.pages cimport PageReader
 from searchnode.native.store.streams cimport File
@@ -49,28 +49,6 @@ cdef class Tree:
         if transaction_of(other) > transaction_of(meta):
             meta = other
         self.root = load64(<const uint8_t*>meta + ROOT_AT)
-
-    def get(self, bytes key not None):
-        """The value, or None."""
-        cdef uint64_t number = self.root
-        cdef int low, high, middle
-        cdef TreeNode node
-        for _ in range(0 if number == UINT64_MAX else DEEPEST):
-            page = self.page(number)
-            low, high = 0, node_count(page)
-            while high - low > 1:  # The first key of a branch is below all others, and left out.
-                middle = (low + high) // 2
-                node = self.node(page, number, middle)
-                if compare_bytes(node.key.data, node.key.size, key, len(key)) <= 0:
-                    low = middle
-                else:
-                    high = middle
-            node = self.node(page, number, low)
-            if not is_branch(page):
-                is_found = node.key.data[:node.key.size] == key
-                return self.read(node.offset, node.size) if is_found else None
-            number = node.child
-        return None
 
     def offsets(self):
         """Yields each key in order, with where its value starts. The tree must be known sound."""

@@ -1,1 +1,1 @@
-"""Cache settings, and the projection cache's store and builder. The memory caches are native."""
+"""The caches' settings, memory and files. What runs for each query is native."""

@@ -54,7 +54,7 @@ def search(
         if PARAMETERS[name].has_commas and value is not None:
             parameters[name] = split_names(",".join(value))
     search = Search(" ".join(query), **parameters)
-    # One query is over before a builder could start.
+    # One query gains nothing by warming, and would leave the caches' files behind.
     hosting = Hosting(stays_warm=False)
     with Node(directory, memory=memory, projection_cache=0, hosting=hosting) as node:
         if json:

@@ -37,10 +37,6 @@ class WorkerMetrics:
             Path(name).rename(name + SUFFIX)
         self._mapped: dict[Path, Counters] = {}
 
-    def fileno(self) -> int:
-        """For a builder, which counts its writes and evictions here."""
-        return self._file.fileno()
-
     def close(self) -> None:
         self._file.close()
 

@@ -16,7 +16,7 @@ from searchnode.native.base.counters import PARTS
 from searchnode.native.store.btree import Tree
 from searchnode.native.store.pages import PageReader
 from searchnode.native.store.streams import File, Stream, StreamWriter, with_checksums
-from searchnode.store.environment import has_valid_checksum, make_whole, whole_size
+from searchnode.store.environment import make_whole, whole_size
 from searchnode.store.folder import path_of
 from searchnode.store.page_cache import evict, open_direct
 
@@ -137,4 +137,5 @@ class PageFile:
 
 
 def _is_valid(stream: str, file_id: int, number: int, page: bytes) -> bool:
-    return has_valid_checksum(page, xxhash.xxh3_64_intdigest(_key(stream, number), file_id))
+    seed, data = xxhash.xxh3_64_intdigest(_key(stream, number), file_id), page[:-FORMAT_1_TRAILER]
+    return bool(data) and xxhash.xxh3_64_digest(data, seed) == page[-8:]

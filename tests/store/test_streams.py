@@ -114,8 +114,6 @@ def test_the_tree_finds_what_lmdb_does(tmp_path, is_direct):
                 expected = dict(transaction.cursor())
             depths.add(environment.stat()["depth"])
             tree, content = Tree(reader, opened(path), 0), path.read_bytes()
-            for key in [*rng.sample(keys, 80), b"", b"\xff" * 600, keys[0] + b"\0"]:
-                assert tree.get(key) == expected.get(key)
             found = [(key, content[at : at + len(expected[key])]) for key, at in tree.offsets()]
             assert found == list(expected.items())
     assert {0, 1, 3} <= depths
