@@ -241,6 +241,7 @@ class Node:
             **schema_stats(catalog.schema),
             "posting_bytes": catalog.posting_bytes,
             "memory_budget_bytes": self.shares.budget,
+            "projection_fault": projections.fault if projections else None,
             "is_warming": self._upkeep.is_warming,
             "memory": self.shares.parts(sizes, metrics["levels"]["result"]["bytes"]),
         } | metrics

@@ -44,7 +44,7 @@ cdef class Admission:
         cdef int i, accesses, best = -1
         for i in range(plan.pair_count):
             pair = &plan.pairs[i]
-            if plan.passed >> i & 1 or pair.slot != NO_SLOT:
+            if plan.passed >> i & 1 or pair.slot != NO_SLOT or not plan.is_in_hand(pair):
                 continue
             count = self.find(pair.hash)
             accesses = 1 + (0 if count == NULL else count.accesses)

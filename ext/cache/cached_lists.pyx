@@ -119,7 +119,8 @@ cdef class CachedLists(ListSource):
                 return True
             self.plans = self.plans or []
             self.plans.append(plan)
-        plan.row, plan.is_known, plan.opened = terms, is_known, 0
+        if plan.row == NULL:
+            plan.row, plan.is_known, plan.opened, plan.counted_lists = terms, is_known, 0, 0
         if self.projections.stand_in(
             plan, query, segment, <CachedReader>self.reader, spare, &self.list_bytes
         ):

@@ -48,7 +48,8 @@ cdef class PairPlan:
     cdef uint32_t chosen, passed
     cdef bint is_counted  # by the admission
     # Of the attempt at hand. The row is NULL until that has come to the segment.
-    cdef uint32_t opened
+    cdef uint32_t opened  # pairs
+    cdef uint32_t counted_lists  # a bit for each term whose own list is among the query's bytes
     cdef TermInfo* row
     cdef uint8_t* is_known
 
@@ -58,6 +59,8 @@ cdef class PairPlan:
     ) noexcept
     # Corrects the guesses by the terms that are known by now.
     cdef void learn(self) noexcept
+    # Whether both terms are known, and no term that seems rarer is still to be read.
+    cdef bint is_in_hand(self, const Pair* pair) noexcept
     # Guesses the projection of a pair that has none.
     cdef void guess(self, Pair* pair) noexcept
     # Of the conjunction, if it reads the projections of those pairs.

@@ -104,6 +104,16 @@ cdef class PairPlan:
                 self.terms[i].size, self.terms[i].shape.count = list.size, list.count
                 self.terms[i].shape.is_bitmap = list.count and list.kind == BITMAP
 
+    cdef bint is_in_hand(self, const Pair* pair) noexcept:
+        cdef float lead = self.terms[pair.first].shape.count
+        cdef int i
+        lead = min(lead, self.terms[pair.second].shape.count)
+        for i in range(self.term_count):
+            if not self.is_known[self.terms[i].place]:
+                if i == pair.first or i == pair.second or self.terms[i].shape.count < lead:
+                    return False
+        return True
+
     cdef void guess(self, Pair* pair) noexcept:
         """Terms that are asked for together meet about twice as often as by chance, and rare ones
         far more often: a fit to the pairs that recur in the 2006 log."""

@@ -1,6 +1,6 @@
-# The second level, as a query meets it: `stand_in` for each segment before its terms are read, and
-# `count` at the end. A query builds the projections that are due from the lists that it was about
-# to read, and leaves them in `built` for the node to write.
+# The second level, as a query meets it: `stand_in` for each segment before each of its terms is
+# read and after the last, and `count` at the end. A query builds the projections that are due from
+# the lists that it has in hand, and leaves them in `built` for the node to write.
 
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
@@ -58,6 +58,6 @@ cdef class Projections:
         self, PairPlan plan, Query query, const SegmentView* segment, CachedReader reader
     ) except -1
     cdef bint build(
-        self, PairPlan plan, int place, float benefit, Query query, const SegmentView* segment,
+        self, PairPlan plan, int place, float benefit, const SegmentView* segment,
         CachedReader reader, Conjunction spare,
     ) except -1

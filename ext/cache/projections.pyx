@@ -95,22 +95,25 @@ cdef class Projections:
         Conjunction spare, uint64_t* list_bytes,
     ) except -1:
         cdef float benefit = 0
-        cdef uint32_t is_read = 0
         cdef int place, term
         if not self.open_chosen(plan, query, segment, reader):
             return False
+        plan.learn()
+        for term in range(plan.term_count):
+            if plan.is_known[plan.terms[term].place] and not plan.terms[term].shape.count:
+                return False
         while plan.is_counted and not self.is_paused and self.built_bytes < 2 * self.batch_size:
             if (place := self.admission.next_due(plan, &benefit)) < 0:
                 break
-            if not self.build(plan, place, benefit, query, segment, reader, spare):
+            if not self.build(plan, place, benefit, segment, reader, spare):
+                continue
+            for term in (plan.pairs[place].first, plan.pairs[place].second):
+                if not plan.counted_lists >> term & 1:
+                    list_bytes[0] += <uint64_t>plan.terms[term].size
+                plan.counted_lists |= 1 << term
+            plan.choose(1U << place)
+            if not self.open_chosen(plan, query, segment, reader):
                 return False
-            if plan.pairs[place].is_built:
-                for term in (plan.pairs[place].first, plan.pairs[place].second):
-                    list_bytes[0] += 0 if is_read >> term & 1 else <uint64_t>plan.terms[term].size
-                    is_read |= 1 << term
-                plan.choose(1U << place)
-                if not self.open_chosen(plan, query, segment, reader):
-                    return False
         return True
 
     cdef bint open_chosen(
@@ -148,46 +151,36 @@ cdef class Projections:
         return True
 
     cdef bint build(
-        self, PairPlan plan, int place, float benefit, Query query, const SegmentView* segment,
+        self, PairPlan plan, int place, float benefit, const SegmentView* segment,
         CachedReader reader, Conjunction spare,
     ) except -1:
-        """Returns False if the segment lacks a term. One that was unknown is only read for now."""
-        cdef Lexicon lexicon = <Lexicon>segment.lexicon
+        """Returns whether it did."""
         cdef Pair* pair = &plan.pairs[place]
         cdef TermInfo terms[2]
-        cdef int side, term
-        for side in range(2):
-            term = plan.terms[pair.second if side else pair.first].place
-            if not plan.is_known[term]:
-                lexicon.read_term(
-                    reader, query.terms[term].text, query.terms[term].hash, &plan.row[term]
-                )
-                plan.is_known[term] = True
-                plan.learn()
-                return plan.row[term].list.count != 0
-            terms[side] = plan.row[term]
+        terms[0] = plan.row[plan.terms[pair.first].place]
+        terms[1] = plan.row[plan.terms[pair.second].place]
         if pair.hash in self.built:  # It is only waiting to be written.
             plan.passed |= 1U << place
-            return True
+            return False
         if min(terms[0].list.count, terms[1].list.count) > MAX_INLINE_LEAD and not reader.may_wait:
             raise BlockingIOError
 
         cdef uint64_t started = nanoseconds(), blocks = spare.context.work.blocks
         cdef float cost = plan.cost_to_build(place)
         cdef Projection built = project(
-            spare, lexicon, segment.id, terms, add_shared(&self.directory.header.serial, 1),
-            self.largest,
+            spare, <Lexicon>segment.lexicon, segment.id, terms,
+            add_shared(&self.directory.header.serial, 1), self.largest,
         )
         if spare.context.deadline.was_missed:
             plan.is_counted = False
-            return True
+            return False
         observe(&self.level.fill, nanoseconds() - started)
         self.blocks_read += spare.context.work.blocks - blocks
         self.admission.note_building(pair.hash, cost, built is not None)
         plan.passed |= 1U << place
         if built is None:
             self.level.rejections += 1
-            return True
+            return False
         built.benefit, self.built[pair.hash] = benefit, built
         self.built_bytes += built.size
         plan.projections = plan.projections or {}

@@ -19,8 +19,8 @@ cdef class ListSource:
     # Cursors may be used only between these two.
     cdef int begin(self) except -1
     cdef void end(self) noexcept
-    # Before any term is read. It may give required terms stand-ins, and make them known on the way;
-    # `spare` is free for its use. Returns False if it has found that nothing matches.
+    # Before each required term is read, and after the last. It may give them stand-ins, and make
+    # them known on the way; `spare` is free for its use. Returns False if nothing matches.
     cdef bint choose_stand_ins(
         self, Query query, const SegmentView* segment, TermInfo* terms, uint8_t* is_known,
         Conjunction spare,

@@ -123,12 +123,12 @@ cdef class TermStates:
         cdef uint64_t size, smallest
         cdef int i, known, rarest
         cdef Block block
-        if self.query.required_count > 1 and not self.source.choose_stand_ins(
-            self.query, &self.segments.views[segment], self.terms + first, self.is_known + first,
-            self.known,
-        ):
-            return False
         while True:
+            if self.query.required_count > 1 and not self.source.choose_stand_ins(
+                self.query, &self.segments.views[segment], self.terms + first,
+                self.is_known + first, self.known,
+            ):
+                return False
             known, rarest, smallest = 0, -1, UINT64_MAX
             for i in range(self.query.term_count):
                 term = &self.query.terms[i]

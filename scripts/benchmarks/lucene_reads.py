@@ -5,6 +5,7 @@ best of three read-ahead sizes counts, and its heap is free.
 """
 
 import subprocess
+import zlib
 from array import array
 from collections import OrderedDict
 from collections.abc import Sequence
@@ -27,10 +28,14 @@ class Load(NamedTuple):
 
 
 def trace_of(index: Path, queries: Path, kind: str) -> Trace:
-    command = [str(RUN), "pages", str(index), str(queries), kind]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    """The pages are kept beside the index, since tracing them takes minutes."""
+    kept = index.with_name(f"{index.name}-{kind}-{zlib.crc32(queries.read_bytes()):08x}.pages")
+    if not kept.exists():
+        with (draft := kept.with_suffix(".draft")).open("wb") as out:
+            subprocess.run([RUN, "pages", index, queries, kind], stdout=out, check=True)
+        draft.rename(kept)
     trace: Trace = {unit_kb: [] for unit_kb in READ_AHEAD_KB}
-    for line in done.stdout.splitlines():
+    for line in kept.read_bytes().splitlines():
         pages = list(map(int, line.split()))
         for unit_kb, units in trace.items():
             units.append(array("q", sorted({page * PAGE_KB // unit_kb for page in pages})))

@@ -22,7 +22,7 @@ class Disk(NamedTuple):
         except (TypeError, ValueError):
             pass
         raise SettingError(
-            f"The disk is {text[:40]!r}; give {', '.join(DISKS)}, or three numbers above 0 as "
+            f"The disk is {text[:40]!r}; give {', '.join(DISKS)}, or three numbers (1e-6 to 1e9) as "
             "IOPS,MBPS,MS: requests a second, megabytes a second, and a request's milliseconds."
         )
 

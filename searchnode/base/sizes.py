@@ -19,7 +19,7 @@ class Size(NamedTuple):
     def parse(cls, size: str | int, setting: str) -> "Size":
         match = SIZE.fullmatch(str(size).strip())
         if match is None:
-            raise SettingError(f"{setting} is {size!r}; give a size such as 0, 256MB, 2GB or 40%.")
+            raise SettingError(f"{setting} is {size!r}; give a size such as 256MB, 2GB or 40%.")
         number, percent, unit = match.groups(default="")
         if percent:
             return cls(share=float(number) / 100)

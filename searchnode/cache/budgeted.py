@@ -1,5 +1,6 @@
 """Keeps a node within its memory budget, from one generation to the next."""
 
+import warnings
 from collections.abc import Collection
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from searchnode.base.sizes import Size
 from searchnode.cache.results import open_result_cache
 from searchnode.cache.settings import CacheSettings
 from searchnode.cache.shares import MIN_BLOCK_CACHE, Shares, divide
+from searchnode.errors import IndexWarning
 from searchnode.index.catalog import Catalog
 from searchnode.index.segment import Opening
 from searchnode.index.snapshot import Host, Snapshot
@@ -37,6 +39,7 @@ class Budgeted(Host):
         """`held` is what the node has besides, such as a plan's items. Workers share `folder`."""
         self._settings, self._workers, self._held, self.folder = settings, workers, held, folder
         self._counters: Counters | None = None
+        self._has_warned = False
         self._applied: tuple[Catalog, int] | None = None
         self._budget = allowed_memory() // MACHINE_SHARE
         if settings.memory is not None:
@@ -80,6 +83,9 @@ class Budgeted(Host):
                 self._divide(snapshot.catalog, built),
                 (snapshot.catalog, built),
             )
+            if self.shares.budget < self.shares.least and not self._has_warned:
+                self._has_warned = True
+                warnings.warn(self.shares.shortage, IndexWarning, stacklevel=1)
             keep_spare_memory(self.shares.working // 3 // self._workers)
             for path in self.folder.glob(f"*{RESIDENT}") if self.folder else ():
                 if f"{path.stem}.segment" not in snapshot.catalog.names:

@@ -60,6 +60,8 @@ class CacheSettings(msgspec.Struct, frozen=True, kw_only=True):
     projection_benefit: str = "time"
 
     def __post_init__(self) -> None:
+        if self.memory == AUTOMATIC:
+            msgspec.structs.force_setattr(self, "memory", None)
         if self.memory is not None:
             Size.parse(self.memory, "memory")
         for level in LARGEST_SHARES:

@@ -45,12 +45,16 @@ class Shares(NamedTuple):
         others = ("resident", "directory", "working", "page_cache")
         return cached | {"results": results} | {name: getattr(self, name) for name in others}
 
+    @property
+    def shortage(self) -> str:
+        return (
+            f"memory is {self.budget:,} bytes, too little for this index and any sizes given "
+            f"for the result and block caches. The least that will do is {-(-self.least // MB)}MB."
+        )
+
     def require_enough(self) -> None:
         if self.budget < self.least:
-            raise SettingError(
-                f"memory is {self.budget:,} bytes, too little for this index and these settings. "
-                f"The least that will do is {-(-self.least // MB)}MB."
-            )
+            raise SettingError(self.shortage)
 
 
 def divide(

@@ -129,7 +129,9 @@ ProjectionCache = Annotated[str, _size("projection-cache", "Disk for term pairs"
 BlockCache = Annotated[str, _size("block-cache", "Memory for index blocks")]
 ResultPolicy = Annotated[str, _policy("result-policy", RESULT_POLICIES)]
 ProjectionPolicy = Annotated[str, _policy("projection-policy", PROJECTION_POLICIES)]
-BlockPolicy = Annotated[str, _policy("block-policy", BLOCK_POLICIES)]
+BlockPolicy = Annotated[
+    str, _policy("block-policy", [*BLOCK_POLICIES, "or in a replay clairvoyant"])
+]
 ProjectionBenefit = Annotated[
     str,
     setting(

@@ -62,7 +62,8 @@ def replay(
         runner.on_progress = lambda queries: bar.advance(task, queries)
         findings = study.run(runner)
 
-    subject = f"{log.describe()} on {directory}; the first {warmup:.0%} only warm the caches."
+    warming = f"the first {warmup:.0%} only warm the caches" if warmup else "from a cold start"
+    subject = f"{log.describe()} on {directory}; {warming}."
     summary = msgspec.to_builtins(findings.outcome) | log.facts()
     if findings.sweeps:
         summary["sweeps"] = findings.sweeps

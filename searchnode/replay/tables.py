@@ -96,7 +96,7 @@ def _disk(outcome: Outcome) -> Rows:
     writes = f"{outcome.disk_writes:,}, of {format_size(outcome.disk_written_bytes)}"
     rows = [["disk writes", writes]] if outcome.disk_writes else []
     if outcome.queries_per_second is not None:
-        rows.append(["on that disk", f"{outcome.queries_per_second:,.0f} queries a second"])
+        rows.append(["--disk sustains", f"{outcome.queries_per_second:,.0f} queries a second"])
     return rows
 
 

@@ -128,6 +128,7 @@ def test_a_node_searches_where_no_cache_can_be_made(index):
     (index / "cache").write_text("in the way")
     with Node(index, **SETTINGS) as node:
         assert hits_in_one_pass(node) == 0
+        assert "cache: File exists" in node.stats()["projection_fault"]
 
 
 def private_node(index, **settings):
@@ -230,6 +231,17 @@ def test_a_phrase_is_spared_its_lists_by_an_empty_projection(long_lists, tmp_pat
             node.search('"w299 w150"', explain=True, cache=cache).explain for cache in (False, True)
         )
     assert (plain["disk"]["terms"]["reads"], list(served["disk"])) == (2, ["projections"])
+
+
+def test_no_term_is_read_only_for_building(long_lists, tmp_path):
+    def reads(**settings):
+        hosting = Hosting(private_folder=tmp_path, disk=DISKS["hdd"])
+        with tight_node(long_lists, hosting, result_cache=0, block_cache="1MB", **settings) as node:
+            for q in ("w150", "w150 w299 w77 w8", "w200 w150 w299 w55"):
+                node.search(q, fields=[])
+            return node.stats()["disk"]["terms"]["reads"]
+
+    assert reads(projection_policy="landlord-basic") == reads(projection_cache=0)
 
 
 def test_many_are_written_in_one_request(index):

@@ -9,7 +9,7 @@ import pytest
 from searchnode import IndexWriter, Node
 from searchnode.cache.settings import CacheSettings
 from searchnode.cache.shares import MB, divide
-from searchnode.errors import SettingError
+from searchnode.errors import IndexWarning, SettingError
 from searchnode.store import memory
 from tests.support.budgets import cases, disk_reads, least_memory
 from tests.support.corpora import random_documents, write
@@ -122,6 +122,19 @@ def test_without_a_budget_a_node_takes_half_of_what_is_allowed(corpus_indexes, l
     with Node(corpus_indexes["usual"]) as node:
         assert node.shares.is_direct
         cases()[1].check(node)
+
+
+def test_an_index_that_outgrows_its_budget_is_served_with_a_warning(tmp_path):
+    index = write(tmp_path, random_documents(random.Random(2), 300))
+    with Node(index, memory=least_memory(index)) as node:
+        write(index, [("new", ["fresh"])])
+        with pytest.warns(IndexWarning, match="The least that will do is 2MB"):
+            assert node.search("fresh").total == 1
+
+
+def test_a_budget_of_auto_is_the_default(corpus_indexes):
+    with Node(corpus_indexes["usual"], memory="auto") as node:
+        assert node.shares.budget == memory.allowed_memory() // 2
 
 
 def test_a_growing_index_moves_to_direct_reads_and_back(tmp_path):

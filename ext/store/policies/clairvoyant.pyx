@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport INFINITY
 from libc.stdint cimport uint64_t
 
-from searchnode.native.store.policy cimport Entry, Policy
+from searchnode.native.store.policy cimport ENTRY_OVERHEAD, Entry, Policy
 
 from bisect import bisect_right
 
@@ -33,7 +33,9 @@ cdef class Recorder(TimedPolicy):
 
 @cython.final
 cdef class Clairvoyant(TimedPolicy):
-    """Belady's rule, for requests that were recorded: keeps what is needed soonest."""
+    """For requests that were recorded: keeps what takes the least memory for the least time until
+    its next use. With entries of several sizes, Belady's rule, which goes by the time alone, loses
+    to LFU."""
 
     cdef dict requests
 
@@ -44,7 +46,9 @@ cdef class Clairvoyant(TimedPolicy):
     cdef void foresee(self, Entry* entry) noexcept with gil:
         times = self.requests.get(entry.key, ())
         place = bisect_right(times, self.now)
-        entry.priority = -times[place] if place < len(times) else -INFINITY
+        entry.priority = -INFINITY
+        if place < len(times):
+            entry.priority = -<double>(times[place] - self.now) * (entry.size + ENTRY_OVERHEAD)
 
     cdef double uses_of(self, const Entry* entry) noexcept nogil:
         return entry.priority

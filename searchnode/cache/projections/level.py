@@ -5,6 +5,7 @@ import time
 from collections import deque
 from pathlib import Path
 
+from searchnode.base.messages import cause_of
 from searchnode.cache.projections import greedy
 from searchnode.cache.projections.pinned import Pinning
 from searchnode.cache.projections.store import DirectoryShape, ProjectionStore
@@ -57,6 +58,7 @@ class ProjectionCache:
         is_private: bool,
     ) -> None:
         self.projections: Projections | None = None
+        self.fault: str | None = None  # why its last work failed
         self.blocks_read = 0  # for a plan's pairs
         self._folder, self._settings, self._counters = folder, settings, counters
         self._planned, self._workers, self._is_private = planned, workers, is_private
@@ -124,8 +126,9 @@ class ProjectionCache:
                 if self._store is not None:
                     with self._store.locked(patience):
                         self._write(self._store)
-                self._retry = FIRST_RETRY
-            except (OSError, DamagedIndexError, MemoryError):
+                self._retry, self.fault = FIRST_RETRY, None
+            except (OSError, DamagedIndexError, MemoryError) as error:
+                self.fault = cause_of(error)
                 self._waiting, self._pinning = [], None
                 self._next_try = time.monotonic() + self._retry
                 self._retry = min(2 * self._retry, LAST_RETRY)
