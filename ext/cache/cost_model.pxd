@@ -112,11 +112,13 @@ cdef inline float forecast_reads(
     const Shape* shapes, int count, float documents, float* candidates
 ) noexcept nogil:
     cdef float reads = shapes[0].reads
-    cdef int i
+    cdef int i, needs_disk
     candidates[0] = shapes[0].count
-    for i in range(1, count):
-        reads += reads_for(shapes[i].reads, candidates[0])
-        candidates[0] *= min(<float>AFFINITY * shapes[i].count / documents, <float>1)
+    for needs_disk in range(2):  # Those in memory are probed first.
+        for i in range(1, count):
+            if (shapes[i].reads > 0) == needs_disk:
+                reads += reads_for(shapes[i].reads, candidates[0])
+                candidates[0] *= min(<float>AFFINITY * shapes[i].count / documents, <float>1)
     return reads
 
 

@@ -9,13 +9,13 @@ from searchnode.native.cache.cost_model cimport (
 )
 from searchnode.native.cache.directory cimport NO_SLOT, pair_hash
 from searchnode.native.postings.lexicon cimport Lexicon
-from searchnode.native.postings.lists cimport BITMAP, ListInfo, start_of
+from searchnode.native.postings.lists cimport BITMAP, ListInfo
 from searchnode.native.search.query cimport ROOT
-from searchnode.native.store.pages cimport Block, block_of
+from searchnode.native.search.term_states cimport missing_spans
+from searchnode.native.store.pages cimport Block
 
 
 cdef enum:
-    SAMPLED_SPANS = 8
     MAX_READS_IN_HAND = 12
     SMALLEST_PROJECTION = 96  # its head
 
@@ -23,20 +23,9 @@ cdef float BYTES_A_POSTING = 1.7
 
 
 cdef float reads_of_list(const ListInfo* list, Lexicon lexicon, CachedReader reader) noexcept:
-    """By a sample of its spans. Those that come in one request are seldom all missing."""
-    cdef Block blocks[SAMPLED_SPANS]
-    cdef uint64_t span, block_size = lexicon.lists.block_size
-    cdef int i, count = min(list.span_count, <uint32_t>SAMPLED_SPANS)
-    if not count or list.bytes != NULL:
-        return 0
-    for i in range(count):
-        span = (2 * i + 1) * <uint64_t>list.span_count // (2 * count)
-        blocks[i] = block_of(
-            lexicon.lists,
-            (list.first_block + span) * block_size if span else start_of(list, block_size), 0,
-        )
-    cdef float missing = <float>reader.count_missing(blocks, count) / count
-    return min(ceilf(<float>list.extent / <float>BYTES_A_REQUEST), missing * list.span_count)
+    """Spans that come in one request are seldom all missing."""
+    cdef float requests = ceilf(<float>list.extent / <float>BYTES_A_REQUEST)
+    return min(requests, missing_spans(list, lexicon.lists, reader))
 
 
 cdef inline Shape left_of(const PairedTerm* term) noexcept:

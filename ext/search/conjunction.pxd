@@ -27,6 +27,7 @@ cdef struct Clause:
     int place  # in the order of adding
     # Every match of the other lists is in this one, so it is read only for its frequencies.
     bint is_implied
+    bint needs_disk  # It is then probed after those that do not, with the few ids that they leave.
 
 
 cdef class Conjunction:

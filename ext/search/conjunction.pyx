@@ -80,7 +80,7 @@ cdef class Conjunction:
         clause.bound_unit = weight * self.bound_scale / <float>FULL_BOUND
         clause.best = min(weight, clause.bound_unit * list.bound)
         clause.place = self.clause_count
-        clause.is_implied = False
+        clause.is_implied = clause.needs_disk = False
         self.clause_count += 1
         return clause
 
@@ -110,6 +110,14 @@ cdef class Conjunction:
             self.is_all_bitmaps &= clause.cursor.list.kind == BITMAP
             place = i
             while place and goes_before(clause, self.by_length[place - 1]):
+                self.by_length[place] = self.by_length[place - 1]
+                place -= 1
+            self.by_length[place] = clause
+        for i in range(2, self.clause_count):
+            clause, place = self.by_length[i], i
+            while place > 1 and self.by_length[place - 1].needs_disk and not (
+                clause.needs_disk or clause.is_implied
+            ):
                 self.by_length[place] = self.by_length[place - 1]
                 place -= 1
             self.by_length[place] = clause

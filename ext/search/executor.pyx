@@ -6,13 +6,14 @@ from libc.string cimport memset
 
 from searchnode.native.base.buffer cimport append, release, scratch
 from searchnode.native.postings.cursor cimport BATCH_ROOM, forget_spans
-from searchnode.native.postings.lexicon cimport TermInfo
+from searchnode.native.postings.lexicon cimport Lexicon, TermInfo
+from searchnode.native.postings.lists cimport ListInfo
 from searchnode.native.postings.segments cimport SegmentView, segment_of
 from searchnode.native.search.collectors cimport Collector
 from searchnode.native.search.matcher cimport is_implied
 from searchnode.native.search.query cimport ROOT, is_led_by_required
 from searchnode.native.search.term_lists cimport TermList
-from searchnode.native.search.term_states cimport row_of
+from searchnode.native.search.term_states cimport missing_spans, row_of
 from searchnode.native.search.top_k cimport hit_of, sort_hits
 from searchnode.native.simd.dispatch cimport NO_DOCUMENT
 from searchnode.native.store.pages cimport PageReader
@@ -170,9 +171,18 @@ cdef class Executor:
                     append(&self.required_terms, &terms[i], sizeof(TermInfo))
                     append(&self.required_weights, &weights[i], sizeof(float))
             terms, weights = <TermInfo*>self.required_terms.data, <float*>self.required_weights.data
-        return self.source.open_conjunction(
-            self.required, &self.segments.views[segment], terms, weights, query.required_count
-        )
+        cdef const SegmentView* view = &self.segments.views[segment]
+        cdef int count = query.required_count
+        if not self.source.open_conjunction(self.required, view, terms, weights, count):
+            return False
+        cdef const ListInfo* list
+        for i in range(count if count > 2 and self.source.reader.is_direct else 0):
+            list = &self.required.clauses[i].cursor.list
+            if list.source == NULL and list.held_spans == NULL and list.parts == NULL:
+                self.required.clauses[i].needs_disk = 0 < missing_spans(
+                    list, (<Lexicon>view.lexicon).lists, self.source.reader
+                )
+        return True
 
     cdef int score(
         self, bint is_plain, uint32_t base, bint ranks, bint counts_all, bint collects

@@ -8,11 +8,13 @@ from libc.stdint cimport int64_t, uint8_t, uint64_t
 
 from searchnode.native.base.buffer cimport Buffer
 from searchnode.native.postings.lexicon cimport TermInfo
+from searchnode.native.postings.lists cimport ListInfo
 from searchnode.native.postings.segments cimport SegmentSet
 from searchnode.native.search.conjunction cimport Conjunction
 from searchnode.native.search.list_source cimport ListSource
 from searchnode.native.search.query cimport Query
 from searchnode.native.store.pages cimport Block, PageReader
+from searchnode.native.store.streams cimport Stream
 
 
 cdef class TermStates:
@@ -45,6 +47,10 @@ cdef class TermStates:
     cdef bint read_the_rest(self) except -1
     cdef bint is_too_late(self) noexcept
     cdef int64_t count_postings(self, const TermInfo* row) noexcept
+
+
+# About how many of a list's spans the reader would have to read.
+cdef float missing_spans(const ListInfo* list, Stream lists, PageReader reader) noexcept
 
 
 cdef inline TermInfo* row_of(TermStates states, int segment) noexcept:

@@ -10,12 +10,11 @@ from searchnode.native.postings.bm25 cimport idf
 from searchnode.native.postings.lexicon cimport (
     Lexicon, entry_block, list_to_read, parse_entry, spans_of,
 )
-from searchnode.native.postings.lists cimport ListInfo, start_of
+from searchnode.native.postings.lists cimport start_of
 from searchnode.native.postings.segments cimport SegmentView, document_frequency
 from searchnode.native.postings.term_filter cimport may_have
 from searchnode.native.search.query cimport AND, ROOT, QueryTerm, is_led_by_required
 from searchnode.native.store.pages cimport READS_AT_ONCE, block_of
-from searchnode.native.store.streams cimport Stream
 
 
 # A filter's term adds nothing to a score. A conjunction needs some weight, and too much is safe.
@@ -23,6 +22,22 @@ cdef float FILTER_WEIGHT = 1e-4
 
 cdef enum:
     MAX_TRIED_TERMS = 8  # So many that have a match likely have one with the rest too.
+    SAMPLED_SPANS = 8
+
+
+cdef float missing_spans(const ListInfo* list, Stream lists, PageReader reader) noexcept:
+    cdef Block blocks[SAMPLED_SPANS]
+    cdef uint64_t span
+    cdef int i, count = 0, sampled = min(list.span_count, <unsigned int>SAMPLED_SPANS)
+    if not sampled or list.bytes != NULL:
+        return 0
+    for i in range(sampled):
+        span = (2 * i + 1) * <uint64_t>list.span_count // (2 * sampled)
+        blocks[count] = block_of(lists, (list.first_block + span) * lists.block_size, 1)
+        if not span:
+            blocks[count].offset = start_of(list, lists.block_size)
+        count += reader.region_of(&blocks[count]) == NULL
+    return <float>reader.count_missing(blocks, count) * list.span_count / sampled
 
 
 @cython.final
@@ -156,7 +171,6 @@ cdef class TermStates:
         cdef const uint8_t* is_known = self.is_known + segment * self.query.term_count
         cdef Stream lists = (<Lexicon>view.lexicon).lists
         cdef const ListInfo* list
-        cdef Block first
         cdef size_t spans = 0
         cdef int i
         for i in range(self.query.term_count):
@@ -166,11 +180,10 @@ cdef class TermStates:
             if not (self.query.terms[i].is_required and is_known[i]):
                 continue
             list = list_to_read(&row[i])
-            if list.extent > next_size and list.bytes == NULL and list.source == NULL:
-                first = block_of(lists, start_of(list, lists.block_size), 1)
-                if self.reader.count_missing(&first, 1) and self.reader.region_of(&first) == NULL:
-                    continue
-            self.known.add(lists, list, 1)
+            if list.source != NULL or list.extent <= next_size or not missing_spans(
+                list, lists, self.reader
+            ):
+                self.known.add(lists, list, 1)
         if self.known.clause_count < 2:
             return True
         self.known.start()
