@@ -16,7 +16,10 @@ cdef enum:
     WINDOW_TICKS = 49
 
 # Most pairs are seen once and never again, so a first access says little of the future.
-cdef double FIRST_ACCESS_WEIGHT = 0.25
+cdef double FIRST_ACCESS_WEIGHT = 0.4
+# Of many pairs, those that look cheap are the ones whose forecast errs. On the 2006 log, disk
+# requests are fewest from 2.5 to 5 times the cost, and building takes a third less time than at 1.
+cdef double TIME_MARGIN = 5
 # A pair that would save fewer nanoseconds, or a smaller share of a read, is not worth its count.
 cdef double MIN_TIME_SAVED = 3000, MIN_READS_SAVED = 0.2
 cdef double STRICTNESS_STEP = 1.1, STRICTEST = 1000
@@ -38,6 +41,7 @@ cdef class Admission:
 
     cdef int next_due(self, PairPlan plan, float* benefit) except -2:
         cdef double strictness = max(1.0, self.directory.header.strictness)
+        strictness *= TIME_MARGIN if plan.benefit == TIME else 1
         cdef float saving, surplus, cost, most = 0, now = -1
         cdef const PairCount* count
         cdef Pair* pair

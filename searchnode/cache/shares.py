@@ -17,7 +17,7 @@ MIN_BLOCK_CACHE = MB
 # Beside an index that does not fit, results start with one part in so many of the caches' memory.
 RESULT_SHARE = 64
 # The cache directory takes one part in so many at most, and 48 bytes for every so many of the disk.
-DIRECTORY_SHARE, LARGEST_DIRECTORY = 64, 64 * MB
+DIRECTORY_SHARE, LARGEST_DIRECTORY = 128, 64 * MB
 BYTES_A_PROJECTION = {"time": 2048, "scan": 256}
 # An index whose segments are all smaller has no projections.
 MIN_DOCUMENTS = 4096
