@@ -7,11 +7,13 @@ from contextlib import suppress
 from itertools import starmap
 from typing import NamedTuple
 
+from searchnode.base.disks import Disk
 from searchnode.base.sizes import physical_memory
 from searchnode.cache.settings import BLOCK_POLICIES
 from searchnode.errors import QueryError
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.base.counters import Counters
+from searchnode.native.cache.cost_model import READ_COST
 from searchnode.native.cache.static_cache import StaticCache
 from searchnode.native.engine.precomputer import Precomputer
 from searchnode.native.store.block_cache import CachedReader
@@ -37,6 +39,7 @@ class Costs(NamedTuple):
     document: float = 0  # of decompressing one
     # Of reading a term's entry, or a block of ids. With 0, all are in memory, and apart from lists.
     entry: float = 0
+    is_direct: bool = False  # Then `block` and `entry` are of a request, which may bring several.
     # For an engine that fetches and ranks whole lists.
     seek: float = 0
     list_byte: float = 0
@@ -57,16 +60,23 @@ PAPERS = Costs(
 DISK = PAPERS._replace(entry=PAPERS.seek)
 
 
-def measure(snapshot: Snapshot, searches: Sequence[Search]) -> Costs:
-    """On this machine. A miss costs what the sample takes longer without a block cache."""
+def price_of(disk: Disk) -> float:
+    """Of a request, as a node has it."""
+    return READ_COST + 1e6 * disk.milliseconds
+
+
+def measure(snapshot: Snapshot, searches: Sequence[Search], disk: Disk | None = None) -> Costs:
+    """On this machine. A miss costs a request of `disk`; without one, it costs what the sample
+    takes longer without a block cache."""
     sample = random.Random(0).sample(searches, min(SAMPLE, len(searches)))
-    (ample, cached), (none, uncached) = cached_reader(), cached_reader(0)
-    # An index that fits in memory will be there. Of a larger one, the first reading counts.
-    fits = sum(each.file_size for each in snapshot.catalog.segments) < physical_memory()
-    cold = [_time(snapshot, uncached, none, sample) for _ in range(PASSES if fits else 1)]
+    ample, cached = cached_reader()
+    slow = price_of(disk) if disk else _uncached(snapshot, sample)
     warm = [_time(snapshot, cached, ample, sample) for _ in range(PASSES + 1)]
-    slow, fast = _fastest(cold), _fastest(warm[1:])
-    miss = max((slow.total - fast.total) / max(slow.misses - fast.misses, 1), CHEAPEST_MISS)
+    fast = _fastest(warm[1:])
+    if isinstance(slow, _Pass):
+        miss = max((slow.total - fast.total) / max(slow.misses - fast.misses, 1), CHEAPEST_MISS)
+    else:
+        miss = slow
 
     precomputer, works, documents = Precomputer(cached), [], []
     for search in fast.searches:
@@ -82,6 +92,7 @@ def measure(snapshot: Snapshot, searches: Sequence[Search]) -> Costs:
         block=miss,
         document=_time_documents(snapshot, cached, documents),
         entry=miss,
+        is_direct=disk is not None,
     )
 
 
@@ -94,6 +105,15 @@ class _Pass(NamedTuple):
     @property
     def total(self) -> int:
         return sum(self.answering)
+
+
+def _uncached(snapshot: Snapshot, sample: list[Search]) -> _Pass:
+    """An index that fits in memory will be there. Of a larger one, the first reading counts."""
+    counters, reader = cached_reader(0)
+    fits = sum(each.file_size for each in snapshot.catalog.segments) < physical_memory()
+    return _fastest(
+        [_time(snapshot, reader, counters, sample) for _ in range(PASSES if fits else 1)]
+    )
 
 
 def _fastest(passes: list[_Pass]) -> _Pass:

@@ -3,7 +3,7 @@
 It only adds up the parts. survey.py takes them from the cost model of ext/cache/cost_model.pxd.
 """
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable
 from dataclasses import dataclass, field
 from itertools import count
 from typing import Any, NamedTuple
@@ -27,7 +27,16 @@ class Block:
 
     size: int
     cost: float  # of a miss
+    term: str = ""  # whose entry it is
+    # Of the blocks that one request brings, a query pays for only the first that it misses.
+    request: Hashable = None
+    worth: float = 1  # of a hit, to the cache's policy
     key: int = field(default_factory=count().__next__)
+
+
+def cost_of(blocks: Iterable[Block]) -> float:
+    """If all are missed."""
+    return sum({block.request or block: block.cost for block in blocks}.values())
 
 
 @dataclass(slots=True, eq=False)

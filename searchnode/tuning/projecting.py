@@ -1,8 +1,6 @@
 """The pairs that a plan puts in the projection cache, on disk beside what memory holds."""
 
 from collections import Counter
-from collections.abc import Container, Sequence
-from dataclasses import replace
 
 from searchnode.cache.projections.level import MIN_PLANNED_LEAD
 from searchnode.native.cache.directory import PAIR_SIZE, size_on_disk
@@ -59,27 +57,6 @@ def choose_projections(
 
     best_first = ((pair, sizes[pair]) for pair in sorted(sizes, key=gain, reverse=True))
     return list(filled(best_first, budget))[:places]
-
-
-def with_projections(
-    log: Sequence[Query], stored: Container[Pair], held: Held, survey: Survey
-) -> list[Query]:
-    """Each query that memory does not answer, with the work that its shortest projection leaves."""
-
-    def left_of(query: Query) -> Query:
-        pairs = [pair for pair in query.pairs if pair in stored]
-        if not pairs or query in held.results or query in held.scores:
-            return query
-        shared = survey.shared(pair := min(pairs, key=survey.shared))
-        return replace(
-            query,
-            fetching={k: cost for k, cost in query.fetching.items() if shared and k not in pair},
-            finding=query.finding_with(pair, shared),
-            rest=query.rest + survey.projection_cost(pair),
-        )
-
-    left = {query: left_of(query) for query in dict.fromkeys(log)}
-    return [left[query] for query in log]
 
 
 def _is_looked_for(pair: Pair, survey: Survey) -> bool:

@@ -2,7 +2,7 @@
 
 import random
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import combinations
@@ -21,17 +21,20 @@ from searchnode.native.cache.static_cache import OVERHEAD, StaticCache
 from searchnode.native.cache.static_writer import SPARSE, StaticWriter
 from searchnode.native.engine.precomputer import Precomputer
 from searchnode.native.postings.lists import LONGEST_SHORT_LIST
+from searchnode.native.store.pages import REQUEST_SIZE
 from searchnode.query.options import prepared
 from searchnode.request import Search, without_annotations
 from searchnode.tuning.calibration import Costs, cached_reader
-from searchnode.tuning.model import Block, Document, Pair, Query, Term
+from searchnode.tuning.model import Block, Document, Pair, Query, Term, cost_of
 
 # Of a pair, and of a list that is written anew: its description, and the skip data of one chunk.
 PAIR_OVERHEAD, WRITTEN_OVERHEAD = OVERHEAD + 46, OVERHEAD + 96
 # Of a rendered page, and of each hit on it.
 PAGE_OVERHEAD, HIT_OVERHEAD = 80, 48
-# Of a term's entry in the block cache, with the policy's record of it.
-ENTRY_SIZE = 200
+# Of a term's entry in the block cache, without its list.
+ENTRY_SIZE = 64
+# What the block cache credits a hit with, if the block before it was read too: see cursor.pyx.
+WORTH_IN_A_RUN = 0.5
 
 
 class Survey:
@@ -39,6 +42,7 @@ class Survey:
         self.costs = costs
         self.terms: dict[str, Term] = {}
         self.block_size = snapshot.catalog.schema.block_size
+        self._blocks_a_request = max(REQUEST_SIZE // self.block_size, 1) if costs.is_direct else 1
         self._snapshot = snapshot
         _, self._reader = cached_reader()
         self._precomputer = Precomputer(self._reader)
@@ -96,8 +100,10 @@ class Survey:
 
     def projection_cost(self, pair: Pair) -> float:
         """Of fetching the pair from the projection cache."""
-        costs, size = self.costs, self.pair_size(pair)
-        return costs.seek + costs.list_byte * size + costs.block * (1 + size // self.block_size)
+        return cost_of(self.projection_blocks(pair))
+
+    def projection_blocks(self, pair: Pair) -> tuple[Block, ...]:
+        return self._blocks_of(pair, self.pair_size(pair), None)
 
     def lead_of(self, terms: Sequence[str]) -> float:
         """How long a list would take as long to lead by as these terms take to intersect."""
@@ -112,7 +118,7 @@ class Survey:
         lists, work, scoring, page = self._precomputer.weigh()
         costs = self.costs
         entries, list_blocks, required = self._note_lists(lists)
-        fetching = {term: sum([each.cost for each in read]) for term, read in list_blocks.items()}
+        fetching = {term: cost_of(read) for term, read in list_blocks.items()}
         opened = (self.terms[term] for term in {each["term"].decode() for each in lists})
         postings = sum([term.postings for term in opened if term.size])
         id_blocks = dict.fromkeys(map(self._id_block, page)) if costs.entry else ()
@@ -163,11 +169,15 @@ class Survey:
                 self._bitmaps.add(term)
             is_in_entry = bool(costs.entry) and size <= self.block_size
             entry = ENTRY_SIZE + size * is_in_entry
-            entries.append(self._block((each["segment"], term), entry, costs.entry))
+            name = (each["segment"], term)
+            entries.append(block := self._block(name, entry, costs.entry))
+            # It follows its list, so its request brings the end of that.
+            block.term, block.request = term, (name, 0) if costs.is_direct else None
             if each["postings"] > LONGEST_SHORT_LIST:
                 sizes[term] += size
                 if not is_in_entry:
-                    blocks[term] = blocks.get(term, ()) + self._blocks_read(each)
+                    read = self._blocks_of(name, size, each.get("blocks_read"))
+                    blocks[term] = blocks.get(term, ()) + read
         # A query opens a term's lists only in the segments that have all its terms.
         for term, count in postings.items():
             if term not in self.terms or self.terms[term].postings < count:
@@ -176,14 +186,21 @@ class Survey:
         entries = entries or [Block(ENTRY_SIZE, costs.entry)]
         return tuple(entries) if costs.entry else (), blocks, required
 
-    def _blocks_read(self, note: dict[str, Any]) -> tuple[Block, ...]:
-        """The note says only how many. An engine that fetches whole lists has one for each."""
-        costs, name, size = self.costs, (note["segment"], note["term"]), note["bytes"]
+    def _blocks_of(self, name: tuple[str, str], size: int, read: int | None) -> tuple[Block, ...]:
+        """So many of a list's, or all. An engine that fetches whole lists has one for each."""
+        costs = self.costs
         if costs.seek:
-            return (self._block(name, size, costs.seek + costs.list_byte * size),)
-        count = 1 + size // self.block_size
-        places = self._random.sample(range(count), min(note.get("blocks_read", count), count))
-        return tuple([self._block((*name, place), size // count, costs.block) for place in places])
+            return (self._block((name,), size, costs.seek + costs.list_byte * size),)
+        count, blocks = 1 + size // self.block_size, []
+        places: Collection[int] = range(count)
+        if read is not None and read < count:
+            places = set(self._random.sample(range(count), read))
+        for place in sorted(places):
+            blocks.append(block := self._block((name, place), size // count, costs.block))
+            if costs.is_direct:
+                block.request = (name, (count - 1 - place) // self._blocks_a_request)
+            block.worth = WORTH_IN_A_RUN if not place or place - 1 in places else 1
+        return tuple(blocks)
 
     def _block(self, name: tuple[object, ...], size: int, cost: float) -> Block:
         if name not in self._blocks:

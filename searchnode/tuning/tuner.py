@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from searchnode.base.disks import Disk
 from searchnode.cache.shares import MIN_DOCUMENTS, RESULT_SHARE
 from searchnode.cache.static.caches import PlannedCaches
 from searchnode.cache.static.plan import FORMAT, CachePlan, Section, Sections
@@ -18,14 +19,9 @@ from searchnode.index.snapshot import Snapshot
 from searchnode.native.cache.directory import PAIR_SIZE
 from searchnode.request import Search
 from searchnode.tuning.calibration import Costs, measure
-from searchnode.tuning.forecast import Dynamic, HitRates, held_by, hit_rates, mean_cost
+from searchnode.tuning.forecast import Dynamic, HitRates, forecast, held_by, hit_rates, mean_cost
 from searchnode.tuning.model import Document, Query, Selection, scaled, size_of
-from searchnode.tuning.projecting import (
-    DISK_SHARE,
-    choose_projections,
-    places_on_disk,
-    with_projections,
-)
+from searchnode.tuning.projecting import DISK_SHARE, choose_projections, places_on_disk
 from searchnode.tuning.strategies import STRATEGIES, Recipe
 from searchnode.tuning.survey import Survey
 from searchnode.tuning.training import Training
@@ -65,6 +61,9 @@ class Prediction(msgspec.Struct):
     nanoseconds_without: float
     nanoseconds_with: float
     decay: list[HitRates]  # of the planned items, in each of PERIODS stretches
+    # Of a query: requests, for a node that reads directly; otherwise misses of the block cache.
+    reads_without: float
+    reads_with: float
 
 
 def without_plan(memory: int) -> Dynamic:
@@ -80,12 +79,13 @@ class Tuner:
         training_share: float,
         costs: Costs | None = None,
         on_each: Callable[[], object] = lambda: None,
+        disk: Disk | None = None,
     ) -> None:
-        """Without `costs`, it measures them."""
+        """Without `costs` it measures them, for a node that reads directly from `disk` if given."""
         self._snapshot = Snapshot.open(directory)
         start = int(len(searches) * training_share)
         self.earlier, self.later = searches[:start], searches[start:]
-        self.survey = Survey(self._snapshot, costs or measure(self._snapshot, self.earlier))
+        self.survey = Survey(self._snapshot, costs or measure(self._snapshot, self.earlier, disk))
         self.earlier_queries = self.survey.queries(self.earlier, on_each)
         if len(self.earlier_queries) < MIN_QUERIES:
             raise InputError(
@@ -153,11 +153,15 @@ class Tuner:
         plan, survey, log = tuned.plan, self.survey, self.later_queries
         held = held_by(tuned.selection, survey)
         edges = [len(log) * period // PERIODS for period in range(PERIODS + 1)]
-        left = with_projections(log, set(plan.projections), held, survey)
+        dynamic = Dynamic(plan.result_cache, plan.block_cache)
+        without = forecast(log, held_by({}, survey), without_plan(plan.memory), survey)
+        planned = forecast(log, held, dynamic, survey, set(plan.projections))
         return Prediction(
-            mean_cost(log, held_by({}, survey), without_plan(plan.memory), survey),
-            mean_cost(left, held, Dynamic(plan.result_cache, plan.block_cache), survey),
+            without.nanoseconds,
+            planned.nanoseconds,
             [hit_rates(log[edges[i] : edges[i + 1]], held) for i in range(PERIODS)],
+            without.requests,
+            planned.requests,
         )
 
     @cached_property
