@@ -86,7 +86,8 @@ class Ledger:
             return 0
         cost = held.reading(item) if level == "result" else 0
         if item not in held.scores:
-            cost += item.rest + self._finding[item] + self._fetching_left(item)
+            cost += item.rest + sum(item.looking_up.values())
+            cost += self._finding[item] + self._fetching_left(item)
         return self._requests[item] * cost
 
     def take(self, level: str, item: Any) -> None:

@@ -1,7 +1,9 @@
 """What the model expects of a selection, beside dynamic caches that start empty."""
 
+from collections import defaultdict
 from collections.abc import Container, Hashable, Iterable, Sequence
 from functools import partial
+from statistics import fmean
 from typing import NamedTuple
 
 from searchnode.cache.settings import BLOCK_POLICIES, RESULT_POLICIES
@@ -77,6 +79,32 @@ def forecast(
         total += cost
     queries = max(len(log), 1)
     return Forecast(survey.costs.lookup + total / queries, blocks.requests / queries)
+
+
+def expect_misses(log: Sequence[Query], block_cache: int) -> None:
+    """Sets what each query's entries and lists cost to what they do beside such a block cache.
+
+    Else a plan would be filled with the commonest lists and their pairs, which that has anyway.
+    """
+    blocks = _Blocks(block_cache)
+    entries: dict[str, list[float]] = defaultdict(list)
+    paid: dict[str, float] = defaultdict(float)
+    whole: dict[str, float] = defaultdict(float)
+    for query in log:
+        blocks.start_query()
+        for entry in query.entries:
+            entries[entry.term].append(blocks.read([entry]))
+        for term, read in query.list_blocks.items():
+            paid[term] += blocks.read(read)
+            whole[term] += cost_of(read)
+        blocks.read([*query.id_blocks, *dict.fromkeys(each.block for each in query.documents)])
+    means = {term: fmean(costs) for term, costs in entries.items()}
+    for query in dict.fromkeys(log):
+        query.looking_up = defaultdict(float)
+        for entry in query.entries:
+            query.looking_up[entry.term] += means[entry.term]
+        for term, read in query.list_blocks.items():
+            query.fetching[term] = cost_of(read) * paid[term] / (whole[term] or 1)
 
 
 def hit_rates(log: Sequence[Query], held: Held) -> HitRates:

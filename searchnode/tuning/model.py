@@ -64,6 +64,8 @@ class Query:
     entries: tuple[Block, ...] = ()  # of its terms
     id_blocks: tuple[Block, ...] = ()
     list_blocks: dict[str, tuple[Block, ...]] = field(default_factory=dict)  # behind `fetching`
+    # By term, the likely cost of its entries. See `expect_misses`.
+    looking_up: dict[str, float] = field(default_factory=dict)
 
     def finding_with(self, pair: Pair, shared: int) -> float:
         return min(self.finding, self.forecast(pair, shared)) if shared else 0
@@ -87,7 +89,8 @@ class Held:
 
     def evaluating(self, query: Query) -> float:
         fetched, finding = self.resolve(query)
-        return query.rest + finding + sum([query.fetching[term] for term in fetched])
+        fetching = sum([query.fetching[term] for term in fetched])
+        return query.rest + sum(query.looking_up.values()) + finding + fetching
 
     def resolve(self, query: Query) -> tuple[Collection[str], float]:
         """The terms whose lists must be fetched, and the cost of finding."""

@@ -69,4 +69,5 @@ def _saving(query: Query, pair: Pair, held: Held, survey: Survey) -> float:
         return 0
     spared = [term for term in (pair if shared else query.fetching) if term not in held.lists]
     fetching = sum([query.fetching.get(term, 0) for term in spared]) - survey.projection_cost(pair)
+    fetching += sum([query.looking_up.get(term, 0) for term in pair])
     return fetching + query.finding - query.finding_with(pair, shared) if fetching > 0 else 0

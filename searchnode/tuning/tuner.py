@@ -19,7 +19,15 @@ from searchnode.index.snapshot import Snapshot
 from searchnode.native.cache.directory import PAIR_SIZE
 from searchnode.request import Search
 from searchnode.tuning.calibration import Costs, measure
-from searchnode.tuning.forecast import Dynamic, HitRates, forecast, held_by, hit_rates, mean_cost
+from searchnode.tuning.forecast import (
+    Dynamic,
+    HitRates,
+    expect_misses,
+    forecast,
+    held_by,
+    hit_rates,
+    mean_cost,
+)
 from searchnode.tuning.model import Document, Query, Selection, scaled, size_of
 from searchnode.tuning.projecting import DISK_SHARE, choose_projections, places_on_disk
 from searchnode.tuning.strategies import STRATEGIES, Recipe
@@ -114,6 +122,8 @@ class Tuner:
         share = USUAL_SHARE
         if is_static:
             share = STATIC_SHARES[-1] if self.survey.costs.entry else 1
+        if self.survey.costs.is_direct:
+            expect_misses(self.earlier_queries, int((1 - share) * memory))
         best = {
             name: min(
                 (self._fit(each, memory, share, is_raw) for each in STRATEGIES[name]), key=COST
