@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter
+from dataclasses import replace
 from functools import cache
 from itertools import combinations
 
@@ -11,7 +12,14 @@ from searchnode.native.cache.cost_model import work_with_pair
 from searchnode.request import Search
 from searchnode.tuning.by_gain import Ledger
 from searchnode.tuning.calibration import Costs
-from searchnode.tuning.forecast import Dynamic, held_by, hit_rates, mean_cost
+from searchnode.tuning.forecast import (
+    Dynamic,
+    expect_misses,
+    forecast,
+    held_by,
+    hit_rates,
+    mean_cost,
+)
 from searchnode.tuning.model import Block, Document, Held, Query, Term
 from searchnode.tuning.projecting import choose_projections
 from searchnode.tuning.strategies import STRATEGIES
@@ -44,6 +52,9 @@ class Paper:
     def projection_cost(self, pair):
         return 50
 
+    def projection_blocks(self, pair):
+        return blocks_of(pair, self.projection_cost(pair))
+
     def lead_of(self, terms):
         return min(self.terms[term].postings for term in terms)
 
@@ -56,12 +67,12 @@ class Exact(Training):
 
 
 def query(terms, fetch=10, finding=0, rest=0, documents=(), score=100, result=1000):
-    def forecast(pair, shared):
+    def left(pair, shared):
         return finding * shared / 1000
 
     pairs = tuple(combinations(sorted(terms), 2))
     fetching = dict.fromkeys(terms, fetch)
-    made = Query(Search(terms), fetching, finding, rest, documents, score, result, pairs, forecast)
+    made = Query(Search(terms), fetching, finding, rest, documents, score, result, pairs, left)
     made.list_blocks = {term: blocks_of(term, fetch) for term in terms}
     return made
 
@@ -228,6 +239,37 @@ def test_only_an_answer_or_the_block_cache_spares_a_query_its_entries_and_ids():
     assert twice(Held(lists={"a"}, documents={document})) == 2 * (100 + 20)
     assert twice(Held(scores={asked})) == 2 * (20 + 7)
     assert twice(Held(results={asked})) == 0
+
+
+def direct_query(terms):
+    """Each list has eight blocks in two requests, of which the last also brings the entry."""
+    made = query(terms, fetch=200)
+    made.entries = tuple(Block(64, 100, term, (term, 0)) for term in terms)
+    made.list_blocks = {
+        term: tuple(Block(100, 100, request=(term, 1 - place // 4)) for place in range(8))
+        for term in terms
+    }
+    return made
+
+
+def test_a_query_pays_once_for_the_blocks_of_a_request():
+    asked, survey = direct_query("ab"), Paper({})
+    assert forecast([asked] * 2, Held(), Dynamic(), survey) == (400, 4)
+    assert forecast([asked] * 2, Held(), Dynamic(0, 1 << 20), survey) == (200, 2)
+    assert forecast([asked], Held(lists={"a"}), Dynamic(), survey) == (300, 3)
+
+
+def test_a_pair_on_disk_is_read_only_if_its_terms_would_cost_more():
+    asked, survey, stored = direct_query("ab"), Paper({}, {"ab": 10}), {("a", "b")}
+    assert forecast([asked], Held(), Dynamic(), survey, stored) == (50, 1)
+    unpaired = replace(asked, pairs=())
+    assert forecast([unpaired, asked], Held(), Dynamic(0, 1 << 20), survey, stored) == (200, 2)
+
+
+@pytest.mark.parametrize(("block_cache", "share"), [(0, 1), (1 << 20, 1 / 4)])
+def test_a_list_is_worth_only_the_misses_that_the_block_cache_leaves(block_cache, share):
+    expect_misses([asked := direct_query("a")] * 4, block_cache)
+    assert (asked.looking_up, asked.fetching) == ({"a": 100 * share}, {"a": 100 * share})
 
 
 def test_a_pair_saves_more_the_shorter_it_is_and_the_fewer_lists_it_leaves():
