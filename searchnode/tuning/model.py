@@ -36,7 +36,8 @@ class Block:
 
 def cost_of(blocks: Iterable[Block]) -> float:
     """If all are missed."""
-    return sum({block.request or block: block.cost for block in blocks}.values())
+    by_request = {block.request or block: block.cost for block in blocks}
+    return sum(by_request.values())
 
 
 @dataclass(slots=True, eq=False)

@@ -43,6 +43,7 @@ class Survey:
         self.terms: dict[str, Term] = {}
         self.block_size = snapshot.catalog.schema.block_size
         self._blocks_a_request = max(REQUEST_SIZE // self.block_size, 1) if costs.is_direct else 1
+        self._skip_data = 8 / snapshot.catalog.schema.chunk_size  # of a posting
         self._snapshot = snapshot
         _, self._reader = cached_reader()
         self._precomputer = Precomputer(self._reader)
@@ -86,7 +87,7 @@ class Survey:
     def list_size(self, term: str, is_raw: bool = False) -> int:
         postings, size = self.terms[term]
         if is_raw and size:
-            return WRITTEN_OVERHEAD + int(8.35 * postings)  # With skip data, and padding.
+            return WRITTEN_OVERHEAD + int((8.29 + self._skip_data) * postings)  # With padding.
         if term in self._bitmaps and postings * SPARSE < self._snapshot.catalog.documents:
             return WRITTEN_OVERHEAD + self._packed_size(postings, 1)
         return OVERHEAD + size if size else 0
@@ -95,7 +96,7 @@ class Survey:
         if not (shared := self.shared(pair)):
             return OVERHEAD
         if is_raw:
-            return PAIR_OVERHEAD + int(12.1 * shared)  # Three words a posting, and skip data.
+            return PAIR_OVERHEAD + int((12.04 + self._skip_data) * shared)  # Three words each.
         return PAIR_OVERHEAD + self._packed_size(shared, 2)
 
     def projection_cost(self, pair: Pair) -> float:

@@ -12,10 +12,9 @@ from searchnode.cache.static.plan import CachePlan
 from searchnode.index.catalog import read_catalog
 from searchnode.request import Search
 from searchnode.tuning.checking import check, direct_memory
-from searchnode.tuning.forecast import Dynamic, forecast
-from searchnode.tuning.model import Held
+from searchnode.tuning.model import cost_of
 from searchnode.tuning.tuner import Tuner
-from tests.support.corpora import seeded_queries, write
+from tests.support.corpora import TINY, seeded_queries, write
 from tests.support.plans import plan_of
 from tests.support.processes import run
 
@@ -87,13 +86,13 @@ def test_the_checked_nodes_have_their_caches_and_no_room_for_the_index(index, bl
 
 
 def test_a_list_of_several_blocks_comes_with_its_entry_in_one_request(tmp_path):
-    """The model and the node agree, with a cache too small to keep anything."""
+    """The model and the node agree on that."""
     texts = [["long"] * (1 + number * 7 % 11) for number in range(4000)]
-    index = write(tmp_path / "index", enumerate(texts), block_size=512)
-    searches = [Search("long", k=0, count=True, fields=[])] * 20
+    index = write(tmp_path / "index", enumerate(texts), **TINY)
+    searches = [Search("long")] * 20
     tuner = Tuner(index, searches, 0.8, disk=DISKS["cloud"])
     query = tuner.earlier_queries[0]
     assert len(query.list_blocks["long"]) > 1
-    assert forecast([query], Held(), Dynamic(), tuner.survey).requests == 1
-    checked = check(index, searches[:1], plan_of(), 0, DISKS["cloud"])
-    assert checked.requests == [1, 1]
+    assert cost_of([*query.entries, *query.list_blocks["long"]]) == 1_040_000
+    disk = check(index, searches[:1], plan_of(), 0, DISKS["cloud"]).without.disk
+    assert (disk["terms"]["reads"], disk["lists"]["reads"]) == (1, 0)

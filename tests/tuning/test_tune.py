@@ -103,8 +103,8 @@ def test_pairs_on_disk_save_blocks_that_a_small_memory_cannot(documents, tmp_pat
     """Fifty pairs recur, each time beside another word. Their lists are several blocks long."""
     index = write(tmp_path / "index", documents, **TINY)
     rng, log = random.Random(1), tmp_path / "log"
-    pairs = [" ".join(rng.sample(WORDS[20:150], 2)) for _ in range(50)]
-    log.write_text("".join(f"{rng.choice(pairs)} {rng.choice(WORDS[:20])}\n" for _ in range(1000)))
+    pairs = [" ".join(rng.sample(WORDS[8:28], 2)) for _ in range(50)]
+    log.write_text("".join(f"{rng.choice(pairs)} {rng.choice(WORDS[:8])}\n" for _ in range(1000)))
 
     def tuned(disk):
         options = ("--memory", "5KB", "--strategy", "qtfdf", "--costs", "disk", "--json")
@@ -136,7 +136,7 @@ def test_it_is_said_when_a_plans_pairs_have_no_cache(shared_index, log, tmp_path
 def test_tune_then_replay_then_serve(shared_index, log, tmp_path):
     """With fixed costs: where blocks are timed as cheap, the best plan may well read more."""
     out = tmp_path / "plan.json"
-    options = ("--memory", "50%", "--out", out, "--strategy", "qtfdf", "--costs", "disk")
+    options = ("--memory", "50%", "--out", out, "--strategy", "mixed", "--costs", "disk")
     tuned = run("tune", shared_index, log, *options)
     assert tuned.returncode == 0, tuned.stderr
     for words in (
