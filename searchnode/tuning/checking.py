@@ -14,10 +14,13 @@ from searchnode.cache.static.plan import CachePlan
 from searchnode.index.catalog import Catalog, read_catalog
 from searchnode.replay.runner import Outcome, Replay
 from searchnode.request import Search
+from searchnode.store.memory import allowed_memory
 from searchnode.tuning.calibration import price_of
 from searchnode.tuning.tuner import without_plan
 
-ROUNDS = 2
+# The nodes take turns by the batch, so that a busy machine slows both alike, if there is so many
+# times the plan's memory. Otherwise they run one after the other, so many times.
+SPARE_MEMORY, ROUNDS = 4, 2
 
 
 class Check(NamedTuple):
@@ -55,7 +58,10 @@ def check(
     memory = direct_memory(settings, read_catalog(directory)) if disk else None
     settings = replace(settings, memory=memory)
     replay = Replay(directory, searches, 0, reads_documents=True, disk=disk)
-    without, planned = replay.best_of(ROUNDS, [(settings, None), (settings, plan)])
+    if SPARE_MEMORY * plan.memory <= allowed_memory():
+        without, planned = replay.side_by_side(settings, settings, plans=[None, plan])
+    else:
+        without, planned = replay.best_of(ROUNDS, [(settings, None), (settings, plan)])
     return Check(without, planned, price_of(disk) if disk else 0, memory)
 
 
