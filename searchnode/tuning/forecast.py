@@ -117,8 +117,8 @@ def hit_rates(log: Sequence[Query], held: Held) -> HitRates:
 def _evaluate(
     query: Query, held: Held, stored: Container[Pair], blocks: "_Blocks", survey: Survey
 ) -> float:
-    """As a node does, it takes a pair from the disk only if that is cheaper than what it spares,
-    given what the block cache has. A pair spares its terms' entries too."""
+    """As a node does, it takes a pair from the disk only if that is cheaper than what it spares.
+    Only one that reads directly looks at what the block cache has. A pair spares entries too."""
     fetched, finding = held.resolve(query)
     needed = [(entry.term, entry) for entry in query.entries]
     needed += [(term, block) for term in sorted(fetched) for block in query.list_blocks[term]]
@@ -128,7 +128,8 @@ def _evaluate(
         shared, own = survey.shared(pair), survey.projection_blocks(pair)
         spared = [block for term, block in needed if term in pair or not shared]
         left = min(finding, query.finding_with(pair, shared))
-        if blocks.cost_of(own) + left < blocks.cost_of(spared) + finding:
+        reading = blocks.cost_of(own) - blocks.cost_of(spared) if survey.costs.is_direct else 0
+        if left + reading < finding:
             needed = [(term, block) for term, block in needed if shared and term not in pair]
             cost, finding = cost + blocks.read(own), left
     return cost + finding + blocks.read([block for _, block in needed])

@@ -261,6 +261,7 @@ def test_a_query_pays_once_for_the_blocks_of_a_request():
 
 def test_a_pair_on_disk_is_read_only_if_its_terms_would_cost_more():
     asked, survey, stored = direct_query("ab"), Paper({}, {"ab": 10}), {("a", "b")}
+    survey.costs = Costs(lookup=0, is_direct=True)
     assert forecast([asked], Held(), Dynamic(), survey, stored) == (50, 1)
     unpaired = replace(asked, pairs=())
     assert forecast([unpaired, asked], Held(), Dynamic(0, 1 << 20), survey, stored) == (200, 2)
