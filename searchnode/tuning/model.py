@@ -3,7 +3,7 @@
 It only adds up the parts. survey.py takes them from the cost model of ext/cache/cost_model.pxd.
 """
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable
 from dataclasses import dataclass, field
 from itertools import count
 from typing import Any, NamedTuple
@@ -27,7 +27,17 @@ class Block:
 
     size: int
     cost: float  # of a miss
+    term: str = ""  # whose entry it is
+    # Of the blocks that one request brings, a query pays for only the first that it misses.
+    request: Hashable = None
+    worth: float = 1  # of a hit, to the cache's policy
     key: int = field(default_factory=count().__next__)
+
+
+def cost_of(blocks: Iterable[Block]) -> float:
+    """If all are missed."""
+    by_request = {block.request or block: block.cost for block in blocks}
+    return sum(by_request.values())
 
 
 @dataclass(slots=True, eq=False)
@@ -55,6 +65,8 @@ class Query:
     entries: tuple[Block, ...] = ()  # of its terms
     id_blocks: tuple[Block, ...] = ()
     list_blocks: dict[str, tuple[Block, ...]] = field(default_factory=dict)  # behind `fetching`
+    # By term, the likely cost of its entries. See `expect_misses`.
+    looking_up: dict[str, float] = field(default_factory=dict)
 
     def finding_with(self, pair: Pair, shared: int) -> float:
         return min(self.finding, self.forecast(pair, shared)) if shared else 0
@@ -78,7 +90,8 @@ class Held:
 
     def evaluating(self, query: Query) -> float:
         fetched, finding = self.resolve(query)
-        return query.rest + finding + sum([query.fetching[term] for term in fetched])
+        fetching = sum([query.fetching[term] for term in fetched])
+        return query.rest + sum(query.looking_up.values()) + finding + fetching
 
     def resolve(self, query: Query) -> tuple[Collection[str], float]:
         """The terms whose lists must be fetched, and the cost of finding."""

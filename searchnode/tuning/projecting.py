@@ -1,8 +1,6 @@
 """The pairs that a plan puts in the projection cache, on disk beside what memory holds."""
 
 from collections import Counter
-from collections.abc import Container, Sequence
-from dataclasses import replace
 
 from searchnode.cache.projections.level import MIN_PLANNED_LEAD
 from searchnode.native.cache.directory import PAIR_SIZE, size_on_disk
@@ -61,27 +59,6 @@ def choose_projections(
     return list(filled(best_first, budget))[:places]
 
 
-def with_projections(
-    log: Sequence[Query], stored: Container[Pair], held: Held, survey: Survey
-) -> list[Query]:
-    """Each query that memory does not answer, with the work that its shortest projection leaves."""
-
-    def left_of(query: Query) -> Query:
-        pairs = [pair for pair in query.pairs if pair in stored]
-        if not pairs or query in held.results or query in held.scores:
-            return query
-        shared = survey.shared(pair := min(pairs, key=survey.shared))
-        return replace(
-            query,
-            fetching={k: cost for k, cost in query.fetching.items() if shared and k not in pair},
-            finding=query.finding_with(pair, shared),
-            rest=query.rest + survey.projection_cost(pair),
-        )
-
-    left = {query: left_of(query) for query in dict.fromkeys(log)}
-    return [left[query] for query in log]
-
-
 def _is_looked_for(pair: Pair, survey: Survey) -> bool:
     return min([survey.terms[term].postings for term in pair]) >= MIN_PLANNED_LEAD
 
@@ -92,4 +69,5 @@ def _saving(query: Query, pair: Pair, held: Held, survey: Survey) -> float:
         return 0
     spared = [term for term in (pair if shared else query.fetching) if term not in held.lists]
     fetching = sum([query.fetching.get(term, 0) for term in spared]) - survey.projection_cost(pair)
+    fetching += sum([query.looking_up.get(term, 0) for term in pair])
     return fetching + query.finding - query.finding_with(pair, shared) if fetching > 0 else 0
