@@ -305,7 +305,7 @@ cdef class BlockCache(Store):
         cdef CacheHeader* header = self.header
         cdef Arena* arena = &header.arena
         cdef uint64_t slots = slots_for(header.capacity, self.holds_results)
-        if 2 * header.policy.slots > 3 * slots or arena.top > 2 * (header.capacity // UNIT + 1):
+        if header.policy.slots > 2 * slots or arena.top > 2 * (header.capacity // UNIT + 1):
             header.is_ready = False
             return
         slots = max(slots, <uint64_t>header.policy.slots)

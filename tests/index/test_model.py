@@ -84,7 +84,8 @@ class Index(RuleBasedStateMachine):
         snapshot, dead = Snapshot.open(self.directory), []
         for segment, info in zip(snapshot.segments, snapshot.catalog.segments, strict=True):
             numbers = (n for n in range(info.documents) if is_deleted(info.deleted, n))
-            dead += [(None, json.loads(segment.stored.read(n))["text"].split()) for n in numbers]
+            stored = (segment.stored.read(snapshot.reader(), number) for number in numbers)
+            dead += [(None, json.loads(each)["text"].split()) for each in stored]
         return Oracle([*self.model.items(), *dead])
 
 

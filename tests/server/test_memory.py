@@ -4,6 +4,7 @@ import json
 import math
 import random
 import re
+import shutil
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -20,6 +21,7 @@ from searchnode.server.access import Access
 from searchnode.service.interface import Limits
 from searchnode.service.node_service import NodeService
 from tests.support.budgets import cases, corpus, disk_reads, least_memory, options_of
+from tests.support.corpora import write
 from tests.support.processes import client_of, eventually, halt, run, serving, serving_here
 
 pytestmark = pytest.mark.slow
@@ -123,8 +125,12 @@ def test_the_event_loop_waits_for_no_read_and_each_search_counts_once(corpus_ind
     assert (level["misses"], level["hits"], stats["queries"]) == (count, 2 * count, 3 * count)
 
 
-def test_reads_and_memory_are_reported_by_part(corpus_indexes):
-    with here(corpus_indexes["tiny"], "1MB")[1] as (_, client, _):
+def test_reads_and_memory_are_reported_by_part(corpus_indexes, tmp_path):
+    index = shutil.copytree(corpus_indexes["tiny"], tmp_path / "index")
+    write(index, [(f"long {n}", ["long"] * (1 + n % 50)) for n in range(2000)])
+    with here(index, "1MB")[1] as (_, client, _):
+        for k in (0, 10):  # A count takes only the term, so its list is then read by itself.
+            client.get("/search", params={"q": "long", "k": k, "fields": ""})
         before = client.get("/stats").json()["disk"]
         search = {"q": '"w0 w1" w40', "sort": "year", "explain": True}
         explained = client.get("/search", params=search).json()["explain"]["disk"]
@@ -133,8 +139,6 @@ def test_reads_and_memory_are_reported_by_part(corpus_indexes):
         for part, counts in after.items():
             own = {name: counts[name] - before[part][name] for name in ("reads", "bytes")}
             assert explained.get(part, {"reads": 0, "bytes": 0}) == own, part
-        for k in (0, 10):  # A count takes only the term, so its list is then read by itself.
-            client.get("/search", params={"q": "w3", "k": k})
         for case in cases()[:20]:
             case.ask(client)
         stats, text = client.get("/stats").json(), client.get("/metrics").text

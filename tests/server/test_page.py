@@ -76,6 +76,8 @@ def test_typing_paging_facets_sorting_and_the_url(page, url):
 
     page.get_by_role("button", name="Next").press("Enter")
     expect(titles.first).to_have_text("Fig 10")
+    page.get_by_role("button", name="Next").press("Enter")
+    expect(titles.first).to_have_text("Fig 20")
     expect(status).to_contain_text("from the result cache")
     page.get_by_label("green").press("Space")
     expect(status).to_contain_text("5 matches")
