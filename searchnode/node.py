@@ -97,7 +97,9 @@ class Node:
             collection.frequencies if collection else b""
         )
         folder = hosting.metrics_folder if hosting.workers > 1 else None
-        self._host = Budgeted(self.settings, hosting.workers, held, folder)
+        self._host = Budgeted(
+            self.settings, hosting.workers, held, folder, bool(hosting.metrics_folder)
+        )
         self._host.collection, self._spooled = collection, spooled
         self._start_engine(deadline)
         try:

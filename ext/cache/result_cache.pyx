@@ -88,6 +88,9 @@ cdef class ResultCache:
 
     def follow(self, generation, uint64_t generation_id):
         """Any object may stand for a generation. Its id is the same in every worker."""
+        if self.lock():  # More memory would not have made an outdated entry a hit.
+            memset(&self.entries.header.ghosts, 0, sizeof(self.entries.header.ghosts))
+            self.entries.unlock()
         self.generation_id = generation_id
         self.generation = generation  # Freeing the last may run Python code, so this comes last.
 
@@ -246,7 +249,14 @@ cdef class ResultCache:
             is_refused = victim.has_returned and victim.generation == self.generation_id
         if is_refused or is_full:
             tag[0] = block.offset >> 48 | 1
-        return not is_refused and (has_slot or policy.evict_one(self.entries))
+        if is_refused:
+            return False
+        if is_full and (slot := policy.first_in(0)) != NONE:
+            if (<const Stored*>data_of(self.entries, slot)).generation != self.generation_id:
+                self.entries.drop(slot)  # It is to leave no ghost.
+                self.level.evictions += 1
+                return True
+        return has_slot or policy.evict_one(self.entries)
 
     cdef inline bint lock(self) noexcept:
         if not self.entries.lock():

@@ -34,12 +34,17 @@ class Budgeted(Host):
     shares: Shares  # once one is open
 
     def __init__(
-        self, settings: CacheSettings, workers: int = 1, held: int = 0, folder: Path | None = None
+        self,
+        settings: CacheSettings,
+        workers: int = 1,
+        held: int = 0,
+        folder: Path | None = None,
+        is_served: bool = False,
     ) -> None:
         """`held` is what the node has besides, such as a plan's items. Workers share `folder`."""
         self._settings, self._workers, self._held, self.folder = settings, workers, held, folder
         self._counters: Counters | None = None
-        self._has_warned = False
+        self._is_served, self._has_warned = is_served, False
         self._applied: tuple[Catalog, int] | None = None
         self._budget = allowed_memory() // MACHINE_SHARE
         if settings.memory is not None:
@@ -120,4 +125,5 @@ class Budgeted(Host):
         self.blocks.set_capacity(both - size)
 
     def _divide(self, catalog: Catalog, more_held: int) -> Shares:
-        return divide(self._settings, self._budget, catalog, self._workers, self._held + more_held)
+        held = self._held + more_held
+        return divide(self._settings, self._budget, catalog, self._workers, held, self._is_served)

@@ -14,6 +14,9 @@ MIN_WORKING, MAX_WORKING = MB // 2, 64 * MB
 WORKING_BASE, WORKING_SHARE = 3 * MB // 2, 64
 MIN_WORKING_A_WORKER = MB // 8
 MIN_BLOCK_CACHE = MB
+# A server that reads directly grows by 3 to 4 MB under load, in its threads and its heap. So much
+# is kept free for that, but no more than one part in so many.
+SERVING, SERVING_SHARE = 3 * MB, 5
 # Beside an index that does not fit, results start with one part in so many of the caches' memory.
 RESULT_SHARE = 64
 # The cache directory takes one part in so many at most, and 48 bytes for every so many of the disk.
@@ -35,6 +38,7 @@ class Shares(NamedTuple):
     page_cache: int  # for the index and its projections. Without any, reads go past it.
     directory: int  # of the projections
     least: int  # the smallest budget that these settings work in
+    serving: int
 
     @property
     def is_direct(self) -> bool:
@@ -42,7 +46,7 @@ class Shares(NamedTuple):
 
     def parts(self, cached: dict[str, int], results: int) -> dict[str, int]:
         """What is in use of each, given that of the two caches. The others are only set aside."""
-        others = ("resident", "directory", "working", "page_cache")
+        others = ("resident", "directory", "working", "serving", "page_cache")
         return cached | {"results": results} | {name: getattr(self, name) for name in others}
 
     @property
@@ -58,7 +62,12 @@ class Shares(NamedTuple):
 
 
 def divide(
-    settings: CacheSettings, budget: int, catalog: Catalog, workers: int, held: int
+    settings: CacheSettings,
+    budget: int,
+    catalog: Catalog,
+    workers: int,
+    held: int,
+    is_served: bool = False,
 ) -> Shares:
     """A level's own setting fixes its share. An index fits if there is room for it twice: in the
     page cache, and in the block cache, whose copy is checked and is faster to read."""
@@ -84,6 +93,8 @@ def divide(
     wanted = index + (max(index, MIN_BLOCK_CACHE) if is_block_free else block)
     fits = wanted <= free or (settings.memory is None and not is_block_free)
     spare = free - (wanted if wanted <= free else MIN_BLOCK_CACHE if is_block_free else block)
+    serving = max(min(SERVING, budget // SERVING_SHARE, spare), 0) * (is_served and not fits)
+    free, spare = free - serving, spare - serving
     directory = 48 * projection // BYTES_A_PROJECTION[settings.projection_benefit]
     directory = max(min(directory, LARGEST_DIRECTORY, free // DIRECTORY_SHARE, spare), 0)
     free, spare = free - directory, spare - directory
@@ -98,5 +109,5 @@ def divide(
     if is_block_free:
         block = max(free - page_cache, min(index, free), MIN_BLOCK_CACHE)
     return Shares(
-        budget, resident, working, result, block, projection, page_cache, directory, least
+        budget, resident, working, result, block, projection, page_cache, directory, least, serving
     )

@@ -38,10 +38,10 @@ def random_division(rng):
 def test_the_shares_never_exceed_the_budget():
     rng, ways = random.Random(0), set()
     for _ in range(4000):
-        shares = divide(*(arguments := random_division(rng)))
+        shares = divide(*(arguments := random_division(rng)), rng.random() < 0.5)
         shares.require_enough()
         held = shares.resident, shares.working, shares.result, shares.block, shares.page_cache
-        held += (shares.directory,)
+        held += shares.directory, shares.serving
         assert min(held) >= 0
         assert sum(held) <= shares.budget == arguments[1], (arguments[0], shares)
         ways.add(shares.is_direct)
