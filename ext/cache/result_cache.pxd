@@ -15,16 +15,13 @@ from searchnode.native.store.pages cimport Block
 from searchnode.native.store.streams cimport BlockSource
 
 
-cdef enum:
-    MAX_EMPTY_SEGMENTS = 3
-
-# How an entry starts. Its key follows, then its content, its facets, and the ids of segments.
+# How an entry starts. Its key follows, then its content and its facets.
 cdef struct Stored:
     uint64_t generation
     float cost, reads
     uint32_t key_size, content_size, facets_size, total
     uint16_t depth
-    uint8_t empty_count, counts_all, is_answer, has_returned
+    uint8_t counts_all, is_answer, has_returned
 
 # Of all workers.
 cdef struct Traffic:
@@ -43,18 +40,13 @@ cdef class Answer(Cached):
     cdef uint64_t total  # exact if `counts_all` or not above `depth`
     cdef bint counts_all
     cdef bint is_partial  # cut short by its deadline, and so never cached
-    # Segments in which not even a deleted document matches. That holds in every generation.
-    cdef uint64_t empty_segments[<int>MAX_EMPTY_SEGMENTS]
-    cdef int empty_count
 
 # The hits that a request wants of an answer.
 cdef class Window:
     cdef int start, end
     cdef bint counts_all
-    # `find` sets these. The first two are answers that do not serve it, or None.
-    cdef Answer known  # of this generation, which does not reach so far
-    cdef Answer outdated  # of another, with empty segments
-    cdef bint was_score  # Its answer came from the plan's scores.
+    cdef Answer known  # set by `find` to a cached answer that does not reach so far
+    cdef bint was_score  # set by `find`, if its answer came from the plan's scores
 
 
 cdef class ResultCache:

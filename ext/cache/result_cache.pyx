@@ -168,16 +168,14 @@ cdef class ResultCache:
         cdef Stored* stored = <Stored*>scratch(&self.draft, sizeof(Stored))
         stored[0] = Stored(
             self.generation_id, item.cost, item.reads, len(item.key), len(item.content),
-            len(facets), 0, 0, 0, False, answer is not None, False,
+            len(facets), 0, 0, False, answer is not None, False,
         )
         if answer is not None:
             stored.total, stored.depth = answer.total, answer.depth
-            stored.empty_count, stored.counts_all = answer.empty_count, answer.counts_all
+            stored.counts_all = answer.counts_all
         append(&self.draft, <const char*>item.key, len(item.key))
         append(&self.draft, <const char*>item.content, len(item.content))
         append(&self.draft, <const char*>facets, len(facets))
-        if answer is not None:
-            append(&self.draft, answer.empty_segments, answer.empty_count * sizeof(uint64_t))
 
         cdef Block block = block_of(self.source, hash_bytes(item.key, len(item.key)), 0)
         block.data, block.size = self.draft.data, self.draft.size
@@ -206,8 +204,6 @@ cdef class ResultCache:
             if memcmp(stored + 1, <const char*>key, len(key)):
                 return None
             if stored.generation != self.generation_id:
-                if stored.empty_count and window is not None:
-                    window.outdated = <Answer>copy_of(stored, key)
                 return None
             item = copy_of(stored, key)
             if window is not None and not serves(<Answer>item, window):
@@ -300,9 +296,8 @@ cdef Cached copy_of(const Stored* stored, bytes key):
     item.cost, item.reads, at = stored.cost, stored.reads, at + stored.content_size
     if stored.is_answer:
         answer.total, answer.depth = stored.total, stored.depth
-        answer.counts_all, answer.empty_count = stored.counts_all, stored.empty_count
+        answer.counts_all = stored.counts_all
         answer.facets = at[:stored.facets_size] if stored.facets_size else None
-        memcpy(answer.empty_segments, at + stored.facets_size, 8 * stored.empty_count)
     return item
 
 

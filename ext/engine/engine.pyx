@@ -5,7 +5,7 @@ from cpython.object cimport PyObject_Call
 from libc.stdint cimport uint64_t
 
 from searchnode.native.base.budget cimport Budget
-from searchnode.native.base.counters cimport Metrics, count_saving, observe
+from searchnode.native.base.counters cimport Metrics, observe
 from searchnode.native.base.machine cimport nanoseconds
 from searchnode.native.base.parts cimport PART_COUNT
 from searchnode.native.cache.cached_lists cimport CachedLists, SegmentCaches
@@ -263,13 +263,6 @@ cdef class Engine:
         cdef const Work* work = &evaluator.executor.context.work
         answer.reads = reads_of(lists.reader)
         answer.cost += answer.reads * self.caches.read_price
-        cdef Answer outdated = request.outdated
-        if outdated is not None and outdated.cost > answer.cost:
-            count_saving(
-                self.results.level, max(outdated.reads - answer.reads, 0.0),
-                outdated.cost - answer.cost,
-            )
-            answer.reads, answer.cost = outdated.reads, outdated.cost
         self.metrics.postings_decoded += work.postings
         self.metrics.list_bytes += lists.list_bytes
         if request.explanation is not None:

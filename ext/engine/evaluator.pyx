@@ -4,7 +4,6 @@ cimport cython
 from libc.stdint cimport uint64_t
 
 from searchnode.native.cache.cost_model cimport QUERY_COST, cost_of
-from searchnode.native.cache.result_cache cimport MAX_EMPTY_SEGMENTS
 from searchnode.native.engine.snapshot cimport BaseSnapshot
 from searchnode.native.search.collectors cimport FacetCollector, SortCollector
 from searchnode.native.search.executor cimport SCORED_AT_ONCE
@@ -33,10 +32,6 @@ cdef class Evaluator:
 
     cdef int64_t look_up(self, Request request) except -1:
         cdef bint collects = request.sort is not None or len(request.facets)
-        cdef Answer outdated = request.outdated
-        self.executor.states.empty_count = 0 if outdated is None else outdated.empty_count
-        if outdated is not None:
-            self.executor.states.empty_segments = outdated.empty_segments
         return self.executor.look_up(self.parser.query, request.snapshot, collects, request.budget)
 
     cdef Answer answer(self, Request request, int depth):
@@ -50,11 +45,6 @@ cdef class Evaluator:
         answer.depth, answer.counts_all = depth, request.counts_all
         answer.total = max(executor.top.total, <uint64_t>executor.top.hit_count)
         answer.is_partial = executor.context.deadline.was_missed or request.budget.was_missed
-        if not (answer.total or executor.context.work.deleted) and (depth or answer.counts_all):
-            # The first segments are the largest, and last longest.
-            answer.empty_count = min(request.snapshot.count, <int>MAX_EMPTY_SEGMENTS)
-            for i in range(answer.empty_count):
-                answer.empty_segments[i] = request.snapshot.views[i].id
         if facets:
             answer.facets = encode_facets(facets, request.is_for_merging)
         return answer

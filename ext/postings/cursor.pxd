@@ -23,7 +23,6 @@ cdef struct Work:
     uint64_t probes  # ids looked for in a list
     uint64_t words  # of bitmaps, or their bounds, scanned
     uint64_t scores  # of one term in one document
-    uint64_t deleted  # documents that were dropped for that
 
 # Where a list's spans come from. The caller keeps all of it alive.
 cdef struct Storage:

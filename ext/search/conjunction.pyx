@@ -137,9 +137,7 @@ cdef class Conjunction:
                 count = self.led_batch(threshold)
             self.matches_found += count
             if self.deleted != NULL:
-                self.context.work.deleted += count
                 count = drop_deleted(self.deleted, self.ids, count)
-                self.context.work.deleted -= count
             self.batch_goal = min(2 * self.batch_goal, <int>LARGEST_BATCH)
         return count
 

@@ -106,9 +106,7 @@ cdef class Matcher:
 
     cdef int first_phase(self, uint32_t* ids, int count) except -1 nogil:
         if self.deleted != NULL:
-            self.terms.context.work.deleted += count
             count = drop_deleted(self.deleted, ids, count)
-            self.terms.context.work.deleted -= count
         return self.keep_all(&self.phases[0], ids, count)
 
     cdef int second_phase(self, uint32_t* ids, int count) except -1 nogil:

@@ -22,9 +22,6 @@ cdef class TermStates:
     cdef SegmentSet segments
     cdef ListSource source
     cdef PageReader reader  # the source's
-    # The ids of segments that are known to have no match. Its owner sets them.
-    cdef const uint64_t* empty_segments
-    cdef int empty_count
     cdef Conjunction known  # of the required terms so far
     cdef TermInfo* terms  # a row for each segment. An absent term has a list of no postings.
     cdef uint8_t* is_known  # for each of those

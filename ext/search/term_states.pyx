@@ -94,11 +94,9 @@ cdef class TermStates:
         cdef size_t segment, i, count = self.query.term_count
         cdef const QueryTerm* term
         cdef bint is_possible = False
-        cdef const SegmentView* view
         cdef Slice filter
         for segment in range(self.segments.count):
-            view = &self.segments.views[segment]
-            filter = (<Lexicon>view.lexicon).filter
+            filter = (<Lexicon>self.segments.views[segment].lexicon).filter
             self.postings[segment] = 0 if self.query.nodes[<int>ROOT].kind == AND else -1
             for i in range(count):
                 term = &self.query.terms[i]
@@ -106,8 +104,6 @@ cdef class TermStates:
                 if self.is_known[segment * count + i]:
                     memset(&self.terms[segment * count + i], 0, sizeof(TermInfo))
                     self.postings[segment] |= -<int64_t>term.is_required
-            for i in range(self.empty_count):
-                self.postings[segment] |= -<int64_t>(self.empty_segments[i] == view.id)
             is_possible |= self.postings[segment] == 0
         return is_possible
 

@@ -22,8 +22,9 @@ class Disk(NamedTuple):
         except (TypeError, ValueError):
             pass
         raise SettingError(
-            f"The disk is {text[:40]!r}; give {', '.join(DISKS)}, or three numbers (1e-6 to 1e9) as "
-            "IOPS,MBPS,MS: requests a second, megabytes a second, and a request's milliseconds."
+            f"The disk is {text[:40]!r}; give {', '.join(DISKS)}, or three numbers "
+            "(1e-6 to 1e9) as IOPS,MBPS,MS: requests a second, megabytes a second, "
+            "and a request's milliseconds."
         )
 
     def seconds_for(self, requests: float, size: float) -> float:

@@ -1,4 +1,4 @@
-"""The result cache: shared, guarded against one-off queries, and of use across commits."""
+"""The result cache: shared, guarded against one-off queries, and never stale."""
 
 import random
 import shutil
@@ -90,19 +90,6 @@ def test_it_holds_snippets(shared_index, monkeypatch):
     assert "<mark>w5</mark>" in expected[0][0].snippet
 
 
-def test_after_a_commit_a_query_without_a_match_reads_only_the_new_segment(index):
-    with Node(index) as node:
-        q = next(q for a in WORDS[200:] if not node.search(q := f"w199 {a} w50").total)
-        with IndexWriter(index) as writer:
-            writer.add({"id": "new", "text": q})
-        cached, plain = (node.search(q, explain=True, cache=cache) for cache in (True, False))
-    assert cached.hits == plain.hits != []
-    assert [len({each["segment"] for each in r.explain["lists"]}) for r in (cached, plain)] == [
-        1,
-        2,
-    ]
-
-
 def test_a_match_that_was_deleted_is_found_once_a_restore_brings_it_back(index, tmp_path):
     with IndexWriter(index) as writer:
         writer.add({"id": "only", "text": "rare words"})
@@ -131,4 +118,4 @@ def test_commits_between_repeats_change_no_answer(index, seed):
                 writer.delete(rng.randrange(6000))
             for q in rng.sample(queries, 15):
                 assert page_of(node.search(q)) == page_of(node.search(q, cache=False))
-        assert level(node)["saved_seconds"] > level(node)["hits"] == 0
+        assert level(node)["writes"] > level(node)["hits"] == 0
