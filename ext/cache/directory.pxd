@@ -65,6 +65,7 @@ cdef class Directory:
     cdef void renew(self, int slot, double benefit) noexcept
     cdef void remove(self, int slot) noexcept
     cdef int place(self, uint32_t tag, const Listing* listing, bint is_new) noexcept
+    cdef int make_room(self, int home) noexcept
 
 
 cpdef uint64_t size_on_disk(uint64_t size) noexcept

@@ -263,6 +263,8 @@ cdef class Directory:
             ):
                 slot = i
         if slot == NO_SLOT:
+            slot = self.make_room(home)
+        if slot == NO_SLOT:
             return -1
         cdef bint evicts = self.tags[slot] != 0
         if evicts and not self.listings[slot].flags & PROTECTED:
@@ -273,3 +275,23 @@ cdef class Directory:
         self.tags[slot] = tag
         add_shared(&self.header.used_bytes, size_on_disk(listing.size))
         return evicts
+
+    cdef int make_room(self, int home) noexcept:
+        """Frees a slot of a full window, by moving listings within their own (hopscotch hashing).
+
+        A reader that meets a listing on its way misses it, or finds that its checksums fail.
+        """
+        cdef int i, vacant = home + WINDOW, end = min(<int>self.slots, home + WINDOW * WINDOW)
+        while vacant < end and self.tags[vacant]:
+            vacant += 1
+        if vacant >= end:
+            return NO_SLOT
+        while vacant >= home + WINDOW:
+            for i in range(vacant - WINDOW + 1, vacant):
+                if <int>home_in(self, self.tags[i]) + WINDOW > vacant:
+                    break
+            else:
+                return NO_SLOT
+            self.listings[vacant], self.tags[vacant] = self.listings[i], self.tags[i]
+            self.tags[i], vacant = 0, i
+        return vacant

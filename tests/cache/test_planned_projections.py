@@ -10,7 +10,7 @@ import pytest
 
 from searchnode import IndexWriter, Node
 from searchnode.cache.static.plan import CachePlan
-from searchnode.native.cache.directory import PAIR_SIZE
+from searchnode.native.cache.directory import PAIR_SIZE, PINNED, Directory, directory_size
 from searchnode.node import Hosting
 from tests.support.corpora import (
     TINY,
@@ -150,6 +150,16 @@ def test_pairs_that_a_stop_left_unfinished_are_built_at_the_next_start(index, tm
     with private_node(index, tmp_path, plan=plan_of(projections=MANY)) as node:
         assert level(node)["writes"] == len(MANY) - 300
         assert served(node, MANY) == MANY
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_pinned_listings_make_room_for_each_other(seed):
+    rng, slots = random.Random(seed), 1200
+    directory = Directory(bytearray(directory_size(slots, 1)), slots, 1)
+    leases = {rng.getrandbits(64): number for number in range(1, 801)}
+    for pair, lease in leases.items():
+        assert directory.add(pair, 1, 32 * lease, 1, 1, 1, lease, PINNED) == 0
+    assert {pair: directory.lease(pair) for pair in leases} == leases
 
 
 def test_segments_share_the_plans_listings(index, tmp_path):
