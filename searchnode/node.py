@@ -178,7 +178,10 @@ class Node:
         if (request := self._engine.start_inline(search)) is None:
             return None
         try:
-            if request.snapshot is None and prepare(request, self.snapshot(False)).is_annotated:
+            if (
+                request.snapshot is None
+                and prepare(request, self.snapshot(False), False, False).is_annotated
+            ):
                 return None
         except BlockingIOError:
             return None

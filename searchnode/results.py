@@ -15,6 +15,7 @@ class Hit(msgspec.Struct, gc=False, omit_defaults=True, repr_omit_defaults=True)
     fields: dict[str, Any]
     snippet: str | None = None  # HTML
     explain: dict[str, float] | None = None  # each term's share of the score
+    highlights: dict[str, str] | None = None  # HTML, by field
 
 
 class Result(msgspec.Struct, gc=False, omit_defaults=True, repr_omit_defaults=True):
@@ -31,6 +32,11 @@ class Result(msgspec.Struct, gc=False, omit_defaults=True, repr_omit_defaults=Tr
     explain: dict[str, Any] | None = None
     partial: bool = False
     missing_shards: list[int] | None = None
+    truncated_facets: list[str] | None = None  # those that have more values than are listed
+    stats: dict[str, dict[str, Any]] | None = None
+    ranges: dict[str, list[dict[str, Any]]] | None = None
+    suggestion: str | None = None  # the query, spelt as it probably was meant
+    missing_words: int = 0  # How many of the query's words each hit lacks.
 
 
 def encode_in_parts(result: Result) -> list[bytes]:

@@ -99,6 +99,10 @@ cdef class CachedLists(ListSource):
     cdef void end(self) noexcept:
         self.static = self.projections = None
 
+    cdef void forget_query(self) noexcept:
+        """A plan is for one query's terms, and an inline request hands its plans on."""
+        self.plans, self.avoids_projections = None, True
+
     cdef bint choose_stand_ins(
         self, Query query, const SegmentView* segment, TermInfo* terms, uint8_t* is_known,
         Conjunction spare,

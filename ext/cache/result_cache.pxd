@@ -15,11 +15,11 @@ from searchnode.native.store.pages cimport Block
 from searchnode.native.store.streams cimport BlockSource
 
 
-# How an entry starts. Its key follows, then its content and its facets.
+# How an entry starts. Its key follows, then its content and its extras.
 cdef struct Stored:
     uint64_t generation
     float cost, reads
-    uint32_t key_size, content_size, facets_size, total
+    uint32_t key_size, content_size, extras_size, total
     uint16_t depth
     uint8_t counts_all, is_answer, has_returned
 
@@ -35,7 +35,7 @@ cdef class Cached:
     cdef float cost, reads  # of making it again: its nanoseconds, and the disk reads among them
 
 cdef class Answer(Cached):
-    cdef bytes facets  # as JSON; or None
+    cdef bytes extras  # a Result's other members, such as its facets, as JSON; or None
     cdef int depth  # it has this many hits, or all that there are
     cdef uint64_t total  # exact if `counts_all` or not above `depth`
     cdef bint counts_all

@@ -27,7 +27,7 @@ cdef enum:
     LONGEST_RECORD = 1 << 18
     PRIOR = 256
 
-# In a static cache. The hits follow, and then any facets.
+# In a static cache. The hits follow, and then any extras.
 cdef struct StaticAnswer:
     uint32_t total
     uint16_t depth
@@ -161,21 +161,21 @@ cdef class ResultCache:
     cdef bint put(self, generation, Cached item) except -1:
         """Replaces what the key had."""
         cdef Answer answer = <Answer>item if type(item) is Answer else None
-        cdef bytes facets = b"" if answer is None or answer.facets is None else answer.facets
-        cdef size_t size = len(item.key) + len(item.content) + len(facets)
+        cdef bytes extras = b"" if answer is None or answer.extras is None else answer.extras
+        cdef size_t size = len(item.key) + len(item.content) + len(extras)
         if generation is not self.generation or size > LARGEST_BLOCK:
             return False
         cdef Stored* stored = <Stored*>scratch(&self.draft, sizeof(Stored))
         stored[0] = Stored(
             self.generation_id, item.cost, item.reads, len(item.key), len(item.content),
-            len(facets), 0, 0, False, answer is not None, False,
+            len(extras), 0, 0, False, answer is not None, False,
         )
         if answer is not None:
             stored.total, stored.depth = answer.total, answer.depth
             stored.counts_all = answer.counts_all
         append(&self.draft, <const char*>item.key, len(item.key))
         append(&self.draft, <const char*>item.content, len(item.content))
-        append(&self.draft, <const char*>facets, len(facets))
+        append(&self.draft, <const char*>extras, len(extras))
 
         cdef Block block = block_of(self.source, hash_bytes(item.key, len(item.key)), 0)
         block.data, block.size = self.draft.data, self.draft.size
@@ -274,7 +274,7 @@ cdef class ResultCache:
         if not serves(answer, window):
             return None
         answer.key, answer.content = key, rest[:8 * head.hit_count]
-        answer.facets = rest[8 * head.hit_count:item.size - sizeof(StaticAnswer)] or None
+        answer.extras = rest[8 * head.hit_count:item.size - sizeof(StaticAnswer)] or None
         if head.is_result or self.scores == NULL:
             self.level.hits += 1
         else:
@@ -297,12 +297,12 @@ cdef Cached copy_of(const Stored* stored, bytes key):
     if stored.is_answer:
         answer.total, answer.depth = stored.total, stored.depth
         answer.counts_all = stored.counts_all
-        answer.facets = at[:stored.facets_size] if stored.facets_size else None
+        answer.extras = at[:stored.extras_size] if stored.extras_size else None
     return item
 
 
 cdef bint add_static(StaticCache cache, Answer answer, bint is_result) except -1:
-    cdef bytes rest = answer.content + (answer.facets or b"")
+    cdef bytes rest = answer.content + (answer.extras or b"")
     cdef StaticAnswer* head = <StaticAnswer*>cache.add(
         slice_of(answer.key), BYTES, sizeof(StaticAnswer) + len(rest)
     )

@@ -70,6 +70,8 @@ cdef class Engine:
         cdef Request request = read_request(search, budget, self.deadline)
         if not request.has_options:
             request.snapshot = self.watch.fresh_snapshot(request.started)
+            if request.snapshot is not None and request.snapshot.has_defaults:
+                request.snapshot = None
         return request
 
     def start_inline(self, search):
@@ -103,16 +105,16 @@ cdef class Engine:
         self.idle, evaluator.next_idle = evaluator, self.idle
         return result if request.is_annotated else self.finish(request, result)
 
-    def find_snippets(self, Request request not None):
-        """Those of its page, as JSON, if the result cache has them."""
+    def find_snippets(self, Request request not None, bytes kind not None):
+        """Those of its page, as JSON, if the result cache has them of that kind."""
         if request.response_key is None:
             return None
-        return self.results.find_response(request.snapshot, SNIPPETS + request.response_key)
+        return self.results.find_response(request.snapshot, SNIPPETS + kind + request.response_key)
 
-    def keep_snippets(self, Request request not None, bytes json not None):
+    def keep_snippets(self, Request request not None, bytes kind not None, bytes json not None):
         if request.response_key is not None:
-            cost = SNIPPET_COST * len(request.documents)
-            self.results.put(request.snapshot, Cached(SNIPPETS + request.response_key, json, cost))
+            key, cost = SNIPPETS + kind + request.response_key, SNIPPET_COST * len(request.documents)
+            self.results.put(request.snapshot, Cached(key, json, cost))
 
     cpdef finish(self, Request request, result):
         result.took_ms = self.count(request, result.partial) / 1e6
@@ -127,7 +129,7 @@ cdef class Engine:
         cdef Evaluator evaluator = self.take_evaluator(request)
         if attempt is not None and attempt.snapshot is request.snapshot:
             request.found, request.started = attempt.found, attempt.started
-            request.plans = attempt.plans
+            request.plans, request.expansions = attempt.plans, attempt.expansions
             evaluator.source.reader, attempt.reader = attempt.reader, None
             evaluator.source.reader.resume()
             evaluator.source.reader.may_wait = not request.is_inline
@@ -252,6 +254,7 @@ cdef class Engine:
             except ProjectionGoneError:
                 lists.avoid_projections()
                 evaluator.executor.finish()
+                evaluator.parse(request)
                 answer = self.evaluate(evaluator, request, depth)
         finally:
             evaluator.executor.finish()

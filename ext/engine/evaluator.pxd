@@ -7,6 +7,7 @@ from searchnode.native.engine.parser cimport Parser
 from searchnode.native.engine.request cimport Request
 from searchnode.native.search.executor cimport Executor
 from searchnode.native.search.list_source cimport ListSource
+from searchnode.native.search.sorting cimport SortCollector
 
 
 cdef class Evaluator:
@@ -14,10 +15,15 @@ cdef class Evaluator:
     cdef Executor executor
     cdef ListSource source
     cdef Evaluator next_idle  # for its owner, which may keep a stack of them
+    cdef dict corrections  # of the words that were last looked up; or None
 
     cdef int parse(self, Request request) except -1
-    # The same for requests that have the same answer, whatever their page.
+    # The same for requests that have the same answer, whatever their page. After `parse`.
     cdef bytes key(self, Request request)
     # Returns about how many postings `answer` may have to look at.
     cdef int64_t look_up(self, Request request) except -1
     cdef Answer answer(self, Request request, int depth)
+
+    cdef int expand(self, Request request) except -1
+    cdef int look_up_again(self, Request request, tuple filters, int document) except -1
+    cdef SortCollector run(self, Request request, int depth, tuple collectors)

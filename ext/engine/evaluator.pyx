@@ -4,14 +4,16 @@ cimport cython
 from libc.stdint cimport uint64_t
 
 from searchnode.native.cache.cost_model cimport QUERY_COST, cost_of
-from searchnode.native.engine.snapshot cimport BaseSnapshot
-from searchnode.native.search.collectors cimport FacetCollector, SortCollector
-from searchnode.native.search.executor cimport SCORED_AT_ONCE
-from searchnode.native.search.query cimport Query
+from searchnode.native.engine.expander cimport Expander
+from searchnode.native.search.query cimport WHOLE_FIELD, Form, Node, Query
+from searchnode.native.search.top_k cimport TopK
 
 import msgspec
 
-from searchnode.native.search.collectors import commonest
+
+cdef enum:
+    NO_DOCUMENT = -1
+    SHORTEST_NUMERIC_ID = 5
 
 
 @cython.final
@@ -20,74 +22,161 @@ cdef class Evaluator:
         self.parser, self.executor, self.source = Parser(), Executor(source), source
 
     cdef int parse(self, Request request) except -1:
-        cdef BaseSnapshot snapshot = request.snapshot
-        return self.parser.parse(
-            request.text, snapshot.tokenizer, request.is_any, request.filters,
-            snapshot.has_positions,
-        )
+        return self.parser.parse(request, request.filters)
 
     cdef bytes key(self, Request request):
+        """What depends on more than the tree goes by the text. No UTF-8 has the first bytes."""
         cdef bytes key = self.parser.query.key()
-        return b"\xff" + request.options_key + b"\xff" + key if request.options_key else key
+        if self.parser.query.has_words or may_be_an_id(request):
+            text = request.text.encode(errors="surrogatepass")
+            key = b"%c%b\xff%b" % (0xFD + request.is_any, text, key)
+        if request.options is not None and request.options.key:
+            return b"\xff%b\xff%b" % (request.options.key, key)
+        return key
 
     cdef int64_t look_up(self, Request request) except -1:
-        cdef bint collects = request.sort is not None or len(request.facets)
+        cdef bint collects = request.options is not None and request.options.collects
+        self.expand(request)
         return self.executor.look_up(self.parser.query, request.snapshot, collects, request.budget)
 
     cdef Answer answer(self, Request request, int depth):
+        """Where nothing matches, it tries the text as an id, and then fewer of the words."""
         cdef Executor executor = self.executor
-        cdef SortCollector sort = SortCollector(request.sort, depth) if request.sort else None
-        cdef tuple facets = tuple(map(FacetCollector, request.facets)) if request.facets else ()
-        executor.run(depth, request.counts_all, sort, facets, request.budget)
+        cdef Query query = self.parser.query
+        cdef int document = NO_DOCUMENT, missing = 0
+        summaries = None if request.options is None else request.options.summaries
+        cdef list passes = [(None, ())] if summaries is None else summaries.collectors()
+        cdef SortCollector sort = self.run(request, depth, passes[0][1])
+        cdef dict corrections = self.corrections
         cdef Answer answer = Answer.__new__(Answer)
-        answer.content = (<char*>executor.top.hits)[:8 * executor.top.hit_count]
-        answer.cost = QUERY_COST + cost_of(&executor.context.work)
+        if not executor.top.total and may_be_an_id(request):
+            answer.cost += cost_of(&executor.context.work)
+            executor.finish()
+            document = request.snapshot.number_of(request.text.strip(), self.source.reader)
+            if document != NO_DOCUMENT or query.has_words:
+                self.look_up_again(request, request.filters, document)
+            if document != NO_DOCUMENT:
+                sort = self.run(request, depth, passes[0][1])
+        if not executor.top.total and query.has_words and query.needed_words > 1:
+            if request.options is not None and request.options.drops_words:
+                if most := executor.most_words(request.budget):
+                    missing, query.needed_words = query.needed_words - most, most
+                    sort = self.run(request, depth, passes[0][1])
+
+        cdef const TopK* top = &executor.top
+        answer.content = (<char*>top.hits)[:8 * top.hit_count]
         answer.depth, answer.counts_all = depth, request.counts_all
-        answer.total = max(executor.top.total, <uint64_t>executor.top.hit_count)
-        answer.is_partial = executor.context.deadline.was_missed or request.budget.was_missed
-        if facets:
-            answer.facets = encode_facets(facets, request.is_for_merging)
+        answer.total = max(top.total, <uint64_t>top.hit_count)
+        answer.cost += QUERY_COST + cost_of(&executor.context.work)
+        answer.is_partial = executor.context.deadline.was_missed
+        for filters, collectors in passes[1:]:
+            self.look_up_again(request, filters, document)
+            query.needed_words -= missing
+            executor.run(0, True, None, collectors, request.budget)
+            answer.cost += cost_of(&executor.context.work)
+            answer.is_partial |= executor.context.deadline.was_missed
+        answer.is_partial |= request.budget.was_missed
+        if request.options is None:
+            return answer
+        extras = {} if summaries is None else summaries.of(passes)
+        if sort is not None and sort.distinct is not None and request.options.is_for_merging:
+            extras.setdefault("facets", {})[""] = {term.decode(): 1 for term in sort.groups}
+        if corrections:
+            extras["suggestion"] = request.snapshot.respelt(request.text, corrections)
+        if missing:
+            extras["missing_words"] = missing
+        answer.extras = msgspec.json.encode(extras) if extras else None
         return answer
 
+    cdef int expand(self, Request request) except -1:
+        cdef Expander expander
+        self.corrections = None
+        if not self.parser.query.has_words:
+            return 0
+        if request.options is not None:
+            expander = Expander(self.parser.words, request, self.source.reader)
+            expander.expand(self.parser.wanted_text(request.text))
+            self.corrections = expander.corrections
+        has_proximity = request.options is not None and request.options.proximity
+        self.parser.words.fill(has_proximity and request.snapshot.has_positions)
+        self.parser.words = None  # It would keep the snapshot open.
+        return 0
 
-cdef bytes encode_facets(tuple collectors, bint is_for_merging):
-    """For merging, a facet has all of its terms, and not the commonest values."""
-    cdef FacetCollector each
-    facets = {}
-    for each in collectors:
-        if is_for_merging:
-            facets[each.field.name] = {term.decode(): count for term, count in each.counts.items()}
+    cdef int look_up_again(self, Request request, tuple filters, int document) except -1:
+        self.executor.finish()
+        self.source.forget_query()
+        if document == NO_DOCUMENT:
+            self.parser.parse(request, filters)
         else:
-            facets[each.field.name] = commonest(each.field, each.counts)
-    return msgspec.json.encode(facets)
+            self.parser.parse_document(document, filters)
+        self.look_up(request)
+        return 0
+
+    cdef SortCollector run(self, Request request, int depth, tuple collectors):
+        cdef SortCollector sort = None
+        if request.options is not None and request.options.sort:
+            options = request.options
+            sort = SortCollector(options.sort, depth, options.distinct, request.counts_all)
+        self.executor.run(depth, request.counts_all, sort, collectors, request.budget)
+        return sort
 
 
-def scored_terms(BaseSnapshot snapshot not None, str text not None):
-    cdef Parser parser = Parser()
-    parser.parse(text, snapshot.tokenizer, True, (), True)
-    return terms_of(parser.query)
+cdef bint may_be_an_id(Request request) except -1:
+    """Looking one up may take a read, so a plain word is not tried, nor are several. A short
+    number is more likely a year than the id that counting gave to some document."""
+    cdef str text = request.text.strip()
+    cdef bint has_sign = False
+    cdef Py_UCS4 each
+    for each in text:
+        if each.isspace():
+            return False
+        has_sign |= not each.isalpha()
+    if not (has_sign and request.snapshot.tokenizer.has_tags):
+        return False
+    return len(text) >= SHORTEST_NUMERIC_ID or not text.isdigit()
 
 
-def term_scores(BaseSnapshot snapshot not None, str text not None, list documents not None):
-    """Yields for each document the scores of the text's terms that it holds."""
-    cdef Evaluator evaluator = Evaluator(ListSource(snapshot.reader()))
-    cdef const float* scores = NULL
-    cdef int column
-    evaluator.parser.parse(text, snapshot.tokenizer, True, (), True)
-    cdef list terms = terms_of(evaluator.parser.query)
-    evaluator.executor.look_up(evaluator.parser.query, snapshot, False, None)
-    for place in range(len(documents)):
-        if terms and place % SCORED_AT_ONCE == 0:
-            some = documents[place:place + SCORED_AT_ONCE]
-            scores = evaluator.executor.term_scores(some)
-        yield {terms[column]: scores[column] for column in range(len(terms)) if scores[column]}
-        scores += len(terms)
+cdef Evaluator evaluator_for(Request request):
+    cdef Evaluator evaluator = Evaluator(ListSource(request.snapshot.reader()))
+    evaluator.parser.parse(request, ())
+    return evaluator
 
 
-cdef list terms_of(Query query):
+cdef inline bytes text_of(Query query, int term):
+    return query.terms[term].text.data[:query.terms[term].text.size]
+
+
+def scored_terms(Request request not None):
+    """Those that a hit may have been found by."""
+    cdef Evaluator evaluator = evaluator_for(request)
+    cdef Query query = evaluator.parser.query
+    cdef const Form* form
+    cdef const Node* leaf
     cdef int i
-    return [
-        query.terms[i].text.data[:query.terms[i].text.size].decode()
-        for i in range(query.term_count)
-        if query.terms[i].is_scored
-    ]
+    evaluator.expand(request)
+    terms = [i for i in range(query.tree_term_count) if query.terms[i].is_scored]
+    for i in range(query.term_count - query.tree_term_count):
+        form = &query.forms[i]
+        terms += [form.term] * (form.role < WHOLE_FIELD)
+        leaf = NULL if form.phrase == NULL else form.phrase.child
+        while leaf != NULL:
+            terms.append(leaf.number)
+            leaf = leaf.sibling
+    return [text_of(query, term) for term in terms]
+
+
+def score_parts(Request request not None):
+    """Yields for each document on its page what its score is made of: terms, and bonuses."""
+    cdef Evaluator evaluator = evaluator_for(request)
+    cdef Query query = evaluator.parser.query
+    evaluator.expand(request)
+    evaluator.executor.look_up(query, request.snapshot, False, None)
+    for document in request.documents:
+        parts = {}
+        if evaluator.executor.states.is_weighed:  # Else it was found by its id.
+            parts = evaluator.executor.score_parts(document, request.budget)
+        yield [
+            (key if type(key) is str else text_of(query, key), score)
+            for key, score in parts.items()
+            if score
+        ]

@@ -51,7 +51,7 @@ cdef class Precomputer:
 
     def add_to(self, StaticCache cache not None, bint is_result):
         """Returns whether there was room. A result is the answer with its response."""
-        if cache.find(slice_of(self.evaluator.key(self.request))) != NULL:
+        if cache.find(slice_of(self.read(self.request))) != NULL:
             return True
         cdef Answer answer = self.answer()
         if not add_static(cache, answer, is_result):
@@ -69,7 +69,9 @@ cdef class Precomputer:
 
     cdef Answer answer(self):
         self.evaluator.executor.finish()
+        self.evaluator.parse(self.request)
+        cdef bytes key = self.evaluator.key(self.request)
         self.evaluator.look_up(self.request)
         cdef Answer answer = self.evaluator.answer(self.request, depth_of(self.request))
-        answer.key = self.evaluator.key(self.request)
+        answer.key = key
         return answer

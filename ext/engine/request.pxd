@@ -18,10 +18,10 @@ cdef class Request(Window):
 
     # None until it is prepared. The engine does that itself if the search has no options.
     cdef readonly BaseSnapshot snapshot
-    cdef bint has_options, is_for_merging
-    cdef tuple filters, facets
-    cdef list sort  # or None
-    cdef bytes options_key
+    cdef bint has_options
+    cdef readonly object options  # as query/options.py resolves them; or None
+    cdef tuple filters  # theirs
+    cdef dict expansions  # that its words have needed so far
 
     cdef readonly bint is_annotated  # Its result is to get snippets, or an explanation.
     cdef bytes response_key  # under which its response may be cached; or None

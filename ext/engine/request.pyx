@@ -9,7 +9,7 @@ from searchnode.native.base.machine cimport nanoseconds
 from types import MemberDescriptorType
 
 from searchnode.errors import QueryError
-from searchnode.request import MODES, OPTIONS, Search
+from searchnode.request import OPTIONS, Search
 
 
 cdef extern from "structmember.h":
@@ -59,24 +59,19 @@ def check_page(k, offset):
         )
 
 
-def request_for(search):
-    """Without a deadline."""
-    return read_request(search, None, 0)
+def request_for(search, Budget budget=None):
+    return read_request(search, budget, 0)
 
 
 @cython.final
 @cython.no_gc
 cdef class Request(Window):
-    def prepare(
-        self, BaseSnapshot snapshot not None, tuple filters=(), tuple facets=(), list sort=None,
-        bytes key=b"", bint explains=False, bint is_annotated=False, bint is_for_merging=False,
-    ):
-        """With the search's options, as query/options.py resolves them for this snapshot."""
-        self.snapshot, self.filters, self.facets, self.sort = snapshot, filters, facets, sort
-        self.options_key, self.is_for_merging = key, is_for_merging
-        self.counts_all |= len(facets) > 0
-        self.is_annotated = is_annotated
-        if explains:
+    def prepare(self, BaseSnapshot snapshot not None, options):
+        self.snapshot, self.options, self.filters = snapshot, options, options.filters
+        self.is_any, self.is_annotated = options.is_any, options.is_annotated
+        self.counts_all |= options.summaries is not None
+        self.expansions = {}
+        if options.explain:
             self.explanation = {
                 "cache": "result", "blocks_read": 0, "postings_decoded": 0, "lists": []
             }
@@ -89,10 +84,9 @@ cdef Request read_request(search, Budget budget, double seconds):
     request.search, request.started = search, nanoseconds()
     request.budget = budget_from(request.started, seconds) if budget is None else budget
     request.budget.was_missed = False  # A batch has one for all its searches.
-    if (mode := field(search, MODE)) != "all":
-        if mode not in MODES:
-            raise QueryError(f"mode is {str(mode)[:40]!r}; it must be {' or '.join(MODES)}.")
-        request.is_any = True
+    if (mode := field(search, MODE)) is not None and mode != "all":
+        request.is_any = mode == "any"
+        request.has_options = not request.is_any
     if not isinstance(q := field(search, Q), str):
         raise QueryError(f"q must be text, not {type(q).__name__}.")
     request.text = q if type(q) is str else str.__str__(q)
@@ -107,7 +101,7 @@ cdef Request read_request(search, Budget budget, double seconds):
         check_page(search.k, search.offset)
     request.counts_all = field(search, COUNT) or request.start == request.end
     request.uses_caches = field(search, CACHE)
-    request.filters, request.facets, request.options_key = (), (), b""
+    request.filters = ()
     cdef Py_ssize_t i
     for i in range(len(option_places)):
         request.has_options |= field(search, option_places[i]) is not option_defaults[i]

@@ -44,8 +44,9 @@ cdef object result_of(
     cdef bint is_exact = request.counts_all or answer.total <= <uint64_t>request.end
     total = answer.total if is_exact else request.end + 1
     result = new_result(hits, total, is_exact and not answer.is_partial, 0)
-    if answer.facets is not None:
-        result.facets = msgspec.json.decode(answer.facets)
+    if answer.extras is not None:
+        for name, value in msgspec.json.decode(answer.extras).items():
+            setattr(result, name, value)
     if answer.is_partial or request.budget.was_missed:
         result.partial = True
     if request.is_annotated:

@@ -12,6 +12,11 @@ from searchnode.native.store.pages cimport PageReader
 cdef class BaseSnapshot(SegmentSet):
     cdef readonly Tokenizer tokenizer
     cdef bint has_positions
+    cdef bint has_spellings  # as terms of their own, beside the stems
+    cdef bint has_written_words  # Those, or terms that are not stemmed.
+    cdef bint has_defaults  # for a search's parameters
+    cdef dict named_fields  # How the terms start of each that a query may name. Or None.
+    cdef dict synonyms  # as index/schema/synonyms.py has them by their first term; or None
     cdef list decompressors  # for each segment, from a stored frame to its JSON
 
     # The best-first `hits` as Hit objects; None if their stored documents exceed `max_bytes`.

@@ -20,11 +20,19 @@ cdef object as_is = msgspec.Raw, new_hit = Hit
 
 
 cdef class BaseSnapshot(SegmentSet):
-    """A subclass supplies `reader()` and `field_reader(names, as_json, budget)`."""
+    """A subclass supplies `reader()`, `field_reader(names, as_json, budget)`, `number_of(id,
+    reader)` and `respelt(text, corrections)`."""
 
-    def __init__(self, catalog, segments, Tokenizer tokenizer not None, collection):
+    def __init__(
+        self, catalog, segments, Tokenizer tokenizer not None, collection, dict named_fields,
+        dict synonyms,
+    ):
         super().__init__(catalog, segments, collection)
         self.tokenizer, self.has_positions = tokenizer, catalog.schema.positions
+        self.has_spellings = tokenizer.has_tags and tokenizer.reduce is not None
+        self.has_written_words = self.has_spellings or tokenizer.reduce is None
+        self.has_defaults = len(catalog.schema.defaults) != 0
+        self.named_fields, self.synonyms = named_fields or None, synonyms or None
         self.decompressors = [each.stored and each.stored.decompress for each in segments]
 
     cdef list hit_objects(

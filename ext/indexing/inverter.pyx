@@ -15,11 +15,13 @@ from searchnode.native.base.hash_table cimport (
 from searchnode.native.base.machine cimport (
     compare_bytes, hash_bytes, load64, prefetch, trailing_zeros,
 )
+from searchnode.native.indexing.batch cimport DocumentBatch
 from searchnode.native.indexing.tokenizer cimport (
-    DOCUMENT_END, TERM_END, VALUE_END, WEIGHT, DocumentBatch,
+    DOCUMENT_END, SPELLING, TERM_END, UNCOUNTED, VALUE_END, WEIGHT, takes_a_position,
 )
 from searchnode.native.postings.bm25 cimport encode_length
 from searchnode.native.postings.lexicon_writer cimport LexiconWriter
+from searchnode.native.postings.reserved cimport RESERVED, is_uncounted_term, uncounted_term
 
 
 cdef extern from *:
@@ -47,7 +49,7 @@ cdef struct Token:
     uint64_t hash
     uint32_t document
     uint32_t position
-    uint32_t weight
+    uint32_t weight  # 0 for one that counts once in its document, however often it comes
     uint32_t term
 
 
@@ -136,32 +138,43 @@ cdef class Inverter:
     cdef int add_terms(self, const uint8_t* at, const uint8_t* end) except -1 nogil:
         cdef Token tokens[TOKENS_AT_ONCE]
         cdef Token* token = tokens
-        cdef uint32_t length = 0, position = 0, weight = 1
+        cdef uint32_t length = 0, uncounted = 0, position = 0, weight = 1, counted = 1
+        cdef uint8_t tag = 0
         while at < end:
-            if at[0] == DOCUMENT_END:
+            token.text.size, token.document = 0, self.length_codes.size
+            if at[0] > TERM_END:
+                token.text = Slice(at, term_size(at))
+                token.position, token.weight = position, weight
+                if counted and not tag:
+                    length += weight
+                elif tag == SPELLING or not weight:
+                    token.position = token.weight = 0
+                else:
+                    token.position -= not takes_a_position(tag)
+                    uncounted += weight * (at[0] != RESERVED)
+                position += takes_a_position(tag) & (weight != 0)
+                at, tag = at + token.text.size, 0
+            elif at[0] == DOCUMENT_END:
+                if uncounted:
+                    token.text, token.position, token.weight = uncounted_term(), 0, uncounted
                 append_byte(&self.length_codes, encode_length(length))
                 self.tokens += length
-                length = position = 0
+                length = uncounted = position = 0
             elif at[0] == WEIGHT:
                 at += 1
-                weight = at[0]
+                weight, counted = at[0] % UNCOUNTED, 0 < at[0] < UNCOUNTED
+            elif at[0] == VALUE_END:
+                position += 1  # So no phrase runs into the next value.
             else:
-                if at[0] != VALUE_END:
-                    token.text = Slice(at, term_size(at))
-                    token.hash = hash_bytes(at, token.text.size)
-                    token.document = self.length_codes.size
-                    token.position = position
-                    token.weight = max(weight, 1U)
-                    prefetch(&self.table.slots[home_of(token.hash, self.table.capacity)])
-                    at += token.text.size
-                    length += weight
-                    token += 1
-                    if token == tokens + TOKENS_AT_ONCE:
-                        self.add_tokens(tokens, TOKENS_AT_ONCE)
-                        token = tokens
-                # A value's end takes a position too, so that no phrase runs into the next.
-                position += 1
+                tag = at[0]
             at += 1
+            if token.text.size:
+                token.hash = hash_bytes(token.text.data, token.text.size)
+                prefetch(&self.table.slots[home_of(token.hash, self.table.capacity)])
+                token += 1
+                if token == tokens + TOKENS_AT_ONCE:
+                    self.add_tokens(tokens, TOKENS_AT_ONCE)
+                    token = tokens
         return self.add_tokens(tokens, token - tokens)
 
     cdef int add_tokens(self, Token* tokens, int count) except -1 nogil:
@@ -178,13 +191,15 @@ cdef class Inverter:
             prefetch(term.log + term.size)
         for i in range(count):
             term = self.term(tokens[i].term)
+            if not tokens[i].weight and tokens[i].document + 1 == term.next_document:
+                continue
             if term.size + LONGEST_VARINT + 1 > term.capacity:
                 self.grow(term, term.size + term.size // 4 + 2ULL * LONGEST_VARINT)
             end = write_varint(term.log + term.size, tokens[i].document + 1 - term.next_document)
             if self.keeps_positions:
                 end = write_varint(end, tokens[i].position)
-            if self.keeps_weights:
-                end = write_varint(end, tokens[i].weight)
+            if self.keeps_weights or is_uncounted_term(tokens[i].text):
+                end = write_varint(end, max(tokens[i].weight, 1U))
             term.size = end - term.log
             term.documents += tokens[i].document + 1 != term.next_document
             term.next_document = tokens[i].document + 1
@@ -229,6 +244,7 @@ cdef class Inverter:
         cdef const uint8_t* at = text.data + text.size
         cdef const uint8_t* end = term.log + term.size
         cdef uint32_t frequency, position, document = <uint32_t>-1
+        cdef bint has_weights = self.keeps_weights or is_uncounted_term(text)
         writer.begin_term(text, term.documents)
         while at < end:
             document += read_varint(&at)
@@ -237,7 +253,7 @@ cdef class Inverter:
                 if self.keeps_positions:
                     position = read_varint(&at)
                     append(&self.positions, &position, sizeof(position))
-                frequency += read_varint(&at) if self.keeps_weights else 1
+                frequency += read_varint(&at) if has_weights else 1
                 if at == end or at[0]:
                     break
                 at += 1

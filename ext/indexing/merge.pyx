@@ -1,16 +1,16 @@
 """Reads whole lists back: to merge segments, and to look inside one."""
 
 cimport cython
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
 from searchnode.native.base.buffer cimport Buffer, Slice, release, scratch
 from searchnode.native.base.machine cimport compare_bytes
-from searchnode.native.postings.columns cimport FIELD_MARK
 from searchnode.native.postings.cursor cimport BATCH_ROOM, read_frequencies
 from searchnode.native.postings.id_ranges cimport ListReader
 from searchnode.native.postings.lexicon cimport Lexicon, TermInfo
 from searchnode.native.postings.lexicon_writer cimport LexiconWriter
 from searchnode.native.postings.positions cimport PositionReader
+from searchnode.native.postings.reserved cimport RESERVED, is_uncounted_term
 from searchnode.native.store.ids cimport IdWriter, Ids
 from searchnode.native.store.pages cimport PageReader
 
@@ -72,7 +72,7 @@ cdef class MergeSource:
     cdef Buffer memory
     cdef uint32_t* new_numbers
     cdef readonly uint32_t live_documents
-    cdef readonly uint64_t dropped_tokens
+    cdef readonly int64_t dropped_tokens
 
     def __init__(self, Lexicon lexicon not None, bytes deleted, uint32_t base, bint is_direct):
         cdef uint32_t document
@@ -107,6 +107,9 @@ cdef class MergeSource:
                 kept.append(self.lexicon.format.lengths[document])
         return bytes(kept)
 
+    def live_ranks(self, ranks):
+        return b"".join([ranks[4 * document:4 * document + 4] for document in self.live()])
+
     def copy_ids(self, Ids ids not None, PageReader reader not None, IdWriter writer not None):
         cdef Buffer id = Buffer(NULL, 0, 0)
         cdef uint32_t document
@@ -129,13 +132,14 @@ cdef class MergeSource:
     cdef int copy_postings(self, LexiconWriter writer) except -1 nogil:
         cdef const uint32_t* positions = NULL
         cdef uint32_t number, position_count = 0, rank = 0
-        cdef bint is_word = self.term.text.data[0] != FIELD_MARK
+        cdef Slice text = self.term.text
+        cdef int64_t sign = -1 if is_uncounted_term(text) else text.data[0] != RESERVED
         cdef int i, count
         while count := self.scanner.next():
             for i in range(count):
                 number = self.new_numbers[self.scanner.list.ids[i]]
                 if number == DROPPED:
-                    self.dropped_tokens += self.scanner.frequencies[i] * is_word
+                    self.dropped_tokens += self.scanner.frequencies[i] * sign
                     continue
                 if self.scanner.positions is not None:
                     positions = self.scanner.positions.read(rank + i, &position_count)

@@ -10,6 +10,7 @@ cdef enum:
     EXACT_LENGTHS = 24
     # A bound is a byte: `bound / FULL_BOUND` of a term's weight is at least its score.
     FULL_BOUND = 255
+    HIGHEST_RANK = 45  # No document's rank adds more to its score.
 
 
 # One byte: small lengths as they are, the rest of a larger one to four significant bits.

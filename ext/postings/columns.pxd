@@ -12,10 +12,6 @@ from searchnode.native.store.blocks cimport BlockWriter, Blocks
 from searchnode.native.store.pages cimport PageReader
 
 
-cdef enum:
-    FIELD_MARK = 61  # "=", with which a field's terms start, and no word does
-
-
 cdef class Column:
     cdef uint32_t first_term, end_term
     cdef Blocks blocks  # None if no document has a value

@@ -178,6 +178,12 @@ cdef class Format1Walk(TermWalk):
             list.extent = end - start_of(list, block_size)
         return 0
 
+    cdef bint skip_to(self, Slice text) except -1:
+        cdef uint32_t number = self.lexicon.first_from(self.reader, text.data[:text.size])
+        if number < self.lexicon.term_count:
+            self.seek(number)
+        return number < self.lexicon.term_count
+
     cdef int find(self, Slice text, uint64_t hash) except -1:
         cdef int64_t number = self.access.look_up(text)
         self.term.list.count = self.term.descriptor.size = 0

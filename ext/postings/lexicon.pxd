@@ -64,6 +64,7 @@ cdef class Lexicon:
     cdef PositionReader position_reader(self, PageReader reader)
 
     cdef uint32_t group_of(self, Slice text) noexcept
+    cdef bint is_before(self, Slice text, uint32_t group) noexcept
     cdef Block dictionary_of(self, uint32_t group) noexcept
 
 
@@ -74,15 +75,22 @@ cdef class TermWalk:
     # Valid until the next call, and for as long as the reader does not let go.
     cdef TermInfo term
     cdef Buffer text, copy, entry
-    cdef uint32_t first, end  # the numbers of the terms of the dictionary at hand
+    cdef uint32_t group  # whose dictionary is at hand
+    cdef uint32_t first, end  # the numbers of its terms
     cdef const uint8_t* dictionary
     cdef const uint8_t* restarts
     cdef const uint8_t* at
 
     cdef int seek(self, uint32_t number) except -1
+    # These two return False at the end. The second goes to the first term that is not below the
+    # text, which must be above the term at hand.
+    cdef bint advance(self) except -1
+    cdef bint skip_to(self, Slice text) except -1
     # Past the cache, and so valid only until the reader reads again.
     cdef int find(self, Slice text, uint64_t hash) except -1
 
+    cdef int load(self, uint32_t group) except -1
+    cdef int search(self, Slice text) except -2
     cdef void open(self, uint32_t group, const uint8_t* dictionary) noexcept
     cdef void restart(self, uint32_t restart) noexcept
     cdef int step(self) except -1

@@ -114,15 +114,20 @@ cdef class Lexicon:
     @cython.final
     cdef uint32_t group_of(self, Slice text) noexcept:
         cdef uint32_t middle, low = 0, high = self.groups.count
-        cdef const uint32_t* start
         while high - low > 1:
             middle = (low + high) // 2
-            start = self.key_starts + middle
-            if compare_bytes(self.keys + start[0], start[1] - start[0], text.data, text.size) <= 0:
-                low = middle
-            else:
+            if self.is_before(text, middle):
                 high = middle
+            else:
+                low = middle
         return low
+
+    @cython.final
+    cdef inline bint is_before(self, Slice text, uint32_t group) noexcept:
+        cdef const uint32_t* start = self.key_starts + group
+        return group == self.groups.count or (
+            compare_bytes(self.keys + start[0], start[1] - start[0], text.data, text.size) > 0
+        )
 
     @cython.final
     cdef Block dictionary_of(self, uint32_t group) noexcept:
@@ -140,20 +145,29 @@ cdef class TermWalk:
         release(&self.entry)
 
     cdef int seek(self, uint32_t number) except -1:
-        cdef Block block
-        cdef uint32_t group
         if number >= self.lexicon.term_count:
             raise IndexError(f"There is no term {number} among {self.lexicon.term_count}.")
         if not self.first <= number < self.end:
-            group = block_with(self.lexicon.groups, number)
-            block, self.end = self.lexicon.dictionary_of(group), 0
-            self.reader.fetch_into(&block, &self.copy)
-            self.open(group, block.data)
+            self.load(block_with(self.lexicon.groups, number))
         if self.at == NULL or not 0 <= <int64_t>number - self.term.number < RESTART_EVERY:
             self.restart((number - self.first) // RESTART_EVERY)
         while self.term.number != number:
             self.step()
         return 0
+
+    @cython.final
+    cdef bint advance(self) except -1:
+        if self.term.number + 1 >= self.lexicon.term_count:
+            return False
+        self.seek(self.term.number + 1)
+        return True
+
+    cdef bint skip_to(self, Slice text) except -1:
+        if not self.lexicon.term_count:
+            return False
+        if not (self.end and self.lexicon.is_before(text, self.group + 1)):
+            self.load(self.lexicon.group_of(text))
+        return self.search(text) >= 0 or self.advance()
 
     cdef int find(self, Slice text, uint64_t hash) except -1:
         cdef Block block
@@ -161,7 +175,28 @@ cdef class TermWalk:
         block = self.lexicon.dictionary_of(group)
         block.low = self.lexicon.groups.starts[group]
         self.open(group, self.reader.peek(&block))
-        cdef uint32_t middle, low = 0, high = (self.end - self.first - 1) // RESTART_EVERY + 1
+        cdef int order = self.search(text)
+        self.term.number += order < 0
+        if order:
+            self.term.list.count = self.term.descriptor.size = 0
+        self.end = 0
+        return 0
+
+    @cython.final
+    cdef int load(self, uint32_t group) except -1:
+        cdef Block block = self.lexicon.dictionary_of(group)
+        self.end = 0
+        self.reader.fetch_into(&block, &self.copy)
+        self.open(group, block.data)
+        return 0
+
+    @cython.final
+    cdef int search(self, Slice text) except -2:
+        """Goes on to the dictionary's first term that is not below the text, or else to its last.
+        Returns how that compares with the text: -1, 0 or 1."""
+        cdef uint32_t here = 0 if self.at == NULL else self.term.number - self.first
+        cdef uint32_t middle, low = here // RESTART_EVERY
+        cdef uint32_t high = (self.end - self.first - 1) // RESTART_EVERY + 1
         cdef const uint8_t* at
         cdef size_t size
         while high - low > 1 and self.end:
@@ -172,21 +207,19 @@ cdef class TermWalk:
                 low = middle
             else:
                 high = middle
-        self.restart(low)
+        if self.at == NULL or low > here // RESTART_EVERY:
+            self.restart(low)
         cdef int order = -1
         while order < 0 and <uint32_t>(self.term.number + 1) < self.end:
             self.step()
             order = compare_bytes(self.text.data, self.text.size, text.data, text.size)
-        self.term.number += order < 0
-        if order:
-            self.term.list.count = self.term.descriptor.size = 0
-        self.end = 0
-        return 0
+        return (order > 0) - (order < 0)
 
     @cython.final
     cdef void open(self, uint32_t group, const uint8_t* dictionary) noexcept:
         cdef const uint32_t* first = self.lexicon.groups.firsts + group
         self.first, self.end, self.dictionary, self.at = first[0], first[1], dictionary, NULL
+        self.group = group
         self.restarts = dictionary + self.lexicon.dictionary_sizes[group]
         self.restarts -= 2 * max((self.end - self.first + RESTART_EVERY - 1) // RESTART_EVERY, 1U)
 

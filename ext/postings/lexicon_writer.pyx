@@ -8,9 +8,9 @@ from searchnode.native.base.buffer cimport (
     append, append_varint, release, scratch, shared_start, slice_of,
 )
 from searchnode.native.base.machine cimport hash_bytes
-from searchnode.native.postings.columns cimport FIELD_MARK
 from searchnode.native.postings.lexicon cimport RESTART_EVERY
 from searchnode.native.postings.lists cimport ListFormat
+from searchnode.native.postings.reserved cimport is_field_value
 from searchnode.native.postings.term_filter cimport fill_filter
 
 
@@ -58,7 +58,7 @@ cdef class LexiconWriter:
             self.end_group()
         memcpy(scratch(&self.text, text.size), text.data, text.size)
         if shared_start(text, self.prefix) < self.prefix.size or (
-            not self.prefix.size and text.size and text.data[0] == FIELD_MARK
+            not self.prefix.size and is_field_value(text)
         ):
             with gil:
                 self.switch_column(text.data[:text.size])

@@ -19,6 +19,8 @@ cdef struct SegmentView:
     # A longer mean length raises a score by no more than the ratio of the means.
     float bound_scale
     const uint32_t* frequencies  # in a shard: each term's in the whole collection; else NULL
+    const float* ranks  # what each document adds to its score; or NULL
+    float best_rank
 
 
 cdef class SegmentSet:
@@ -29,6 +31,7 @@ cdef class SegmentSet:
     cdef float norms[256]
     cdef Buffer memory
     cdef list owners
+    cdef bint has_ranks
     cdef public bint is_direct  # whether its readers are to go past the page cache
 
 
@@ -47,4 +50,4 @@ cdef inline uint32_t document_frequency(const SegmentView* view, const TermInfo*
 
 # Enough of a view to read a lexicon's lists, as if no document were deleted.
 cdef inline SegmentView bare_view(Lexicon lexicon) noexcept:
-    return SegmentView(0, <void*>lexicon, NULL, NULL, NULL, NULL, NULL, 0, 0, 1, NULL)
+    return SegmentView(0, <void*>lexicon, NULL, NULL, NULL, NULL, NULL, 0, 0, 1, NULL, NULL, 0)

@@ -22,6 +22,7 @@ cdef class SegmentSet:
             self.collection_size, tokens = collection.documents, collection.tokens
         cdef float mean_length = tokens / <object>self.collection_size if tokens else 1
         fill_norms(self.norms, catalog.schema.k1, catalog.schema.b, mean_length)
+        self.has_ranks = catalog.schema.rank is not None
         cdef uint32_t base = 0
         for info, segment in zip(catalog.segments, segments):
             view = &self.views[self.count]
@@ -37,6 +38,9 @@ cdef class SegmentSet:
             view.norms, view.frequencies = self.norms, NULL
             if collection is not None:
                 view.frequencies = <const uint32_t*>bytes_of(collection.frequencies).data
+            view.ranks, view.best_rank = NULL, info.best_rank
+            if segment.ranks is not None:
+                view.ranks = <const float*>bytes_of(segment.ranks).data
             view.base = base
             view.documents = info.documents
             view.bound_scale = max(1, mean_length / info.bound_mean_length)

@@ -20,14 +20,17 @@ cdef class AndScorer:
 
     cdef bint rank(self, TopK* top, uint32_t base, bint counts_all) except -1 nogil:
         """Pruning saves less than a second pass to count would cost, unless that is a short one."""
-        cdef float threshold, slack = 0
+        cdef float best_rank = self.matches.best_rank
+        cdef float threshold = 0, slack = rounding_slack(best_rank, self.matches.clause_count)
         cdef int i, count
         for i in range(self.matches.clause_count):
             slack += rounding_slack(self.matches.clauses[i].weight, self.matches.clause_count)
         self.matches.start()
         cdef bint prunes = not counts_all or self.matches.is_all_bitmaps
         prunes |= self.matches.clause_count == 1
-        while count := self.matches.next(prunes * (threshold := threshold_of(top, slack))):
+        while count := self.matches.next(
+            prunes * max((threshold := threshold_of(top, slack)) - best_rank, <float>0)
+        ):
             top.total += count
             self.score_batch(top, count, base, threshold)
         return threshold == 0 or not prunes
@@ -46,11 +49,14 @@ cdef class AndScorer:
         cdef float* row
         cdef float weight, partial, to_come = self.matches.best
         cdef Clause* clause
+        cdef const float* ranks = self.matches.ranks
         cdef double total
         for i in range(count):
             self.norms[i] = self.matches.norms[self.matches.lengths[ids[i]]]
             self.partial_scores[i] = 0
             self.columns[i] = i
+        for i in range(0 if ranks == NULL else count):
+            self.partial_scores[i] = ranks[ids[i]]
 
         for term in range(self.matches.clause_count):
             clause = self.matches.by_length[term]
@@ -75,7 +81,7 @@ cdef class AndScorer:
             ids[count] = NO_DOCUMENT
 
         for i in range(count):
-            total = 0
+            total = 0 if ranks == NULL else ranks[ids[i]]
             for term in range(self.matches.clause_count):
                 total += table[term * width + self.columns[i]]
             offer(top, hit_of(total, base + ids[i]))

@@ -37,6 +37,9 @@ cdef class BooleanScorer:
     cdef bint rank(self, TopK* top, uint32_t base) except -1 nogil
     # Counts every match, and appends its id to `matches` unless that is NULL.
     cdef int64_t visit_all(self, Buffer* matches) except -1 nogil
+    # Sets `sums` for the first ids.
+    cdef int score(self, int count) except -1 nogil
 
+    cdef void start_sums(self, int count) noexcept nogil
     cdef int start(self, bint is_pruning) except -1 nogil
     cdef int next(self, float threshold) except -1 nogil

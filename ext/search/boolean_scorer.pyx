@@ -15,10 +15,9 @@ from searchnode.native.simd.dispatch cimport NO_DOCUMENT
 
 @cython.final
 cdef class BooleanScorer:
-    def __init__(self, Conjunction required not None, TermLists lists not None):
-        self.required, self.lists = required, lists
-        self.alternatives = Disjunction(lists)
-        self.matcher = Matcher(lists)
+    def __init__(self, Conjunction required not None, Matcher matcher not None):
+        self.required, self.lists, self.matcher = required, matcher.terms, matcher
+        self.alternatives = Disjunction(self.lists)
 
     def __dealloc__(self):
         release(&self.scored_memory)
@@ -41,8 +40,8 @@ cdef class BooleanScorer:
     cdef bint rank(self, TopK* top, uint32_t base) except -1 nogil:
         cdef uint32_t scored_ids[BATCH_ROOM]
         cdef const TermList* term
-        cdef double to_come, best = 0, optional = 0
-        cdef float threshold, slack = 0
+        cdef double to_come, best = 0, optional = self.lists.best_rank
+        cdef float threshold, slack = rounding_slack(self.lists.best_rank, self.term_count)
         cdef int i, place, count
         for i in range(self.scored_count):
             term = &self.lists.lists[self.scored[i]]
@@ -50,12 +49,12 @@ cdef class BooleanScorer:
             optional += term.best if self.is_led_by_required and not term.is_required else 0
             slack += rounding_slack(term.weight, self.term_count)
         self.start(True)
-        while self.scored_count or top.total <= <uint64_t>top.depth:
+        while self.scored_count or self.lists.ranks != NULL or top.total <= <uint64_t>top.depth:
             threshold = threshold_of(top, slack)
             count = self.next(max(threshold - optional, 0.0))
             if not count:
                 return threshold == 0
-            memset(self.sums, 0, count * sizeof(double))
+            self.start_sums(count)
             to_come = best
             for i in range(self.scored_count):
                 self.lists.add_scores(self.scored[i], self.ids, count, False, self.sums)
@@ -81,6 +80,19 @@ cdef class BooleanScorer:
             if matches != NULL:
                 append(matches, self.ids, count * sizeof(uint32_t))
         return total
+
+    cdef int score(self, int count) except -1 nogil:
+        cdef int i
+        self.start_sums(count)
+        for i in range(self.scored_count):
+            self.lists.add_scores(self.scored[i], self.ids, count, False, self.sums)
+        return 0
+
+    cdef inline void start_sums(self, int count) noexcept nogil:
+        cdef int i
+        memset(self.sums, 0, count * sizeof(double))
+        for i in range(0 if self.lists.ranks == NULL else count):
+            self.sums[i] = self.lists.ranks[self.ids[i]]
 
     cdef int start(self, bint is_pruning) except -1 nogil:
         self.next_id = 0

@@ -37,6 +37,8 @@ cdef class Conjunction:
     cdef const uint8_t* lengths
     cdef const uint8_t* deleted  # a bit for each document, or NULL
     cdef const float* norms
+    cdef const float* ranks  # or NULL
+    cdef float best_rank
     cdef uint32_t documents
     cdef Storage storage
     cdef float bound_scale

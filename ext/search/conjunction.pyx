@@ -62,6 +62,7 @@ cdef class Conjunction:
         self.lengths, self.documents = format.lengths, format.documents
         self.storage = storage_of(format, self.context.reader, None, &self.context.work)
         self.deleted, self.norms = segment.deleted, segment.norms
+        self.ranks, self.best_rank = segment.ranks, segment.best_rank
         self.bound_scale, self.clause_count = segment.bound_scale, 0
         self.clauses = <Clause*>scratch(&self.clause_memory, clauses * sizeof(Clause))
         self.by_length = <Clause**>scratch(&self.order_memory, clauses * sizeof(Clause*))

@@ -17,7 +17,11 @@ cdef struct Context:
 
 # For a loop between two batches, when no cursor is in the middle of a span. So a query's memory
 # does not grow with the length of its lists.
-cdef inline bint must_stop(Context* context) noexcept nogil:
+cdef inline void relieve_if_full(Context* context) noexcept nogil:
     if context.relieve != NULL and (<PageReader>context.reader).held_bytes > context.max_held_bytes:
         context.relieve(context.owner)
+
+
+cdef inline bint must_stop(Context* context) noexcept nogil:
+    relieve_if_full(context)
     return is_late(&context.deadline)

@@ -7,18 +7,16 @@ from searchnode.native.base.buffer cimport Buffer
 from searchnode.native.postings.segments cimport SegmentSet
 from searchnode.native.search.and_scorer cimport AndScorer
 from searchnode.native.search.boolean_scorer cimport BooleanScorer
-from searchnode.native.search.collectors cimport SortCollector
 from searchnode.native.search.conjunction cimport Conjunction
 from searchnode.native.search.context cimport Context
 from searchnode.native.search.list_source cimport ListSource
+from searchnode.native.search.matcher cimport Matcher
 from searchnode.native.search.query cimport Query
+from searchnode.native.search.sorting cimport SortCollector
 from searchnode.native.search.term_lists cimport TermLists
 from searchnode.native.search.term_states cimport TermStates
 from searchnode.native.search.top_k cimport TopK
-
-
-cdef enum:
-    SCORED_AT_ONCE = 512
+from searchnode.native.search.word_scorer cimport WordScorer
 
 
 cdef class Executor:
@@ -30,9 +28,12 @@ cdef class Executor:
     cdef Conjunction required
     cdef AndScorer and_scorer
     cdef BooleanScorer boolean_scorer
+    cdef WordScorer word_scorer  # None until a query has words
+    cdef Matcher matcher
     cdef TermLists lists
+    cdef int scored_segment  # on which the lists are open for `score_ids`; or -1
     cdef int64_t postings
-    cdef Buffer hit_memory, matches, required_terms, required_weights, score_memory
+    cdef Buffer hit_memory, matches, required_terms, required_weights
 
     # Returns about how many postings `run` may have to look at, with or without `collects`.
     # `budget` may be None, unless `run` is to follow.
@@ -44,18 +45,23 @@ cdef class Executor:
     cdef int run(
         self, int depth, bint counts_all, SortCollector sort, tuple collectors, Budget budget
     ) except -1
-    # A row for each of up to SCORED_AT_ONCE documents, with each scored term's score in order.
-    # It is valid until the next call.
-    cdef const float* term_scores(self, list documents) except NULL
+    # For a query whose counted words no document has all of: the most that a match has, or 0.
+    cdef int most_words(self, Budget budget) except -1
+    # What makes up a match's score: by the number of a term, or by a name.
+    cdef dict score_parts(self, uint32_t document, Budget budget)
     # Lets go of the segments, and of all that was read.
     cdef void finish(self) noexcept
 
     cdef bytes run_segment(
         self, int segment, bint ranks, bint counts_all, bint collects, Budget budget
     )
-    cdef int open_lists(self, int segment) except -1
+    cdef bint open_lists(self, int segment, bint matches, Budget budget) except -1
     cdef bint open_required(self, int segment) except -1
     cdef int score(
         self, bint is_plain, uint32_t base, bint ranks, bint counts_all, bint collects
     ) except -1 nogil
     cdef int set_hits(self, list documents, Budget budget) except -1
+    cdef bytes scores_of(self, int segment, bytes matches, Budget budget)
+    cdef const double* score_ids(
+        self, int segment, const uint32_t* ids, int count, Budget budget
+    ) except NULL

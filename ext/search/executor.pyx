@@ -2,10 +2,11 @@
 
 cimport cython
 from libc.stdint cimport uint64_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from searchnode.native.base.buffer cimport append, release, scratch
-from searchnode.native.postings.cursor cimport BATCH_ROOM, forget_spans
+from searchnode.native.base.machine cimport OVERWRITE
+from searchnode.native.postings.cursor cimport BATCH, forget_spans
 from searchnode.native.postings.lexicon cimport Lexicon, TermInfo
 from searchnode.native.postings.lists cimport ListInfo
 from searchnode.native.postings.segments cimport SegmentView, segment_of
@@ -13,10 +14,14 @@ from searchnode.native.search.collectors cimport Collector
 from searchnode.native.search.matcher cimport is_implied
 from searchnode.native.search.query cimport ROOT, is_led_by_required
 from searchnode.native.search.term_lists cimport TermList
+from searchnode.native.search.context cimport relieve_if_full
 from searchnode.native.search.term_states cimport missing_spans, row_of
 from searchnode.native.search.top_k cimport hit_of, sort_hits
 from searchnode.native.simd.dispatch cimport NO_DOCUMENT
 from searchnode.native.store.pages cimport PageReader
+
+from array import array
+from itertools import takewhile
 
 
 cdef enum:
@@ -55,14 +60,14 @@ cdef class Executor:
         self.states = TermStates(source, self.required)
         self.required.context = self.lists.context = &self.context
         self.and_scorer = AndScorer(self.required)
-        self.boolean_scorer = BooleanScorer(self.required, self.lists)
+        self.matcher = Matcher(self.lists)
+        self.boolean_scorer = BooleanScorer(self.required, self.matcher)
 
     def __dealloc__(self):
         release(&self.hit_memory)
         release(&self.matches)
         release(&self.required_terms)
         release(&self.required_weights)
-        release(&self.score_memory)
 
     cdef int64_t look_up(
         self, Query query, SegmentSet segments, bint collects, Budget budget
@@ -71,13 +76,23 @@ cdef class Executor:
         self.context.reader, self.segments = <void*>self.source.reader, segments
         self.context.deadline.at = NULL if budget is None else &budget.deadline
         self.context.relieve, self.context.owner = relieve, <void*>self
-        self.context.max_held_bytes = held_bytes_a_term * (query.term_count + 4)
+        self.context.max_held_bytes = held_bytes_a_term * (
+            query.tree_term_count + query.word_count + 4
+        )
         self.required.clause_count = self.lists.count = 0
+        self.scored_segment = -1
         self.source.begin()
         self.postings = self.states.look_up(query, segments)
+        if query.has_words and self.states.is_weighed:
+            self.word_scorer = self.word_scorer or WordScorer(self.lists, self.matcher)
+            self.word_scorer.words.weigh(self.states)
+        if not (query.scored_count or query.required_count or query.has_words):
+            return MATCHING_COST * segments.documents if collects or query.nodes.child else 0
         if collects or query.ranges is not None:
-            return MATCHING_COST * (self.postings if query.term_count else segments.documents)
-        if query.is_plain or is_implied(query, query.nodes, is_led_by_required(query)):
+            return MATCHING_COST * self.postings
+        if query.is_plain or query.has_words:
+            return self.postings
+        if is_implied(query, query.nodes, is_led_by_required(query)):
             return self.postings
         return MATCHING_COST * self.postings
 
@@ -100,6 +115,8 @@ cdef class Executor:
         for collector in collectors if sort is None else (sort, *collectors):
             try:
                 for segment, ids in matches.items():
+                    if collector is sort and sort.needs_scores:
+                        sort.scores = self.scores_of(segment, ids, budget)
                     collector.collect(
                         &self.segments.views[segment], ids, self.source.reader, budget
                     )
@@ -107,10 +124,39 @@ cdef class Executor:
                 pass  # The budget knows.
             if collector is sort:
                 self.set_hits(sort.documents(), budget)
+                self.top.total = self.top.total if sort.distinct is None else sort.group_count()
         return 0
 
+    cdef int most_words(self, Budget budget) except -1:
+        cdef int segment, most = 0, enough = self.states.query.needed_words - 1
+        for segment in range(self.segments.count):
+            if self.states.postings[segment] >= 0 and self.open_lists(segment, True, budget):
+                self.word_scorer.needed = most + 1
+                with nogil:
+                    most = self.word_scorer.most_words(enough) or most
+        return most
+
+    cdef dict score_parts(self, uint32_t document, Budget budget):
+        cdef Query query = self.states.query
+        cdef const SegmentView* view = segment_of(self.segments, document)
+        cdef uint32_t ids[OVERWRITE + 2]
+        cdef double score
+        cdef int term
+        ids[0], ids[1] = document - view.base, NO_DOCUMENT
+        self.score_ids(view - self.segments.views, ids, 1, budget)
+        parts = self.word_scorer.parts() if query.has_words else {}
+        for term in range(query.tree_term_count):
+            if query.terms[term].is_scored:
+                score = 0
+                self.lists.add_scores(term, ids, 1, False, &score)
+                parts[term] = score
+        parts["_rank"] = 0 if view.ranks == NULL else view.ranks[ids[0]]
+        return parts
+
     cdef void finish(self) noexcept:
-        self.segments = self.states.segments = self.boolean_scorer.matcher.readers = None
+        self.segments = self.states.segments = self.matcher.readers = None
+        if self.word_scorer is not None:
+            self.word_scorer.proximity.lexicon = self.word_scorer.proximity.kept_readers = None
         self.source.end()
         self.source.reader.finish()
         if self.matches.capacity:
@@ -128,12 +174,7 @@ cdef class Executor:
         self.required.clause_count = self.lists.count = 0
         self.source.substitute(view, row_of(self.states, segment), query.term_count)
         if collects or not is_plain:
-            self.open_lists(segment)
-            self.boolean_scorer.prepare(self.states)
-            try:
-                self.boolean_scorer.matcher.open(query, view, budget)
-            except TimeoutError:  # A column is not built yet.
-                self.context.deadline.was_missed = True
+            if not self.open_lists(segment, True, budget):
                 return None
             for i in range(query.term_count):
                 term = &self.lists.lists[i]
@@ -152,12 +193,27 @@ cdef class Executor:
                 self.source.note_reads(self.required)
         return self.matches.data[:self.matches.size] if self.matches.size else None
 
-    cdef int open_lists(self, int segment) except -1:
+    cdef bint open_lists(self, int segment, bint matches, Budget budget) except -1:
+        """And the scorer on them. Unless it `matches`, it is only to score. Returns whether there
+        was time."""
         cdef const SegmentView* view = &self.segments.views[segment]
         cdef const TermInfo* terms = row_of(self.states, segment)
         cdef Query query = self.states.query
         cdef bint has_phrase = query.nodes[<int>ROOT].has_phrase
-        return self.lists.open(view, terms, self.states.weights, query.term_count, has_phrase)
+        self.scored_segment = -1 if matches else segment
+        self.lists.open(view, terms, self.states.weights, query.term_count, has_phrase)
+        self.matcher.reset(query, view)
+        if query.has_words:
+            self.word_scorer.open(query, view, budget)
+        else:
+            self.boolean_scorer.prepare(self.states)
+        try:
+            if matches:
+                self.matcher.open(view, budget)
+        except TimeoutError:  # A column is not built yet.
+            self.context.deadline.was_missed = True
+            return False
+        return True
 
     cdef bint open_required(self, int segment) except -1:
         cdef Query query = self.states.query
@@ -189,60 +245,67 @@ cdef class Executor:
     ) except -1 nogil:
         """Ranking prunes, so whoever wants every match takes a second pass."""
         cdef uint64_t total_before = self.top.total
-        cdef bint saw_all = False
+        cdef bint saw_all = False, has_words = self.states.query.has_words
         if ranks and is_plain:
             saw_all = self.and_scorer.rank(&self.top, base, counts_all and not collects)
+        elif ranks and has_words:
+            saw_all = self.word_scorer.rank(&self.top, base)
         elif ranks:
             saw_all = self.boolean_scorer.rank(&self.top, base)
-        if collects:
-            self.top.total = total_before + self.boolean_scorer.visit_all(&self.matches)
-        elif counts_all and not saw_all:
+        cdef Buffer* matches = &self.matches if collects else NULL
+        if collects or counts_all and not saw_all:
             self.top.total = total_before + (
-                self.required.count_all() if is_plain else self.boolean_scorer.visit_all(NULL)
+                self.required.count_all() if is_plain and not collects
+                else self.word_scorer.visit_all(matches) if has_words
+                else self.boolean_scorer.visit_all(matches)
             )
         return 0
 
     cdef int set_hits(self, list documents, Budget budget) except -1:
-        cdef const float* scores
-        cdef double score
-        cdef int row, column, columns = self.states.query.scored_count
-        for start in range(0, len(documents), SCORED_AT_ONCE):
-            if start and budget.is_overdue():
-                break
-            some = documents[start:start + SCORED_AT_ONCE]
-            scores = self.term_scores(some)
-            for row in range(len(some)):
-                score = 0
-                for column in range(columns):
-                    score += scores[row * columns + column]
-                self.top.hits[self.top.hit_count] = hit_of(score, some[row])
-                self.top.hit_count += 1
+        """If the time ends, with the first of them."""
+        cdef const SegmentView* view
+        cdef const float* found
+        by_segment, scores = {}, {}
+        for document in sorted(documents):
+            view = segment_of(self.segments, document)
+            by_segment.setdefault(view - self.segments.views, []).append(document - view.base)
+        for segment, ids in by_segment.items():
+            scored = self.scores_of(segment, array("I", ids).tobytes(), budget)
+            found, view = <const float*><const char*>scored, &self.segments.views[<int>segment]
+            scores.update([(view.base + ids[i], found[i]) for i in range(len(scored) // 4)])
+        for document in takewhile(scores.__contains__, documents):
+            self.top.hits[self.top.hit_count] = hit_of(scores[document], document)
+            self.top.hit_count += 1
         return 0
 
-    cdef const float* term_scores(self, list documents) except NULL:
-        cdef Query query = self.states.query
-        cdef const SegmentView* view
-        cdef uint32_t ids[BATCH_ROOM]
-        cdef double sums[SCORED_AT_ONCE]
-        cdef int rows[SCORED_AT_ONCE]
-        cdef int i, term, column, count, done = 0, columns = query.scored_count
-        cdef float* scores = <float*>scratch(&self.score_memory, 4 * len(documents) * columns)
-        cdef list order = sorted(range(len(documents)), key=documents.__getitem__)
-        while done < len(order):
-            view, count, column = segment_of(self.segments, documents[order[done]]), 0, 0
-            for row in order[done:]:
-                if documents[row] - view.base >= view.documents:
-                    break
-                rows[count], ids[count] = row, documents[row] - view.base
-                count += 1
-            ids[count], done = NO_DOCUMENT, done + count
-            self.open_lists(view - self.segments.views)
-            with nogil:
-                for term in range(query.term_count):
-                    if query.terms[term].is_scored:
-                        memset(sums, 0, count * sizeof(double))
-                        self.lists.add_scores(term, ids, count, False, sums)
-                        for i in range(count):
-                            scores[rows[i] * columns + column] = <float>sums[i]
-                        column += 1
-        return scores
+    cdef bytes scores_of(self, int segment, bytes matches, Budget budget):
+        """A float for each; or if the time ends, for the first."""
+        cdef const uint32_t* ids = <const uint32_t*><const char*>matches
+        cdef size_t i, count, done = 0, total = len(matches) // 4
+        cdef bytearray memory = bytearray(4 * total)
+        cdef float* scores = <float*><char*>memory
+        cdef const double* sums
+        while done < total and not (done and budget.is_overdue()):
+            count = min(total - done, <size_t>BATCH)
+            sums = self.score_ids(segment, ids + done, count, budget)
+            for i in range(count):
+                scores[done + i] = <float>sums[i]
+            done += count
+        return (<char*>scores)[:4 * done]
+
+    cdef const double* score_ids(
+        self, int segment, const uint32_t* ids, int count, Budget budget
+    ) except NULL:
+        cdef bint has_words = self.states.query.has_words
+        cdef uint32_t* batch = &self.word_scorer.ids[0] if has_words else &self.boolean_scorer.ids[0]
+        if segment != self.scored_segment:
+            self.open_lists(segment, False, budget)
+        memcpy(batch, ids, count * sizeof(uint32_t))
+        batch[count] = NO_DOCUMENT
+        with nogil:
+            relieve_if_full(&self.context)
+            if has_words:
+                self.word_scorer.score(count)
+            else:
+                self.boolean_scorer.score(count)
+        return &self.word_scorer.sums[0] if has_words else &self.boolean_scorer.sums[0]

@@ -19,6 +19,8 @@ cdef class ListSource:
     # Cursors may be used only between these two.
     cdef int begin(self) except -1
     cdef void end(self) noexcept
+    # Between two different queries of one request.
+    cdef void forget_query(self) noexcept
     # Before each required term is read, and after the last. It may give them stand-ins, and make
     # them known on the way; `spare` is free for its use. Returns False if nothing matches.
     cdef bint choose_stand_ins(

@@ -19,6 +19,9 @@ cdef class ListSource:
     cdef void end(self) noexcept:
         pass
 
+    cdef void forget_query(self) noexcept:
+        pass
+
     cdef bint choose_stand_ins(
         self, Query query, const SegmentView* segment, TermInfo* terms, uint8_t* is_known,
         Conjunction spare,

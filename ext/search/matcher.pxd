@@ -20,7 +20,7 @@ cdef struct PhraseTerm:
 # What a node needs in the segment at hand.
 cdef struct NodeState:
     void* column  # a range's ColumnReader, with the values from `low` up to `high`
-    uint32_t low, high
+    uint32_t low, high  # For a document, `low` is its id, or one that is not in the segment.
     int first_term, term_count  # a phrase's, in `phrase_terms`, the rarest first
 
 
@@ -34,8 +34,10 @@ cdef class Matcher:
     cdef dict readers  # of positions, by term; and of columns, by the node's place
     cdef uint64_t positions_read  # since the last look at the clock
 
-    # `terms` must be open on the segment. A column that is not built in time raises TimeoutError.
-    cdef int open(self, Query query, const SegmentView* segment, Budget budget) except -1
+    # `terms` must be open on the segment. Then single nodes can be opened, or else the tree, where
+    # a column that is not built in time raises TimeoutError.
+    cdef int reset(self, Query query, const SegmentView* segment) except -1
+    cdef int open(self, const SegmentView* segment, Budget budget) except -1
     # These two drop ids and return how many remain. Past the deadline the second drops all, since
     # a phrase that it left unread may be one that excludes.
     cdef int first_phase(self, uint32_t* ids, int count) except -1 nogil

@@ -12,7 +12,7 @@ from searchnode.native.postings.cursor cimport BATCH_ROOM, drop_deleted, read_ra
 from searchnode.native.postings.lexicon cimport TermInfo
 from searchnode.native.postings.positions cimport PositionReader
 from searchnode.native.search.query cimport (
-    AND, NOT, OR, PHRASE, RANGE, ROOT, TERM, is_led_by_required,
+    AND, DOCUMENT, NOT, OR, PHRASE, RANGE, ROOT, TERM, is_led_by_required,
 )
 from searchnode.native.simd.dispatch cimport NO_DOCUMENT, simd
 from searchnode.native.store.pages cimport PageReader
@@ -50,25 +50,32 @@ cdef class Matcher:
         release(&self.phases[0])
         release(&self.phases[1])
 
-    cdef int open(self, Query query, const SegmentView* segment, Budget budget) except -1:
-        cdef const Node* node = query.nodes[<int>ROOT].child
-        cdef bint is_led = is_led_by_required(query)
+    cdef int reset(self, Query query, const SegmentView* segment) except -1:
         self.query, self.deleted, self.readers = query, segment.deleted, {}
         self.states = <NodeState*>scratch(&self.state_memory, query.node_count * sizeof(NodeState))
         self.phrase_terms.size = self.phases[0].size = self.phases[1].size = 0
+        return 0
+
+    cdef int open(self, const SegmentView* segment, Budget budget) except -1:
+        cdef const Node* node = self.query.nodes[<int>ROOT].child
+        cdef bint is_led = is_led_by_required(self.query)
         while node != NULL:
-            if not is_implied(query, node, is_led):
+            if not is_implied(self.query, node, is_led):
                 self.open_node(node, segment, budget)
                 append(&self.phases[<int>(node.kind != RANGE)], &node, sizeof(node))
             node = node.sibling
         return 0
 
     cdef int open_node(self, const Node* node, const SegmentView* segment, Budget budget) except -1:
+        if node.kind == TERM:
+            return 0
         cdef NodeState* state = &self.states[node - self.query.nodes]
         cdef const Node* child = node.child
         cdef Lexicon lexicon = <Lexicon>segment.lexicon
         if node.kind == PHRASE:
             return self.open_phrase(node, lexicon)
+        if node.kind == DOCUMENT:
+            state.low = node.number - segment.base
         if node.kind == RANGE:
             prefix, low, high = self.query.ranges[node.number]
             reader = <PageReader>self.terms.context.reader
@@ -120,16 +127,23 @@ cdef class Matcher:
         return count
 
     cdef int keep(self, const Node* node, uint32_t* ids, int count) except -1 nogil:
-        cdef const NodeState* state = &self.states[node - self.query.nodes]
-        cdef const Node* child = node.child
         if not count:
             return 0
-        if node.kind == TERM:
+        if node.kind == TERM:  # That of a form is not among the nodes.
             return self.terms.keep_matching(node.number, ids, count)
+        cdef const NodeState* state = &self.states[node - self.query.nodes]
+        cdef const Node* child = node.child
         if node.kind == RANGE:
             return (<ColumnReader>state.column).keep_between(ids, count, state.low, state.high)
         if node.kind == PHRASE:
             return self.keep_phrases(state, ids, count)
+        if node.kind == DOCUMENT:
+            count = ids[0] <= state.low <= ids[count - 1] and (
+                ids[simd.find(<const uint8_t*>ids, 0, state.low)] == state.low
+            )
+            ids[0] = state.low
+            ids[count] = NO_DOCUMENT
+            return count
         if node.kind != AND:
             return self.keep_any(node, ids, count)
         while child != NULL:

@@ -5,7 +5,7 @@ from libc.stdlib cimport qsort
 from libc.string cimport memchr
 
 from searchnode.native.base.buffer cimport (
-    append, append_byte, append_varint, extend, release, scratch,
+    append, append_byte, append_varint, extend, release, scratch, slice_of,
 )
 from searchnode.native.base.machine cimport compare_bytes, hash_bytes
 
@@ -103,11 +103,18 @@ cdef class Query:
         release(&self.text)
         release(&self.node_memory)
         release(&self.term_memory)
+        release(&self.word_memory)
+        release(&self.form_memory)
+        release(&self.pairs)
         release(&self.scratch_memory)
 
     cdef int clear(self) except -1:
         self.text.size = self.text_taken = self.node_memory.size = self.term_memory.size = 0
         self.node_count, self.ranges = 0, None
+        if self.has_words:
+            self.word_memory.size = self.form_memory.size = self.pairs.size = 0
+            self.has_words = self.has_typos = self.has_phrase_forms = self.has_field_word = False
+            self.word_count = self.pair_count = 0
         return self.add(AND, ROOT)
 
     cdef int add(self, Kind kind, int parent) except -1:
@@ -133,6 +140,11 @@ cdef class Query:
             self.text_taken += size + 1
         return 0
 
+    cdef int add_run(self, int parent, bytes terms, uint8_t separator) except -1:
+        append(&self.text, <const char*>terms, len(terms))
+        append_byte(&self.text, separator)
+        return self.add_terms(parent, separator, False)
+
     cdef int add_range(self, int parent, tuple bounds) except -1:
         cdef int node = self.add(RANGE, parent)
         self.ranges = self.ranges or []
@@ -156,12 +168,46 @@ cdef class Query:
     cdef bytes key(self):
         cdef int i
         scratch(&self.scratch_memory, 0)
-        for i in range(self.term_count):
+        for i in range(self.tree_term_count):
             append(&self.scratch_memory, self.terms[i].text.data, self.terms[i].text.size + 1)
         if not self.is_plain:
             append_tree(&self.scratch_memory, &self.nodes[<int>ROOT])
         cdef bytes key = self.scratch_memory.data[:self.scratch_memory.size]
         return key if self.ranges is None else key + ascii(self.ranges).encode()
+
+    cdef int add_word(self, int node, bint is_counted) except -1:
+        cdef Word word = Word(node, self.form_memory.size // sizeof(Form), 0, is_counted)
+        if not self.word_count:
+            self.term_memory.size, self.form_texts = self.term_count * sizeof(QueryTerm), []
+        append(&self.word_memory, &word, sizeof(word))
+        self.words, self.word_count = <Word*>self.word_memory.data, self.word_count + 1
+        return 0
+
+    cdef int add_form(self, bytes term, Role role, int edits, int phrase) except -1:
+        cdef QueryTerm added = QueryTerm(slice_of(term), hash_bytes(term, len(term)), 0, 0, 0)
+        cdef Form* form = <Form*>extend(&self.form_memory, sizeof(Form))
+        form.term, form.role, form.edits = self.term_count, role, edits
+        form.phrase = &self.nodes[phrase] if phrase else NULL
+        self.has_phrase_forms |= phrase != 0
+        append(&self.term_memory, &added, sizeof(added))
+        self.form_texts.append(term)
+        self.terms, self.term_count = <QueryTerm*>self.term_memory.data, self.term_count + 1
+        self.words[self.word_count - 1].count += 1
+        return 0
+
+    cdef void link_words(self) noexcept:
+        """Their phrases are their children already."""
+        cdef Node* node
+        cdef Form* form
+        cdef int i, j
+        self.forms = <Form*>self.form_memory.data
+        for i in range(self.word_count - self.has_field_word):
+            node = &self.nodes[self.words[i].node]
+            for j in range(self.words[i].count - 1, -1, -1):
+                form = &self.forms[self.words[i].first + j]
+                if form.phrase == NULL:
+                    form.leaf = Node(TERM, self.words[i].node, form.term, 0, 0, NULL, node.child)
+                    node.child = &form.leaf
 
     cdef int number_terms(self) except -1:
         """And gives each leaf to its parent."""
@@ -182,7 +228,8 @@ cdef class Query:
             leaves[i] = terms[i].leaf
         for i in range(typed - 1, -1, -1):  # So a plain query's children need no sorting.
             adopt(&self.nodes[self.nodes[leaves[i]].parent], &self.nodes[leaves[i]])
-        self.terms, self.term_count, self.scored_count = terms, count, 0
+        self.terms, self.scored_count = terms, 0
+        self.term_count = self.tree_term_count = count
         for i in range(count):
             self.scored_count += terms[i].is_scored
         return 0
@@ -196,8 +243,11 @@ cdef class Query:
             node = &self.nodes[number]
             if node.kind == TERM:
                 continue
-            parent, node.child = &self.nodes[node.parent], sort_siblings(node.child)
-            if node.kind == RANGE:
+            node.child = sort_siblings(node.child)
+            if node.parent == NO_PARENT:
+                continue
+            parent = &self.nodes[node.parent]
+            if node.kind in (RANGE, WORD, DOCUMENT):
                 adopt(parent, node)
             elif node.child != NULL and node.child.sibling == NULL and node.kind != NOT:
                 adopt(parent, node.child)

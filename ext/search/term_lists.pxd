@@ -26,6 +26,8 @@ cdef class TermLists:
     cdef uint32_t documents
     cdef const uint8_t* lengths
     cdef const float* norms
+    cdef const float* ranks  # or NULL
+    cdef float best_rank
     cdef Buffer list_memory, span_memory
     cdef uint32_t held[BATCH_ROOM]
     cdef uint32_t frequencies[BATCH_ROOM]

@@ -33,7 +33,7 @@ cdef class TermLists:
         cdef uint8_t* memory = scratch(&self.span_memory, spans_of(terms, count) * sizeof(uint8_t*))
         self.lists = <TermList*>scratch(&self.list_memory, count * sizeof(TermList))
         self.documents, self.lengths, self.norms = format.documents, format.lengths, segment.norms
-        self.count = count
+        self.count, self.ranks, self.best_rank = count, segment.ranks, segment.best_rank
         for i in range(count):
             term = &self.lists[i]
             term.info = &terms[i]

@@ -27,13 +27,14 @@ cdef class TermStates:
     cdef uint8_t* is_known  # for each of those
     cdef Block* entries  # of those that the cache is asked for
     cdef int terms_read
+    cdef bint is_weighed  # Whether some segment can match, and so the next two are set.
     cdef float* weights
     cdef uint64_t* frequencies  # each term's documents in the whole index
     # For each segment, about how many postings the query may look at; -1 if nothing can match.
     cdef int64_t* postings
     cdef Buffer term_memory, entry_memory, weight_memory, frequency_memory, posting_memory
 
-    # Returns the sum of `postings`. If no segment can match, only those are set.
+    # Returns the sum of `postings`.
     cdef int64_t look_up(self, Query query, SegmentSet segments) except -1
 
     cdef bint apply_filters(self) noexcept

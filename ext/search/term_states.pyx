@@ -61,7 +61,7 @@ cdef class TermStates:
         self.weights = <float*>scratch(&self.weight_memory, count * sizeof(float))
         self.frequencies = <uint64_t*>scratch(&self.frequency_memory, count * sizeof(uint64_t))
         self.postings = <int64_t*>scratch(&self.posting_memory, segments.count * sizeof(int64_t))
-        self.terms_read = 0
+        self.terms_read, self.is_weighed = 0, False
         if not self.apply_filters():
             return 0
         self.find_cached()
@@ -83,6 +83,7 @@ cdef class TermStates:
                 self.weights[i] = idf(segments.collection_size, self.frequencies[i])
 
         cdef int64_t total = 0
+        self.is_weighed = True
         for segment in range(segments.count):
             if self.postings[segment] == 0:
                 self.postings[segment] = self.count_postings(row_of(self, segment))
@@ -229,6 +230,8 @@ cdef class TermStates:
             total += row[i].list.count
             if self.query.terms[i].is_required:
                 shortest = min(shortest, <int64_t>list_to_read(&row[i]).count)
+        if self.query.has_words:
+            return total
         if is_led_by_required(self.query):
             return shortest * self.query.leaf_count
         return total * self.query.leaf_count // max(self.query.term_count, 1)

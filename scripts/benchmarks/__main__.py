@@ -14,6 +14,7 @@ SUITES = {
     "engines": "indexing, size, agreement and query time beside tantivy and PISA (the default)",
     "http": "requests a second under wrk, beside plain ASGI and tantivy behind FastAPI",
     "operators": "phrases and OR beside tantivy and PISA, from a log in tantivy's syntax",
+    "box": "titles typed into a search box, beside Meilisearch; it takes no log",
     "codecs": "size, decoding speed and query time of each codec",
     "server": "the logs twice through two workers, each answer checked against the uncached one",
     "caches": "what each cache buys over whole logs, and each policy on the last one",
@@ -26,6 +27,7 @@ SUITES = {
 }
 PARTS = {
     "engines": ("top10", "kinds", "agreement", "growth"),
+    "box": ("peer", "keystrokes", "caches"),
     "caches": ("time", "levels", "scan", "blocks", "results"),
     "memory": ("size", "ids", "documents", "phrases", "server"),
     "disk": ("levels", "split", "restart", "workloads", "plot"),
@@ -40,7 +42,7 @@ def main() -> None:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("corpus", type=Path, help="JSON Lines with `id` and plain words in `text`")
-    parser.add_argument("logs", type=Path, nargs="+", help="query logs, in any format of replay")
+    parser.add_argument("logs", type=Path, nargs="*", help="query logs, in any format of replay")
     parser.add_argument("--suite", choices=SUITES, default="engines")
     parser.add_argument("--work", type=Path, help="keep the indexes here, and use them again")
     parser.add_argument("--rounds", type=int, default=3, help="the best one counts (default: 3)")
@@ -57,6 +59,8 @@ def main() -> None:
         "--memory", type=int, nargs="+", default=[16, 32], metavar="MB", help="for memory and disk"
     )
     given = parser.parse_args()
+    if not given.logs and given.suite != "box":
+        parser.error(f"the suite {given.suite} needs a query log")
     for part in set(given.parts or ()).difference(PARTS.get(given.suite, ())):
         parser.error(f"the suite {given.suite} has no part {part!r}")
     with ExitStack() as stack:

@@ -7,6 +7,7 @@ import time
 import urllib.request
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 LONGEST_START = 120
 
@@ -20,19 +21,28 @@ def serving(command: Sequence[object]) -> Iterator[int]:
 @contextmanager
 def serving_process(command: Sequence[object]) -> Iterator[tuple[int, int]]:
     """The command gets `--port`; its port and process id are yielded once `/healthz` answers."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    arguments = [*map(str, command), "--port", str(port)]
-    with subprocess.Popen(arguments, stdout=subprocess.DEVNULL) as process:
+    port = free_port()
+    with running([*map(str, command), "--port", str(port)], port, "/healthz") as pid:
+        yield port, pid
+
+
+@contextmanager
+def running(arguments: list[str], port: int, probe: str, **options: Any) -> Iterator[int]:
+    with subprocess.Popen(arguments, stdout=subprocess.DEVNULL, **options) as process:
         try:
             deadline = time.monotonic() + LONGEST_START
-            while not _is_up(port):
+            while not _is_up(port, probe):
                 if process.poll() is not None or time.monotonic() > deadline:
                     sys.exit(f"This did not start: {' '.join(arguments)}")
                 time.sleep(0.1)
-            yield port, process.pid
+            yield process.pid
         finally:
             process.terminate()
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
 
 
 def get(port: int, path: str) -> bytes:
@@ -46,9 +56,9 @@ def send(port: int, method: str, path: str, body: bytes | None) -> bytes:
         return bytes(response.read())
 
 
-def _is_up(port: int) -> bool:
+def _is_up(port: int, probe: str) -> bool:
     try:
-        get(port, "/healthz")
+        get(port, probe)
     except OSError:
         return False
     return True

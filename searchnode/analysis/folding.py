@@ -1,4 +1,4 @@
-"""Text to terms. Documents and queries go through the same rules.
+"""Version 1 of the analysis, which older indexes keep. words.py has today's.
 
 ASCII is split and lowered natively; `fold` has the rules for any stretch that holds more.
 """
@@ -33,12 +33,6 @@ def terms(text: str) -> list[str]:
     return TOKENIZER.terms(text)
 
 
-def word_spans(text: str) -> Iterator[tuple[int, int]]:
-    """Where the stretches lie that hold a text's terms."""
-    mask = text.translate({ord(c): "w" if _as_word_part(c) != " " else " " for c in set(text)})
-    return (match.span() for match in re.finditer("w+", mask))
-
-
 def fold(stretch: bytes) -> bytes:
     """The terms of some UTF-8, each followed by a space."""
     return _fold_cached(stretch) if len(stretch) <= LONGEST_CACHED_STRETCH else _fold(stretch)
@@ -46,7 +40,7 @@ def fold(stretch: bytes) -> bytes:
 
 def _fold(stretch: bytes) -> bytes:
     # Symbols go first, or normalising would turn a trade mark sign into letters of its word.
-    text = unicodedata.normalize("NFKC", _in_order(_only_words(stretch.decode()))).casefold()
+    text = unicodedata.normalize("NFKC", in_order(_only_words(stretch.decode()))).casefold()
     text = _only_words(unicodedata.normalize("NFKD", text))
     words = (_without_accents(word) for word in text.split())
     return "".join(f"{term} " for word in words for term in _split_scripts(word)).encode()
@@ -55,7 +49,7 @@ def _fold(stretch: bytes) -> bytes:
 _fold_cached = lru_cache(maxsize=1 << 16)(_fold)
 
 
-def _in_order(text: str) -> str:
+def in_order(text: str) -> str:
     """Text that normalises to the same, and quickly."""
     if len(text) <= LONGEST_UNORDERED or unicodedata.is_normalized("NFKD", text):
         return text
@@ -65,11 +59,11 @@ def _in_order(text: str) -> str:
 
 
 def _only_words(text: str) -> str:
-    return "".join(map(_as_word_part, text))
+    return "".join(map(as_word_part, text))
 
 
 @cache
-def _as_word_part(character: str) -> str:
+def as_word_part(character: str) -> str:
     """The character itself; a space if it separates words; nothing if it cannot be seen."""
     category = unicodedata.category(character)
     if character in APOSTROPHES or character == ZERO_WIDTH_SPACE:

@@ -23,6 +23,7 @@ app = typer.Typer(
 for command in (
     serve.demo,
     index.index,
+    index.reindex,
     search.search,
     run.run,
     serve.serve,

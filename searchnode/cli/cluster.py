@@ -14,7 +14,7 @@ from searchnode.cli import options
 from searchnode.cli import serve as one_node
 from searchnode.cli.options import setting
 from searchnode.cli.output import counted, progress_bar
-from searchnode.index.schema.settings import Schema
+from searchnode.index.schema.settings import new_schema
 from searchnode.index.writing.writer import checked_memory
 
 Address = Annotated[
@@ -37,7 +37,8 @@ def index(
     from searchnode.cluster.runtime import connected, require_ray, run_tasks
 
     started, directory = time.monotonic(), Path(given["directory"])
-    schema, size = Schema(**one_index.schema_options(context)), one_index.total_size(given["files"])
+    schema = new_schema(**one_index.schema_options(context))
+    size = one_index.total_size(given["files"])
     checked_memory(given["memory"])
     require_ray()
     with building(directory, shards, schema) as build, progress_bar() as bar:

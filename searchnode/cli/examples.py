@@ -6,6 +6,7 @@ EXAMPLES = {
         "index books books.jsonl --keyword lang --number year --weight title=3",
         "index notes notes/ --language english",
     ],
+    "reindex": ["reindex books", "reindex notes --text title --default mode=instant"],
     "search": ["search books 'spice flow'", "search books spice --filter year:1960..1969 --json"],
     "run": ["run books topics.tsv --out books.run"],
     "tune": ["tune books queries.log --memory 256MB --out plan.json"],

@@ -1,13 +1,15 @@
 """searchnode index"""
 
+import inspect
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from searchnode.base.messages import printable
-from searchnode.cli.options import Directory, setting
+from searchnode.cli.options import Directory, setting, take_options_of
 from searchnode.cli.output import counted, note, progress_bar
 from searchnode.errors import SettingError
 from searchnode.index.catalog import read_catalog
@@ -22,6 +24,11 @@ from searchnode.request import split_names
 
 if TYPE_CHECKING:
     from rich.progress import Progress
+
+# The options that make an index's settings.
+AS_THEY_ARE = ("id_field", "language", "codec", "k1", "b", "rank", "synonyms")
+KINDS = ("keyword", "number", "date", "text")
+SETTINGS = (*AS_THEY_ARE, *KINDS, "weight", "default", "no_positions", "no_store")
 
 
 def _field(meaning: str) -> Any:
@@ -88,6 +95,15 @@ def index(
     weight: Annotated[
         list[str] | None, typer.Option(metavar="FIELD=N", help="Count its words N times.")
     ] = None,
+    text: Annotated[list[str] | None, _field("Make it searchable by itself.")] = None,
+    rank: Annotated[str | None, _field("A number that raises a document's score.")] = None,
+    synonyms: Annotated[
+        Path | None, setting("synonyms", "Lines such as: tv, television", metavar="FILE")
+    ] = None,
+    default: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="For searches, as in mode=instant."),
+    ] = None,
     codec: Annotated[
         str | None, setting("codec", f"One of {', '.join(CODECS)}; the first by default.")
     ] = None,
@@ -117,6 +133,24 @@ def index(
     print(printable(f"{summary}. {directory} holds {read_catalog(directory).documents:,}."))
 
 
+def reindex(context: typer.Context, directory: Directory, **given: Any) -> None:
+    """Index the stored documents anew, by today's analysis. Either all changes or nothing.
+
+    An option replaces that setting whole, and the others stay. The index can be served meanwhile.
+    """
+    started = time.monotonic()
+    writer = IndexWriter(directory, memory=given["memory"], jobs=given["jobs"], create=False)
+    with writer, progress_bar() as bar:
+        task = bar.add_task("Indexing anew", total=writer.documents)
+        writer.reindex(lambda: bar.advance(task), **schema_options(context))
+    seconds = time.monotonic() - started
+    print(printable(f"Indexed {counted(writer.added, 'document')} anew in {seconds:.1f} s."))
+
+
+_READING = inspect.signature(index).parameters.keys() - {*SETTINGS, "memory", "jobs"}
+take_options_of(index, reindex, without=_READING)
+
+
 def total_size(files: list[str]) -> int | None:
     """None with a pipe among them. A file that is missing fails here, before any work."""
     sizes = [file_size(file) for file in files]
@@ -126,8 +160,9 @@ def total_size(files: list[str]) -> int | None:
 def schema_options(context: typer.Context) -> dict[str, Any]:
     """Those that were given."""
     given = context.params
-    options = {name: given[name] for name in ("id_field", "language", "codec", "k1", "b")}
-    for kind in ("keyword", "number", "date"):
+    options = {name: given[name] for name in AS_THEY_ARE}
+    options["defaults"] = dict(each.partition("=")[::2] for each in given["default"] or ()) or None
+    for kind in KINDS:
         options[f"{kind}s"] = split_names(",".join(given[kind])) if given[kind] else None
     options["weights"] = _weights(given["weight"]) if given["weight"] else None
     options["positions"] = False if given["no_positions"] else None

@@ -10,7 +10,6 @@ from searchnode.cli import options
 from searchnode.cli.output import counted, note, progress_bar
 from searchnode.errors import InputError, QueryError, SettingError
 from searchnode.ingest.queries.topics import read_topics
-from searchnode.native.engine.parser import as_plain_words
 from searchnode.node import Hosting, Node
 
 
@@ -30,6 +29,9 @@ def run(
     operators: Annotated[
         bool, typer.Option("--operators", help="Act on quotes, minus signs and OR in topics.")
     ] = False,
+    proximity: Annotated[
+        bool, typer.Option("--proximity", help="Rank close words higher.")
+    ] = False,
     **_: Any,
 ) -> None:
     """Search for each topic of a file, and write a TREC run."""
@@ -39,12 +41,12 @@ def run(
         options.require_other_file(out, [topics])
     queries = read_topics(topics, options.layout_options(context), note)
     lines, unanswered = [], 0
+    given: dict[str, Any] = {"mode": mode, "operators": operators, "proximity": proximity or None}
     node = Node(directory, result_cache=0, projection_cache=0, hosting=Hosting(stays_warm=False))
     with node, progress_bar() as bar:
         for topic, query in bar.track(queries.items(), description="Searching"):
             try:
-                text = query if operators else as_plain_words(query)
-                hits = node.search(text, k, fields=(), mode=mode).hits
+                hits = node.search(query, k, fields=(), **given).hits
             except QueryError as error:
                 raise QueryError(f"Topic {topic}: {error}") from None
             unanswered += not hits

@@ -20,8 +20,9 @@ INDENT = " " * 5
 
 
 def _option(parameter: Parameter) -> inspect.Parameter:
-    flag = "--" + parameter.name.replace("_", "-")
-    flags = [f"{flag}/--no-{flag[2:]}" if parameter.default is True else flag]
+    flag = "--" + parameter.public_name.replace("_", "-")
+    is_switch = parameter.kind is bool and parameter.default is not False
+    flags = [f"{flag}/--no-{flag[2:]}" if is_switch else flag]
     flags += [flag[1:]] * (len(parameter.name) == 1)
     kind: Any = list[str] if parameter.kind is list else parameter.kind
     option = typer.Option(*flags, help=parameter.description, metavar=parameter.metavar)
@@ -44,7 +45,9 @@ def _with_search_options(command: Command) -> Command:
 @_with_search_options
 def search(
     directory: Directory,
-    query: Annotated[list[str], typer.Argument(metavar="QUERY", help=PARAMETERS["q"].description)],
+    query: Annotated[
+        list[str] | None, typer.Argument(metavar="[QUERY]", help=PARAMETERS["q"].description)
+    ] = None,
     memory: Memory = None,
     json: Json = False,
     **parameters: Any,
@@ -53,7 +56,7 @@ def search(
     for name, value in parameters.items():
         if PARAMETERS[name].has_commas and value is not None:
             parameters[name] = split_names(",".join(value))
-    search = Search(" ".join(query), **parameters)
+    search = Search(" ".join(query or "*"), **parameters)
     # One query gains nothing by warming, and would leave the caches' files behind.
     hosting = Hosting(stays_warm=False)
     with Node(directory, memory=memory, projection_cache=0, hosting=hosting) as node:
@@ -72,8 +75,17 @@ def _lines(result: Result, offset: int) -> Iterator[str]:
         yield f"{result.total:,} {'match' if result.total == 1 else 'matches'}"
     else:
         yield f"More than {result.total - 1:,} matches; --count counts them"
+    if result.missing_words:
+        yield f"No document has every word; these lack {result.missing_words}"
+    if result.suggestion:
+        yield f"Did you mean: {result.suggestion}"
     for name, counts in (result.facets or {}).items():
-        yield f"{name}: {', '.join(f'{value} ({count:,})' for value, count in counts.items())}"
+        more = ", and more" * (name in (result.truncated_facets or ()))
+        yield f"{name}: {', '.join(f'{value} ({n:,})' for value, n in counts.items())}{more}"
+    for name, stats in (result.stats or {}).items():
+        yield f"{name}: {', '.join(f'{what} {value}' for what, value in stats.items())}"
+    for name, buckets in (result.ranges or {}).items():
+        yield f"{name}: {', '.join('from {from} ({count:,})'.format_map(b) for b in buckets)}"
     if plan := result.explain:
         blocks, postings = plan["blocks_read"], plan["postings_decoded"]
         yield f"Blocks read: {blocks:,}. Postings decoded: {postings:,}."
@@ -84,8 +96,10 @@ def _lines(result: Result, offset: int) -> Iterator[str]:
 
 
 def _content(hit: Hit) -> Iterator[str]:
-    if hit.snippet is not None:
-        yield html.unescape(re.sub("</?mark>", "*", hit.snippet))
+    marked = [f"{name}: {text}" for name, text in (hit.highlights or {}).items()]
+    marked += [] if hit.snippet is None else [hit.snippet]
+    if marked:
+        yield from (html.unescape(re.sub("</?mark>", "*", text)) for text in marked)
         return
     width = max(shutil.get_terminal_size((120, 0)).columns - len(INDENT), 20)
     for name, value in hit.fields.items():

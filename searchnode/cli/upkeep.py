@@ -32,6 +32,7 @@ def info(directory: Directory, json: Json = False) -> None:
         "format": catalog.format,
         "unicode": catalog.fingerprint and catalog.fingerprint.unicode,
         "stemmer": catalog.fingerprint and catalog.fingerprint.stemmer,
+        "synonyms": len(schema.synonyms),
     } | {
         name: getattr(schema, name)
         for name in (
@@ -41,6 +42,10 @@ def info(directory: Directory, json: Json = False) -> None:
             "numbers",
             "dates",
             "weights",
+            "texts",
+            "rank",
+            "defaults",
+            "analysis",
             "codec",
             "positions",
             "store",

@@ -15,8 +15,9 @@ from searchnode.index.schema.fields import declared_fields
 from searchnode.native.base.budget import Budget
 from searchnode.native.engine.request import check_page
 from searchnode.native.engine.responses import MAX_PAGE_BYTES, page_too_large
-from searchnode.query.annotations import require_store
-from searchnode.request import Search
+from searchnode.query.annotations import require_store, wants_marks
+from searchnode.query.options import options_of, resolved
+from searchnode.request import Search, without_annotations
 from searchnode.results import Hit, Result
 
 MAX_SNIPPET_BYTES = 32 << 20
@@ -34,15 +35,20 @@ class Gatherer:
 
     async def search(self, search: Search, budget: Budget) -> Result:
         check_page(search.k, search.offset)
-        if search.snippets:
+        given = options_of(search, self._schema.defaults)
+        if wants_marks(given):
             require_store(self._schema)
+        # Only the shards can tell what a filter means.
+        options = resolved({k: v for k, v in given.items() if k != "filter"}, self._fields, bool)
         depth = search.offset + search.k if search.k else 0
-        ranked = replace(search, k=depth, offset=0, fields=[], snippets=False)
+        ranked = without_annotations(search, k=depth, offset=0, fields=[])
+        ranked = replace(ranked, explain=search.explain, distinct=given.get("distinct", ""))
+        ranked.count |= "distinct" in given  # Groups may span shards, so each names all of its own.
         request = _encode(Rank(ranked, budget.seconds_left))
         answers = await _all(search, {s.number: s.ask("POST", RANK, request) for s in self.shards})
         rankings = {shard: _decode_ranking(answer) for shard, answer in answers.items()}
         while True:
-            result, shards = merge(search, rankings, self._fields)
+            result, shards = merge(search, options, rankings)
             lost = await self._add_documents(search, result, shards, budget)
             if not lost:
                 break
@@ -56,7 +62,9 @@ class Gatherer:
         self, search: Search, result: Result, shards: list[int], budget: Budget
     ) -> set[int]:
         """Returns the shards that went down since they ranked."""
-        if not self._schema.store or (search.fields == [] and not search.snippets):
+        if not self._schema.store or not (
+            search.fields != [] or search.snippets or search.highlight
+        ):
             return set()
         hits: dict[int, list[Hit]] = {}
         for hit, shard in zip(result.hits, shards, strict=True):
@@ -74,8 +82,9 @@ class Gatherer:
         for shard, answer in answers.items():
             fetched = _decode_fetched(answer)
             result.partial |= fetched.partial
-            for hit, *found in zip(hits[shard], fetched.fields, fetched.snippets, strict=False):
-                hit.fields, hit.snippet = cast(list[Any], found)
+            columns = fetched.fields, fetched.snippets, fetched.highlights
+            for hit, *found in zip(hits[shard], *columns, strict=False):
+                hit.fields, hit.snippet, hit.highlights = cast(list[Any], found)
             unread.update(hit.id for hit in hits[shard][len(fetched.fields) :])
         if unread:  # As on one node, the page ends where the time did.
             result.hits = list(takewhile(lambda hit: hit.id not in unread, result.hits))

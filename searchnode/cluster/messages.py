@@ -17,7 +17,9 @@ class Rank(msgspec.Struct):
 
 
 class Ranking(Result, kw_only=True):
-    """A shard's best hits, without documents. Its facets count every term."""
+    """A shard's best hits, without documents. Its facets count every term, and the one
+    without a name has the terms of its groups for `distinct`.
+    """
 
     sort_values: list[list[bytes | None]] = msgspec.field(default_factory=list)
 
@@ -31,6 +33,7 @@ class Fetched(msgspec.Struct):
 
     fields: list[msgspec.Raw]
     snippets: list[str | None]
+    highlights: list[dict[str, str] | None]
     partial: bool
 
 

@@ -10,11 +10,12 @@ from searchnode.cluster.messages import FETCH, RANK, Fetch, Fetched, Rank, Ranki
 from searchnode.errors import QueryError
 from searchnode.index.schema.documents import id_key
 from searchnode.native.base.budget import Budget
+from searchnode.native.engine.request import request_for
 from searchnode.native.engine.responses import MAX_PAGE_BYTES, page_too_large
-from searchnode.native.search.collectors import sort_values
+from searchnode.native.search.sorting import sort_values
 from searchnode.node import LONGEST_DEADLINE, Node
-from searchnode.query.annotations import add_snippets
-from searchnode.query.options import options_of, sort_order
+from searchnode.query.annotations import add_marks, wants_marks
+from searchnode.query.options import options_of, prepare
 from searchnode.request import Search
 from searchnode.results import Body, Hit
 from searchnode.server.errors import HttpError
@@ -44,22 +45,25 @@ class ShardService(NodeService):
 
     async def _rank(self, body: bytes, budget: Budget) -> Body:
         search = _received(body, Rank, budget).search
-        if search.facets or search.sort:
+        if search.facets or search.sort or search.stats or search.ranges or search.distinct:
             return await self._searches.run(partial(self._rank_by_fields, search, budget))
         return (self.answer_inline(search) or await self.answer(search, budget))[0]
 
     def _rank_by_fields(self, search: Search, budget: Budget) -> bytes:
         snapshot, result = self.node.snapshot(), self.node.run(search, budget, is_for_merging=True)
-        order = sort_order(options_of(search).get("sort", ()), snapshot.declared_fields)
-        reader = snapshot.reader()
-        places = filter(None, (snapshot.place_of(hit.id.encode(), reader) for hit in result.hits))
-        values = [sort_values(segment, reader, id, order) for segment, id in places]
+        options, reader = prepare(request_for(search), snapshot).options, snapshot.reader()
+        values = [
+            sort_values(place[0], reader, place[1], hit.score, options.sort, options.distinct)
+            for hit in (result.hits if options.sort else ())
+            if (place := snapshot.place_of(hit.id.encode(), reader))
+        ]
         return msgspec.json.encode(Ranking(**msgspec.structs.asdict(result), sort_values=values))
 
     async def _fetch(self, body: bytes, budget: Budget) -> bytes:
         fetch = _received(body, Fetch, budget)
         search = fetch.search
-        if max(len(fetch.ids), len(search.fields or ())) <= MAX_INLINE_HITS and not search.snippets:
+        is_short = max(len(fetch.ids), len(search.fields or ())) <= MAX_INLINE_HITS
+        if is_short and not wants_marks(options_of(search, {})):
             with suppress(BlockingIOError):
                 fetched = self._read(fetch, MAX_INLINE_BYTES, Budget(INLINE_SECONDS), False)
                 if fetched and not fetched.partial:
@@ -84,9 +88,10 @@ class ShardService(NodeService):
             fields.append(selected)
             budget.take(len(selected))
         hits = [Hit(id, 0, {}) for id in fetch.ids[: len(fields)]]
-        if search.snippets:
-            add_snippets(hits, snapshot, search.q, search.fields, budget)
-        return Fetched(fields, [hit.snippet for hit in hits], budget.was_missed)
+        if wants_marks(options_of(search, {})):
+            add_marks(hits, prepare(request_for(search, budget), snapshot))
+        snippets, highlights = [hit.snippet for hit in hits], [hit.highlights for hit in hits]
+        return Fetched(fields, snippets, highlights, budget.was_missed)
 
 
 def _received(body: bytes, kind: type[Message], budget: Budget) -> Message:

@@ -24,7 +24,7 @@ MAGIC = b"searchnode index"
 # What the folder of a cluster has instead of a catalog.
 MANIFEST, BUILDS = "manifest.json", "builds"
 CATALOG = "catalog"
-RESIDENT = ("lengths", ".index", ".filter", ".dictionary")
+RESIDENT = ("lengths", "ranks", ".index", ".filter", ".dictionary")
 SEGMENT_NAME = re.compile(r"[0-9a-f]{16}\.segment")
 
 Opened = TypeVar("Opened")
@@ -49,6 +49,7 @@ class SegmentInfo(msgspec.Struct, frozen=True, kw_only=True):
     block_size: int | None = None  # In format 1 it is the schema's.
     # By the prefix of a field's terms, the number of the first of them and of the first beyond.
     columns: dict[bytes, tuple[int, int]] = {}
+    best_rank: float = 0  # The most that a document's rank adds to its score.
 
     @property
     def name(self) -> str:

@@ -65,6 +65,7 @@ class Segment:
             for name, size in info.streams.items()
         }
         resident = self._read_resident(info, opening)
+        self.ranks = resident.get("ranks")
         list_format = ListFormat(schema, resident["lengths"], info.bound_mean_length)
         open_parts = self._open if info.format > 1 else self._open_format_1
         frames = open_parts(info, list_format, resident)

@@ -9,11 +9,14 @@ import msgspec
 import xxhash
 
 from searchnode.analysis.languages import tokenizer_for
+from searchnode.analysis.spans import respelt
 from searchnode.index.catalog import Catalog, open_latest
 from searchnode.index.collection import Collection
 from searchnode.index.schema.fields import declared_fields, text_weights
 from searchnode.index.schema.members import LARGEST_AT_ONCE
 from searchnode.index.schema.paths import Paths
+from searchnode.index.schema.synonyms import by_first_term
+from searchnode.index.schema.texts import text_fields
 from searchnode.index.segment import Opening, Segment, open_segment
 from searchnode.index.writing.deletions import is_deleted
 from searchnode.native.base.budget import Budget
@@ -46,9 +49,12 @@ class Snapshot(BaseSnapshot):
             host.collection.require_for(folder.path, catalog)
         self.catalog, schema, opening = catalog, catalog.schema, host.opening(catalog)
         self.declared_fields = declared_fields(schema)
-        self.weights = text_weights(schema)
+        self.weights, self.text_fields = text_weights(schema), text_fields(schema)
         self.segments = [open_segment(folder, info, schema, opening) for info in catalog.segments]
-        super().__init__(catalog, self.segments, tokenizer_for(schema.language), host.collection)
+        tokenizer = tokenizer_for(schema.language, schema.analysis)
+        named = {name: self.text_fields[name].words for name in schema.texts}
+        synonyms = by_first_term(tuple(schema.synonyms.items()), tokenizer)
+        super().__init__(catalog, self.segments, tokenizer, host.collection, named, synonyms)
         self.is_direct, self._counters = opening.is_direct, opening.counters
         for segment in self.segments if self.is_direct else ():
             evict(segment.file.descriptor)
@@ -89,6 +95,20 @@ class Snapshot(BaseSnapshot):
             if number is not None and not is_deleted(info.deleted, number):
                 return segment, number
         return None
+
+    def number_of(self, id: str, reader: PageReader) -> int:
+        """That of the document in the index, or -1."""
+        if (place := self.place_of(id.encode(errors="surrogatepass"), reader)) is None:
+            return -1
+        earlier = self.catalog.segments[: self.segments.index(place[0])]
+        return sum(info.documents for info in earlier) + place[1]
+
+    def has_term(self, term: bytes, may_wait: bool) -> bool:
+        reader = self.reader(may_wait)
+        return any(each.lexicon.find(reader, term) is not None for each in self.segments)
+
+    def respelt(self, text: str, corrections: dict[str, str]) -> str:
+        return respelt(text, corrections, tokenizer_for(None, self.catalog.schema.analysis))
 
     def locate(self, document: int) -> tuple[Segment, int]:
         """From a document's number in the index to its number in its segment."""

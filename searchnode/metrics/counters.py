@@ -112,7 +112,11 @@ def _hit_rate(level: dict[str, int]) -> float:
 
 def schema_stats(schema: Schema) -> dict[str, Any]:
     fields = {name: field.kind for name, field in declared_fields(schema).items()}
-    return {"fields": fields, "stores_documents": schema.store}
+    return {
+        "fields": fields,
+        "text_fields": [*schema.text_fields],
+        "stores_documents": schema.store,
+    }
 
 
 def _is_alive(pid: int) -> bool:

@@ -1,35 +1,84 @@
 """Checks a search's options, and resolves their field names in an index."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import msgspec
 
 from searchnode.errors import QueryError
-from searchnode.index.schema.fields import KEYWORD, Field
+from searchnode.index.schema.fields import Field
+from searchnode.index.schema.texts import TextField
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.engine.request import Request, request_for
 from searchnode.query import advice
-from searchnode.request import OPTIONS, Parameter, Search, split_names, without_annotations
+from searchnode.query.filters import Filter, parse_filters
+from searchnode.query.summaries import Summaries, ordered_field, parse_ranges
+from searchnode.request import (
+    MODES,
+    OPTIONS,
+    PARAMETERS,
+    Parameter,
+    Search,
+    split_names,
+    without_annotations,
+)
 
-SortOrder = list[tuple[Field, bool]]  # with whether it descends
-Range = tuple[bytes, bytes, bytes]  # a field's prefix, the lowest term, and the first beyond
+SortOrder = list[tuple[Field | None, bool]]  # with whether it descends. None is the score.
+SCORE = "_score"
+BY_SCORE: SortOrder = [(None, True)]
 
-_encode = msgspec.json.Encoder().encode
-_IN_KEY = [each for each in OPTIONS if each.changes_answer]
+_IN_KEY = [each.name for each in OPTIONS if each.changes_answer]
 _ANNOTATING = {each.name for each in OPTIONS if each.annotates}
+_OF_WORDS = {"prefix", "typos", "proximity", "in_"}
+_SUMMARIES = {"facets", "stats", "ranges"}
+_LISTING = {"filter", "sort", "distinct", *_SUMMARIES}
 
 
-def options_of(search: Search) -> dict[str, Any]:
-    """Those that are set. A list of texts becomes a tuple without repeats."""
-    options = {}
+class Options(msgspec.Struct, gc=False):
+    """What the engine needs of them."""
+
+    given: dict[str, Any]
+    is_for_merging: bool
+    is_any: bool
+    operators: bool
+    lists_all: bool  # if the text is empty
+    explain: bool
+    is_annotated: bool
+    key: bytes = b""  # for the result cache, beside that of the query
+    filters: tuple[Filter, ...] = ()
+
+    wants_words: bool = False  # The rest of this group is set only if so.
+    prefix: bool = False
+    typos: bool = False
+    proximity: bool = False
+    drops_words: bool = False
+    fields: tuple[bytes, ...] = (b"",)  # how the terms start that a word may be
+    wholes: tuple[bytes, ...] = ()  # and those that the whole query may be
+
+    collects: bool = False  # The same.
+    summaries: Summaries | None = None
+    sort: SortOrder | None = None
+    distinct: Field | None = None
+
+
+def options_of(search: Search, defaults: dict[str, Any]) -> dict[str, Any]:
+    """Those that are set, and the mode. A list of texts becomes a tuple without repeats."""
+    options = {name: checked(PARAMETERS[name], value) for name, value in defaults.items()}
     for each in OPTIONS:
         if (value := getattr(search, each.name)) is not each.default:
-            value = checked(each, value)
-            if value != each.default and value != ():
-                options[each.name] = value
-    return options
+            options[each.name] = checked(each, value)
+    mode = options.get("mode", "all") if search.mode is None else search.mode
+    if mode not in MODES:
+        raise QueryError(f"mode is {str(mode)[:40]!r}; it must be all or any, or instant.")
+    if mode == "instant":
+        options = {"prefix": True, "typos": True, "proximity": True} | options
+    options["mode"] = mode
+    return {
+        name: value
+        for name, value in options.items()
+        if value != () and value != "" and value != PARAMETERS[name].usual
+    }
 
 
 def checked(parameter: Parameter, value: Any) -> Any:
@@ -47,22 +96,19 @@ def checked(parameter: Parameter, value: Any) -> Any:
     return value
 
 
-def prepare(request: Request, snapshot: Snapshot, is_for_merging: bool = False) -> Request:
-    """For merging, a shard's facets count all of its terms, and not the commonest values."""
-    options, fields = options_of(request.search), snapshot.declared_fields
-    filters = _filters(options["filter"], fields) if "filter" in options else ()
-    facets = tuple([field_named(name, fields, "facets") for name in options.get("facets", ())])
-    keyed = {each.name: options[each.name] for each in _IN_KEY if each.name in options}
-    request.prepare(
-        snapshot,
-        filters,
-        facets,
-        sort_order(options["sort"], fields) if "sort" in options else None,
-        _encode((keyed, is_for_merging)) if keyed else b"",
-        explains="explain" in options,
-        is_annotated=not _ANNOTATING.isdisjoint(options),
-        is_for_merging=is_for_merging,
+def prepare(
+    request: Request, snapshot: Snapshot, is_for_merging: bool = False, may_wait: bool = True
+) -> Request:
+    """For merging, a shard tells the integrator more than a client would get."""
+    given = options_of(request.search, snapshot.catalog.schema.defaults)
+    options = resolved(
+        given, snapshot.declared_fields, lambda t: snapshot.has_term(t, may_wait), is_for_merging
     )
+    if given.get("mode") == "instant" or not _OF_WORDS.isdisjoint(given):
+        _resolve_words(options, snapshot.text_fields)
+    if keyed := [(name, given[name]) for name in _IN_KEY if name in given] or options.drops_words:
+        options.key = ascii((keyed, options.drops_words, is_for_merging)).encode()
+    request.prepare(snapshot, options)
     return request
 
 
@@ -71,43 +117,68 @@ def prepared(search: Search, snapshot: Snapshot) -> Request:
     return prepare(request_for(without_annotations(search)), snapshot)
 
 
-def sort_order(names: Iterable[str], fields: dict[str, Field]) -> SortOrder:
-    return [(field_named(name.removeprefix("-"), fields, "sort"), name[0] == "-") for name in names]
+def resolved(
+    given: dict[str, Any],
+    fields: dict[str, Field],
+    has_term: Callable[[bytes], bool],
+    is_for_merging: bool = False,
+) -> Options:
+    options = Options(
+        given,
+        is_for_merging,
+        is_any=given.get("mode") == "any",
+        operators="operators" not in given,
+        lists_all=not _LISTING.isdisjoint(given),
+        explain="explain" in given,
+        is_annotated=not _ANNOTATING.isdisjoint(given),
+    )
+    if "filter" in given:
+        options.filters = parse_filters(given["filter"], fields, has_term)
+    if not _SUMMARIES.isdisjoint(given):
+        options.summaries = Summaries(
+            [advice.field_named(name, fields, "facets") for name in given.get("facets", ())],
+            [ordered_field(name, fields, "stats") for name in given.get("stats", ())],
+            parse_ranges(given.get("ranges", ()), fields),
+            options.filters if "own_filter" in given else (),
+            is_for_merging,
+        )
+    if "sort" in given and (order := _sort_order(given["sort"], fields)) != BY_SCORE:
+        options.sort = order
+    if "distinct" in given:
+        options.distinct = advice.field_named(given["distinct"], fields, "distinct")
+        options.sort = options.sort or BY_SCORE
+    options.collects = bool(options.summaries or options.sort)
+    return options
 
 
-def field_named(name: str, fields: dict[str, Field], parameter: str) -> Field:
-    if name not in fields:
-        raise advice.for_field(name, fields, parameter)
-    return fields[name]
+def _resolve_words(options: Options, texts: dict[str, TextField]) -> None:
+    given, searched = options.given, list(texts.values())
+    options.wants_words, options.drops_words = True, given.get("mode") == "instant"
+    options.prefix, options.typos = "prefix" in given, "typos" in given
+    if "in_" in given:
+        searched = [advice.text_field_named(name, texts) for name in given["in_"]]
+        options.fields = tuple([field.words for field in searched])
+    if "proximity" in given:
+        options.proximity, options.wholes = True, tuple([field.wholes for field in searched])
+
+
+def _sort_order(names: Iterable[str], fields: dict[str, Field]) -> SortOrder:
+    """The score is best first, with a minus or without."""
+    bare = [(name.removeprefix("-"), name[0] == "-") for name in names]
+    return [
+        BY_SCORE[0]
+        if name == SCORE and name not in fields
+        else (advice.field_named(name, fields, "sort"), descends)
+        for name, descends in bare
+    ]
 
 
 def _texts(parameter: Parameter, values: Any) -> tuple[str, ...]:
     if isinstance(values, str):
         values = split_names(values) if parameter.has_commas else [values]
-    name, values = parameter.name, values or ()
+    name, values = parameter.public_name, values or ()
     if not isinstance(values, list | tuple) or not all(isinstance(text, str) for text in values):
         raise QueryError(f"{name} must be text, or a list of texts.")
     if parameter.limit and len(values) > parameter.limit:
         raise QueryError(f"{name} has {len(values)} entries; the limit is {parameter.limit}.")
     return tuple(dict.fromkeys(filter(None, values)))
-
-
-def _filters(filters: Iterable[str], fields: dict[str, Field]) -> tuple[bytes | Range, ...]:
-    keywords, ranges = [], []
-    for text in filters:
-        # A field's name may hold a colon, and so may a value.
-        name = next(
-            (name for name in fields if text.startswith(f"{name}:")), text.partition(":")[0]
-        )
-        if ":" not in text or name not in fields:
-            raise advice.for_filter(text, fields)
-        field, value = fields[name], text[len(name) + 1 :]
-        try:
-            if field.kind == KEYWORD:
-                keywords.append(field.term(value))
-            else:
-                ranges.append((field.prefix, *field.terms_between(value)))
-        except ValueError as error:
-            message = f"In the filter on {name!r}, {error}.{advice.for_range(name, value)}"
-            raise QueryError(message) from None
-    return (*keywords, *sorted(ranges))

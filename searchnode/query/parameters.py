@@ -25,8 +25,6 @@ def parse_body(body: bytes) -> Search:
         cause = str(error).replace("`$.", "`")
         if "unknown field" in cause:
             raise _unknown(cause.partition("`")[2][:-1]) from None
-        if "missing required" in cause:
-            raise _missing_q() from None
         raise QueryError(f"{cause}.") from None
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         message = f"The body is not a JSON object: {why_malformed(error, body)}."
@@ -71,8 +69,8 @@ def parse_query_string(query_string: bytes) -> Search:
             values[name] += value
         else:
             raise QueryError(f"{name} is given twice.")
-    if "q" not in values:
-        raise _missing_q()
+    if "in" in values:
+        values["in_"] = values.pop("in")
     return Search(**values)
 
 
@@ -103,10 +101,6 @@ def _unknown(name: str) -> QueryError:
     )
 
 
-def _missing_q() -> QueryError:
-    return QueryError("The parameter q, the words to search for, is missing.", "missing_parameter")
-
-
 def _parse_number(name: str, text: str) -> float:
     with suppress(ValueError):
         return float(text)
@@ -120,5 +114,5 @@ def _reader(parameter: Parameter) -> Callable[[str, str], object]:
     return readers.get(parameter.kind) or (lambda name, text: text)
 
 
-_READERS = {name: _reader(parameter) for name, parameter in PARAMETERS.items()}
+_READERS = {each.public_name: _reader(each) for each in PARAMETERS.values()}
 _NAMES = {name.encode(): name for name in _READERS}

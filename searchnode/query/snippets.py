@@ -1,16 +1,17 @@
 """The passage of a document that shows best why it is a hit, as HTML."""
 
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from html import escape
 from itertools import islice
 from typing import NamedTuple
 
-from searchnode.analysis.folding import HAN_OR_KANA, word_spans
+from searchnode.analysis.folding import HAN_OR_KANA
+from searchnode.analysis.spans import compounds, parts_of
 from searchnode.native.base.budget import Budget
+from searchnode.native.indexing.tokenizer import Tokenizer
 
 LENGTH = 200  # in characters of the document's own text
 ELLIPSIS = "\u2026"
@@ -19,11 +20,9 @@ SPACE = re.compile(r"\s+")
 MAX_MARKS = 10_000
 # Text is analysed a window at a time, and word by word only where a window has a term.
 WINDOW, TEXTS_AT_ONCE = 1024, 256
-# Where a window may end: before ASCII that is in no word, or within Han and kana.
-_UNSPACED = HAN_OR_KANA.pattern[1:-2]
-WINDOW_END = re.compile(
-    rf"[\s\0-/:-@\[-`{{-~]|(?<={_UNSPACED})(?![\u3099\u309a])(?P<inside>{_UNSPACED})"
-)
+# Where a window may end: before ASCII that is in no word and joins none, or within Han and kana.
+_LETTER = rf"(?![\u3099\u309a]){HAN_OR_KANA.pattern[1:-2]}"
+WINDOW_END = re.compile(rf"[\s\0-!$%()*,:-@\[-^`{{-~]|(?<={_LETTER})(?P<inside>{_LETTER})")
 LONGEST_WORD = 100_000  # No query has a longer one.
 
 
@@ -37,20 +36,25 @@ class Highlighter:
     """For one query. Each word goes through the index's analyser, so a stem marks all its forms."""
 
     def __init__(
-        self,
-        terms: Iterable[str],
-        terms_of: Callable[[str], list[str]],
-        budget: Budget | None = None,
+        self, terms: Iterable[str], tokenizer: Tokenizer, budget: Budget | None = None
     ) -> None:
         self._budget = budget or Budget()
         self._terms = set(terms)
-        letters = set("".join(self._terms))
-        self._letters = letters | {unicodedata.normalize("NFD", each)[0] for each in letters}
         # Of Han and kana, a character that the query has in a pair is marked only as that pair.
         pairs = [term for term in self._terms if len(term) == 2 and HAN_OR_KANA.fullmatch(term)]
         self._terms -= set("".join(pairs))
-        self._all_terms_of = terms_of
-        self._terms_of = lru_cache(1 << 15)(terms_of)
+        self._all_terms_of = tokenizer.terms
+        self._terms_of = lru_cache(1 << 15)(tokenizer.terms)
+
+    def highlight(self, texts: Iterable[str]) -> str:
+        """All of them, with commas between."""
+        marked, marks_left = [], MAX_MARKS
+        for text in texts:
+            self._budget.checkpoint()
+            marks = list(islice(self._marks(text), marks_left))
+            marks_left -= len(marks)
+            marked.append(_marked(text, marks, 0, len(text)))
+        return ", ".join(marked)
 
     def snippet(self, texts: Iterable[str]) -> str:
         """The most distinct terms win; then the longer text, which says more than a title.
@@ -88,27 +92,18 @@ class Highlighter:
                         yield Mark(*last, term)
 
     def _marks_in(self, text: str) -> Iterator[Mark]:
-        for start, end in word_spans(text):
-            if self._terms.isdisjoint(self._terms_of(text[start:end])):
+        """Of Wi-Fi, the words that were asked for; or else all, if `wifi` was."""
+        for start, end in compounds(text):
+            if not (found := self._terms.intersection(self._terms_of(text[start:end]))):
                 continue
-            for first, last in self._parts(text, start, end):
+            marks = []
+            for first, last, is_pair in parts_of(text, start, end):
                 terms = self._terms_of(text[first:last])
-                if last - first == 2 and HAN_OR_KANA.fullmatch(text, first, last):
-                    terms = [term for term in terms if len(term) == 2] or terms
-                if found := self._terms.intersection(terms):
-                    yield Mark(first, last, min(found))
-
-    def _parts(self, text: str, start: int, end: int) -> Iterator[tuple[int, int]]:
-        """What may be a term: in Han and kana each character and pair, else all between."""
-        for run in HAN_OR_KANA.finditer(text, start, end):
-            yield start, run.start()
-            for place in range(*run.span()):
-                letters = "".join(self._terms_of(text[place]))
-                if not letters or not self._letters.isdisjoint(letters):
-                    ends = (place + 1, place + 2)
-                    yield from ((place, last) for last in ends if last <= run.end())
-            start = run.end()
-        yield start, end
+                if is_pair:  # It is marked for itself, and not for one of its letters.
+                    terms = sorted(terms, key=len)[-1:]
+                if own := self._terms.intersection(terms):
+                    marks.append(Mark(first, last, min(own)))
+            yield from marks or [Mark(start, end, min(found))]
 
 
 def _windows(text: str) -> Iterator[tuple[int, str]]:
@@ -140,7 +135,6 @@ def _best_passage(marks: list[Mark]) -> tuple[int, tuple[int, int]]:
 
 
 def _render(text: str, marks: list[Mark], passage: tuple[int, int]) -> str:
-    """Crops, then escapes each piece, then adds the tags: so no entity is ever cut or marked."""
     spare = max(LENGTH - (passage[1] - passage[0]), 0)
     start = max(min(passage[0] - spare // 3, len(text) - LENGTH, passage[0]), 0)
     end = min(max(start + LENGTH, passage[1]), len(text))
@@ -148,8 +142,13 @@ def _render(text: str, marks: list[Mark], passage: tuple[int, int]) -> str:
         start = gap.end()
     if end < len(text) and (gaps := list(SPACE.finditer(text, passage[1], end + 1))):
         end = gaps[-1].start()
+    html = ELLIPSIS * (start > 0) + _marked(text, marks, start, end) + ELLIPSIS * (end < len(text))
+    return SPACE.sub(" ", html).strip()
 
-    pieces, done = [ELLIPSIS] * (start > 0), start
+
+def _marked(text: str, marks: list[Mark], start: int, end: int) -> str:
+    """Escapes each piece, and then adds the tags: so no entity is ever cut or marked."""
+    pieces, done = list[str](), start
     for mark in marks:
         if mark.start < start or mark.end > end or mark.end <= done:
             continue
@@ -159,5 +158,4 @@ def _render(text: str, marks: list[Mark], passage: tuple[int, int]) -> str:
             before, marked = text[done : mark.start], text[mark.start : mark.end]
             pieces += [escape(before), "<mark>", escape(marked), "</mark>"]
         done = mark.end
-    pieces += [escape(text[done:end]), ELLIPSIS * (end < len(text))]
-    return SPACE.sub(" ", "".join(pieces)).strip()
+    return "".join(pieces) + escape(text[done:end])

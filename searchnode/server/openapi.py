@@ -19,10 +19,13 @@ def json_content(description: str, schema: dict[str, Any]) -> dict[str, Any]:
 
 def _query_parameter(name: str, schema: dict[str, Any]) -> dict[str, Any]:
     parameter = {"name": name, "in": "query", "description": schema["description"]}
-    if PARAMETERS[name].kind is list:
+    declared = next(each for each in PARAMETERS.values() if each.public_name == name)
+    if declared.kind is list:
         names = {"type": "array", "items": {"type": "string"}}
-        return parameter | {"schema": names, "explode": not PARAMETERS[name].has_commas}
-    return parameter | {"schema": schema, "required": "default" not in schema}
+        return parameter | {"schema": names, "explode": not declared.has_commas}
+    if "anyOf" in schema:  # A URL has no null.
+        schema = next(each for each in schema["anyOf"] if each["type"] != "null")
+    return parameter | {"schema": schema, "required": False}
 
 
 def upload(parameters: dict[str, str]) -> dict[str, Any]:

@@ -20,8 +20,10 @@ class QueryLog:
         self._unwritten.clear()
         if self._file.closed or not searches:
             return
+        # A reader knows a search by its q, so that is written even where it is the default.
+        records = [{"q": s.q} | msgspec.to_builtins(s) if s.q == "*" else s for s in searches]
         try:
-            self._file.write(msgspec.json.Encoder().encode_lines(searches))
+            self._file.write(msgspec.json.Encoder().encode_lines(records))
         except OSError as error:
             logging.getLogger("uvicorn.error").error("The query log is given up: %s", error)
             self._file.close()

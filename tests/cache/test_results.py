@@ -85,7 +85,7 @@ def test_it_holds_snippets(shared_index, monkeypatch):
     with Node(shared_index) as node:
         expected = [node.search(**each, cache=False).hits for each in searches]
         assert [node.search(**each).hits for each in searches] == expected
-        monkeypatch.setattr(annotations, "add_snippets", None)
+        monkeypatch.setattr(annotations, "add_marks", None)
         assert [node.search(**each).hits for each in searches] == expected
     assert "<mark>w5</mark>" in expected[0][0].snippet
 

@@ -72,6 +72,10 @@ def test_every_feature_equals_one_index_bit_for_bit(four, whole):
     for _ in range(250):
         groups, excluded, parameters = random_search(rng)
         extra = {"fields": rng.choice([None, [], ["year", "id"]]), "snippets": rng.random() < 0.2}
+        if rng.random() < 0.3:
+            extra |= {"distinct": rng.choice([None, "tags"]), "highlight": "title"}
+            extra |= {"stats": "year,day", "ranges": "year:0,5", "own_filter": False}
+            extra |= {"sort": rng.choice([None, "day,_score"]), "proximity": rng.random() < 0.5}
         searches.append({"q": text_of(groups, excluded)} | parameters | random_page(rng) | extra)
     for search in searches:
         expected = timeless(msgspec.to_builtins(whole.search(**search)))

@@ -23,7 +23,7 @@ from searchnode.native.base.budget import Budget
 from searchnode.native.postings import format_1
 from searchnode.request import Search
 from searchnode.store.pages import PageFileWriter
-from tests.support.corpora import TINY, random_page
+from tests.support.corpora import TINY, WORDS, random_page
 from tests.support.logic import SCHEMA, LogicOracle, random_document, random_search, text_of
 from tests.support.oracle import page_of
 from tests.support.processes import eventually, run
@@ -42,7 +42,14 @@ def check(index, documents, dead, searches=100, **settings):
             groups, excluded, parameters = random_search(rng)
             parameters |= random_page(rng)
             result = node.search(text_of(groups, excluded), **parameters)
-            assert page_of(result) == oracle.answer(groups, excluded, **parameters)[0]
+            # Their analysis sorts keywords by their bytes.
+            expected = oracle.answer(groups, excluded, **parameters, key=lambda value: value)
+            assert page_of(result) == expected[0]
+        # The walk through an old dictionary.
+        typed = node.search("w1", prefix=True, k=0).total
+        completions = [word for word in WORDS if word.startswith("w1")]
+        completions.sort(key=lambda word: (word != "w1", -len(oracle.frequencies[word]), word))
+        assert typed == node.search(" ".join(completions[:51]), mode="any", k=0).total > 0
 
 
 def unpack(version, folder):

@@ -78,7 +78,7 @@ def test_beir_and_pyserini_folders(tmp_path):
         (tmp_path / name).write_text(line)
     load(tmp_path, "beir")
     assert list(load(tmp_path, "pyserini")[0]) == ["d1", "d2", "d3"]
-    assert (found(tmp_path, "plum lee"), found(tmp_path, "d1")) == (["d1"], [])
+    assert (found(tmp_path, "plum lee"), found(tmp_path, "plum d1")) == (["d1"], [])
 
 
 def test_numbering_says_so_and_replaces_nothing(tmp_path):

@@ -145,13 +145,12 @@ def test_fields_and_snippets_have_what_was_asked_for_and_no_more(
     assert (hit.fields, hit.snippet) == (expected, snippet)
 
 
-def test_facets_name_their_values_and_a_keyword_is_no_word(node):
+def test_facets_name_their_values(node):
     assert node.search("x", 0, facets="price,at").facets == {
         "price": {"0": 1, "1000": 1},
         "at": {"1969-01-01": 1, "2024-02-29T23:59:59.500000Z": 1, "2024-03-01T00:30:00Z": 1},
     }
     assert node.search("absent", facets=["lang"]).facets == {"lang": {}}
-    assert node.search("en").total == 0
 
 
 @pytest.mark.parametrize(
@@ -166,10 +165,9 @@ def test_facets_name_their_values_and_a_keyword_is_no_word(node):
         ({"filter": "at:2024-13"}, "'2024-13' is not a date"),
         ({"sort": "price:asc"}, "Write sort=price to ascend, and sort=-price to descend.$"),
         ({"sort": "price DESC"}, "Write sort=price to ascend"),
-        ({"sort": "_score"}, "Leave sort out"),
+        ({"sort": "score"}, "Write sort=_score"),
         ({"facets": "Lang"}, "Did you mean 'lang'"),
-        ({"filter": "-lang:en"}, "A filter cannot exclude"),
-        ({"filter": "lang != en"}, "A filter cannot exclude"),
+        ({"filter": "lang != en"}, "write -lang:value"),
         ({"filter": "lang = 'en'"}, "Write lang:en.$"),
         ({"filter": "price>=10"}, r"Write price:10\.\.;"),
         ({"filter": "price:<10"}, r"Write price:\.\.10;"),

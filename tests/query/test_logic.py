@@ -8,24 +8,17 @@ import pytest
 from searchnode import IndexWriter, Node
 from searchnode.node import Hosting
 from tests.support.corpora import TINY, random_page
-from tests.support.logic import SCHEMA, LogicOracle, random_document, random_search, text_of
+from tests.support.logic import (
+    OFF,
+    ON,
+    SCHEMA,
+    LogicOracle,
+    add,
+    random_document,
+    random_search,
+    text_of,
+)
 from tests.support.oracle import f32, page_of
-
-OFF = {"result_cache": 0, "projection_cache": 0, "block_cache": 0}
-ON = {
-    "result_cache": "40KB",
-    "projection_cache": "60KB",
-    "block_cache": "9KB",
-    "projection_policy": "landlord-basic",
-    "projection_benefit": "scan",
-}
-
-
-def add(directory, documents, **options):
-    with IndexWriter(directory, **options) as writer:
-        for document in documents:
-            writer.add(document)
-    return directory
 
 
 def answer(node, groups, excluded, parameters):

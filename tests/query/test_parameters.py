@@ -21,11 +21,12 @@ BOOST = PARAMETERS["k"]._replace(
 
 def test_every_way_in_has_every_parameter():
     manual = (Path(__file__).parents[2] / "docs/api.md").read_text()
-    flags = set(re.findall(r"--(\w+)", run("search", "--help").stdout))
+    flags = set(re.findall(r"--([\w-]+)", run("search", "--help").stdout))
     assert list(inspect.signature(Node.search).parameters) == ["self", *PARAMETERS]
-    assert [each["name"] for each in SEARCH_IN_URL["parameters"]] == list(PARAMETERS)
-    assert PARAMETERS.keys() - flags == {"q", "allow_partial"}
-    assert [name for name in PARAMETERS if f"`{name}`" not in manual] == []
+    names = [each.public_name for each in PARAMETERS.values()]
+    assert [each["name"] for each in SEARCH_IN_URL["parameters"]] == names
+    assert {name.replace("_", "-") for name in names} - flags == {"q", "allow-partial"}
+    assert [name for name in names if f"`{name}`" not in manual] == []
 
 
 @pytest.mark.parametrize("value", [-1, "abc", float("inf"), float("nan"), None])

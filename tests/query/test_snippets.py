@@ -7,13 +7,13 @@ import pytest
 
 from searchnode import IndexWriter, Node
 from searchnode.analysis import folding as analysis
-from searchnode.analysis.folding import terms
+from searchnode.analysis.folding import TOKENIZER, terms
 from searchnode.query import snippets
 from searchnode.query.snippets import LENGTH, Highlighter
 
 
 def snippet(query, *texts):
-    return Highlighter(terms(query), terms).snippet(texts)
+    return Highlighter(terms(query), TOKENIZER).snippet(texts)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,6 @@ import pytest
 from searchnode import IndexWriter, Node
 from searchnode.analysis import terms
 from searchnode.errors import QueryError
-from searchnode.native.engine.parser import as_plain_words
 from searchnode.request import Search
 from tests.support.corpora import write
 from tests.support.logic import SCHEMA, LogicOracle, random_document
@@ -82,14 +81,15 @@ def test_the_parser_reads_any_text_as_its_twin_does(tmp_path):
             groups, excluded, asks_for_words = parse(text, terms)
             given = {"mode": rng.choice(["all", "any"]), "filter": rng.choice([[], ["tags:en"]])}
             given |= {"k": 5, "offset": 0, "count": True, "facets": [], "sort": []}
-            expected = oracle.answer(groups, excluded, **given)[0]
+            every = ["_score"] * (text.strip() == "*")
+            expected = oracle.answer(groups, excluded, **given | {"sort": every})[0]
             is_empty = asks_for_words and not groups
             assert page_of(node.search(text, **given)) == (NONE if is_empty else expected), text
             answered += bool(groups and expected[0])
 
-            plain = parse(as_plain_words(text), terms)
-            assert not plain.excluded
-            assert [t for (words,) in plain.groups for t in words.terms] == terms(text)
+            if words := " ".join(terms(text)):
+                plain = node.search(text, operators=False, **given)
+                assert page_of(plain) == page_of(node.search(words, **given))
     assert answered > 1000
 
 
@@ -97,7 +97,7 @@ def test_the_parser_reads_any_text_as_its_twin_does(tmp_path):
     "texts",
     [
         ["salt OR cat", "cat OR salt", "cat OR salt OR cat cat OR salt"],
-        ["salt cat", '"salt" cat OR cat', "cat-salt OR salt-cat"],
+        ["salt cat", '"salt" cat OR cat', "cat,salt OR salt,cat"],
         ['-cat "pepper salt"', '"pepper salt" -cat -cat'],
     ],
 )
@@ -121,11 +121,12 @@ def test_what_an_index_does_not_keep_is_named(tmp_path):
             node.search("x", snippets=True)
 
 
-def test_a_language_stems_and_drops_stop_words(tmp_path):
-    with IndexWriter(tmp_path, language="english") as writer:
+@pytest.mark.parametrize(("analysis", "expected"), [(1, [1, 1, 1, 0]), (2, [1, 1, 0, 1])])
+def test_a_language_stems_and_drops_stop_words(tmp_path, analysis, expected):
+    with IndexWriter(tmp_path, language="english", analysis=analysis) as writer:
         writer.add({"id": "a", "text": "The baker's running of the cafés"})
     with Node(tmp_path) as node:
         totals = [node.search(q).total for q in ("bakers run", "a CAFE", '"runs in a cafe"', "the")]
-        assert totals == [1, 1, 1, 0]
+        assert totals == expected
         snippet = node.search("runs cafe", snippets=True).hits[0].snippet
     assert snippet == "The baker&#x27;s <mark>running</mark> of the <mark>cafés</mark>"

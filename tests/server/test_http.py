@@ -63,7 +63,6 @@ def test_odd_queries_find_nothing(client, q):
 @pytest.mark.parametrize(
     ("method", "url", "body", "status", "code"),
     [
-        ("GET", "/search", None, 400, "missing_parameter"),
         ("GET", "/search?q=a&limit=3", None, 400, "unknown_parameter"),
         ("GET", "/search?q=a&k=-1", None, 400, "bad_parameter"),
         ("GET", "/search?q=a&k=1&k=2", None, 400, "bad_parameter"),
@@ -109,7 +108,8 @@ def test_probes_and_the_description(client):
     names = [parameter["name"] for parameter in paths["/search"]["get"]["parameters"]]
     assert (
         " ".join(names) == "q k offset fields count cache mode snippets filter facets sort explain "
-        "allow_partial"
+        "allow_partial prefix typos proximity in operators own_filter stats ranges distinct "
+        "highlight"
     )
 
 

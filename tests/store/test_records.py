@@ -126,7 +126,7 @@ def test_the_dictionary(tmp_path, shape):
         {"text": f"{word()} {word()} all", "tag": "k" * rng.choice([0, 0, 200, 1000]) + word()}
         for _ in range(900)
     ]
-    snapshot = Snapshot.open(indexed(tmp_path, documents, keywords=["tag"], **shape))
+    snapshot = Snapshot.open(indexed(tmp_path, documents, keywords=["tag"], analysis=1, **shape))
     lexicon, reader = snapshot.segments[0].lexicon, PageReader()
     prefix = snapshot.declared_fields["tag"].prefix
     terms = {word.encode() for each in documents for word in each["text"].split()}

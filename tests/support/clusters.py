@@ -20,7 +20,7 @@ from searchnode.cluster.manifest import Manifest, shard_path
 from searchnode.cluster.messages import Topology
 from searchnode.cluster.shard_node import NodeSettings, ShardNode
 from searchnode.index.schema.documents import document_json
-from searchnode.index.schema.settings import Schema
+from searchnode.index.schema.settings import new_schema
 from searchnode.server.access import Access
 from searchnode.service.interface import Limits
 from tests.support.forks import PRELOADED
@@ -45,7 +45,7 @@ def run_here(function, calls):
 
 
 def build(directory, documents, shards, **options):
-    with building(directory, shards, Schema(**options)) as draft:
+    with building(directory, shards, new_schema(**options)) as draft:
         for document in documents:
             draft.add_json(document_json(document))
         draft.publish(run_here, "64MB", 1)

@@ -3,11 +3,27 @@
 from collections import Counter, defaultdict
 from functools import cache
 
+from searchnode import IndexWriter
 from tests.support.corpora import CUMULATIVE, WEIGHTS, WORDS
 from tests.support.oracle import Oracle
 
 SCHEMA = {"keywords": ["tags"], "numbers": ["year"], "dates": ["day"], "weights": {"title": 3}}
 TAGS = ["en", "en us", "en!", "De", "a:b..c", "é", "=1="]
+OFF = {"result_cache": 0, "projection_cache": 0, "block_cache": 0}
+ON = {
+    "result_cache": "40KB",
+    "projection_cache": "60KB",
+    "block_cache": "9KB",
+    "projection_policy": "landlord-basic",
+    "projection_benefit": "scan",
+}
+
+
+def add(directory, documents, **options):
+    with IndexWriter(directory, **options) as writer:
+        for document in documents:
+            writer.add(document)
+    return directory
 
 
 def random_document(rng, id, longest=30):
@@ -99,26 +115,30 @@ class LogicOracle(Oracle):
         # No phrase runs from one value into the next.
         self._texts = [f" {' | '.join([d['title'], *d['text']])} " for d in documents]
 
-    def answer(self, groups, excluded, k, offset, count, mode, filter, facets, sort):
+    def answer(self, groups, excluded, k, offset, count, mode, filter, facets, sort, key=None):
         """The page as `page_of` gives it, and the facets."""
+        matches = self.matches(groups, excluded, mode, filter, not excluded and (facets or sort))
+        hits = [
+            (source["id"], score) for source, score in in_order(matches, sort, key)[offset:][:k]
+        ]
+        is_exact = bool(count or k == 0 or facets or len(matches) <= offset + k)
+        page = hits, len(matches) if is_exact else offset + k + 1, is_exact
+        return page, {field: facet(matches, field) for field in facets} or None
+
+    def matches(self, groups, excluded, mode, filter, lists_all):
         if mode == "any" and groups:
             operands = [operand for group in groups for operand in group]
             singles = [
                 ([w], False) for words, is_phrase in operands if not is_phrase for w in words
             ]
             groups = [singles + [operand for operand in operands if operand[1]]]
-        places = set(self.live if groups or filter else ())
+        places = set(self.live if groups or filter or lists_all else ())
         for group in groups:
             places &= self._meeting_any(group)
         places -= self._meeting_any(excluded)
         places = sorted(places.intersection(*map(self._passing, filter)))
         scores = self.sums({w for group in groups for words, _ in group for w in words}, places)
-        matches = list(zip([self.sources[place] for place in places], scores, strict=True))
-
-        hits = [(source["id"], score) for source, score in in_order(matches, sort)[offset:][:k]]
-        is_exact = bool(count or k == 0 or facets or len(matches) <= offset + k)
-        page = hits, len(matches) if is_exact else offset + k + 1, is_exact
-        return page, {field: facet(matches, field) for field in facets} or None
+        return list(zip([self.sources[place] for place in places], scores, strict=True))
 
     def _meeting_any(self, operands):
         return set().union(*(self._meeting(tuple(words), phrase) for words, phrase in operands))
@@ -140,14 +160,23 @@ class LogicOracle(Oracle):
         return places
 
 
-def in_order(matches, sort):
+def collated(value):
+    return (value.lower().replace("é", "e"), value) if isinstance(value, str) else value
+
+
+def in_order(matches, sort, key=None):
     if not sort:
         return sorted(matches, key=lambda match: -match[1])
     for name in reversed(sort):
         field, descends = name.removeprefix("-"), name.startswith("-")
+        if field == "_score":
+            matches = in_order(matches, [])
+            continue
         having = [match for match in matches if values_of(match[0], field)]
         having.sort(
-            key=lambda match: (max if descends else min)(values_of(match[0], field)),
+            key=lambda match: (max if descends else min)(
+                map(key or collated, values_of(match[0], field))
+            ),
             reverse=descends,
         )
         matches = having + [match for match in matches if not values_of(match[0], field)]
@@ -156,5 +185,5 @@ def in_order(matches, sort):
 
 def facet(matches, field):
     counts = Counter(value for source, _ in matches for value in values_of(source, field))
-    top = sorted(counts.items(), key=lambda item: (-item[1], item[0]))[:100]
+    top = sorted(counts.items(), key=lambda item: (-item[1], collated(item[0])))[:100]
     return [(value if isinstance(value, str) else f"{value:g}", count) for value, count in top]

@@ -1,14 +1,17 @@
 """Keyword, number and date fields. A value is a term, and terms sort as their values do."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from searchnode.analysis.scripts import without_accents
 from searchnode.errors import DocumentError
 from searchnode.index.schema import values
 from searchnode.index.schema.paths import Paths
 from searchnode.index.schema.settings import Schema
+from searchnode.native.indexing.tokenizer import UNCOUNTED
 
 KEYWORD, NUMBER, DATE = "keyword", "number", "date"
 LONGEST_KEYWORD = 1024
@@ -17,17 +20,21 @@ NEEDS_ESCAPE, ESCAPED = re.compile(rb"[\0-!]"), re.compile(rb"!(.)")
 SHIFT = ord("!") + 1
 SIGN = 1 << 63
 AFTER_ALL = b"\xff"
+# Between a keyword's sort key and the keyword. It is below any escape.
+KEY_END = b"!!"
+HIGHEST_RANK = 2.0**64
 
 
 class Field(NamedTuple):
     name: str
     kind: str
     prefix: bytes  # of its terms; no word has an equals sign
+    is_collated: bool = False  # A keyword then sorts without regard to case and accents.
 
     def term(self, value: object) -> bytes:
         """Raises ValueError with a clause that says what is wrong."""
         if self.kind == KEYWORD:
-            return self.prefix + _keyword(value)
+            return self.prefix + _keyword(value, self.is_collated)
         is_number = self.kind == NUMBER
         return self._coded(values.number_order(value) if is_number else values.period(value)[0])
 
@@ -42,6 +49,7 @@ class Field(NamedTuple):
     def label(self, term: bytes) -> str:
         code = term[len(self.prefix) :]
         if self.kind == KEYWORD:
+            code = code.partition(KEY_END)[2] if self.is_collated else code
             return ESCAPED.sub(lambda match: bytes([match[1][0] - SHIFT]), code).decode()
         order = int(code, 16) - SIGN
         return values.date_label(order) if self.kind == DATE else values.number_label(order)
@@ -56,23 +64,32 @@ class Field(NamedTuple):
 
 
 def declared_fields(schema: Schema) -> dict[str, Field]:
-    kinds = {KEYWORD: schema.keywords, NUMBER: schema.numbers, DATE: schema.dates}
+    kinds = {KEYWORD: schema.keywords, NUMBER: schema.all_numbers, DATE: schema.dates}
     return {
-        name: Field(name, kind, b"=%d=" % schema.field_ids[name])
+        name: Field(name, kind, b"=%d=" % schema.field_ids[name], schema.analysis > 1)
         for kind, names in kinds.items()
         for name in names
     }
 
 
 def text_weights(schema: Schema) -> Paths:
-    """Of the fields whose words do not count once. A declared top-level field has no words."""
-    return Paths(schema.weights, dict.fromkeys(declared_fields(schema), 0))
+    """Of the fields whose words do not count once. A declared top-level field is no text."""
+    declared = declared_fields(schema).keys() - schema.texts
+    return Paths(schema.weights, dict.fromkeys(declared, 0))
+
+
+def indexed_weights(schema: Schema) -> Paths:
+    """The same, but keywords and numbers can be found by their words."""
+    found = {*schema.keywords, *schema.all_numbers} - {*schema.texts} if schema.analysis > 1 else ()
+    top_level = text_weights(schema).numbers | dict.fromkeys(found, 1 | UNCOUNTED)
+    return Paths(schema.weights, top_level)
 
 
 class FieldTerms:
     def __init__(self, schema: Schema) -> None:
         self.fields = declared_fields(schema)
         self._paths = Paths(dict.fromkeys(self.fields, 0))
+        self._rank = Paths({schema.rank: 0} if schema.rank else {})
 
     def of(self, document: dict[str, Any]) -> bytes:
         """Each followed by a space."""
@@ -85,6 +102,11 @@ class FieldTerms:
                 raise DocumentError(f"In the {field.kind} field {name!r}, {error}.") from None
         return b"".join(term + b" " for term in terms)
 
+    def rank_of(self, document: dict[str, Any]) -> float:
+        """What it adds to a score. `of` has checked the values."""
+        found = (value for _, member in self._rank.find(document) for value in values_in(member))
+        return math.log1p(min(max([0, *(float(str(each)) for each in found)]), HIGHEST_RANK))
+
 
 def values_in(member: object) -> Iterator[object]:
     """An empty string, like null, is no value."""
@@ -95,7 +117,7 @@ def values_in(member: object) -> Iterator[object]:
         yield values.unwrapped(member)
 
 
-def _keyword(value: object) -> bytes:
+def _keyword(value: object, is_collated: bool) -> bytes:
     if isinstance(value, dict):
         raise ValueError("an object is no keyword")
     text = value if isinstance(value, str) else str(value).lower()
@@ -104,4 +126,11 @@ def _keyword(value: object) -> bytes:
         text = unicodedata.normalize("NFC", text)
     if len(encoded := text.encode(errors="replace")) > LONGEST_KEYWORD:
         raise ValueError(f"a value has {len(encoded)} bytes; the limit is {LONGEST_KEYWORD}")
-    return NEEDS_ESCAPE.sub(lambda match: bytes([ord("!"), match[0][0] + SHIFT]), encoded)
+    if not is_collated:
+        return _escaped(encoded)
+    key = without_accents(encoded.decode().casefold())
+    return _escaped(key.encode()) + KEY_END + _escaped(encoded)
+
+
+def _escaped(text: bytes) -> bytes:
+    return NEEDS_ESCAPE.sub(lambda match: bytes([ord("!"), match[0][0] + SHIFT]), text)

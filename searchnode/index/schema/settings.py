@@ -1,13 +1,16 @@
 """What is fixed when an index is created."""
 
 from collections import Counter
+from typing import Any
 
 import msgspec
 from msgspec.structs import force_setattr
 
 from searchnode.analysis.languages import LANGUAGES
 from searchnode.errors import SettingError
+from searchnode.index.schema.synonyms import Synonyms, read_synonyms
 from searchnode.native.postings import codecs
+from searchnode.request import checked_defaults
 
 # Bit packing, with bitmaps for the terms in more than one document in BITMAP_SHARE.
 DEFAULT_CODEC = "hybrid"
@@ -17,8 +20,8 @@ CODECS = (DEFAULT_CODEC, *codecs.NAMES)
 # included. Of the size that format 1 had, only three do.
 PAGE_SIZE, FORMAT_1_PAGE_SIZE = 14816, 16296
 HIGHEST_WEIGHT = 100
-# The version of the way from text to terms.
-ANALYSIS = 1
+# The version of the way from text to terms that new indexes get.
+ANALYSIS = 2
 
 
 class Schema(msgspec.Struct, frozen=True, kw_only=True):
@@ -33,9 +36,13 @@ class Schema(msgspec.Struct, frozen=True, kw_only=True):
     numbers: tuple[str, ...] = ()
     dates: tuple[str, ...] = ()
     weights: dict[str, int] = {}
+    texts: tuple[str, ...] = ()
+    rank: str | None = None
+    synonyms: Synonyms = {}
+    defaults: dict[str, Any] = {}  # of a search's parameters
     # A declared field's terms start with its id, which it keeps whatever other fields come.
     field_ids: dict[str, int] = {}
-    analysis: int = ANALYSIS
+    analysis: int = 1  # The first release recorded none.
     # Tests shrink these, so that a few documents already cross every edge.
     chunk_size: int = 128
     page_size: int = PAGE_SIZE
@@ -50,7 +57,7 @@ class Schema(msgspec.Struct, frozen=True, kw_only=True):
         if self.language not in (None, *LANGUAGES):
             choices = ", ".join(LANGUAGES)
             raise SettingError(f"There is no language {self.language!r}; choose from {choices}.")
-        if self.analysis != ANALYSIS:
+        if not 1 <= self.analysis <= ANALYSIS:
             raise SettingError(
                 f"The index has version {self.analysis} of the text analysis; this searchnode has "
                 f"{ANALYSIS}. Upgrade it."
@@ -67,20 +74,22 @@ class Schema(msgspec.Struct, frozen=True, kw_only=True):
             raise SettingError(f"page_size must be a multiple of 8 from {smallest} to 65528.")
 
     def _check_fields(self) -> None:
-        for kind in ("keywords", "numbers", "dates"):
+        for kind in ("keywords", "numbers", "dates", "texts"):
             names = getattr(self, kind)
             force_setattr(
                 self, kind, tuple(sorted({names} if isinstance(names, str) else set(names)))
             )
-        declared = self.keywords + self.numbers + self.dates
-        for name, count in Counter(declared).items():
-            if count > 1 or not name or name.startswith("-") or "," in name:
+        if self.analysis == 1 and (self.texts or self.rank):
+            raise SettingError("Text fields and a rank need today's analysis, which CIFF lacks.")
+        declared = self.keywords + self.all_numbers + self.dates
+        for name, count in (Counter(declared) | Counter(self.texts)).items():
+            if count > 1 or type(name) is not str or not name or name[0] == "-" or "," in name:
                 raise SettingError(
                     f"The field {name!r} cannot be declared: a field has one kind, and a name "
                     "without commas or a leading minus."
                 )
         ids = dict(self.field_ids)
-        for name in declared:
+        for name in declared + self.text_fields:
             ids.setdefault(name, max(ids.values(), default=-1) + 1)
         if len(set(ids.values())) < len(ids) or min(ids.values(), default=0) < 0:
             raise SettingError("Each field needs an id of its own, from 0 on.")
@@ -90,6 +99,16 @@ class Schema(msgspec.Struct, frozen=True, kw_only=True):
                 raise SettingError(
                     f"The weight of {name!r} is {weight!r}; give one from 0 to {HIGHEST_WEIGHT}."
                 )
+
+    @property
+    def all_numbers(self) -> tuple[str, ...]:
+        return self.numbers if self.rank in (None, *self.numbers) else (*self.numbers, self.rank)
+
+    @property
+    def text_fields(self) -> tuple[str, ...]:
+        """Those that can be searched by themselves."""
+        weighted = [name for name, weight in self.weights.items() if weight and self.analysis > 1]
+        return tuple(sorted({*self.texts, *weighted}))
 
     @property
     def block_size(self) -> int:
@@ -103,3 +122,10 @@ class Schema(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def bitmap_share(self) -> int:
         return self.dense_share if self.codec == DEFAULT_CODEC else 0
+
+
+def new_schema(**options: Any) -> Schema:
+    """From a user's options."""
+    synonyms = read_synonyms(options.get("synonyms", {}))
+    defaults = checked_defaults(options.get("defaults", {}))
+    return Schema(**{"analysis": ANALYSIS} | options | {"synonyms": synonyms, "defaults": defaults})

@@ -1,5 +1,6 @@
 """Builds one segment from documents."""
 
+from array import array
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
@@ -8,11 +9,12 @@ from msgspec.structs import replace
 
 from searchnode.analysis.languages import tokenizer_for
 from searchnode.index.catalog import SegmentInfo
-from searchnode.index.schema.fields import FieldTerms, text_weights
+from searchnode.index.schema.fields import FieldTerms, indexed_weights
 from searchnode.index.schema.settings import Schema
+from searchnode.index.schema.texts import TextValues
 from searchnode.index.writing.segment_file import SegmentFile
 from searchnode.native.indexing.inverter import Inverter
-from searchnode.native.indexing.tokenizer import DocumentBatch
+from searchnode.native.indexing.batch import DocumentBatch
 from searchnode.native.store.ids import ReplacingIdWriter
 from searchnode.store.locking import LockedFolder
 
@@ -34,8 +36,10 @@ class SegmentBuilder:
         self._batch_size = min(BATCH_SIZE, memory // 16)
         self._ids = ReplacingIdWriter(*self.file.id_streams())
         self._field_terms = FieldTerms(schema)
-        self._weights = text_weights(schema)
-        self._tokenizer = tokenizer_for(schema.language)
+        self._weights = indexed_weights(schema)
+        self._texts = TextValues(schema)
+        self._ranks = array("f") if schema.rank else None
+        self._tokenizer = tokenizer_for(schema.language, schema.analysis)
         self._batch = DocumentBatch(self._tokenizer)
         self._inverter = Inverter(schema.positions, bool(schema.weights))
         self._thread = ThreadPoolExecutor(1, "inverter") if jobs > 1 else None
@@ -50,6 +54,10 @@ class SegmentBuilder:
             members = {name: value for name, value in document.items() if name != id_field}
             for weight, value in self._weights.parts(members, 1):
                 self._batch.add_text(value, weight)
+        for field, value in self._texts.of(document) if self._texts.fields else ():
+            self._batch.add_field(value, *field)
+        if self._ranks is not None:
+            self._ranks.append(self._field_terms.rank_of(document))
         batch_size = self._batch.end_document(values)
         replaced = self._ids.add_id(key)
         if self.file.stored is not None:
@@ -78,7 +86,9 @@ class SegmentBuilder:
         self._ids.finish()
         lengths = self._inverter.lengths()
         mean_length = self._inverter.tokens / max(len(lengths), 1)
-        info = self.file.finish(lengths, mean_length, self._inverter.write)
+        info = self.file.finish(
+            lengths, mean_length, self._inverter.write, bytes(self._ranks or b"")
+        )
         return replace(info, tokens=self._inverter.tokens)
 
     def discard(self) -> None:

@@ -95,6 +95,8 @@ def _write(
     absent = sum(max(info.absent_documents, 0) for info in infos)
     collection_size = sum(info.documents for info in infos) + absent
     mean_length = sum(info.tokens for info in infos) / collection_size
-    merged = file.finish(lengths, mean_length, partial(merge_lists, sources))
+    ranked = zip(segments, sources, strict=True)
+    ranks = b"".join(source.live_ranks(each.ranks) for each, source in ranked if each.ranks)
+    merged = file.finish(lengths, mean_length, partial(merge_lists, sources), ranks)
     tokens = sum(info.tokens for info in infos) - sum(source.dropped_tokens for source in sources)
     return replace(merged, tokens=max(tokens, 0), absent_documents=absent)

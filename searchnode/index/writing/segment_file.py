@@ -38,12 +38,18 @@ class SegmentFile:
         return self._blocks("ids"), self.pages.stream("ids.table")
 
     def finish(
-        self, lengths: bytes, mean_length: float, write_lists: Callable[[LexiconWriter], None]
+        self,
+        lengths: bytes,
+        mean_length: float,
+        write_lists: Callable[[LexiconWriter], None],
+        ranks: bytes = b"",
     ) -> SegmentInfo:
         """To be called once the ids and the stored documents are in. The caller sets `tokens`."""
         if self.stored is not None:
             self.stored.finish()
         self.pages.stream("lengths").write(lengths)
+        if ranks:
+            self.pages.stream("ranks").write(ranks)
         list_format = ListFormat(self._schema, lengths, mean_length or 1)
         prefixes = [field.prefix for field in declared_fields(self._schema).values()]
         lexicon = LexiconWriter(
@@ -72,6 +78,7 @@ class SegmentFile:
                 format=FORMAT,
                 block_size=self._schema.block_size,
                 columns=lexicon.columns,
+                best_rank=max(memoryview(ranks).cast("f"), default=0),
             )
 
     def close(self) -> None:

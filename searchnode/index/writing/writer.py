@@ -1,7 +1,7 @@
 """Adds, replaces and deletes documents, all or nothing."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -9,7 +9,7 @@ from types import TracebackType
 from typing import Any, NoReturn, Self
 
 import msgspec
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from searchnode.base.sizes import Size
 from searchnode.errors import (
@@ -33,13 +33,14 @@ from searchnode.index.catalog import (
     segments_in,
     write_catalog,
 )
-from searchnode.index.fingerprint import fingerprint
+from searchnode.index.fingerprint import fingerprint, mismatches
 from searchnode.index.schema.documents import document_json, id_key, key_of, parse_document
-from searchnode.index.schema.settings import Schema
+from searchnode.index.schema.settings import ANALYSIS, Schema, new_schema
 from searchnode.index.writing.builder import SegmentBuilder
 from searchnode.index.writing.deletions import EditedSegment
 from searchnode.index.writing.imported import Inverted, write_imported
 from searchnode.index.writing.merge import first_dictionary, merge, next_merge
+from searchnode.index.writing.rebuilding import stored_documents
 from searchnode.native.base.counters import Counters
 from searchnode.native.store.block_cache import CachedReader
 from searchnode.native.store.policy import Policy
@@ -69,8 +70,8 @@ class IndexWriter:
     `memory` bounds the postings that wait to be written; with two or more `jobs` they are
     inverted on a second thread. `wait` is how many seconds to wait for another writer. Without
     `create`, the index must exist. The other options are those of `Schema`, such as `language`,
-    `keywords`, `weights` and `k1`: they are fixed when the index is created. `id_field` then
-    becomes the default.
+    `keywords`, `weights` and `k1`: they are fixed when the index is created, until `reindex`.
+    `id_field` then becomes the default.
     """
 
     schema: Schema
@@ -93,7 +94,7 @@ class IndexWriter:
         self._id_reader = _cached_reader(self._memory // ID_CACHE_SHARE)
         self._jobs = jobs or os.cpu_count() or 1
         options = {name: value for name, value in options.items() if value is not None}
-        schema = Schema(**options)
+        schema = new_schema(**options)
         self._builder: SegmentBuilder | None = None
         self._segments: list[EditedSegment] = []
         self._folder: LockedFolder | None = None
@@ -161,11 +162,15 @@ class IndexWriter:
             self._fail(error)
 
     def keep_no_positions(self, reason: str) -> None:
-        """Makes a new index one without positions, and refuses any other that has them."""
+        """Makes a new index one without positions, and refuses any other that has them.
+
+        It gets the first analysis too, whose terms are like those of other engines.
+        """
         _, catalog = self._require_open()
         if self.schema.positions and (catalog.generation or self.added):
             raise SettingError(f"{reason}, but {self.directory} keeps positions. Use a new index.")
-        self.schema = replace(self.schema, positions=False)
+        if not (catalog.generation or self.added):
+            self.schema = replace(self.schema, positions=False, analysis=1)
 
     def add_inverted(self, inverted: Inverted) -> None:
         """See `keep_no_positions`."""
@@ -195,6 +200,25 @@ class IndexWriter:
         """Commits, with all merged into one segment of today's format, without deletions."""
         self._commit(merges_all=True)
 
+    def reindex(self, on_each: Callable[[], object] = lambda: None, **options: Any) -> None:
+        """Commits, with every stored document indexed anew: by today's analysis, and with these
+        options in place of the index's own."""
+        kept = asdict(self.schema) | {"analysis": ANALYSIS, "field_ids": {}}
+        schema = new_schema(**kept | options)
+        try:
+            self._require_open()
+            self._flush()
+            former, self._segments, self.schema = self._segments, [], schema
+            self._fingerprint = fingerprint(schema.language)
+            is_direct = sum(edited.info.file_size for edited in former) > self._memory
+            for edited in former:
+                for document in stored_documents(edited, self._id_field, is_direct):
+                    self.add_parsed(*document)
+                    on_each()
+        except BaseException as error:
+            self._fail(error)
+        self.optimize()
+
     def close(self) -> None:
         """Drops whatever is not committed."""
         folder, self._folder = self._folder, None
@@ -223,14 +247,14 @@ class IndexWriter:
             )
             write_catalog(folder, catalog)
         self._id_field = options.pop("id_field", catalog.schema.id_field)
-        for name, value in options.items():
+        for name in options:
             if (fixed := getattr(catalog.schema, name)) != getattr(schema, name):
                 raise SettingError(
                     f"{self.directory} was created with {name} = {_shown(fixed)}, not "
-                    f"{_shown(value)}. To change it, index into a new directory."
+                    f"{_shown(getattr(schema, name))}. `searchnode reindex` changes it."
                 )
         self._catalog = catalog
-        self.schema = catalog.schema
+        self.schema, self._fingerprint = catalog.schema, catalog.fingerprint
         self._segments = [self._edit(info) for info in catalog.segments]
         for name in segments_in(folder) - catalog.names:  # A writer that was killed left them.
             folder.remove(name)
@@ -251,7 +275,7 @@ class IndexWriter:
 
     def _start_builder(self, folder: LockedFolder) -> SegmentBuilder:
         """Deleting and merging need no stemmer, so only this refuses one that has changed."""
-        for mismatch in self._require_open()[1].mismatches(self.directory):
+        for mismatch in mismatches(self.directory, self.schema.language, self._fingerprint):
             if mismatch.is_certain:
                 raise StemmerError(mismatch.message)
         dictionary = first_dictionary([edited.segment for edited in self._segments])
@@ -283,10 +307,15 @@ class IndexWriter:
             self._flush()
             self._compact(0 if merges_all else len(former.segments))
             segments = tuple(edited.info for edited in self._segments)
-            generation = former.generation + 1
-            catalog = replace(former, generation=generation, segments=segments, schema=self.schema)
+            catalog = replace(
+                former,
+                generation=former.generation + 1,
+                segments=segments,
+                schema=self.schema,
+                fingerprint=self._fingerprint,
+            )
             self._require_unchanged(folder, former, catalog)
-            if former.generation and segments == former.segments:
+            if former.generation and (segments, self.schema) == (former.segments, former.schema):
                 return
             write_catalog(folder, catalog)
             self._catalog = catalog
@@ -352,4 +381,4 @@ def _cached_reader(capacity: int) -> CachedReader:
 
 
 def _shown(setting: object) -> str:
-    return msgspec.json.encode(setting).decode()
+    return msgspec.json.encode(setting).decode()[:200]

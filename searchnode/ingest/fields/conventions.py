@@ -47,7 +47,7 @@ class Conventions:
     """One file's."""
 
     def __init__(self, schema: Schema, reading: Reading) -> None:
-        self._kinds = dict.fromkeys(schema.numbers, NUMBER) | dict.fromkeys(schema.dates, DATE)
+        self._kinds = dict.fromkeys(schema.all_numbers, NUMBER) | dict.fromkeys(schema.dates, DATE)
         self._paths = Paths(dict.fromkeys(self._kinds, 0))
         self._options, self._note = reading.options, reading.note
         # With these, even a plain value may mean something else.

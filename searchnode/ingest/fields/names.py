@@ -18,7 +18,7 @@ class FieldNames:
     """Over all the files of one write."""
 
     def __init__(self, schema: Schema) -> None:
-        self.expected = dict.fromkeys((*schema.keywords, *schema.numbers, *schema.dates), 0)
+        self.expected = dict.fromkeys(schema.field_ids, 0)
         self.expected |= schema.weights
         self._paths = Paths(self.expected)
         tops = [*(name.partition(".")[0] for name in self.expected), *self.expected]

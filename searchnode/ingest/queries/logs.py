@@ -210,7 +210,7 @@ def _read_json(text: Text, name: str, named: str | None, reading: Reading) -> Fo
             return [None]
         keys[key] = None
         with suppress(msgspec.ValidationError):
-            own = {name: record[name] for name in Search.__struct_fields__ if name in record}
+            own = {name: record[name] for name in Search.__struct_encode_fields__ if name in record}
             return [msgspec.convert(own if key == "q" else None, Search)]
         found = [value for _, member in Paths({key: 0}).find(record) for value in values_in(member)]
         return [_search(value, reading) for value in found or [None]]
@@ -229,15 +229,15 @@ def _read_json(text: Text, name: str, named: str | None, reading: Reading) -> Fo
 def _read_access_log(text: Text, reading: Reading) -> Searches:
     for match in map(REQUEST.search, _lines(text)):
         # nginx and Apache write a raw byte as \xHH.
-        query_string = (match[1] or match[2]).partition("?")[2] if match else ""
+        path, _, query_string = (match[1] or match[2] if match else "").partition("?")
         raw = query_string.replace("\\x", "%").encode(errors="surrogateescape")
-        try:
-            yield parse_query_string(b"" if reading.options.column else raw)
-        except QueryError:
-            pairs = (part.partition(b"=") for part in raw.split(b"&"))
-            values = {decode(name): value for name, _, value in pairs}
-            value = values.get(query_name(values, reading.options.column) or "", b"")
-            yield _search(decode(unquote_to_bytes(value.replace(b"+", b" "))), reading)
+        pairs = (part.partition(b"=") for part in raw.split(b"&"))
+        values, search = {decode(name): value for name, _, value in pairs}, None
+        if ("q" in values or (raw and path.endswith("/search"))) and not reading.options.column:
+            with suppress(QueryError):
+                search = parse_query_string(raw)
+        value = values.get(query_name(values, reading.options.column) or "", b"")
+        yield search or _search(decode(unquote_to_bytes(value.replace(b"+", b" "))), reading)
 
 
 def _read_table(text: Text, table: Table, reading: Reading) -> Found:

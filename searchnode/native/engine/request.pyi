@@ -6,7 +6,7 @@ from searchnode.native.store.pages import PageReader
 from searchnode.request import Search
 
 def check_page(k: int, offset: int) -> None: ...
-def request_for(search: Search) -> Request: ...
+def request_for(search: Search, budget: Budget | None = None) -> Request: ...
 
 @final
 class Request:
@@ -17,14 +17,5 @@ class Request:
     documents: list[int]
     was_hit: bool
     reader: PageReader
-    def prepare(
-        self,
-        snapshot: BaseSnapshot,
-        filters: tuple[bytes | tuple[bytes, bytes, bytes], ...] = (),
-        facets: tuple[Any, ...] = (),
-        sort: list[tuple[Any, bool]] | None = None,
-        key: bytes = b"",
-        explains: bool = False,
-        is_annotated: bool = False,
-        is_for_merging: bool = False,
-    ) -> None: ...
+    options: Any
+    def prepare(self, snapshot: BaseSnapshot, options: Any) -> None: ...

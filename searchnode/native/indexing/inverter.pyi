@@ -1,6 +1,6 @@
 from typing import final
 
-from searchnode.native.indexing.tokenizer import DocumentBatch
+from searchnode.native.indexing.batch import DocumentBatch
 from searchnode.native.postings.lexicon_writer import LexiconWriter
 
 @final

@@ -1,10 +1,25 @@
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, final
 
-from searchnode.native.store.pages import PageReader
+class Collector: ...
 
-def commonest(field: Any, counts: Mapping[bytes, int]) -> dict[str, int]: ...
-def sort_values(
-    segment: Any, reader: PageReader, id: int, order: list[tuple[Any, bool]]
-) -> list[bytes | None]: ...
-def in_order(values: dict[int, list[bytes | None]], order: list[tuple[Any, bool]]) -> list[int]: ...
+class ValueCollector(Collector):
+    field: Any
+
+@final
+class FacetCollector(ValueCollector):
+    counts: dict[bytes, int]
+    def __init__(self, field: Any) -> None: ...
+
+@final
+class StatsCollector(ValueCollector):
+    lowest: bytes | None
+    highest: bytes | None
+    count: int
+    sum: float
+    def __init__(self, field: Any) -> None: ...
+
+@final
+class RangeCollector(Collector):
+    field: Any
+    counts: list[int]
+    def __init__(self, field: Any, edges: list[bytes]) -> None: ...

@@ -1,0 +1,154 @@
+"""Facets, statistics and ranges: what a search tells of all its matches."""
+
+import heapq
+import math
+import sys
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from searchnode.errors import QueryError
+from searchnode.index.schema.fields import AFTER_ALL, KEYWORD, NUMBER, Field
+from searchnode.native.search.collectors import (
+    Collector,
+    FacetCollector,
+    RangeCollector,
+    StatsCollector,
+)
+from searchnode.query import advice
+from searchnode.query.filters import Filter, is_only_on
+from searchnode.request import split_names
+from searchnode.results import Result
+
+MAX_FACET_VALUES, MAX_EDGES = 100, 100
+
+# The filters, or None for the search's own; and who takes the matches under them.
+Pass = tuple[tuple[Filter, ...] | None, tuple[Collector, ...]]
+
+
+class Summaries(NamedTuple):
+    facets: list[Field]
+    stats: list[Field]
+    ranges: dict[Field, list[bytes]]  # each bucket's first term
+    filters: tuple[Filter, ...]  # of which a field's own are left out for it
+    is_for_merging: bool  # A facet then has all of its terms, and not the commonest values.
+
+    def collectors(self) -> list[Pass]:
+        """The first pass is the search itself."""
+        every: list[Any] = [*map(FacetCollector, self.facets), *map(StatsCollector, self.stats)]
+        for field, edges in self.ranges.items():
+            every.append(RangeCollector(field, [*edges, field.prefix + AFTER_ALL]))
+        by_field: dict[Field | None, list[Collector]] = {None: []}
+        for collector in every:
+            is_filtered = any(is_only_on(collector.field, each) for each in self.filters)
+            by_field.setdefault(collector.field if is_filtered else None, []).append(collector)
+        return [
+            (field and tuple(f for f in self.filters if not is_only_on(field, f)), tuple(some))
+            for field, some in by_field.items()
+        ]
+
+    def of(self, passes: list[Pass]) -> dict[str, Any]:
+        """As the members of a Result."""
+        counts, stats, ranges = {}, {}, {}
+        for each in (collector for _, collectors in passes for collector in collectors):
+            if isinstance(each, FacetCollector):
+                counts[each.field] = each.counts
+            elif isinstance(each, StatsCollector):
+                stats[each.field] = each.lowest, each.highest, each.sum, each.count
+            elif isinstance(each, RangeCollector):
+                ranges[each.field] = each.counts
+        return self._members(counts, stats, ranges)
+
+    def merged(self, shards: Iterable[Result]) -> dict[str, Any]:
+        counts = {field: Counter[bytes]() for field in self.facets}
+        stats: dict[Field, Any] = dict.fromkeys(self.stats, (None, None, 0, 0))
+        ranges = {field: [0] * len(edges) for field, edges in self.ranges.items()}
+        for shard in shards:
+            for field, so_far in counts.items():
+                so_far.update({k.encode(): n for k, n in (shard.facets or {})[field.name].items()})
+            for field, (lowest, highest, total, count) in stats.items():
+                if (its := (shard.stats or {})[field.name])["count"]:
+                    ends = [*filter(None, (lowest, highest)), *map(field.term, _ends(its))]
+                    total, count = total + its.get("sum", 0), count + its["count"]
+                    stats[field] = min(ends), max(ends), total, count
+            for field, buckets in ranges.items():
+                for place, bucket in enumerate((shard.ranges or {})[field.name]):
+                    buckets[place] += bucket["count"]
+        return self._members(counts, stats, ranges)
+
+    def _members(
+        self,
+        counts: Mapping[Field, Mapping[bytes, int]],
+        stats: Mapping[Field, Any],
+        ranges: Mapping[Field, list[int]],
+    ) -> dict[str, Any]:
+        facet = _every_term if self.is_for_merging else _commonest
+        members = {
+            "facets": {field.name: facet(field, counts[field]) for field in self.facets},
+            "truncated_facets": [f.name for f in self.facets if len(counts[f]) > MAX_FACET_VALUES],
+            "stats": {field.name: _stats(field, *stats[field]) for field in self.stats},
+            "ranges": {f.name: _buckets(f, edges, ranges[f]) for f, edges in self.ranges.items()},
+        }
+        return {name: value for name, value in members.items() if value}
+
+
+def ordered_field(name: str, fields: dict[str, Field], parameter: str) -> Field:
+    if (field := advice.field_named(name, fields, parameter)).kind == KEYWORD:
+        raise QueryError(f"{parameter} needs a number or a date, and {name!r} is a keyword.")
+    return field
+
+
+def parse_ranges(texts: Iterable[str], fields: dict[str, Field]) -> dict[Field, list[bytes]]:
+    ranges: dict[Field, list[bytes]] = {}
+    for text in texts:
+        name = next((name for name in fields if text.startswith(f"{name}:")), None)
+        field = ordered_field(name or text.partition(":")[0], fields, "ranges")
+        edges, name = split_names(text[len(field.name) + 1 :]), field.name
+        if not 0 < len(edges) <= MAX_EDGES or field in ranges:
+            raise QueryError(
+                f"Give the ranges of {name!r} once, with 1 to {MAX_EDGES} edges: {name}:0,10,50."
+            )
+        try:
+            ranges[field] = [field.term(edge) for edge in edges]
+        except ValueError as error:
+            raise QueryError(f"In the ranges of {name!r}, {error}.") from None
+        if any(low >= high for low, high in pairwise(ranges[field])):
+            raise QueryError(f"The edges of the ranges of {name!r} must rise.")
+    return ranges
+
+
+def _commonest(field: Field, counts: Mapping[bytes, int]) -> dict[str, int]:
+    """Of equal counts, the lowest value comes first."""
+    top = heapq.nsmallest(MAX_FACET_VALUES, counts.items(), lambda item: (-item[1], item[0]))
+    return {field.label(term): count for term, count in top}
+
+
+def _every_term(field: Field, counts: Mapping[bytes, int]) -> dict[str, int]:
+    return {term.decode(): count for term, count in counts.items()}
+
+
+def _stats(
+    field: Field, lowest: bytes | None, highest: bytes | None, total: float, count: int
+) -> dict[str, Any]:
+    stats = {"min": lowest and _value(field, lowest), "max": highest and _value(field, highest)}
+    if field.kind == NUMBER:  # JSON has no infinity.
+        stats["sum"] = _plain(math.copysign(min(abs(total), sys.float_info.max), total))
+    return stats | {"count": count}
+
+
+def _ends(stats: dict[str, Any]) -> list[object]:
+    return [repr(float(end)) if type(end) is int else end for end in (stats["min"], stats["max"])]
+
+
+def _buckets(field: Field, edges: list[bytes], counts: list[int]) -> list[dict[str, Any]]:
+    ends = pairwise([*(_value(field, edge) for edge in edges), None])
+    return [{"from": a, "to": b, "count": n} for (a, b), n in zip(ends, counts, strict=True)]
+
+
+def _value(field: Field, term: bytes) -> Any:
+    return _plain(float(field.label(term))) if field.kind == NUMBER else field.label(term)
+
+
+def _plain(number: float) -> float:
+    return int(number) if number.is_integer() and abs(number) < 2**53 else number
