@@ -8,6 +8,7 @@ from searchnode.native.base.buffer cimport (
     Buffer, Slice, append, append_varint, read_varint, release, reserve,
 )
 from searchnode.native.base.parts cimport PROJECTIONS, TERMS
+from searchnode.native.postings.expansions cimport EXPANSIONS_CHECK
 from searchnode.native.postings.lexicon cimport Lexicon, TermInfo
 from searchnode.native.store.arena cimport UNIT, Chunk, units_for
 from searchnode.native.store.block_cache cimport LARGEST_BLOCK, BlockCache, CachedReader, data_of
@@ -91,7 +92,9 @@ cdef int add_name(
             append_varint(texts, text.size)
             append(texts, text.data, text.size)
             break
-    return 0 if part == PROJECTIONS else append(names, &name, sizeof(name))
+    if part == PROJECTIONS or entry.value >> 32 == EXPANSIONS_CHECK:
+        return 0
+    return append(names, &name, sizeof(name))
 
 
 @cython.final

@@ -30,7 +30,7 @@ cdef class Automaton:
     cdef bint step(self, const State* state, uint32_t letter, State* following) noexcept
     # From what was read to the pattern. More than `edits`, if it is not accepted.
     cdef int distance(self, const State* state) noexcept
-    # The lowest letter above this one for which `step` is true, or NO_LETTER.
+    # The lowest letter above this one for which `step` may be true, or NO_LETTER.
     cdef uint32_t next_letter(self, const State* state, uint32_t letter) noexcept
 
 

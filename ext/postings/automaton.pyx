@@ -48,11 +48,11 @@ cdef class Automaton:
         return edits
 
     cdef uint32_t next_letter(self, const State* state, uint32_t letter) noexcept:
-        cdef State following
+        cdef uint64_t wanted = state.rows[self.edits] << 1 | state.swaps[self.edits] >> 1
         cdef int i
         if self.edits and state.rows[self.edits - 1]:  # With an edit to spare, any will do.
             return letter + 1
         for i in range(self.letter_count):
-            if self.letters[i] > letter and self.step(state, self.letters[i], &following):
+            if self.places[i] & wanted and self.letters[i] > letter:
                 return self.letters[i]
         return NO_LETTER

@@ -6,18 +6,28 @@ from libc.stdint cimport UINT32_MAX, UINT64_MAX, uint8_t, uint32_t, uint64_t
 from searchnode.native.base.buffer cimport (
     Buffer, Slice, append, release, reserve, shared_start, slice_of,
 )
-from searchnode.native.base.machine cimport compare_bytes
+from searchnode.native.base.machine cimport compare_bytes, hash_bytes, load32
+from searchnode.native.base.parts cimport TERMS
 from searchnode.native.postings.automaton cimport (
     LONGEST_PATTERN, MAX_EDITS, NO_LETTER, Automaton, State, read_letter, write_letter,
 )
 from searchnode.native.postings.lexicon cimport Lexicon, TermWalk
 from searchnode.native.postings.reserved cimport RESERVED
 from searchnode.native.postings.segments cimport SegmentView, document_frequency
+from searchnode.native.store.pages cimport Block, block_of
+from searchnode.native.store.streams cimport BlockSource
+
+import msgspec
 
 
 cdef enum:
     TERMS_BETWEEN_CLOCKS = 1024
     DEEPEST = LONGEST_PATTERN + MAX_EDITS + 1  # No automaton outlives so many letters.
+
+cdef BlockSource SOURCE = BlockSource()
+SOURCE.check, SOURCE.part = EXPANSIONS_CHECK, TERMS
+cdef object encode = msgspec.msgpack.Encoder().encode
+cdef object decode = msgspec.msgpack.Decoder(list[tuple]).decode
 
 # After some letters of a term.
 cdef struct Step:
@@ -143,6 +153,26 @@ cdef class Best:
 
 
 cdef list expansions(
+    SegmentSet segments, PageReader reader, Budget budget, bytes start, bytes text, int edits,
+    bint is_prefix, bint prefers_short,
+):
+    """An entry is the question, then the size of the answer (4 bytes), and then that."""
+    cdef bytes question = encode((segments.ids, start, text, edits, is_prefix, prefers_short))
+    cdef Block block = block_of(SOURCE, hash_bytes(question, len(question)), len(question) + 4)
+    cdef const uint8_t* at
+    if not reader.look_up(&block, 1, 0) and block.data[:len(question)] == question:
+        at = block.data + len(question)
+        return decode((at + 4)[:load32(at)])
+    found = walk(segments, reader, budget, start, text, edits, is_prefix, prefers_short)
+    cdef bytes answer = encode(found)
+    cdef bytes entry = question + len(answer).to_bytes(4, "little") + answer
+    block.data, block.size = entry, len(entry)
+    if not budget.was_missed:
+        reader.offer(&block, 0)
+    return found
+
+
+cdef list walk(
     SegmentSet segments, PageReader reader, Budget budget, bytes start, bytes text, int edits,
     bint is_prefix, bint prefers_short,
 ):

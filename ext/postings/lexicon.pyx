@@ -2,14 +2,28 @@
 
 cimport cython
 from libc.stdint cimport int64_t
+from libc.string cimport memcpy
 
 from searchnode.native.base.buffer cimport (
-    append, append_byte, append_varint, bytes_of, release, slice_of,
+    append, append_byte, append_varint, bytes_of, release, reserve, slice_of,
 )
 from searchnode.native.base.machine cimport hash_bytes, load16, mix64
 from searchnode.native.base.parts cimport TERMS
 from searchnode.native.postings.lists cimport start_of
 from searchnode.native.store.blocks cimport block_with
+
+
+cdef enum:
+    SHORT_COPY = 16
+
+
+cdef inline int order_of(const uint8_t* term, size_t size, Slice text) noexcept nogil:
+    """Terms mostly differ within a few bytes, and calling `memcmp` took a fifth of a walk."""
+    cdef size_t i
+    for i in range(min(size, text.size)):
+        if term[i] != text.data[i]:
+            return 1 if term[i] > text.data[i] else -1
+    return (size > text.size) - (size < text.size)
 
 
 cdef int append_entry(Buffer* entry, Slice text, const TermInfo* term) except -1:
@@ -126,7 +140,7 @@ cdef class Lexicon:
     cdef inline bint is_before(self, Slice text, uint32_t group) noexcept:
         cdef const uint32_t* start = self.key_starts + group
         return group == self.groups.count or (
-            compare_bytes(self.keys + start[0], start[1] - start[0], text.data, text.size) > 0
+            order_of(self.keys + start[0], start[1] - start[0], text) > 0
         )
 
     @cython.final
@@ -153,6 +167,7 @@ cdef class TermWalk:
             self.restart((number - self.first) // RESTART_EVERY)
         while self.term.number != number:
             self.step()
+        parse_descriptor(self.term.descriptor, &self.term.list)
         return 0
 
     @cython.final
@@ -165,8 +180,10 @@ cdef class TermWalk:
     cdef bint skip_to(self, Slice text) except -1:
         if not self.lexicon.term_count:
             return False
+        cdef bint is_next
         if not (self.end and self.lexicon.is_before(text, self.group + 1)):
-            self.load(self.lexicon.group_of(text))
+            is_next = self.end and self.lexicon.is_before(text, self.group + 2)
+            self.load(self.group + 1 if is_next else self.lexicon.group_of(text))
         return self.search(text) >= 0 or self.advance()
 
     cdef int find(self, Slice text, uint64_t hash) except -1:
@@ -200,10 +217,11 @@ cdef class TermWalk:
         cdef const uint8_t* at
         cdef size_t size
         while high - low > 1 and self.end:
-            middle = (low + high) // 2
+            # A walk mostly goes to a term close by.
+            middle = low + 1 if self.at != NULL and low == here // RESTART_EVERY else (low + high) // 2
             at = self.dictionary + load16(self.restarts + 2 * middle) + 1  # It shares nothing.
             size = read_varint(&at)
-            if compare_bytes(at, size, text.data, text.size) <= 0:
+            if order_of(at, size, text) <= 0:
                 low = middle
             else:
                 high = middle
@@ -212,8 +230,10 @@ cdef class TermWalk:
         cdef int order = -1
         while order < 0 and <uint32_t>(self.term.number + 1) < self.end:
             self.step()
-            order = compare_bytes(self.text.data, self.text.size, text.data, text.size)
-        return (order > 0) - (order < 0)
+            order = order_of(self.text.data, self.text.size, text)
+        if self.end:
+            parse_descriptor(self.term.descriptor, &self.term.list)
+        return order
 
     @cython.final
     cdef void open(self, uint32_t group, const uint8_t* dictionary) noexcept:
@@ -230,12 +250,18 @@ cdef class TermWalk:
         self.term.number = self.first + restart * RESTART_EVERY - 1
 
     @cython.final
-    cdef int step(self) except -1:
+    cdef inline int step(self) except -1:
+        """It leaves the descriptor to be parsed."""
         cdef TermInfo* term = &self.term
         term.number += 1
         self.text.size = read_varint(&self.at)
         cdef size_t size = read_varint(&self.at)
-        append(&self.text, self.at, size)
+        cdef uint8_t* end = reserve(&self.text, size)
+        if size <= SHORT_COPY:  # Both have room beyond, and a fixed size needs no call.
+            memcpy(end, self.at, SHORT_COPY)
+        else:
+            memcpy(end, self.at, size)
+        self.text.size += size
         term.text, self.at = Slice(self.text.data, self.text.size), self.at + size
         if self.lexicon.positions is not None:
             term.positions_start += term.positions_size
@@ -244,5 +270,4 @@ cdef class TermWalk:
             term.positions_size = read_varint(&self.at)
         term.descriptor.size = read_varint(&self.at)
         term.descriptor.data, self.at = self.at, self.at + term.descriptor.size
-        parse_descriptor(term.descriptor, &term.list)
         return 0

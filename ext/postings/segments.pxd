@@ -31,6 +31,7 @@ cdef class SegmentSet:
     cdef float norms[256]
     cdef Buffer memory
     cdef list owners
+    cdef bytes ids  # a hash of theirs
     cdef bint has_ranks
     cdef public bint is_direct  # whether its readers are to go past the page cache
 

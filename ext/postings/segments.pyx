@@ -6,6 +6,8 @@ from searchnode.native.postings.columns cimport Columns
 from searchnode.native.store.blocks cimport Records
 from searchnode.native.store.ids cimport Ids
 
+import xxhash
+
 
 cdef class SegmentSet:
     """With `collection`, this is a shard of one segment, and scores as the whole would."""
@@ -22,6 +24,7 @@ cdef class SegmentSet:
             self.collection_size, tokens = collection.documents, collection.tokens
         cdef float mean_length = tokens / <object>self.collection_size if tokens else 1
         fill_norms(self.norms, catalog.schema.k1, catalog.schema.b, mean_length)
+        self.ids = xxhash.xxh3_128_digest(repr([each.id for each in catalog.segments]).encode())
         self.has_ranks = catalog.schema.rank is not None
         cdef uint32_t base = 0
         for info, segment in zip(catalog.segments, segments):

@@ -1,7 +1,8 @@
 # What words add to a score by standing close together.
 #
-# Each pair of neighbours in the query adds a share of the lower of their weights, over their
-# distance: 1 side by side, and one more in the other order. A word stands where its best form does.
+# Each pair of neighbours in the query adds a share of the lower of their weights, over the square
+# of their distance (as in Rasolofo and Savoy, 2003). That is 1 side by side, and one more in the
+# other order. A word stands where its best form does.
 
 from libc.stdint cimport uint32_t
 

@@ -61,6 +61,7 @@ cdef class Proximity:
         cdef const uint32_t* seconds
         cdef uint32_t first_count = 0, second_count = 0
         cdef double bonus = 0, to_come = self.best
+        cdef float distance
         cdef int i
         for i in range(self.pair_count):
             if bonus + to_come <= needed:
@@ -71,9 +72,8 @@ cdef class Proximity:
             if first.chosen[column] != NO_FORM and second.chosen[column] != NO_FORM:
                 firsts = self.positions(first, id, column, &first_count)
                 seconds = self.positions(second, id, column, &second_count)
-                bonus += weight_of(first, second) / <float>least_distance(
-                    firsts, first_count, seconds, second_count
-                )
+                distance = least_distance(firsts, first_count, seconds, second_count)
+                bonus += weight_of(first, second) / (distance * distance)
                 self.words.matcher.is_out_of_time(first_count + second_count)
         return bonus
 

@@ -123,7 +123,9 @@ cdef class SortKeys:
 
     cdef int use(self, bytes ids, bytes scores) except -1:
         self.matches, self.ids = (ids, scores), <const uint32_t*><const char*>ids
-        self.scores = NULL if scores is None else <const uint32_t*><const char*>scores
+        self.scores = NULL
+        if scores is not None:
+            self.scores = <const uint32_t*><const char*>scores
         self.count = len(ids if scores is None else scores) // 4
         return 0
 

@@ -13,6 +13,7 @@ from http.client import HTTPConnection
 from pathlib import Path
 from statistics import fmean
 from string import ascii_lowercase
+from urllib.parse import quote_plus
 
 from benchmarks import meilisearch
 from benchmarks.disk_suite import EACH_OFF
@@ -88,6 +89,7 @@ def _beside_meilisearch(
             for name, cases in typings.items()
         )
         print_table("The right article first, %", ["", "titles", "ours", "Meilisearch"], shares)
+        sizes = _disk_megabytes(index), _disk_megabytes(peer.folder)
         times: list[list[float]] = [[], []]
         for start in range(0, len(typed), 500):
             for ask, own in zip(asks, times, strict=True):
@@ -96,7 +98,7 @@ def _beside_meilisearch(
     rows += [("p99, ms", *(_p99(each) / 1e3 for each in times))]
     if build := workspace.builds.get("searchnode-box"):
         rows += [("indexing, s", build.seconds, peer.indexing_seconds)]
-    rows += [("disk, MB", _disk_megabytes(index), _disk_megabytes(peer.folder))]
+    rows += [("disk, MB", *sizes)]
     print_table(
         f"{len(typed):,} keystrokes over HTTP, uncached; and the indexes",
         ["", "ours", "Meilisearch", "ratio"],
@@ -105,8 +107,7 @@ def _beside_meilisearch(
 
 
 def _titles(connection: HTTPConnection, q: str) -> list[str]:
-    search = {"q": q, "mode": "instant", "fields": ["title"], "cache": False}
-    connection.request("POST", "/search", json.dumps(search).encode())
+    connection.request("GET", f"/search?q={quote_plus(q)}&mode=instant&fields=title&cache=false")
     return [hit["fields"]["title"] for hit in json.load(connection.getresponse())["hits"]]
 
 

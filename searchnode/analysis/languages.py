@@ -17,6 +17,7 @@ from searchnode.native.indexing.tokenizer import (
 )
 
 LANGUAGES: list[str] = Stemmer.algorithms()
+ENGLISH = ("english", "porter")
 # Lucene's list, and what is left of a possessive. An index depends on it, so it may never change.
 ENGLISH_STOP_WORDS = frozenset(
     b"a an and are as at be but by for if in into is it no not of on or such that the their then "
@@ -32,7 +33,7 @@ class _Stems(dict[bytes, bytes]):
 
     def __init__(self, language: str) -> None:
         self._stemmer = Stemmer.Stemmer(language, 0)
-        self._stop_words = ENGLISH_STOP_WORDS if language in ("english", "porter") else frozenset()
+        self._stop_words = ENGLISH_STOP_WORDS if language in ENGLISH else frozenset()
 
     def __missing__(self, term: bytes) -> bytes:
         if len(self) >= MAX_REMEMBERED:

@@ -75,6 +75,7 @@ def demo(context: typer.Context, **_: Any) -> None:
             f"Serving {counted(documents, 'docstring')} at {url}\n\n"
             "Open that in a browser, or try:\n"
             f"  curl '{url}/search?q=temporary+directory&k=3'\n"
+            f"  curl '{url}/search?q=temprary+dir&mode=instant&fields=title'\n"
             f"  curl '{url}/search?q=parse+url&fields=title&facets=package'\n"
             f"  curl {url}/documents/json.dumps\n"
             f"  curl {url}/stats\n\nCtrl-C stops it.",

@@ -9,6 +9,7 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
+from searchnode.analysis.languages import ENGLISH
 from searchnode.index.schema.fields import declared_fields
 from searchnode.index.schema.settings import Schema
 from searchnode.native.base.counters import LEVELS, SIZE, Counters
@@ -111,11 +112,11 @@ def _hit_rate(level: dict[str, int]) -> float:
 
 
 def schema_stats(schema: Schema) -> dict[str, Any]:
-    fields = {name: field.kind for name, field in declared_fields(schema).items()}
     return {
-        "fields": fields,
-        "text_fields": [*schema.text_fields],
+        "fields": {name: field.kind for name, field in declared_fields(schema).items()},
+        "text_fields": list(schema.text_fields),
         "stores_documents": schema.store,
+        "skips_stop_words": schema.analysis == 1 and schema.language in ENGLISH,
     }
 
 

@@ -11,7 +11,8 @@ from starlette.types import Scope
 from searchnode.server.errors import HttpError
 
 # The page holds no data, and is where a key is typed in.
-OPEN_PATHS = ("/healthz", "/readyz", "/", "/page.css", "/page.js")
+SCRIPTS = ("page.js", "dom.js", "requests.js", "hits.js", "filters.js", "workings.js")
+OPEN_PATHS = {"/healthz", "/readyz", "/", "/page.css", *(f"/{name}" for name in SCRIPTS)}
 SEARCH_PATHS = ("/search", "/search/batch", "/shard/rank", "/shard/fetch")
 
 

@@ -4,10 +4,12 @@ from importlib.resources import files
 
 from fastapi import FastAPI, Response
 
+from searchnode.server.access import SCRIPTS
+
 FILES = {
     "/": ("page.html", "text/html"),
     "/page.css": ("page.css", "text/css"),
-    "/page.js": ("page.js", "text/javascript"),
+    **{f"/{name}": (name, "text/javascript") for name in SCRIPTS},
 }
 # Should users' text ever reach the page as markup, it still cannot run or load anything.
 HEADERS = {

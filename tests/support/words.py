@@ -123,7 +123,7 @@ class WordOracle(Oracle):
             score += tier * step * (edits <= sum(form[1] for form in forms.values()))
             for a, b in (pair for pair in pairs if forms.keys() >= set(pair)):
                 gaps = (y - x if x <= y else x - y + 1 for x in forms[a][2] for y in forms[b][2])
-                score += f32(min(weights[a], weights[b]) / 4 / max(min(gaps), 1))
+                score += f32(min(weights[a], weights[b]) / 4 / max(min(gaps), 1) ** 2)
             matches.append((self.sources[place], f32(score)))
         return matches, len(words) - most if is_instant and most else 0
 

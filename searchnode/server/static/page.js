@@ -1,208 +1,237 @@
-// The URL holds the whole state. Text goes in as text; only a snippet, which the node has escaped,
-// goes in as markup.
+// The search page. The URL holds the whole state.
+
+import { $, count, follow } from "./dom.js";
+import { asSent, facetNames, rangeNames, showFilters } from "./filters.js";
+import { TITLE_NAMES, hitItem, showDocument } from "./hits.js";
+import { KeyError, OutageError, ask, useKey } from "./requests.js";
+import { showLevels, showPlan } from "./workings.js";
 
 const PAGE_SIZE = 10;
 const DEEPEST_HIT = 10000;
-const FACET_VALUES = 8;
-const TYPING_PAUSE_MS = 80;
+const TYPING_PAUSE_MS = 40;
+// After so long without a key, what was typed is a search that Back returns to.
+const SETTLING_MS = 1000;
+const PATIENCE_MS = 400;
 const STATS_EVERY_MS = 2000;
-const ANSWERED_BY = { result: "from the result cache", projection: "with a cached projection" };
+const ANSWERED_BY = { result: ", from the result cache", projection: ", with a cached projection" };
 
-const $ = (id) => document.getElementById(id);
-const count = (number, noun, plural = `${noun}s`) =>
-  `${number.toLocaleString("en")} ${number === 1 ? noun : plural}`;
 const state = () => new URLSearchParams(location.search);
-const pageNumber = () => Math.max(parseInt(state().get("page"), 10) || 1, 1);
+const pageNumber = () => Math.min(Math.max(parseInt(state().get("page"), 10) || 1, 1), DEEPEST_HIT / PAGE_SIZE);
 
 let node = null; // the last /stats
+let shown = { key: null, hits: [], lastPage: 0 }; // `key` is the state that was searched for
 let running = null; // stops the search under way
 let typing = null;
+let typedAt = -Infinity;
+let isDown = false;
 
-function element(tag, properties, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children);
-  return made;
-}
-
-async function ask(path, options) {
-  const key = sessionStorage.getItem("key");
-  const headers = key ? { Authorization: `Bearer ${key}` } : {};
-  const response = await fetch(path, { headers, ...options }).catch((error) => {
-    throw error.name === "AbortError" ? error : new Error("The node does not answer.");
-  });
-  $("key-form").hidden = response.status !== 401;
-  const body = await response.json().catch(() => null);
-  if (response.status === 401) throw new Error(key ? "That key is wrong." : "Enter a key to search.");
-  if (!response.ok || !body) throw new Error(body?.error?.message ?? `The node answered ${response.status}.`);
-  return body;
-}
-
-function go(changes, { isTyping = false } = {}) {
+function urlWith(changes) {
   const parameters = state();
-  for (const [name, values] of Object.entries({ page: [], ...changes })) {
+  for (const [name, values] of Object.entries(changes)) {
     parameters.delete(name);
     for (const value of [values].flat().filter(Boolean)) parameters.append(name, value);
   }
-  history[isTyping ? "replaceState" : "pushState"](null, "", `?${parameters}`);
-  return search();
+  parameters.sort();
+  return `?${parameters}`;
+}
+
+// A state that is the same makes no entry in the history, or Back would seem to do nothing.
+function go(changes, { replaces = false, entry = null } = {}) {
+  clearTimeout(typing);
+  const url = urlWith({ q: $("q").value, page: [], ...changes });
+  if (url !== urlWith({})) history[replaces ? "replaceState" : "pushState"](entry, "", url);
+  typedAt = -Infinity;
+  return render();
+}
+
+async function render() {
+  for (const [name, usual] of Object.entries({ q: "", mode: "instant", sort: "" })) {
+    if ($(name).value !== (state().get(name) ?? usual)) $(name).value = state().get(name) ?? usual;
+  }
+  if (shown.key !== urlWith({ doc: [] })) await search();
+  await showReader();
+}
+
+function request() {
+  const parameters = state();
+  return {
+    q: parameters.get("q")?.trim() ? parameters.get("q") : "*",
+    mode: parameters.get("mode") ?? "instant",
+    sort: parameters.get("sort"),
+    filter: asSent(parameters.getAll("filter"), node),
+    offset: (pageNumber() - 1) * PAGE_SIZE,
+    k: PAGE_SIZE,
+    count: true,
+    explain: true,
+    snippets: node.stores_documents,
+    highlight: node.stores_documents ? TITLE_NAMES : [],
+    facets: facetNames(node),
+    stats: rangeNames(node),
+    own_filter: false,
+  };
 }
 
 async function search() {
   running?.abort();
   const { signal } = (running = new AbortController());
-  const parameters = state();
-  const request = {
-    q: parameters.get("q") ?? "",
-    mode: parameters.get("mode") ?? "all",
-    sort: parameters.get("sort"),
-    filter: parameters.getAll("filter"),
-    offset: (pageNumber() - 1) * PAGE_SIZE,
-    k: PAGE_SIZE,
-    count: true,
-    explain: true,
-  };
+  const key = (shown.key = urlWith({ doc: [] }));
+  const waiting = setTimeout(() => {
+    if (signal.aborted || isDown) return;
+    $("hits").ariaBusy = "true";
+    $("status").textContent = "Waiting for the node…";
+  }, PATIENCE_MS);
   try {
     if (!node) await refreshStats();
-    request.snippets = node.stores_documents;
-    request.facets = Object.keys(node.fields).filter((name) => node.fields[name] === "keyword").slice(0, 16);
-    const isEmpty = !request.q.trim() && !request.filter.length;
-    const answer = isEmpty ? null : await ask("search", { method: "POST", body: JSON.stringify(request), signal });
-    if (!signal.aborted) show(answer, request, "");
+    const sent = request();
+    const answer = await ask("search", { method: "POST", body: JSON.stringify(sent), signal });
+    if (signal.aborted) return;
+    const lastPage = Math.ceil(Math.min(answer.total, DEEPEST_HIT) / PAGE_SIZE);
+    if (lastPage && pageNumber() > lastPage) return await go({ page: String(lastPage) }, { replaces: true });
+    shown = { key, hits: answer.hits, lastPage };
+    show(answer, sent, null);
   } catch (error) {
-    if (!signal.aborted) show(null, request, error.message);
+    if (signal.aborted) return;
+    shown = { key: null, hits: [], lastPage: 0 };
+    show(null, null, error);
+  } finally {
+    clearTimeout(waiting);
   }
 }
 
-function show(answer, request, error) {
-  document.title = request.q ? `${request.q} - searchnode` : "searchnode";
-  Object.assign($("error"), { hidden: !error, textContent: error });
-  $("status").textContent = error ? "" : statusOf(answer, request);
-  $("hits").replaceChildren(...(answer?.hits ?? []).map(hitItem));
-  const lastPage = Math.ceil(Math.min(answer?.total ?? 0, DEEPEST_HIT) / PAGE_SIZE);
-  $("pages").hidden = !lastPage || (lastPage === 1 && pageNumber() === 1);
-  $("page-number").textContent = `Page ${pageNumber()} of ${lastPage}`;
+function show(answer, sent, error) {
+  isDown = error instanceof OutageError;
+  askForKey(error instanceof KeyError);
+  document.title = state().get("q") ? `${state().get("q")} - searchnode` : "searchnode";
+  Object.assign($("error"), { hidden: !error, textContent: error?.message ?? "" });
+  $("status").textContent = error ? "" : statusOf(answer, sent);
+  const q = answer?.suggestion;
+  $("suggestion").hidden = !q;
+  if (q) follow($("suggestion").firstElementChild, urlWith({ q, page: [] }), () => (go({ q }), $("q").focus())).textContent = q;
+  const item = (hit) => hitItem(hit, node, sent.sort, urlWith({ doc: hit.id }), () => open(hit.id));
+  Object.assign($("hits"), { ariaBusy: "false", start: sent ? sent.offset + 1 : 1 }).replaceChildren(...shown.hits.map(item));
+  $("pages").hidden = shown.lastPage < 2;
+  $("page-number").textContent = `Page ${pageNumber()} of ${shown.lastPage.toLocaleString("en")}`;
   $("previous").disabled = pageNumber() === 1;
-  $("next").disabled = pageNumber() >= lastPage;
-  showFacets(answer?.facets ?? {}, request.filter);
+  $("next").disabled = pageNumber() >= shown.lastPage;
+  if (node) showFilters(answer, state().getAll("filter"), node, changeFilters);
   showPlan(answer?.explain);
 }
 
-function statusOf(answer, request) {
-  if (!answer) return `Search ${count(node.documents, "document")}. Try words, "a phrase", -word or a OR b.`;
+// The search box is shut meanwhile, or a key that is typed would go into the URL and the query log.
+function askForKey(isNeeded) {
+  const wasAsked = !$("key-form").hidden;
+  $("key-form").hidden = !isNeeded;
+  $("q").disabled = $("toolbar").hidden = isNeeded;
+  if (isNeeded) $("key").focus();
+  else if (wasAsked) $("q").focus();
+}
+
+function statusOf(answer, sent) {
   if (answer.partial) return "The search ran out of time. These are the best matches that it found.";
-  if (!answer.total) {
-    const hint = request.mode === "all" ? "Try fewer words, or “Any word”." : "Try other words.";
-    return `Nothing matches. ${request.filter.length ? "Try fewer filters." : hint}`;
-  }
-  const source = ANSWERED_BY[answer.explain.cache] ?? "from the index";
-  return `${count(answer.total, "match", "matches")} in ${answer.took_ms.toFixed(2)} ms, ${source}`;
+  if (!answer.total) return `Nothing matches. ${adviceFor(sent)}`;
+  if (sent.q === "*" && !sent.filter.length) return `Search ${count(answer.total, "document")}, or browse them.`;
+  const found = `${count(answer.total, "match", "matches")} in ${answer.took_ms.toFixed(2)} ms`;
+  if (answer.missing_words) return `No document has every word. With most of them: ${found}`;
+  return found + (ANSWERED_BY[answer.explain.cache] ?? "");
 }
 
-function hitItem(hit) {
-  const title = [hit.fields.title, hit.fields.name].find((value) => value && typeof value === "string") ?? hit.id;
-  const shares = Object.entries(hit.explain).map(([term, score]) => `${term} ${score.toFixed(2)}`);
-  const json = element("pre", {}, JSON.stringify(hit.fields, null, 2));
-  const score = `Score ${hit.score.toFixed(2)}${shares.length > 1 ? `: ${shares.join(", ")}` : ""}`;
-  return element(
-    "li",
-    {},
-    element("h2", {}, title),
-    element("small", {}, title === hit.id ? "" : hit.id),
-    element("p", { innerHTML: hit.snippet ?? "" }),
-    element("details", {}, element("summary", {}, score), json),
-  );
+function adviceFor({ q, mode, filter }) {
+  const words = q.replace(/(^|\s)-("[^"]*"|\S+)/g, " ").match(/[\p{L}\p{N}\p{M}\p{So}]+/gu) ?? [];
+  if (filter.length) return "Try without a filter.";
+  if (!node.documents) return "The index is empty.";
+  if (!words.length) return /(^|\s)-[\p{L}\p{N}"]/u.test(q) ? "Add a word to look for: a minus only leaves documents out." : "Signs by themselves are not searched.";
+  if (/"[^"]+\s[^"]+"/.test(q)) return "Try without the quotes.";
+  if (words.length > 1 && mode === "all") return "Try fewer words, or “As you type”.";
+  const hint = mode === "instant" ? "Check the spelling, or try another word." : "Check the spelling, or try “As you type”.";
+  return node.skips_stop_words ? `${hint} This index leaves out common words such as “the”.` : hint;
 }
 
-function showFacets(facets, filters) {
-  const focused = document.activeElement?.closest("#facets") && document.activeElement.value;
-  const listed = new Set();
-  const checkbox = (filter, label, matches) => {
-    listed.add(filter);
-    const box = element("input", { type: "checkbox", value: filter, checked: filters.includes(filter) });
-    box.onchange = () => go({ filter: box.checked ? [...filters, filter] : filters.filter((f) => f !== filter) });
-    return element("label", {}, box, element("span", {}, label), element("span", {}, matches));
-  };
-  const groups = Object.entries(facets).map(([name, counts]) => {
-    const top = Object.entries(counts).sort((a, b) => b[1] - a[1]).slice(0, FACET_VALUES);
-    return [name, top.map(([value, matches]) => checkbox(`${name}:${value}`, value, matches.toLocaleString("en")))];
-  });
-  groups.push(["Filters", filters.filter((filter) => !listed.has(filter)).map((filter) => checkbox(filter, filter, ""))]);
-  $("facets").replaceChildren(
-    ...groups
-      .filter(([, boxes]) => boxes.length)
-      .map(([name, boxes]) => element("fieldset", {}, element("legend", {}, name), ...boxes)),
-  );
-  [...$("facets").querySelectorAll("input")].find((box) => box.value === focused)?.focus();
-}
-
-function showPlan(plan) {
-  $("plan").hidden = !plan;
-  if (!plan) return;
-  $("plan-summary").textContent =
-    plan.cache === "result"
-      ? "The result cache had the answer; no list was read."
-      : `${count(plan.blocks_read, "block")} read, ${count(plan.postings_decoded, "posting")} decoded.`;
-  const describe = (list) =>
-    `${list.term}: ${list.source}${list.onto ? ` onto ${list.onto}` : ""}, ${count(list.postings, "posting")}`;
-  $("plan-lists").replaceChildren(...plan.lists.slice(0, 20).map((list) => element("li", {}, describe(list))));
-}
-
-async function refreshStats() {
-  node = await ask("stats");
-  $("levels").replaceChildren(
-    ...Object.entries(node.levels).map(([name, level]) => {
-      const title = `${(level.bytes / 2 ** 20).toFixed(1)} of ${(level.capacity_bytes / 2 ** 20).toFixed(1)} MB`;
-      const fill = element("progress", { value: level.bytes / (level.capacity_bytes || 1), title });
-      const rate = level.hits + level.misses ? `${Math.round(100 * level.hit_rate)}%` : "–";
-      const cells = [element("td", {}, rate), element("td", {}, level.capacity_bytes ? fill : "off")];
-      return element("tr", {}, element("th", { scope: "row" }, name), ...cells);
-    }),
-  );
-  if ($("sort").options.length > 1) return;
-  for (const name of Object.keys(node.fields)) {
-    $("sort").append(new Option(`${name}, rising`, name), new Option(`${name}, falling`, `-${name}`));
-    $("sort").hidden = false;
-  }
-  $("sort").value = state().get("sort") ?? "";
-}
-
-function restore() {
-  for (const [name, usual] of Object.entries({ q: "", mode: "all", sort: "" })) {
-    $(name).value = state().get(name) ?? usual;
-  }
-  search();
+function changeFilters(isRemoved, added) {
+  go({ filter: [...state().getAll("filter").filter((filter) => !isRemoved(filter)), ...added] });
 }
 
 async function turn(pages) {
-  await go({ page: String(pageNumber() + pages) });
+  const page = pageNumber() + pages;
+  if (page < 1 || page > shown.lastPage) return;
+  await go({ page: page > 1 ? String(page) : [] });
   scrollTo(0, 0);
+  $("hits").querySelector("a")?.focus();
+}
+
+function open(id) {
+  go({ q: state().get("q"), page: state().get("page"), doc: id }, { entry: "opened" });
+}
+
+async function showReader() {
+  const id = state().get("doc");
+  if (id === null || !node) return $("reader").close();
+  try {
+    const hit = shown.hits.find((each) => each.id === id);
+    showDocument(hit ?? { id, fields: await ask(`documents/${encodeURIComponent(id)}`) }, node);
+  } catch (error) {
+    showDocument({ id, fields: { error: error.message } }, node);
+  }
+  if (state().get("doc") !== id || $("reader").open) return;
+  $("reader").showModal();
+  $("document").scrollTop = 0;
+}
+
+async function refreshStats() {
+  const former = JSON.stringify(node?.fields);
+  node = await ask("stats");
+  showLevels(node);
+  if (former === JSON.stringify(node.fields)) return;
+  const orders = Object.keys(node.fields).flatMap((name) => [new Option(`${name}, rising`, name), new Option(`${name}, falling`, `-${name}`)]);
+  $("sort").replaceChildren(new Option("Best first", ""), ...orders);
+  Object.assign($("sort"), { hidden: !orders.length, value: state().get("sort") ?? "" });
 }
 
 $("q").oninput = () => {
   clearTimeout(typing);
-  typing = setTimeout(() => go({ q: $("q").value }, { isTyping: true }), TYPING_PAUSE_MS);
+  typing = setTimeout(() => {
+    go({}, { replaces: performance.now() - typedAt < SETTLING_MS });
+    typedAt = performance.now();
+  }, TYPING_PAUSE_MS);
 };
 $("search").onsubmit = (event) => {
   event.preventDefault();
-  clearTimeout(typing);
-  go({ q: $("q").value });
+  go({}, { replaces: performance.now() - typedAt < SETTLING_MS });
 };
 $("key-form").onsubmit = (event) => {
   event.preventDefault();
-  sessionStorage.setItem("key", $("key").value.replace(/[^ -~]/g, "?").trim());
-  $("q").focus();
-  search();
+  useKey($("key").value);
+  $("key").value = "";
+  render();
 };
-$("mode").onchange = () => go({ mode: $("mode").value });
+$("mode").onchange = () => go({ mode: $("mode").value === "instant" ? [] : $("mode").value });
 $("sort").onchange = () => go({ sort: $("sort").value });
 $("previous").onclick = () => turn(-1);
 $("next").onclick = () => turn(1);
-addEventListener("popstate", restore);
-addEventListener("keydown", (event) => {
-  if (event.key !== "/" || event.target.matches("input:not([type=checkbox])")) return;
-  event.preventDefault();
-  $("q").select();
+$("close").onclick = () => $("reader").close();
+$("reader").onclick = (event) => event.target === $("reader") && $("reader").close();
+$("reader").onclose = () => {
+  if (!state().has("doc") || $("reader").open) return;
+  if (history.state === "opened") history.back();
+  else history.replaceState(null, "", urlWith({ doc: [] }));
+};
+addEventListener("popstate", () => {
+  clearTimeout(typing);
+  typedAt = -Infinity;
+  render();
 });
-// A failure here is shown by the next search.
-setInterval(() => node && !document.hidden && refreshStats().catch(() => {}), STATS_EVERY_MS);
-restore();
+addEventListener("keydown", (event) => {
+  const links = [...$("hits").querySelectorAll("a")];
+  const place = event.target === $("q") ? -1 : links.indexOf(event.target);
+  if (event.key === "/" && !event.target.matches("input:not([type=checkbox])")) $("q").select();
+  else if (event.key === "ArrowDown" && (place >= 0 || event.target === $("q"))) links[place + 1]?.focus();
+  else if (event.key === "ArrowUp" && place >= 0) (links[place - 1] ?? $("q")).focus();
+  else return;
+  event.preventDefault();
+});
+// A failure here is shown by the next search. A node that is back is searched again.
+setInterval(() => {
+  if ((node || isDown) && !document.hidden) refreshStats().then(() => isDown && render(), () => {});
+}, STATS_EVERY_MS);
+// On a phone they are folded, so that the hits come first.
+$("refine").open = $("workings").open = matchMedia("(min-width: 46.01rem)").matches;
+render();
