@@ -13,7 +13,6 @@ import msgspec
 
 cdef enum:
     NO_DOCUMENT = -1
-    SHORTEST_NUMERIC_ID = 5
 
 
 @cython.final
@@ -27,7 +26,7 @@ cdef class Evaluator:
     cdef bytes key(self, Request request):
         """What depends on more than the tree goes by the text. No UTF-8 has the first bytes."""
         cdef bytes key = self.parser.query.key()
-        if self.parser.query.has_words or may_be_an_id(request):
+        if self.parser.query.has_words or self.parser.may_be_an_id(request):
             text = request.text.encode(errors="surrogatepass")
             key = b"%c%b\xff%b" % (0xFD + request.is_any, text, key)
         if request.options is not None and request.options.key:
@@ -36,7 +35,9 @@ cdef class Evaluator:
 
     cdef int64_t look_up(self, Request request) except -1:
         cdef bint collects = request.options is not None and request.options.collects
-        self.expand(request)
+        self.corrections = None
+        if self.parser.query.has_words:
+            self.expand(request)
         return self.executor.look_up(self.parser.query, request.snapshot, collects, request.budget)
 
     cdef Answer answer(self, Request request, int depth):
@@ -45,39 +46,39 @@ cdef class Evaluator:
         cdef Query query = self.parser.query
         cdef int document = NO_DOCUMENT, missing = 0
         summaries = None if request.options is None else request.options.summaries
-        cdef list passes = [(None, ())] if summaries is None else summaries.collectors()
-        cdef SortCollector sort = self.run(request, depth, passes[0][1])
+        passes = None if summaries is None else summaries.collectors()
+        cdef tuple collectors = () if passes is None else passes[0][1]
+        cdef SortCollector sort = self.run(request, depth, collectors)
         cdef dict corrections = self.corrections
         cdef Answer answer = Answer.__new__(Answer)
-        if not executor.top.total and may_be_an_id(request):
+        if not executor.top.total and self.parser.may_be_an_id(request):
             answer.cost += cost_of(&executor.context.work)
             executor.finish()
             document = request.snapshot.number_of(request.text.strip(), self.source.reader)
-            if document != NO_DOCUMENT or query.has_words:
-                self.look_up_again(request, request.filters, document)
+            self.look_up_again(request, request.filters, document)
             if document != NO_DOCUMENT:
-                sort = self.run(request, depth, passes[0][1])
+                sort = self.run(request, depth, collectors)
         if not executor.top.total and query.has_words and query.needed_words > 1:
             if request.options is not None and request.options.drops_words:
                 if most := executor.most_words(request.budget):
                     missing, query.needed_words = query.needed_words - most, most
-                    sort = self.run(request, depth, passes[0][1])
+                    sort = self.run(request, depth, collectors)
 
         cdef const TopK* top = &executor.top
         answer.content = (<char*>top.hits)[:8 * top.hit_count]
         answer.depth, answer.counts_all = depth, request.counts_all
         answer.total = max(top.total, <uint64_t>top.hit_count)
         answer.cost += QUERY_COST + cost_of(&executor.context.work)
-        answer.is_partial = executor.context.deadline.was_missed
-        for filters, collectors in passes[1:]:
+        answer.is_partial = executor.context.deadline.was_missed or request.budget.was_missed
+        if request.options is None:
+            return answer
+
+        for filters, collectors in passes[1:] if passes else ():
             self.look_up_again(request, filters, document)
             query.needed_words -= missing
             executor.run(0, True, None, collectors, request.budget)
             answer.cost += cost_of(&executor.context.work)
-            answer.is_partial |= executor.context.deadline.was_missed
-        answer.is_partial |= request.budget.was_missed
-        if request.options is None:
-            return answer
+            answer.is_partial |= executor.context.deadline.was_missed or request.budget.was_missed
         extras = {} if summaries is None else summaries.of(passes)
         if sort is not None and sort.distinct is not None and request.options.is_for_merging:
             extras.setdefault("facets", {})[""] = {term.decode(): 1 for term in sort.groups}
@@ -90,9 +91,6 @@ cdef class Evaluator:
 
     cdef int expand(self, Request request) except -1:
         cdef Expander expander
-        self.corrections = None
-        if not self.parser.query.has_words:
-            return 0
         if request.options is not None:
             expander = Expander(self.parser.words, request, self.source.reader)
             expander.expand(self.parser.wanted_text(request.text))
@@ -121,24 +119,11 @@ cdef class Evaluator:
         return sort
 
 
-cdef bint may_be_an_id(Request request) except -1:
-    """Looking one up may take a read, so a plain word is not tried, nor are several. A short
-    number is more likely a year than the id that counting gave to some document."""
-    cdef str text = request.text.strip()
-    cdef bint has_sign = False
-    cdef Py_UCS4 each
-    for each in text:
-        if each.isspace():
-            return False
-        has_sign |= not each.isalpha()
-    if not (has_sign and request.snapshot.tokenizer.has_tags):
-        return False
-    return len(text) >= SHORTEST_NUMERIC_ID or not text.isdigit()
-
-
 cdef Evaluator evaluator_for(Request request):
     cdef Evaluator evaluator = Evaluator(ListSource(request.snapshot.reader()))
     evaluator.parser.parse(request, ())
+    if evaluator.parser.query.has_words:
+        evaluator.expand(request)
     return evaluator
 
 
@@ -153,7 +138,6 @@ def scored_terms(Request request not None):
     cdef const Form* form
     cdef const Node* leaf
     cdef int i
-    evaluator.expand(request)
     terms = [i for i in range(query.tree_term_count) if query.terms[i].is_scored]
     for i in range(query.term_count - query.tree_term_count):
         form = &query.forms[i]
@@ -169,7 +153,6 @@ def score_parts(Request request not None):
     """Yields for each document on its page what its score is made of: terms, and bonuses."""
     cdef Evaluator evaluator = evaluator_for(request)
     cdef Query query = evaluator.parser.query
-    evaluator.expand(request)
     evaluator.executor.look_up(query, request.snapshot, False, None)
     for document in request.documents:
         parts = {}

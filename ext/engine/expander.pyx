@@ -89,7 +89,8 @@ cdef class Expander:
         for distance, is_completion, start, text in found:
             if distance > fewest:
                 continue
-            fields.add_form(start + text, FIELD_START if is_completion else WHOLE_FIELD, distance, 0)
+            role = FIELD_START if is_completion else WHOLE_FIELD
+            fields.add_form(start + text, role, distance, 0)
             self.words.field_word = fields
             if unfinished is None or not self.words.snapshot.has_written_words:
                 continue

@@ -31,6 +31,8 @@ cdef class Parser:
     cdef int parse(self, Request request, tuple filters) except -1
     # For the one document with this number, if it passes the filters.
     cdef int parse_document(self, int document, tuple filters) except -1
+    # Whether the text that was parsed is to be tried as a document's id, if it finds nothing.
+    cdef bint may_be_an_id(self, Request request) except -1
     # The text without its exclusions.
     cdef str wanted_text(self, str text)
 

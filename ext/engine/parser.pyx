@@ -24,6 +24,7 @@ cdef extern from "Python.h":
 cdef enum:
     MAX_TERMS = 1024
     LONGEST_TEXT = 100_000
+    SHORTEST_NUMERIC_ID = 5
 
 cdef dict OPERATORS = {"AND": AND, "OR": OR, "NOT": NOT}
 
@@ -75,7 +76,8 @@ cdef inline bint is_operator(const TextPart* parts, int place, int count) noexce
 cdef inline bint is_lone_word(const TextPart* parts, int place, int count) noexcept:
     if place == count or parts[place].is_phrase or parts[place].is_excluded:
         return False
-    return parts[place].name_start == parts[place].start and not is_operator(parts, place + 1, count)
+    cdef bint has_no_name = parts[place].name_start == parts[place].start
+    return has_no_name and not is_operator(parts, place + 1, count)
 
 
 cdef inline bint is_star(str text, const TextPart* part) except -1:
@@ -131,6 +133,18 @@ cdef class Parser:
         for each in filters:
             self.add_filter(ROOT, each)
         return self.query.finish(True)
+
+    cdef bint may_be_an_id(self, Request request) except -1:
+        """Looking one up may take a read, so a plain word is not tried, nor are several. A short
+        number is more likely a year than the id that counting gave to some document."""
+        if self.part_count != 1 or not request.snapshot.tokenizer.has_tags:
+            return False
+        if request.text.isalpha() or self.parts.is_phrase or self.parts.is_excluded:
+            return False
+        cdef str text = request.text.strip()
+        if text.isalpha() or text == "*" or len(text.split()) > 1:
+            return False
+        return len(text) >= SHORTEST_NUMERIC_ID or not text.isdigit()
 
     cdef str wanted_text(self, str text):
         cdef TextPart part

@@ -2,10 +2,12 @@
 
 cimport cython
 from cpython.long cimport PyLong_AsLongAndOverflow
+from libc.stdint cimport int64_t
 
 from searchnode.native.base.budget cimport budget_from
 from searchnode.native.base.machine cimport nanoseconds
 
+from array import array
 from types import MemberDescriptorType
 
 from searchnode.errors import QueryError
@@ -25,8 +27,8 @@ cdef object search_type = Search
 cdef Py_ssize_t Q = place_of("q"), K = place_of("k"), OFFSET = place_of("offset")
 cdef Py_ssize_t FIELDS = place_of("fields"), COUNT = place_of("count")
 cdef Py_ssize_t CACHE = place_of("cache"), MODE = place_of("mode")
-cdef tuple option_places = tuple([place_of(each.name) for each in OPTIONS])
-cdef tuple option_defaults = tuple([each.default for each in OPTIONS])
+cdef bytes option_places = array("q", [place_of(each.name) for each in OPTIONS]).tobytes()
+cdef object unset = Search()
 
 
 cdef Py_ssize_t place_of(str name) except -1:
@@ -36,8 +38,12 @@ cdef Py_ssize_t place_of(str name) except -1:
     return member_offset(descriptor)
 
 
+cdef inline void* slot(search, Py_ssize_t place) noexcept:
+    return (<void**>(<char*><void*>search + place))[0]
+
+
 cdef inline object field(search, Py_ssize_t place):
-    cdef void* value = (<void**>(<char*><void*>search + place))[0]
+    cdef void* value = slot(search, place)
     return None if value == NULL else <object>value
 
 
@@ -102,7 +108,8 @@ cdef Request read_request(search, Budget budget, double seconds):
     request.counts_all = field(search, COUNT) or request.start == request.end
     request.uses_caches = field(search, CACHE)
     request.filters = ()
-    cdef Py_ssize_t i
-    for i in range(len(option_places)):
-        request.has_options |= field(search, option_places[i]) is not option_defaults[i]
+    cdef const int64_t* places = <const int64_t*><const char*>option_places
+    cdef size_t i
+    for i in range(len(option_places) // sizeof(int64_t)):
+        request.has_options |= slot(search, places[i]) != slot(unset, places[i])
     return request

@@ -45,4 +45,6 @@ cdef class Words:
 
     cdef list positions(self, str text)
     cdef int find_synonyms(self, list positions) except -1
-    cdef int add_word(self, Position position, int parent, tuple fields, bint is_unfinished) except -1
+    cdef int add_word(
+        self, Position position, int parent, tuple fields, bint is_unfinished
+    ) except -1

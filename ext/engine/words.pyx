@@ -134,7 +134,7 @@ cdef class Words:
         return positions
 
     cdef int find_synonyms(self, list positions) except -1:
-        """From the left, the longest that was typed. Its synonyms are forms of each of its words."""
+        """From the left, the longest that was typed. Its synonyms are forms of all its words."""
         cdef Position position
         cdef tuple terms = tuple([position.term for position in positions])
         cdef Py_ssize_t place = 0

@@ -3,7 +3,7 @@
 cimport cython
 from libc.string cimport memcpy
 
-from searchnode.native.base.buffer cimport append, append_byte, release, reserve
+from searchnode.native.base.buffer cimport append, release, reserve
 from searchnode.native.base.machine cimport compare_bytes
 
 
@@ -155,12 +155,16 @@ cdef class Tokenizer:
 
     def terms(self, str text not None):
         """All by which the text can be found."""
-        cdef bytes term
-        return [
-            term[term[0] < TERM_END:].decode()
-            for term in self.run(text).split()
-            if term[0] != SPELLING
-        ]
+        cdef bytes run = self.run(text)
+        cdef const uint8_t* at = run
+        cdef const uint8_t* end = at + len(run)
+        cdef list terms = []
+        cdef Token token
+        while at < end:
+            at = read_token(at, end, &token)
+            if token.tag != SPELLING:
+                terms.append((<const char*>token.text.data)[:token.text.size].decode("utf-8"))
+        return terms
 
     cdef int append_terms(self, str text, Buffer* terms) except -1:
         cdef size_t start = terms.size

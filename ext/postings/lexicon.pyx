@@ -217,8 +217,9 @@ cdef class TermWalk:
         cdef const uint8_t* at
         cdef size_t size
         while high - low > 1 and self.end:
-            # A walk mostly goes to a term close by.
-            middle = low + 1 if self.at != NULL and low == here // RESTART_EVERY else (low + high) // 2
+            middle = (low + high) // 2
+            if self.at != NULL and low == here // RESTART_EVERY:  # A walk mostly stays close by.
+                middle = low + 1
             at = self.dictionary + load16(self.restarts + 2 * middle) + 1  # It shares nothing.
             size = read_varint(&at)
             if order_of(at, size, text) <= 0:

@@ -86,7 +86,8 @@ cdef class RangeCollector(Collector):
     cdef int collect(
         self, const SegmentView* segment, bytes matches, PageReader reader, Budget budget
     ) except -1:
-        cdef ColumnReader values = (<Columns>segment.columns).open(self.field.prefix, reader, budget)
+        cdef Columns columns = <Columns>segment.columns
+        cdef ColumnReader values = columns.open(self.field.prefix, reader, budget)
         cdef uint32_t ids[BATCH_ROOM]
         cdef uint32_t first = values.column.first_term, low, high
         cdef size_t count, done = 0, total = len(matches) // 4

@@ -297,7 +297,9 @@ cdef class Executor:
         self, int segment, const uint32_t* ids, int count, Budget budget
     ) except NULL:
         cdef bint has_words = self.states.query.has_words
-        cdef uint32_t* batch = &self.word_scorer.ids[0] if has_words else &self.boolean_scorer.ids[0]
+        cdef uint32_t* batch = &self.boolean_scorer.ids[0]
+        if has_words:
+            batch = &self.word_scorer.ids[0]
         if segment != self.scored_segment:
             self.open_lists(segment, False, budget)
         memcpy(batch, ids, count * sizeof(uint32_t))

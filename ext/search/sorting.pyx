@@ -57,7 +57,8 @@ cdef class SortCollector(Collector):
             self.values[segment.base + keys.ids[row[width - 1]]] = keys.terms(walk, row)
         if leaders is not None:
             self.ungrouped += keys.ungrouped
-            keys.add_groups(self.groups, walk, UINT32_MAX if self.counts_all else self.depth, budget)
+            enough = UINT32_MAX if self.counts_all else self.depth
+            keys.add_groups(self.groups, walk, enough, budget)
         return 0
 
     cdef list documents(self):

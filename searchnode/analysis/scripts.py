@@ -61,6 +61,8 @@ def class_of(character: str) -> str:
 
 
 def mask_of(text: str) -> str:
+    if text.isascii():
+        return text.translate(_ASCII_CLASSES)
     return text.translate({ord(character): class_of(character) for character in set(text)})
 
 
@@ -87,3 +89,6 @@ def _is_accent(mark: str, base: str) -> bool:
 def _is_emoji(character: str) -> bool:
     is_symbol = character >= FIRST_EMOJI and unicodedata.category(character) == "So"
     return is_symbol and character != "\ufffd" and not unicodedata.decomposition(character)
+
+
+_ASCII_CLASSES = "".join([class_of(chr(code)) for code in range(128)])

@@ -12,7 +12,7 @@ PART = re.compile(rf"{WORD.pattern}|{CLUSTER.pattern}|e")
 
 def compounds(text: str) -> Iterator[tuple[int, int]]:
     """Words, with those that signs join to them; and runs of a script without spaces."""
-    return (piece.span() for piece in PIECE.finditer(mask_of(text)))
+    return map(re.Match.span, PIECE.finditer(mask_of(text)))
 
 
 def parts_of(text: str, start: int, end: int) -> Iterator[tuple[int, int, bool]]:

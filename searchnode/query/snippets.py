@@ -96,8 +96,9 @@ class Highlighter:
         for start, end in compounds(text):
             if not (found := self._terms.intersection(self._terms_of(text[start:end]))):
                 continue
-            marks = []
-            for first, last, is_pair in parts_of(text, start, end):
+            marks, word = [], text[start:end]
+            is_one_word = word.isascii() and word.isalnum()
+            for first, last, is_pair in () if is_one_word else parts_of(text, start, end):
                 terms = self._terms_of(text[first:last])
                 if is_pair:  # It is marked for itself, and not for one of its letters.
                     terms = sorted(terms, key=len)[-1:]

@@ -102,7 +102,9 @@ class Schema(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def all_numbers(self) -> tuple[str, ...]:
-        return self.numbers if self.rank in (None, *self.numbers) else (*self.numbers, self.rank)
+        if self.rank is None or self.rank in self.numbers:
+            return self.numbers
+        return (*self.numbers, self.rank)
 
     @property
     def text_fields(self) -> tuple[str, ...]:
@@ -128,4 +130,5 @@ def new_schema(**options: Any) -> Schema:
     """From a user's options."""
     synonyms = read_synonyms(options.get("synonyms", {}))
     defaults = checked_defaults(options.get("defaults", {}))
-    return Schema(**{"analysis": ANALYSIS} | options | {"synonyms": synonyms, "defaults": defaults})
+    options = {"analysis": ANALYSIS, **options, "synonyms": synonyms, "defaults": defaults}
+    return Schema(**options)

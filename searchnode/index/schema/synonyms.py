@@ -94,7 +94,7 @@ def _checked(place: str, texts: Any) -> list[str]:
     texts = [texts] if isinstance(texts, str) else texts
     if not isinstance(texts, list | tuple | set) or not all(isinstance(t, str) for t in texts):
         raise SettingError(f"{place} is not a list of texts.")
-    texts = [" ".join(text.split()) for text in texts]
-    if not texts or not all(0 < len(text) <= LONGEST_SYNONYM for text in texts):
+    plain = [" ".join(text.split()) for text in texts]
+    if not plain or not all(0 < len(text) <= LONGEST_SYNONYM for text in plain):
         raise SettingError(f"{place} needs texts of 1 to {LONGEST_SYNONYM} characters.")
-    return texts
+    return plain

@@ -13,8 +13,8 @@ from searchnode.index.schema.fields import FieldTerms, indexed_weights
 from searchnode.index.schema.settings import Schema
 from searchnode.index.schema.texts import TextValues
 from searchnode.index.writing.segment_file import SegmentFile
-from searchnode.native.indexing.inverter import Inverter
 from searchnode.native.indexing.batch import DocumentBatch
+from searchnode.native.indexing.inverter import Inverter
 from searchnode.native.store.ids import ReplacingIdWriter
 from searchnode.store.locking import LockedFolder
 

@@ -33,7 +33,7 @@ from searchnode.index.catalog import (
     segments_in,
     write_catalog,
 )
-from searchnode.index.fingerprint import fingerprint, mismatches
+from searchnode.index.fingerprint import Fingerprint, fingerprint, mismatches
 from searchnode.index.schema.documents import document_json, id_key, key_of, parse_document
 from searchnode.index.schema.settings import ANALYSIS, Schema, new_schema
 from searchnode.index.writing.builder import SegmentBuilder
@@ -75,6 +75,7 @@ class IndexWriter:
     """
 
     schema: Schema
+    _fingerprint: Fingerprint | None
 
     def __init__(
         self,
