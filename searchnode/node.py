@@ -32,7 +32,7 @@ from searchnode.native.cache.cached_lists import SegmentCaches
 from searchnode.native.engine.engine import Engine, encode
 from searchnode.native.engine.request import Request
 from searchnode.native.engine.watch import CommitWatch
-from searchnode.query.annotations import annotate
+from searchnode.query.explanations import explain
 from searchnode.query.options import prepare
 from searchnode.request import Search
 from searchnode.results import Body, Result
@@ -155,17 +155,17 @@ class Node:
         self, search: Search, budget: Budget | None = None, is_for_merging: bool = False
     ) -> Result:
         """As `search`. A budget replaces the deadline."""
-        found = self._engine.search(search, budget)
-        if isinstance(found, Result):
-            return found
-        return self._result(prepare(found, self.snapshot(), is_for_merging))
+        request = self._engine.start(search, budget)
+        if request.snapshot is None or is_for_merging:
+            prepare(request, self.snapshot(), is_for_merging)
+        return self._result(request)
 
     def respond(
         self, search: Search, budget: Budget | None = None, attempt: Request | None = None
     ) -> tuple[Body, bool]:
         """The result as JSON, in parts if it is large; and whether the result cache had it."""
         request = self._engine.start(search, budget)
-        if request.snapshot is None and prepare(request, self.snapshot()).is_annotated:
+        if request.snapshot is None and prepare(request, self.snapshot()).options.explain:
             taken_before = request.budget.bytes_taken
             result = self._result(request, as_json=True)
             return encode(result, request.budget.bytes_taken - taken_before), request.was_hit
@@ -180,7 +180,7 @@ class Node:
         try:
             if (
                 request.snapshot is None
-                and prepare(request, self.snapshot(False), False, False).is_annotated
+                and prepare(request, self.snapshot(False), False, False).options.explain
             ):
                 return None
         except BlockingIOError:
@@ -300,9 +300,9 @@ class Node:
     def _result(self, request: Request, as_json: bool = False) -> Result:
         """Of one that is prepared."""
         result = self._engine.result(request, as_json)
-        if not request.is_annotated:
+        if result.explain is None:
             return result
-        annotate(result, request, as_json, self._engine)
+        explain(result, request, as_json)
         return self._engine.finish(request, result)
 
     def _start_engine(self, deadline: float) -> None:

@@ -133,7 +133,7 @@ class Parameter(NamedTuple):
     # other parameters, or has no use for them.
     is_option: bool
     changes_answer: bool  # If so, an option is part of the result cache's key.
-    annotates: bool  # It only adds to the hits, in query/annotations.py.
+    annotates: bool  # It only adds to the hits.
     has_commas: bool  # One text may hold several of its values.
     limit: int | None  # on the number of its values
     is_http_only: bool

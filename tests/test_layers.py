@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 EXT = Path(__file__).parents[1] / "ext"
-LAYERS = ["base", "simd", "store", "postings", "search", "indexing", "cache", "engine"]
+LAYERS = ["base", "simd", "store", "postings", "search", "indexing", "documents", "cache", "engine"]
 SOURCES = sorted(str(path.relative_to(EXT)) for path in EXT.rglob("*.p[xy][dx]"))
 IMPORT = re.compile(r"^\s*(?:from|c?import) (\.|searchnode\b)\.?(\S*)", re.M)
 # Below the native code.
@@ -18,7 +18,7 @@ CACHES = ("native.store.block_cache", "native.store.polic", "native.base.counter
 def forbidden_imports(source, text):
     layer = source.partition("/")[0]
     allowed = tuple(f"native.{each}." for each in LAYERS[: LAYERS.index(layer) + 1])
-    is_kernel = layer in ("postings", "search", "indexing")
+    is_kernel = layer in ("postings", "search", "indexing", "documents")
     return [
         module
         for _, module in IMPORT.findall(text)

@@ -19,7 +19,7 @@ cdef enum:
     QUERY_COST = 3000  # of parsing, and of looking up the terms
     DOCUMENT_COST = 1500  # of reading a stored one
     STORING_COST = 400  # of an answer
-    SNIPPET_COST = 100_000
+    SNIPPET_COST = 2000
     BLOCK_COST = 600  # of finding it, and of the first cache misses in it
     COPY_COST = 3000  # of a block that comes from the page cache
     CHUNK_COST = 75

@@ -14,6 +14,7 @@ from searchnode.native.cache.result_cache cimport Answer, Cached, ResultCache, d
 from searchnode.native.engine.evaluator cimport Evaluator
 from searchnode.native.engine.request cimport Request, read_request
 from searchnode.native.engine.responses cimport render, response_key, result_of, with_time
+from searchnode.native.engine.snapshot cimport BaseSnapshot
 from searchnode.native.engine.watch cimport CommitWatch
 from searchnode.native.postings.cursor cimport Work
 from searchnode.native.store.block_cache cimport CachedReader
@@ -41,8 +42,6 @@ cdef enum:
     # A larger response is never copied whole, which would hold the GIL and double its memory.
     LARGEST_IN_ONE_PIECE = 4 << 20
 
-# A response's key starts with four zero bytes.
-cdef bytes SNIPPETS = b"\0s"
 cdef object encode_json = msgspec.json.Encoder().encode, search_type = Search
 
 
@@ -68,10 +67,9 @@ cdef class Engine:
 
     cpdef Request start(self, search, Budget budget=None):
         cdef Request request = read_request(search, budget, self.deadline)
-        if not request.has_options:
-            request.snapshot = self.watch.fresh_snapshot(request.started)
-            if request.snapshot is not None and request.snapshot.has_defaults:
-                request.snapshot = None
+        cdef BaseSnapshot snapshot = self.watch.fresh_snapshot(request.started)
+        if snapshot is not None:
+            request.prepare_as_before(snapshot)
         return request
 
     def start_inline(self, search):
@@ -86,35 +84,21 @@ cdef class Engine:
         return request
 
     def search_by(self, tuple arguments not None, dict parameters not None):
-        """For those of a Search. In Python, `**` would first copy the dict."""
-        return self.search(PyObject_Call(search_type, arguments, parameters))
+        """`start` and `result` for those of a Search; in Python, `**` would first copy the dict.
 
-    cpdef search(self, search, Budget budget=None):
-        """`start` and `result` in one call. A request that must be prepared comes back instead."""
-        cdef Request request = self.start(search, budget)
+        A request that must be prepared comes back instead.
+        """
+        cdef Request request = self.start(PyObject_Call(search_type, arguments, parameters))
         return request if request.snapshot is None else self.result(request)
 
     cpdef result(self, Request request, bint as_json=False):
-        """An annotated one is left for `finish`."""
+        """One that is to be explained is left for `finish`."""
         cdef Evaluator evaluator = self.take_evaluator(request)
         cdef Answer answer = self.answer(evaluator, request)
         self.keep(request, answer)
-        result = result_of(answer, request, as_json, self.caches, evaluator.source.reader)
-        if request.is_annotated and answer.key is not None and not result.partial:
-            request.response_key = response_key(answer, request)
+        result = result_of(answer, request, as_json, self.caches, evaluator)
         self.idle, evaluator.next_idle = evaluator, self.idle
-        return result if request.is_annotated else self.finish(request, result)
-
-    def find_snippets(self, Request request not None, bytes kind not None):
-        """Those of its page, as JSON, if the result cache has them of that kind."""
-        if request.response_key is None:
-            return None
-        return self.results.find_response(request.snapshot, SNIPPETS + kind + request.response_key)
-
-    def keep_snippets(self, Request request not None, bytes kind not None, bytes json not None):
-        if request.response_key is not None:
-            key, cost = SNIPPETS + kind + request.response_key, SNIPPET_COST * len(request.documents)
-            self.results.put(request.snapshot, Cached(key, json, cost))
+        return self.finish(request, result) if request.explanation is None else result
 
     cpdef finish(self, Request request, result):
         result.took_ms = self.count(request, result.partial) / 1e6
@@ -164,7 +148,7 @@ cdef class Engine:
         cdef bytes rendered = key and self.results.find_response(request.snapshot, key)
         cdef uint64_t taken_before = request.budget.bytes_taken
         if rendered is None:
-            result = result_of(answer, request, True, self.caches, evaluator.source.reader)
+            result = result_of(answer, request, True, self.caches, evaluator)
             if result is None:
                 return None
             self.keep(request, answer)
@@ -179,7 +163,8 @@ cdef class Engine:
     cdef int keep_response(
         self, Request request, bytes key, bytes rendered, int hits, Evaluator evaluator
     ) except -1:
-        cdef Cached response = Cached(key, rendered, DOCUMENT_COST * hits)
+        cdef int cost = DOCUMENT_COST + SNIPPET_COST * bool(request.marks_key)
+        cdef Cached response = Cached(key, rendered, cost * hits)
         response.reads = reads_of(evaluator.source.reader)
         response.cost += response.reads * self.caches.read_price
         return self.results.put(request.snapshot, response)

@@ -23,7 +23,15 @@ cdef class Evaluator:
     # Returns about how many postings `answer` may have to look at.
     cdef int64_t look_up(self, Request request) except -1
     cdef Answer answer(self, Request request, int depth)
+    # Without the filters, but with prefixes and typos expanded.
+    cdef int parse_words(self, Request request) except -1
+    # After that: those that a hit may have been found by, as the tokenizer makes them.
+    cdef list marked_terms(self)
 
     cdef int expand(self, Request request) except -1
     cdef int look_up_again(self, Request request, tuple filters, int document) except -1
     cdef SortCollector run(self, Request request, int depth, tuple collectors)
+
+
+# A new one, past every cache, after `parse_words`.
+cdef Evaluator evaluator_for(Request request)

@@ -89,6 +89,25 @@ cdef class Evaluator:
         answer.extras = msgspec.json.encode(extras) if extras else None
         return answer
 
+    cdef int parse_words(self, Request request) except -1:
+        self.parser.parse(request, ())
+        return self.expand(request) if self.parser.query.has_words else 0
+
+    cdef list marked_terms(self):
+        cdef Query query = self.parser.query
+        cdef const Form* form
+        cdef const Node* leaf
+        cdef int i
+        terms = [i for i in range(query.tree_term_count) if query.terms[i].is_scored]
+        for i in range(query.term_count - query.tree_term_count):
+            form = &query.forms[i]
+            terms += [form.term] * (form.role < WHOLE_FIELD)
+            leaf = NULL if form.phrase == NULL else form.phrase.child
+            while leaf != NULL:
+                terms.append(leaf.number)
+                leaf = leaf.sibling
+        return [without_field(text_of(query, term)) for term in terms]
+
     cdef int expand(self, Request request) except -1:
         cdef Expander expander
         if request.options is not None:
@@ -121,9 +140,7 @@ cdef class Evaluator:
 
 cdef Evaluator evaluator_for(Request request):
     cdef Evaluator evaluator = Evaluator(ListSource(request.snapshot.reader()))
-    evaluator.parser.parse(request, ())
-    if evaluator.parser.query.has_words:
-        evaluator.expand(request)
+    evaluator.parse_words(request)
     return evaluator
 
 
@@ -131,22 +148,8 @@ cdef inline bytes text_of(Query query, int term):
     return query.terms[term].text.data[:query.terms[term].text.size]
 
 
-def scored_terms(Request request not None):
-    """Those that a hit may have been found by."""
-    cdef Evaluator evaluator = evaluator_for(request)
-    cdef Query query = evaluator.parser.query
-    cdef const Form* form
-    cdef const Node* leaf
-    cdef int i
-    terms = [i for i in range(query.tree_term_count) if query.terms[i].is_scored]
-    for i in range(query.term_count - query.tree_term_count):
-        form = &query.forms[i]
-        terms += [form.term] * (form.role < WHOLE_FIELD)
-        leaf = NULL if form.phrase == NULL else form.phrase.child
-        while leaf != NULL:
-            terms.append(leaf.number)
-            leaf = leaf.sibling
-    return [text_of(query, term) for term in terms]
+cdef inline bytes without_field(bytes term):
+    return term.split(b":", 2)[2] if term.startswith(b"=:") else term
 
 
 def score_parts(Request request not None):

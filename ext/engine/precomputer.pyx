@@ -59,9 +59,7 @@ cdef class Precomputer:
         if not is_result or not answer.content:
             return True
         cdef bytes key = response_key(answer, self.request)
-        cdef bytes response = render(
-            result_of(answer, self.request, True, None, self.evaluator.source.reader)
-        )
+        cdef bytes response = render(result_of(answer, self.request, True, None, self.evaluator))
         cdef uint8_t* value = cache.add(slice_of(key), BYTES, len(response))
         if value != NULL:
             memcpy(value, <const char*>response, len(response))

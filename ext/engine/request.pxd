@@ -16,17 +16,16 @@ cdef class Request(Window):
     cdef object fields
     cdef bint is_any, uses_caches, is_inline
 
-    # None until it is prepared. The engine does that itself if the search has no options.
+    # None until it is prepared. The engine does that itself if it can.
     cdef readonly BaseSnapshot snapshot
     cdef bint has_options
     cdef readonly object options  # as query/options.py resolves them; or None
     cdef tuple filters  # theirs
     cdef dict expansions  # that its words have needed so far
 
-    cdef readonly bint is_annotated  # Its result is to get snippets, or an explanation.
-    cdef bytes response_key  # under which its response may be cached; or None
+    cdef bytes marks_key  # theirs
     cdef dict explanation  # or None
-    cdef readonly list documents  # the numbers of those on its page, if it is annotated
+    cdef readonly list documents  # the numbers of those on its page, if it is explained
     cdef readonly bint was_hit
     cdef Answer hit
 
@@ -34,6 +33,10 @@ cdef class Request(Window):
     cdef Answer found  # or None
     cdef readonly PageReader reader  # with what it has read
     cdef list plans  # for its projections, or None
+
+    # If its search has no options, or ones that the snapshot has seen.
+    cdef int prepare_as_before(self, BaseSnapshot snapshot) except -1
+    cdef int take_options(self, BaseSnapshot snapshot, object options) except -1
 
 
 # Without a budget, it gets a new one of so many seconds.

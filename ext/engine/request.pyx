@@ -22,6 +22,9 @@ cdef extern from "structmember.h":
 
 cdef enum:
     DEEPEST_HIT = 10_000
+    # Resolving options takes about as long as a search, and an application sends few kinds.
+    MAX_KNOWN_OPTIONS = 128
+    LONGEST_KNOWN_OPTIONS = 500
 
 cdef object search_type = Search
 cdef Py_ssize_t Q = place_of("q"), K = place_of("k"), OFFSET = place_of("offset")
@@ -73,14 +76,48 @@ def request_for(search, Budget budget=None):
 @cython.no_gc
 cdef class Request(Window):
     def prepare(self, BaseSnapshot snapshot not None, options):
-        self.snapshot, self.options, self.filters = snapshot, options, options.filters
-        self.is_any, self.is_annotated = options.is_any, options.is_annotated
-        self.counts_all |= options.summaries is not None
-        self.expansions = {}
+        self.take_options(snapshot, options)
         if options.explain:
             self.explanation = {
                 "cache": "result", "blocks_read": 0, "postings_decoded": 0, "lists": []
             }
+        elif not options.is_for_merging and (key := options_key(self.search)) is not None:
+            if len(snapshot.known_options) >= MAX_KNOWN_OPTIONS:
+                snapshot.known_options.clear()
+            snapshot.known_options[key] = options
+
+    cdef int prepare_as_before(self, BaseSnapshot snapshot) except -1:
+        if not (self.has_options or snapshot.has_defaults):
+            self.snapshot = snapshot
+        elif (options := snapshot.known_options.get(options_key(self.search))) is not None:
+            self.take_options(snapshot, options)
+        return 0
+
+    cdef int take_options(self, BaseSnapshot snapshot, object options) except -1:
+        self.snapshot, self.options, self.filters = snapshot, options, options.filters
+        self.is_any, self.marks_key, self.expansions = options.is_any, options.marks_key, {}
+        self.counts_all |= options.summaries is not None
+        return 0
+
+
+cdef tuple options_key(search):
+    """None, if they are long, or of a type that might equal one with another meaning."""
+    cdef const int64_t* places = <const int64_t*><const char*>option_places
+    cdef list key = []
+    cdef Py_ssize_t place
+    cdef size_t i, size = 0, count = len(option_places) // sizeof(int64_t)
+    for i in range(count + 1):
+        place = places[i] if i < count else MODE
+        if slot(search, place) == slot(unset, place):
+            continue
+        if type(value := field(search, place)) is list:
+            value = tuple(<list>value)
+        for each in <tuple>value if type(value) is tuple else (value,):
+            if not (type(each) is str or type(value) is bool):
+                return None
+            size += 8 + (len(<str>each) if type(each) is str else 0)
+        key += (i, value)
+    return tuple(key) if size <= LONGEST_KNOWN_OPTIONS else None
 
 
 cdef Request read_request(search, Budget budget, double seconds):
@@ -107,7 +144,7 @@ cdef Request read_request(search, Budget budget, double seconds):
         check_page(search.k, search.offset)
     request.counts_all = field(search, COUNT) or request.start == request.end
     request.uses_caches = field(search, CACHE)
-    request.filters = ()
+    request.filters, request.marks_key = (), b""
     cdef const int64_t* places = <const int64_t*><const char*>option_places
     cdef size_t i
     for i in range(len(option_places) // sizeof(int64_t)):

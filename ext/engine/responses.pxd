@@ -4,13 +4,13 @@ from libc.stdint cimport uint64_t
 
 from searchnode.native.cache.cached_lists cimport SegmentCaches
 from searchnode.native.cache.result_cache cimport Answer
+from searchnode.native.engine.evaluator cimport Evaluator
 from searchnode.native.engine.request cimport Request
-from searchnode.native.store.pages cimport PageReader
 
 
 # Without `took_ms`. For an inline request it is None if the documents are long or slow.
 cdef object result_of(
-    Answer answer, Request request, bint as_json, SegmentCaches caches, PageReader reader
+    Answer answer, Request request, bint as_json, SegmentCaches caches, Evaluator evaluator
 )
 # That of the request's rendered response in the result cache.
 cdef bytes response_key(Answer answer, Request request)

@@ -1,41 +1,52 @@
 """Makes results and responses."""
 
 from cpython.bytes cimport PyBytes_FromStringAndSize
+from libc.stdint cimport SIZE_MAX
 from libc.string cimport memcpy
 
+from searchnode.native.engine.evaluator cimport evaluator_for
+from searchnode.native.engine.page cimport Page, page_for
 from searchnode.native.search.top_k cimport document_of
 
 import msgspec
 
-from searchnode.errors import QueryError
+from searchnode.native.engine.page import MAX_PAGE_BYTES, page_too_large
 from searchnode.results import Result
 
 
-cdef enum:
-    # Of the stored documents on one page. The second takes about a millisecond to read.
-    MAX_BYTES = 256 << 20
-    MAX_INLINE_BYTES = 1 << 20
-
-MAX_PAGE_BYTES = MAX_BYTES
+cdef size_t MAX_BYTES = MAX_PAGE_BYTES
+cdef size_t MAX_INLINE_BYTES = 1 << 20  # of stored documents, which take about a millisecond
 
 cdef object encode_json = msgspec.json.Encoder().encode, new_result = Result
 cdef object GAP = msgspec.Raw(b"\0")  # No JSON has that byte.
 
 
-def page_too_large():
-    message = f"The documents of this page take over {MAX_BYTES:,} bytes, the limit."
-    return QueryError(message, "page_too_large")
+def page_of(Request request not None, snapshot):
+    """For a shard, which is asked for its hits by their ids. Marks need a prepared request."""
+    cdef Page page = page_for(snapshot, request.fields, True, request.budget)
+    if request.marks_key:
+        page.add_marks(snapshot, request.options.given, evaluator_for(request).marked_terms())
+    return page
 
 
 cdef object result_of(
-    Answer answer, Request request, bint as_json, SegmentCaches caches, PageReader reader
+    Answer answer, Request request, bint as_json, SegmentCaches caches, Evaluator evaluator
 ):
     cdef int i, count = max(min(request.end, len(answer.content) // 8) - request.start, 0)
-    cdef const uint64_t* page = <const uint64_t*><const char*>answer.content + request.start
+    cdef const uint64_t* found = <const uint64_t*><const char*>answer.content + request.start
     cdef size_t max_bytes = MAX_INLINE_BYTES if request.is_inline else MAX_BYTES
+    cdef Page page = None
+    if count and (request.fields is None or request.fields or request.marks_key):
+        page = page_for(request.snapshot, request.fields, as_json, request.budget)
+        max_bytes = max_bytes if page.has_fields or request.is_inline else SIZE_MAX
+    if count and request.marks_key:
+        evaluator.parse_words(request)
+        page.add_marks(request.snapshot, request.options.given, evaluator.marked_terms())
     hits = [] if not count else request.snapshot.hit_objects(
-        page, count, request.fields, as_json, max_bytes, caches, reader, request.budget
+        found, count, page, max_bytes, caches, evaluator.source.reader
     )
+    for i in range(count if as_json and page is None else 0):
+        request.budget.take(len(hits[i].id))
     if request.is_inline and (hits is None or request.budget.was_missed):
         return None
     if hits is None:
@@ -49,9 +60,9 @@ cdef object result_of(
             setattr(result, name, value)
     if answer.is_partial or request.budget.was_missed:
         result.partial = True
-    if request.is_annotated:
+    if request.explanation is not None:
         result.explain = request.explanation
-        request.documents = [document_of(page[i]) for i in range(len(hits))]
+        request.documents = [document_of(found[i]) for i in range(len(hits))]
     return result
 
 
@@ -59,7 +70,8 @@ cdef bytes response_key(Answer answer, Request request):
     """No answer's key starts with a zero byte."""
     cdef int[4] numbers = [0, request.start, request.end, request.counts_all]
     cdef bytes fields = b"" if request.fields is None else ascii(list(request.fields)).encode()
-    return b"".join(((<char*>numbers)[:sizeof(numbers)], fields, b"\0", answer.key))
+    cdef bytes head = (<char*>numbers)[:sizeof(numbers)]
+    return b"".join((head, fields, request.marks_key, b"\0", answer.key))
 
 
 cpdef bytes render(result):

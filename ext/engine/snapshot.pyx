@@ -6,8 +6,6 @@ from searchnode.native.search.top_k cimport document_of, score_of
 from searchnode.native.store.blocks cimport Records
 from searchnode.native.store.pages cimport READS_AT_ONCE, Block
 
-import msgspec
-
 from searchnode.results import Hit
 
 
@@ -16,12 +14,12 @@ cdef struct Batch:
     int block_of_hit[READS_AT_ONCE]
     uint64_t places[READS_AT_ONCE]
 
-cdef object as_is = msgspec.Raw, new_hit = Hit
+cdef object new_hit = Hit
 
 
 cdef class BaseSnapshot(SegmentSet):
-    """A subclass supplies `reader()`, `field_reader(names, as_json, budget)`, `number_of(id,
-    reader)` and `respelt(text, corrections)`."""
+    """A subclass supplies `reader()`, `number_of(id, reader)` and `respelt(text, corrections)`;
+    and for a Page, `weights`, `paths_of(names)` and `spans(budget, terms)`."""
 
     def __init__(
         self, catalog, segments, Tokenizer tokenizer not None, collection, dict named_fields,
@@ -33,14 +31,14 @@ cdef class BaseSnapshot(SegmentSet):
         self.has_written_words = self.has_spellings or tokenizer.reduce is None
         self.has_defaults = len(catalog.schema.defaults) != 0
         self.named_fields, self.synonyms = named_fields or None, synonyms or None
+        self.known_options = {}
         self.decompressors = [each.stored and each.stored.decompress for each in segments]
 
     cdef list hit_objects(
-        self, const uint64_t* hits, int count, object names, bint as_json, size_t max_bytes,
-        SegmentCaches caches, PageReader reader, Budget budget,
+        self, const uint64_t* hits, int count, Page page, size_t max_bytes, SegmentCaches caches,
+        PageReader reader,
     ):
-        cdef bint reads_fields = names is None or len(names)
-        cdef bint reads_documents = reads_fields and self.views.stored != NULL
+        cdef bint reads_documents = page is not None and self.views.stored != NULL
         cdef const SegmentView* view
         cdef Buffer memory = Buffer(NULL, 0, 0)
         cdef Batch ids, documents
@@ -48,9 +46,7 @@ cdef class BaseSnapshot(SegmentSet):
         cdef list objects = [], planned = None
         cdef size_t size = 0
         cdef int i, place
-        read_fields = json = None
-        if reads_fields and not (as_json and names is None):
-            read_fields = self.field_reader(names, as_json, budget)
+        cdef bytes json = None
         try:
             for i in range(count):
                 if (place := i % READS_AT_ONCE) == 0:
@@ -63,22 +59,19 @@ cdef class BaseSnapshot(SegmentSet):
                 view = segment_of(self, document_of(hits[i]))
                 id = take(&ids, place, <Records>view.ids, reader, &memory)
                 key = (<const char*>id.data)[:id.size].decode("utf-8")
-                if reads_fields and i and budget.is_overdue():
+                if page is None:
+                    objects.append(new_hit(key, score_of(hits[i]), {}))
+                    continue
+                if i and page.budget.is_overdue():
                     break
                 if reads_documents and (planned is None or (json := planned[place]) is None):
                     frame = take(&documents, place, <Records>view.stored, reader, &memory)
                     json = self.decompressors[view - self.views](frame.data[:frame.size])
-                if json is None:
-                    fields = {}
-                elif (size := size + len(json)) > max_bytes:
+                if json is not None and (size := size + len(json)) > max_bytes:
                     return None
-                elif read_fields is None:
-                    fields = as_is(json)
-                elif (fields := read_fields(json)) is None:
+                if (hit := page.hit(key, score_of(hits[i]), json)) is None:
                     break
-                if as_json:
-                    budget.take(id.size + len(fields))
-                objects.append(new_hit(key, score_of(hits[i]), fields))
+                objects.append(hit)
         finally:
             release(&memory)
             reader.finish()

@@ -3,7 +3,7 @@
 # From version 2 of the analysis on, a term may have a tag before it. Wi-Fi is `wi`, `fi`, and then
 # `wifi` with the tag JOINED + 2.
 
-from libc.stdint cimport uint8_t
+from libc.stdint cimport uint8_t, uint64_t
 from libc.string cimport memchr
 
 from searchnode.native.base.buffer cimport Buffer, Slice
@@ -37,6 +37,7 @@ cdef struct Token:
 cdef class Tokenizer:
     cdef object fold, reduce
     cdef readonly bint has_tags
+    cdef uint64_t number  # that no other has
     cdef Tokenizer unstemmed  # or None
 
     cdef int append_terms(self, str text, Buffer* terms) except -1

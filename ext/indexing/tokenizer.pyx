@@ -4,7 +4,9 @@ cimport cython
 from libc.string cimport memcpy
 
 from searchnode.native.base.buffer cimport append, release, reserve
-from searchnode.native.base.machine cimport compare_bytes
+from searchnode.native.base.machine cimport compare_bytes, mix64
+
+import itertools
 
 
 cdef extern from "Python.h":
@@ -15,6 +17,7 @@ cdef enum:
     JOINER = 1
     SUFFIX = 2
 
+cdef object numbers = itertools.count()
 JOINERS, SUFFIXES = "-'._/&\"", "#+"
 
 # For each version of the analysis: a letter or a digit in lower case, or else what the byte does.
@@ -144,6 +147,7 @@ cdef class Tokenizer:
 
     def __init__(self, fold, reduce=None, bint has_tags=False, Tokenizer unstemmed=None):
         self.fold, self.reduce, self.has_tags, self.unstemmed = fold, reduce, has_tags, unstemmed
+        self.number = mix64(next(numbers))
 
     def run(self, str text not None):
         cdef Buffer terms = Buffer(NULL, 0, 0)

@@ -7,13 +7,14 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-from benchmarks.workspace import Workspace, describe_machine
+from benchmarks.workspace import PEERS, Workspace, describe_machine
 from searchnode import SearchnodeError
 
 SUITES = {
-    "engines": "indexing, size, agreement and query time beside tantivy and PISA (the default)",
-    "http": "requests a second under wrk, beside plain ASGI and tantivy behind FastAPI",
-    "operators": "phrases and OR beside tantivy and PISA, from a log in tantivy's syntax",
+    "engines": "each kind of search beside Lucene, tantivy and PISA (the default)",
+    "operators": "only its phrases and OR",
+    "indexing": "time, memory and size beside Lucene and tantivy, and how the work divides",
+    "http": "requests a second under wrk, beside OpenSearch and plain ASGI; and in overload",
     "box": "titles typed into a search box, beside Meilisearch; it takes no log",
     "codecs": "size, decoding speed and query time of each codec",
     "server": "the logs twice through two workers, each answer checked against the uncached one",
@@ -26,7 +27,8 @@ SUITES = {
     "soak": "two workers under load, writes and kills; then at twice the rate they can hold",
 }
 PARTS = {
-    "engines": ("top10", "kinds", "agreement", "growth"),
+    "engines": ("and", "phrase", "or", "count", "filter", "facet", "sort", "snippets", "agreement"),
+    "http": ("hits", "opensearch", "overload"),
     "box": ("peer", "keystrokes", "caches"),
     "caches": ("time", "levels", "scan", "blocks", "results"),
     "memory": ("size", "ids", "documents", "phrases", "server"),
@@ -52,14 +54,22 @@ def main() -> None:
         nargs="+",
         metavar="PART",
         help="; ".join(f"of {suite}: {', '.join(parts)}" for suite, parts in PARTS.items())
-        + " (default: all but growth)",
+        + " (default: all)",
     )
     parser.add_argument("--minutes", type=float, default=10, help="of each half of the soak")
     parser.add_argument(
         "--memory", type=int, nargs="+", default=[16, 32], metavar="MB", help="for memory and disk"
     )
+    parser.add_argument(
+        "--peers", nargs="+", choices=PEERS, default=PEERS, help="for engines (default: all)"
+    )
+    parser.add_argument(
+        "--commits", type=int, default=0, help="for engines: small ones to make first, on a copy"
+    )
     given = parser.parse_args()
-    if not given.logs and given.suite != "box":
+    if given.suite == "operators":
+        given.suite, given.parts = "engines", ["phrase", "or"]
+    if not given.logs and given.suite not in ("box", "indexing"):
         parser.error(f"the suite {given.suite} needs a query log")
     for part in set(given.parts or ()).difference(PARTS.get(given.suite, ())):
         parser.error(f"the suite {given.suite} has no part {part!r}")
@@ -76,6 +86,8 @@ def main() -> None:
             given.parts,
             given.minutes,
             given.memory,
+            given.peers,
+            given.commits,
         )
         try:
             importlib.import_module(f"benchmarks.{given.suite}_suite").run(workspace)

@@ -13,6 +13,7 @@ from http.client import HTTPConnection
 from pathlib import Path
 from statistics import fmean
 from string import ascii_lowercase
+from typing import Any
 from urllib.parse import quote_plus
 
 from benchmarks import meilisearch
@@ -94,7 +95,7 @@ def _beside_meilisearch(
         for start in range(0, len(typed), 500):
             for ask, own in zip(asks, times, strict=True):
                 own += time_each(ask, typed[start : start + 500])
-    rows = [("mean, ms", *(fmean(each) / 1e3 for each in times))]
+    rows: list[tuple[Any, ...]] = [("mean, ms", *(fmean(each) / 1e3 for each in times))]
     rows += [("p99, ms", *(_p99(each) / 1e3 for each in times))]
     if build := workspace.builds.get("searchnode-box"):
         rows += [("indexing, s", build.seconds, peer.indexing_seconds)]

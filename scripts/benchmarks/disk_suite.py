@@ -218,7 +218,7 @@ def _plot(workspace: Workspace) -> None:
         ]
         series[label] = dict(zip(memories, rates * (len(memories) // len(rates)), strict=True))
     (file := workspace.folder / "queries.txt").write_text("".join(f"{s.q}\n" for s in searches))
-    trace = lucene_reads.trace_of(workspace.lucene_index(False), file, "and")
+    trace = lucene_reads.trace_of(workspace.lucene_index("plain"), file, "and")
     series["Lucene"] = {
         memory: max(1 / DISK.seconds_for(*load) for load in lucene_reads.loads(trace, memory))
         for memory in memories

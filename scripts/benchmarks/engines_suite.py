@@ -1,136 +1,181 @@
-"""searchnode beside tantivy and PISA: one thread, each through its Python package."""
+"""Each kind of search beside Lucene, tantivy and PISA: one thread, warm, and uncached."""
 
 import math
-import subprocess
 import sys
 import time
-from collections.abc import Iterator, Sequence
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing
 from functools import partial
-from statistics import fmean, quantiles
-from typing import NamedTuple
+from pathlib import Path
+from statistics import quantiles
+from typing import Any, Protocol
 
-from benchmarks.peers import Pisa, Tantivy
-from benchmarks.workspace import Workspace, megabytes, print_table, time_each, uncached_node
-from searchnode import Node
+from benchmarks.peers import K, Lucene, Pass, Pisa, Tantivy, timed
+from benchmarks.updates_suite import after_commits
+from benchmarks.workspace import Workspace, kind_of, print_table, uncached_node
+from searchnode import Node, Result
 
+KINDS = ("and", "phrase", "or", "count", "filter", "facet", "sort")
+# An OR takes twenty times as long as an AND, so it gets an even sample of so many.
+MAX_OR_QUERIES = 3000
+# The engines take turns after so many queries, since the shared cores' speed drifts.
+TURN = 2000
+WARMING_SECONDS = 1.5
+# A peer that took so many times as long as another in warming is left at that.
+OUTRUN = 1.6
 TOLERANCE = 1e-4
-LONGEST_LISTED = 5
-OPEN_AND_SEARCH = "import searchnode, sys; searchnode.Node(sys.argv[1]).search(sys.argv[2])"
 
 
-class Engines(NamedTuple):
-    node: Node
-    tantivy: Tantivy
-    pisa: Pisa
+class Engine(Protocol):
+    def run(self, kind: str, queries: Sequence[str]) -> Pass | None: ...
+
+
+class Ours:
+    """Its time includes parsing the query and fetching ids."""
+
+    def __init__(self, node: Node) -> None:
+        self._search = node.search
+
+    def run(self, kind: str, queries: Sequence[str]) -> Pass:
+        search, asked = self._search, list[Any](queries)
+        if kind == "phrase":
+            asked = [f'"{q}"' for q in queries]
+        elif kind == "filter":
+            asked = [(q, [f"kind:{value}"]) for q, value in (q.rsplit(" ", 1) for q in queries)]
+        searches: dict[str, Callable[[Any], Result]] = {
+            "or": lambda q: search(q, K, fields=(), mode="any"),
+            "count": lambda q: search(q, 0, fields=()),
+            "filter": lambda pair: search(pair[0], K, fields=(), filter=pair[1]),
+            "facet": lambda q: search(q, K, fields=(), facets="kind"),
+            "sort": lambda q: search(q, K, fields=(), sort="price"),
+            "documents": lambda q: search(q, K),
+            "snippets": lambda q: search(q, K, snippets=True),
+        }
+        plain = searches.get(kind, lambda q: search(q, K, fields=()))
+        return timed(plain, asked, partial(_found, kind))
+
+
+def _found(kind: str, result: Result) -> int:
+    if kind == "facet":
+        return sum((result.facets or {})["kind"].values())
+    return result.total if kind == "count" else len(result.hits)
 
 
 def run(workspace: Workspace) -> None:
-    index = workspace.our_index()
-    engines = Engines(
-        uncached_node(index),
-        Tantivy(workspace.peer_index("tantivy")),
-        Pisa(workspace.peer_index("pisa")),
-    )
-    _print_indexes(workspace, engines)
-    parts = workspace.parts or ("top10", "kinds", "agreement")
-    disagreements = 0
-    for log in workspace.logs:
-        matching, others = workspace.split_queries(log, engines.node)
-        print_table(
-            f"{log.name}: microseconds a query",
-            ["", "queries", "ours", "tantivy", "PISA", "ratio", "our p99", "tantivy's p99"],
-            _rows(engines, matching, others, workspace.rounds, parts),
-        )
-        if "agreement" in parts:
-            wrong = [query for query in matching + others if not _agrees(engines, query)]
-            print(f"\n{len(wrong)} of {len(matching + others):,} differ from tantivy.", *wrong[:5])
-            disagreements += len(wrong)
-    if "growth" in parts:
-        print_table(
-            "Microseconds for a top 10 of the queries that match in the corpus's first tenth",
-            ["", "queries", "first tenth", "whole", "growth"],
-            _growth(workspace, engines.node),
-        )
-
-    started = time.perf_counter()
-    subprocess.run([sys.executable, "-c", OPEN_AND_SEARCH, index, matching[0]], check=True)
-    print(f"\nFrom starting Python to a first answer: {time.perf_counter() - started:.2f} s")
-    if disagreements:
+    parts, faults = workspace.parts or (*KINDS, "snippets", "agreement"), 0
+    with ExitStack() as stack:
+        index = stack.enter_context(after_commits(workspace, workspace.commits))
+        node, peers = stack.enter_context(uncached_node(index)), _peers(workspace, stack)
+        for log in workspace.logs:
+            matching, others = workspace.split_queries(log, node)
+            rows = [
+                (name, *_compare(Ours(node), peers, kind, queries, workspace.rounds))
+                for name, kind, queries in _cases(workspace, log, matching)
+                if kind in parts and len(queries) > 1
+            ]
+            header = ["", "queries", "differ", "ours", *peers, "lead", "our p99", "peers' best p99"]
+            print_table(f"{log.name}: microseconds a search", header, rows)
+            faults += sum(bool(row[2]) for row in rows)
+            if "snippets" in parts:
+                _print_snippets(Ours(node), matching, workspace.rounds)
+            if "agreement" in parts and isinstance(tantivy := peers.get("tantivy"), Tantivy):
+                wrong = [q for q in matching + others if not _agrees(node, tantivy, q)]
+                print(f"\n{len(wrong)} of {len(matching + others):,} top tens differ.", *wrong[:5])
+                faults += len(wrong)
+    if faults:
         sys.exit(1)
 
 
-def _print_indexes(workspace: Workspace, engines: Engines) -> None:
-    sizes = {
-        "searchnode": engines.node.stats()["posting_bytes"],
-        "tantivy": engines.tantivy.posting_bytes,
-        "pisa": engines.pisa.posting_bytes,
+def _peers(workspace: Workspace, stack: ExitStack) -> dict[str, Engine]:
+    corpus = workspace.with_fields()
+
+    def lucene(kind: str, name: str) -> Engine:
+        return stack.enter_context(closing(Lucene(corpus.lucene_index(kind, name))))
+
+    openers: dict[str, Callable[[], Engine]] = {
+        "lucene": partial(lucene, "stored", "lucene-fields"),
+        "reordered": partial(lucene, "reordered", "lucene-reordered"),
+        "tantivy": lambda: Tantivy(corpus.peer_index("tantivy")),
+        "pisa": lambda: Pisa(corpus.peer_index("pisa")),
     }
-    rows = []
-    for name, size in sizes.items():
-        build = workspace.builds.get(name)
-        cost = (build.seconds, megabytes(build.peak_memory)) if build else ("kept", "kept")
-        rows.append((name, *cost, megabytes(size), size / sizes["tantivy"]))
-    print_table("Indexing", ["", "seconds", "peak MB", "postings, MB", "ratio"], rows)
+    return {name: openers[name]() for name in workspace.peers}
 
 
-def _rows(
-    engines: Engines, matching: list[str], others: list[str], rounds: int, parts: Sequence[str]
-) -> Iterator[Sequence[object]]:
-    if "top10" in parts:
-        yield "top 10", *_compare(engines, matching, rounds)
-    if "kinds" not in parts:
-        return
-    yield "top 100", *_compare(engines, matching, rounds, k=100)
-    yield "top 10, exact count", *_compare(engines, matching, rounds, count=True)
-    yield "no match", *_compare(engines, others, rounds)
-    for length in range(1, LONGEST_LISTED + 1):
-        some = [q for q in matching if min(q.count(" ") + 1, LONGEST_LISTED) == length]
-        label = f"{length}{'+' * (length == LONGEST_LISTED)} word{'s' * (length > 1)}"
-        yield label, *_compare(engines, some, rounds)
-
-
-def _growth(workspace: Workspace, whole: Node) -> Iterator[Sequence[object]]:
-    tenth = uncached_node(workspace.index_of_first_tenth())
-    searches = [partial(node.search, k=10, fields=()) for node in (tenth, whole)]
-    for log in workspace.logs:
-        queries, _ = workspace.split_queries(log, tenth)
-        turns = [
-            [fmean(time_each(search, queries)) for search in searches]
-            for _ in range(workspace.rounds)
-        ]
-        small, large = map(min, zip(*turns, strict=True))
-        yield log.name, len(queries), small, large, large / small
+def _cases(
+    workspace: Workspace, log: Path, matching: list[str]
+) -> Iterator[tuple[str, str, list[str]]]:
+    """But for the first and OR, they are the distinct queries that match something as an AND."""
+    every = workspace.queries(log)
+    yield "AND, the whole log", "and", every
+    yield "AND", "and", matching
+    yield "phrase", "phrase", [q for q in matching if " " in q]
+    yield "OR", "or", every[:: math.ceil(len(every) / MAX_OR_QUERIES)]
+    yield "exact count", "count", matching
+    yield "filter", "filter", [f"{q} {kind_of(zlib.crc32(q.encode()))}" for q in matching]
+    yield "facet", "facet", matching
+    yield "sort", "sort", matching
 
 
 def _compare(
-    engines: Engines, queries: list[str], rounds: int, k: int = 10, count: bool = False
+    ours: Ours, peers: dict[str, Engine], kind: str, queries: list[str], rounds: int
 ) -> Sequence[object]:
-    """The engines take turns, and each one's best round counts. The ratio is to the faster peer.
-
-    Our time includes parsing the query and fetching ids. PISA cannot count.
-    """
-    if len(queries) < 2:
-        return len(queries), *[None] * 6
-    parsed = [engines.tantivy.parse(query) for query in queries]
-    ours, theirs = engines.node.search, engines.tantivy.searcher.search
-    our_rounds, tantivy_rounds, pisa_means = [], [], []
-    for _ in range(rounds):
-        our_rounds.append(time_each(lambda q: ours(q, k, fields=(), count=count), queries))
-        tantivy_rounds.append(time_each(lambda q: theirs(q, k, count), parsed))
-        for algorithm in () if count else Pisa.ALGORITHMS:
-            started = time.perf_counter()
-            engines.pisa.search_all(queries, k, algorithm)
-            pisa_means.append((time.perf_counter() - started) * 1e6 / len(queries))
-    best = [min(our_rounds, key=sum), min(tantivy_rounds, key=sum)]
-    our_mean, tantivy_mean = map(fmean, best)
-    ratio = our_mean / min([tantivy_mean, *pisa_means])
-    p99s = [quantiles(times, n=100)[-1] for times in best]
-    return len(queries), our_mean, tantivy_mean, min(pisa_means, default=None), ratio, *p99s
+    engines: dict[str, Engine] = {"ours": ours, **peers}
+    sample = queries[:: math.ceil(len(queries) / TURN)]
+    passes = {name: found for name in engines if (found := _warm(engines[name], kind, sample))}
+    differing = sum(each.found not in (None, passes["ours"].found) for each in passes.values())
+    fastest = min((passes[name].mean for name in peers if name in passes), default=0)
+    close = [name for name, each in passes.items() if name == "ours" or each.mean < OUTRUN * fastest]
+    runs = [partial(engines[name].run, kind) for name in close]
+    passes |= zip(close, _in_turns(runs, queries, rounds), strict=True)
+    theirs = [passes[name] for name in peers if name in passes]
+    return (
+        len(queries),
+        differing,
+        *(passes[name].mean if name in passes else None for name in engines),
+        min((each.mean / passes["ours"].mean for each in theirs), default=None),
+        _p99(passes["ours"]),
+        min((_p99(each) for each in theirs if each.times), default=None),
+    )
 
 
-def _agrees(engines: Engines, query: str) -> bool:
+def _warm(engine: Engine, kind: str, queries: list[str]) -> Pass | None:
+    until, last = time.monotonic() + WARMING_SECONDS, engine.run(kind, queries)
+    while last is not None and isinstance(engine, Lucene) and time.monotonic() < until:
+        last = engine.run(kind, queries)
+    return last and engine.run(kind, queries)
+
+
+def _in_turns(
+    runs: Sequence[Callable[[Sequence[str]], Any]], queries: list[str], rounds: int
+) -> list[Pass]:
+    """Of each turn, an engine's best round counts."""
+    turns = [queries[start : start + TURN] for start in range(0, len(queries), TURN)]
+    played = [[[run(turn) for run in runs] for turn in turns] for _ in range(rounds)]
+    passes = []
+    for engine in range(len(runs)):
+        best = [
+            min((each[turn][engine] for each in played), key=lambda found: found.mean)
+            for turn in range(len(turns))
+        ]
+        total = sum(each.mean * len(turn) for each, turn in zip(best, turns, strict=True))
+        times = [time for each in best for time in each.times or ()]
+        passes.append(Pass(total / len(queries), times, None))
+    return passes
+
+
+def _p99(one: Pass) -> float:
+    return quantiles(one.times or (), n=100)[-1]
+
+
+def _print_snippets(ours: Ours, queries: list[str], rounds: int) -> None:
+    runs = [partial(ours.run, kind) for kind in ("documents", "snippets")]
+    plain, marked = (each.mean for each in _in_turns(runs, queries, rounds))
+    print(f"\nWith documents {plain:.1f} µs, and with snippets {marked:.1f}: {marked / plain:.2f}.")
+
+
+def _agrees(node: Node, tantivy: Tantivy, query: str) -> bool:
     """The same total, the same score at every rank, and the same ids but for the order of ties."""
-    node, tantivy = engines.node, engines.tantivy
     ours = node.search(query, fields=())
     theirs = tantivy.searcher.search(tantivy.parse(query), 10, True)
     if node.search(query, 0).total != theirs.count or len(ours.hits) != len(theirs.hits):

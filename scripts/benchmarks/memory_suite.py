@@ -59,7 +59,7 @@ class Served(NamedTuple):
 def run(workspace: Workspace) -> None:
     parts = workspace.parts or ("size", *KINDS, "server")
     if "size" in parts:
-        indexes = our_index(workspace, False), workspace.lucene_index(False)
+        indexes = our_index(workspace, False), workspace.lucene_index("plain")
         sizes = [megabytes(sum(f.stat().st_size for f in each.glob("*"))) for each in indexes]
         header = ["ours", "Lucene", "ratio"]
         print_table("MB, with positions and without text", header, [(*sizes, sizes[0] / sizes[1])])
@@ -82,7 +82,8 @@ def our_index(workspace: Workspace, is_stored: bool) -> Path:
 
 
 def _reads(workspace: Workspace, is_stored: bool, kind: str) -> Iterator[Sequence[object]]:
-    index, peer = our_index(workspace, is_stored), workspace.lucene_index(is_stored)
+    index = our_index(workspace, is_stored)
+    peer = workspace.lucene_index("stored" if is_stored else "plain")
     for log in workspace.logs:
         queries, file = workspace.queries(log), workspace.folder / "queries.txt"
         file.write_text("\n".join(queries) + "\n")

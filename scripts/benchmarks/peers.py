@@ -1,15 +1,58 @@
-"""tantivy and PISA, each set up and called in the way that is fastest for it.
+"""Lucene, tantivy and PISA, each set up and called in the way that is fastest for it.
 
-python -m benchmarks.peers ENGINE CORPUS DIRECTORY    builds one's index
+python -m benchmarks.peers ENGINE CORPUS DIRECTORY    builds tantivy's index, or PISA's
 """
 
 import json
+import subprocess
 import sys
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-K1, B = 1.2, 0.75
+from benchmarks.lucene_reads import RUN
+
+K1, B, K = 1.2, 0.75, 10
+
+
+class Pass(NamedTuple):
+    """Through some queries of one kind. For a filter, each query ends in the value."""
+
+    mean: float  # microseconds
+    times: list[float] | None  # of each
+    found: list[int] | None  # each one's hits; or for a count and a facet, its matches
+
+
+def timed(
+    search: Callable[[Any], Any], queries: Sequence[Any], found: Callable[[Any], int]
+) -> Pass:
+    clock, times, counts = time.perf_counter_ns, [], []
+    for query in queries:
+        started = clock()
+        result = search(query)
+        times.append((clock() - started) / 1000)
+        counts.append(found(result))
+    return Pass(sum(times) / len(times), times, counts)
+
+
+class Lucene:
+    """In a process of its own, which does the timing."""
+
+    def __init__(self, directory: Path) -> None:
+        self._process = subprocess.Popen(
+            [RUN, "time", directory], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+        )
+
+    def close(self) -> None:
+        self._process.communicate()
+
+    def run(self, kind: str, queries: Sequence[str]) -> Pass:
+        assert self._process.stdout is not None
+        print(kind, *queries, sep=",", file=self._process.stdin, flush=True)
+        outcomes = json.loads(self._process.stdout.readline())
+        times = [nanoseconds / 1000 for nanoseconds in outcomes[1::2]]
+        return Pass(sum(times) / len(times), times, outcomes[::2])
 
 
 class Tantivy:
@@ -22,17 +65,18 @@ class Tantivy:
     def __init__(self, directory: Path) -> None:
         import tantivy
 
-        self._index = tantivy.Index.open(str(directory))
+        self._index, self._ascending = tantivy.Index.open(str(directory)), tantivy.Order.Asc
         self.searcher = self._index.searcher()
-        self.posting_bytes = sum(path.stat().st_size for path in directory.glob("*.idx"))
 
     @classmethod
-    def build(cls, corpus: Path, directory: Path, index_option: str = "freq") -> None:
+    def build(cls, corpus: Path, directory: Path) -> None:
         import tantivy
 
         schema = tantivy.SchemaBuilder()
         schema.add_text_field("id", stored=True, tokenizer_name="raw", index_option="basic")
-        schema.add_text_field("text", index_option=index_option)
+        schema.add_text_field("text", stored=True)
+        schema.add_text_field("kind", True, True, tokenizer_name="raw", index_option="basic")
+        schema.add_unsigned_field("price", stored=True, fast=True)
         directory.mkdir()
         writer = tantivy.Index(schema.build(), path=str(directory)).writer(cls.WRITER_HEAP, 1)
         with corpus.open(encoding="utf-8") as lines:
@@ -41,11 +85,29 @@ class Tantivy:
         writer.commit()
         writer.wait_merging_threads()
 
-    def parse(self, query: str) -> Any:
-        return self.parse_as_typed(" ".join(f"+{word}" for word in query.split()))
+    def run(self, kind: str, queries: Sequence[str]) -> Pass:
+        """Its facet comes without hits, which would take a second search."""
+        parsed, search = [self.parse(query, kind) for query in queries], self.searcher.search
+        if kind == "count":
+            return timed(lambda query: search(query, 1, True), parsed, lambda found: found.count)
+        if kind == "facet":
+            terms = {"kind": {"terms": {"field": "kind", "size": 100}}}
+            return timed(
+                lambda query: self.searcher.aggregate(query, terms),
+                parsed,
+                lambda found: sum(each["doc_count"] for each in found["kind"]["buckets"]),
+            )
+        order = ("price", 0, self._ascending) if kind == "sort" else ()
+        return timed(lambda q: search(q, K, False, *order), parsed, lambda found: len(found.hits))
 
-    def parse_as_typed(self, query: str) -> Any:
-        return self._index.parse_query(query, ["text"])
+    def parse(self, query: str, kind: str = "and") -> Any:
+        words = query.split()
+        if kind == "filter":
+            words[-1] = f"kind:{words[-1]}"
+        required = " ".join(f"+{word}" for word in words)
+        return self._index.parse_query(
+            {"phrase": f'"{query}"', "or": query}.get(kind, required), ["text"]
+        )
 
     def id_of(self, address: Any) -> str:
         return str(self.searcher.doc(address)["id"][0])
@@ -54,11 +116,16 @@ class Tantivy:
 class Pisa:
     """All queries go in one native batch, past the package's data frames."""
 
-    ALGORITHMS = ("ranked_and", "block_max_ranked_and")
+    ALGORITHMS = (
+        ("and", "ranked_and"),
+        ("and", "block_max_ranked_and"),
+        ("or", "block_max_wand"),
+        ("or", "maxscore"),
+        ("or", "block_max_maxscore"),
+    )
 
     def __init__(self, directory: Path) -> None:
         self._retriever = self._open(directory).bm25(k1=K1, b=B, threads=1)
-        self.posting_bytes = sum(path.stat().st_size for path in directory.glob("*.block_simdbp"))
 
     @staticmethod
     def _open(directory: Path) -> Any:
@@ -73,16 +140,21 @@ class Pisa:
             cls._open(directory).index({"docno": d["id"], "text": d["text"]} for d in documents)
         cls(directory)  # The first opening compresses the lists.
 
-    def search_all(self, queries: Sequence[str], k: int, algorithm: str) -> None:
+    def run(self, kind: str, queries: Sequence[str]) -> Pass | None:
+        """By the best of its algorithms. None if it has none for this kind."""
+        means = [self._mean(queries, name) for own, name in self.ALGORITHMS if own == kind]
+        return Pass(min(means), None, None) if means else None
+
+    def _mean(self, queries: Sequence[str], algorithm: str) -> float:
         import numpy
         from pyterrier_pisa import _pisathon
 
-        rows = len(queries) * k
+        rows, started = len(queries) * K, time.perf_counter()
         _pisathon.retrieve(
             self._retriever._ctxt,
             algorithm,
             list(enumerate(queries)),
-            k=k,
+            k=K,
             threads=1,
             query_weighted=0,
             pretokenised=False,
@@ -91,11 +163,9 @@ class Pisa:
             result_ranks=numpy.empty(rows, dtype=numpy.int32),
             result_scores=numpy.empty(rows, dtype=numpy.float32),
         )
+        return (time.perf_counter() - started) * 1e6 / len(queries)
 
 
 if __name__ == "__main__":
     engine, corpus, directory = sys.argv[1:]
-    if engine == "pisa":
-        Pisa.build(Path(corpus), Path(directory))
-    else:
-        Tantivy.build(Path(corpus), Path(directory), "freq" if engine == "tantivy" else "position")
+    (Pisa if engine == "pisa" else Tantivy).build(Path(corpus), Path(directory))

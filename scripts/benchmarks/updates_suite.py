@@ -48,6 +48,24 @@ def run(workspace: Workspace) -> None:
 
 
 @contextmanager
+def after_commits(workspace: Workspace, commits: int) -> Iterator[Path]:
+    """The index with fields. Each commit replaces a document by itself, so the matches stay."""
+    if not commits:
+        yield workspace.index_with_fields()
+        return
+    with workspace.with_fields().corpus.open("rb") as lines:
+        chosen = set(random.Random(0).sample(range(sum(1 for _ in lines)), commits))
+        lines.seek(0)
+        documents = [line.strip() for number, line in enumerate(lines) if number in chosen]
+    with _copy_of(workspace.index_with_fields()) as copy:
+        for json in documents:
+            with IndexWriter(copy) as writer:
+                writer.add_json(json)
+        print(f"After {commits:,} commits there are {len(read_catalog(copy).segments)} segments.")
+        yield copy
+
+
+@contextmanager
 def _copy_of(index: Path) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(dir=index.parent) as name:
         backup(index, Path(name))

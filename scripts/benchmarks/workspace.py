@@ -1,5 +1,6 @@
 """What the suites share: indexes, queries, timing and tables."""
 
+import json
 import os
 import platform
 import re
@@ -7,9 +8,9 @@ import shutil
 import subprocess
 import sys
 import time
+import zlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,10 +24,14 @@ from searchnode.replay.page import Bars, Lines, svg_of
 WORD = re.compile(r"(?<![a-z0-9])[a-z0-9]{1,39}(?![a-z0-9])")
 SEARCHNODE = (sys.executable, "-m", "searchnode")
 LEAN = ("--no-positions", "--no-store")
+FIELDS = ("--keyword=kind", "--number=price", "--weight=kind=0", "--weight=price=0")
+KINDS, PRICES = 20, 100_000
+PEERS = ("lucene", "reordered", "tantivy", "pisa")
 
 
 class Build(NamedTuple):
     seconds: float
+    cpu_seconds: float
     peak_memory: int
 
 
@@ -40,26 +45,37 @@ class Workspace:
     parts: list[str] | None
     minutes: float
     memories: Sequence[int] = (16, 32)  # in MB
+    peers: Sequence[str] = PEERS
+    commits: int = 0
     builds: dict[str, Build] = field(default_factory=dict)  # made in this run
 
     def our_index(self, name: str = "searchnode", options: Sequence[str] = LEAN) -> Path:
         return self._index(name, lambda path: [*SEARCHNODE, "index", path, self.corpus, *options])
 
-    def index_of_first_tenth(self) -> Path:
-        part = replace(self, corpus=self.folder / "tenth.jsonl")
-        with self.corpus.open("rb") as lines, part.corpus.open("wb") as first:
-            count = sum(1 for _ in lines)
-            lines.seek(0)
-            first.writelines(islice(lines, count // 10))
-        return part.our_index("searchnode-tenth")
+    def with_fields(self) -> "Workspace":
+        """Each document gets a `kind` and a `price`, evenly at random."""
+        path = self.folder / "with-fields.jsonl"
+        if not path.exists():
+            with self.corpus.open("rb") as lines, path.with_suffix(".draft").open("w") as out:
+                for document in map(json.loads, lines):
+                    number = zlib.crc32(str(document["id"]).encode())
+                    fields = {"kind": kind_of(number), "price": number // KINDS % PRICES}
+                    own = {"id": str(document["id"]), "text": document["text"]}
+                    print(json.dumps(own | fields), file=out)
+            path.with_suffix(".draft").rename(path)
+        return replace(self, corpus=path)
+
+    def index_with_fields(self) -> Path:
+        return self.with_fields().our_index("searchnode-fields", FIELDS)
 
     def peer_index(self, name: str) -> Path:
         command = [sys.executable, "-m", "benchmarks.peers", name, self.corpus]
         return self._index(name, lambda path: [*command, path])
 
-    def lucene_index(self, is_stored: bool) -> Path:
-        kind = "stored" if is_stored else "plain"
-        return self._index(f"lucene-{kind}", lambda path: [RUN, "index", path, self.corpus, kind])
+    def lucene_index(self, kind: str, name: str = "") -> Path:
+        """`kind` is plain, stored or reordered."""
+        name = name or f"lucene-{kind}"
+        return self._index(name, lambda path: [RUN, "index", path, self.corpus, kind])
 
     def queries(self, log: Path) -> list[str]:
         """Reduced to plain words, each once, so that every engine sees the same terms."""
@@ -86,9 +102,14 @@ class Workspace:
                 _, status, usage = os.wait4(process.pid, 0)
             if status:
                 sys.exit(f"Building {name} failed:\n{Path(log.name).read_text()[-2000:]}")
-            self.builds[name] = Build(time.perf_counter() - started, usage.ru_maxrss << 10)
+            seconds = time.perf_counter() - started, usage.ru_utime + usage.ru_stime
+            self.builds[name] = Build(*seconds, usage.ru_maxrss << 10)
             draft.rename(path)
         return path
+
+
+def kind_of(number: int) -> str:
+    return f"k{number % KINDS}"
 
 
 def uncached_node(index: Path) -> Node:

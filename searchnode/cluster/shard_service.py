@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from functools import partial
-from typing import NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import msgspec
 
@@ -11,11 +11,11 @@ from searchnode.errors import QueryError
 from searchnode.index.schema.documents import id_key
 from searchnode.native.base.budget import Budget
 from searchnode.native.engine.request import request_for
-from searchnode.native.engine.responses import MAX_PAGE_BYTES, page_too_large
+from searchnode.native.engine.page import MAX_PAGE_BYTES, page_too_large
+from searchnode.native.engine.responses import page_of
 from searchnode.native.search.sorting import sort_values
 from searchnode.node import LONGEST_DEADLINE, Node
-from searchnode.query.annotations import add_marks, wants_marks
-from searchnode.query.options import options_of, prepare
+from searchnode.query.options import options_of, prepare, wants_marks
 from searchnode.request import Search
 from searchnode.results import Body, Hit
 from searchnode.server.errors import HttpError
@@ -76,20 +76,19 @@ class ShardService(NodeService):
         self, fetch: Fetch, max_bytes: int, budget: Budget, may_wait: bool = True
     ) -> Fetched | None:
         snapshot, search = self.node.snapshot(may_wait), fetch.search
-        read_fields = snapshot.field_reader(search.fields, True, budget)
-        fields: list[msgspec.Raw] = []
+        request = request_for(search, budget)
+        if wants_marks(options_of(search, {})):
+            prepare(request, snapshot)
+        page, hits = page_of(request, snapshot), list[Hit]()
         for id in fetch.ids:
             if (json := snapshot.find(id_key(id), may_wait)) is None:
                 raise missing_document(id)
             if (max_bytes := max_bytes - len(json)) < 0:
                 return None
-            if (fields and budget.is_overdue()) or (selected := read_fields(json)) is None:
+            if (hits and budget.is_overdue()) or (hit := page.hit(id, 0, json)) is None:
                 break
-            fields.append(selected)
-            budget.take(len(selected))
-        hits = [Hit(id, 0, {}) for id in fetch.ids[: len(fields)]]
-        if wants_marks(options_of(search, {})):
-            add_marks(hits, prepare(request_for(search, budget), snapshot))
+            hits.append(hit)
+        fields: list[Any] = [hit.fields for hit in hits]
         snippets, highlights = [hit.snippet for hit in hits], [hit.highlights for hit in hits]
         return Fetched(fields, snippets, highlights, budget.was_missed)
 

@@ -9,11 +9,11 @@ import msgspec
 import xxhash
 
 from searchnode.analysis.languages import tokenizer_for
+from searchnode.analysis.marks import Spans
 from searchnode.analysis.spans import respelt
 from searchnode.index.catalog import Catalog, open_latest
 from searchnode.index.collection import Collection
 from searchnode.index.schema.fields import declared_fields, text_weights
-from searchnode.index.schema.members import LARGEST_AT_ONCE
 from searchnode.index.schema.paths import Paths
 from searchnode.index.schema.synonyms import by_first_term
 from searchnode.index.schema.texts import text_fields
@@ -26,9 +26,6 @@ from searchnode.native.store.pages import PageReader
 from searchnode.store.folder import Folder
 from searchnode.store.page_cache import evict
 
-_decode = msgspec.json.Decoder(dict[str, Any]).decode
-_decode_names = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
-_encode = msgspec.json.Encoder().encode
 MAX_REMEMBERED_NAMES = 32
 
 
@@ -118,35 +115,12 @@ class Snapshot(BaseSnapshot):
             document -= info.documents
         raise IndexError(document)
 
+    def spans(self, budget: Budget, terms: list[str]) -> Spans:
+        return Spans(self.tokenizer, budget, terms)
+
     @staticmethod
-    def field_reader(
-        names: Sequence[str] | None, as_json: bool, budget: Budget
-    ) -> Callable[[bytes], Any]:
-        """From a document to its fields of these names, or to None if the time ends first.
-
-        `as_json` leaves values as the JSON they came in, for a response to copy.
-        """
-        if names is None:
-            return msgspec.Raw if as_json else _decode
-        paths, checkpoint = paths_of(names), budget.checkpoint
-        is_plain = paths.is_flat and len(names) <= MAX_REMEMBERED_NAMES
-
-        def read(json: bytes) -> Any:
-            try:
-                if is_plain and len(json) <= LARGEST_AT_ONCE:  # A tenth faster for a whole search.
-                    found = _decode_names(json)
-                    selected = _encode({name: found[name] for name in names if name in found})
-                else:
-                    selected = _encode(paths.select(msgspec.Raw(json), checkpoint) or {})
-            except TimeoutError:
-                return None
-            return msgspec.Raw(selected) if as_json else _decode(selected)
-
-        return read
-
-
-def paths_of(names: Sequence[str]) -> Paths:
-    return (_remembered_paths if len(names) <= MAX_REMEMBERED_NAMES else _paths)(tuple(names))
+    def paths_of(names: Sequence[str]) -> Paths:
+        return (_remembered_paths if len(names) <= MAX_REMEMBERED_NAMES else _paths)(tuple(names))
 
 
 def _paths(names: tuple[str, ...]) -> Paths:

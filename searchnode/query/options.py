@@ -8,6 +8,7 @@ import msgspec
 
 from searchnode.errors import QueryError
 from searchnode.index.schema.fields import Field
+from searchnode.index.schema.settings import Schema
 from searchnode.index.schema.texts import TextField
 from searchnode.index.snapshot import Snapshot
 from searchnode.native.engine.request import Request, request_for
@@ -29,14 +30,13 @@ SCORE = "_score"
 BY_SCORE: SortOrder = [(None, True)]
 
 _IN_KEY = [each.name for each in OPTIONS if each.changes_answer]
-_ANNOTATING = {each.name for each in OPTIONS if each.annotates}
 _OF_WORDS = {"prefix", "typos", "proximity", "in_"}
 _SUMMARIES = {"facets", "stats", "ranges"}
 _LISTING = {"filter", "sort", "distinct", *_SUMMARIES}
 
 
 class Options(msgspec.Struct, gc=False):
-    """What the engine needs of them."""
+    """What the engine needs of them. Searches that differ only in other parameters share one."""
 
     given: dict[str, Any]
     is_for_merging: bool
@@ -44,8 +44,8 @@ class Options(msgspec.Struct, gc=False):
     operators: bool
     lists_all: bool  # if the text is empty
     explain: bool
-    is_annotated: bool
     key: bytes = b""  # for the result cache, beside that of the query
+    marks_key: bytes = b""  # for that of a response, if it has snippets or highlights
     filters: tuple[Filter, ...] = ()
 
     wants_words: bool = False  # The rest of this group is set only if so.
@@ -108,8 +108,21 @@ def prepare(
         _resolve_words(options, snapshot.text_fields)
     if keyed := [(name, given[name]) for name in _IN_KEY if name in given] or options.drops_words:
         options.key = ascii((keyed, options.drops_words, is_for_merging)).encode()
+    if wants_marks(given):
+        require_store(snapshot.catalog.schema)
+        options.marks_key = ascii(("snippets" in given, given.get("highlight"))).encode()
     request.prepare(snapshot, options)
     return request
+
+
+def wants_marks(given: dict[str, Any]) -> bool:
+    return "snippets" in given or "highlight" in given
+
+
+def require_store(schema: Schema) -> None:
+    if not schema.store:
+        message = "Snippets need stored documents; this index was created with --no-store."
+        raise QueryError(message, "no_store")
 
 
 def prepared(search: Search, snapshot: Snapshot) -> Request:
@@ -130,7 +143,6 @@ def resolved(
         operators="operators" not in given,
         lists_all=not _LISTING.isdisjoint(given),
         explain="explain" in given,
-        is_annotated=not _ANNOTATING.isdisjoint(given),
     )
     if "filter" in given:
         options.filters = parse_filters(given["filter"], fields, has_term)

@@ -1,6 +1,7 @@
 """The result cache: shared, guarded against one-off queries, and never stale."""
 
 import random
+import json
 import shutil
 from contextlib import ExitStack
 
@@ -10,7 +11,6 @@ from searchnode import IndexWriter, Node
 from searchnode.cache.settings import RESULT_POLICIES
 from searchnode.index import upkeep
 from searchnode.node import Hosting
-from searchnode.query import annotations
 from searchnode.request import Search
 from searchnode.store.memory import memory_to_share
 from tests.support.corpora import WORDS, random_query, seeded_queries
@@ -80,14 +80,19 @@ def test_only_someone_who_turns_the_page_gets_further_ones(shared_index):
 
 
 def test_it_holds_snippets(shared_index, monkeypatch):
-    asked = [{}, {"offset": 3}, {"k": 4}, {"fields": ["id"]}, {"q": "w2 w5"}]
-    searches = [{"q": "w5 w9", "snippets": True} | each for each in asked]
+    asked = [{}, {"offset": 3}, {"k": 4}, {"fields": ["id"]}, {"q": "w2 w5"}, {"snippets": False}]
+    asked += [{"highlight": "text"}, {"highlight": "id"}]
+
+    def hits(node, **more):
+        searches = [Search(**{"q": "w5 w9", "snippets": True} | each | more) for each in asked]
+        return [json.loads(node.respond(search)[0])["hits"] for search in searches]
+
     with Node(shared_index) as node:
-        expected = [node.search(**each, cache=False).hits for each in searches]
-        assert [node.search(**each).hits for each in searches] == expected
-        monkeypatch.setattr(annotations, "add_marks", None)
-        assert [node.search(**each).hits for each in searches] == expected
-    assert "<mark>w5</mark>" in expected[0][0].snippet
+        expected = hits(node, cache=False)
+        assert [hits(node), hits(node)] == [expected, expected]
+        monkeypatch.delattr(type(node.snapshot()), "spans")
+        assert hits(node) == expected
+    assert "<mark>w5</mark>" in expected[0][0]["snippet"]
 
 
 def test_a_match_that_was_deleted_is_found_once_a_restore_brings_it_back(index, tmp_path):

@@ -13,7 +13,6 @@ class Request:
     search: Search
     budget: Budget
     snapshot: BaseSnapshot | None
-    is_annotated: bool
     documents: list[int]
     was_hit: bool
     reader: PageReader

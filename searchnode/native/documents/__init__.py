@@ -1,0 +1,1 @@
+"""Stored documents: their fields, snippets and highlights."""
