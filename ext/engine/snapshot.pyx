@@ -63,7 +63,9 @@ cdef class BaseSnapshot(SegmentSet):
                     objects.append(new_hit(key, score_of(hits[i]), {}))
                     continue
                 if i and page.budget.is_overdue():
-                    break
+                    if page.has_fields:
+                        break
+                    reads_documents, json = False, None
                 if reads_documents and (planned is None or (json := planned[place]) is None):
                     frame = take(&documents, place, <Records>view.stored, reader, &memory)
                     json = self.decompressors[view - self.views](frame.data[:frame.size])

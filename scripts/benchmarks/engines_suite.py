@@ -125,7 +125,9 @@ def _compare(
     passes = {name: found for name in engines if (found := _warm(engines[name], kind, sample))}
     differing = sum(each.found not in (None, passes["ours"].found) for each in passes.values())
     fastest = min((passes[name].mean for name in peers if name in passes), default=0)
-    close = [name for name, each in passes.items() if name == "ours" or each.mean < OUTRUN * fastest]
+    close = [
+        name for name, each in passes.items() if name == "ours" or each.mean < OUTRUN * fastest
+    ]
     runs = [partial(engines[name].run, kind) for name in close]
     passes |= zip(close, _in_turns(runs, queries, rounds), strict=True)
     theirs = [passes[name] for name in peers if name in passes]

@@ -1,30 +1,43 @@
-"""Requests a second from one worker under wrk, which has the other core."""
+"""Requests a second over HTTP. The load generator shares the machine's cores with the server."""
 
+import json
 import os
+import random
 import re
 import shutil
 import subprocess
 import sys
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import quote_plus
 
-from benchmarks.peer_apps import SUBJECT
+import msgspec
+
+from benchmarks import opensearch
+from benchmarks.peer_apps import BODY
 from benchmarks.servers import get, serving
 from benchmarks.workspace import SEARCHNODE, Workspace, print_table, uncached_node
+from searchnode.request import Search
 
-SECONDS = 5
+SECONDS, WARMING_SECONDS, OVERLOAD_SECONDS = 5, 45, 10
 POPULAR_QUERIES = 1000
+CONNECTIONS, CONNECTIONS_IN_OVERLOAD = 64, 2000
 # As searchnode sets its own server up.
 UVICORN = (
     *(sys.executable, "-m", "uvicorn", "--factory", "--loop=uvloop", "--http=httptools"),
     *("--lifespan=off", "--no-access-log", "--no-proxy-headers", "--no-server-header"),
     "--log-level=warning",
 )
-CYCLE_THROUGH_PATHS = """
+CYCLE_THROUGH_REQUESTS = """
 local requests, last = {}, 0
 function init(arguments)
-  for path in io.lines(arguments[1]) do requests[#requests + 1] = wrk.format("GET", path) end
+  for line in io.lines(arguments[1]) do
+    local path, body = line:match("([^ ]+) (.+)")
+    local json = {["Content-Type"] = "application/json"}
+    requests[#requests + 1] = body and wrk.format("POST", path, json, body) or wrk.format("GET", line)
+  end
 end
 function request()
   last = last % #requests + 1
@@ -33,46 +46,96 @@ end
 """
 
 
+class Load(NamedTuple):
+    port: int
+    requests: list[str]  # a path; or a path, a space and a body
+
+
 def run(workspace: Workspace) -> None:
     if shutil.which("wrk") is None:
         sys.exit("This suite needs wrk. On Debian: apt-get install wrk")
-    index = workspace.our_index()
+    index, parts = (
+        workspace.index_with_fields(),
+        workspace.parts or ("hits", "opensearch", "overload"),
+    )
     with uncached_node(index) as node:
         queries = [q for log in workspace.logs for q in workspace.split_queries(log, node)[0]]
         full = [q for q in queries if node.search(q, fields=()).total > 10][:POPULAR_QUERIES]
-    popular = [f"/search?q={quote_plus(query)}" for query in full]
-    uncached = [f"/search?q={quote_plus(query)}&fields=&cache=false" for query in queries]
+    header = ["", "ours", "peer", "ratio"]
+    if "hits" in parts:
+        print_table("Result-cache hits a second, beside plain ASGI", header, _hits(workspace, full))
+    if "opensearch" in parts:
+        rows = _beside_opensearch(workspace, queries)
+        print_table("Uncached searches a second, beside OpenSearch", header, rows)
+    if "overload" in parts:
+        header = ["workers", "capacity", "answered", "share", "refused", "p99, ms", "generator"]
+        print_table("A second, at twice the capacity", header, _overload(workspace))
+
+
+def _hits(workspace: Workspace, queries: list[str]) -> Iterator[Sequence[object]]:
+    """The plain app's fixed body is one of ours."""
     body = workspace.folder / "fixed-body.json"
+    with serving([*SEARCHNODE, "serve", workspace.index_with_fields()]) as ours:
+        for name, more in {"ids": "&fields=", "documents and snippets": "&snippets=true"}.items():
+            paths = [f"/search?q={quote_plus(query)}{more}" for query in queries]
+            body.write_bytes(get(ours, paths[0]))
+            os.environ[BODY] = str(body)
+            with serving([*UVICORN, "benchmarks.peer_apps:fixed_body"]) as plain:
+                yield name, *_compare(workspace, Load(ours, paths), Load(plain, paths))
 
+
+def _beside_opensearch(workspace: Workspace, queries: list[str]) -> Iterator[Sequence[object]]:
+    command = [*SEARCHNODE, "serve", workspace.index_with_fields(), "--workers", os.cpu_count()]
     with ExitStack() as servers:
-        ours = servers.enter_context(serving([*SEARCHNODE, "serve", index]))
-        body.write_bytes(get(ours, popular[0]))
-        os.environ[SUBJECT] = str(body)
-        plain = servers.enter_context(serving([*UVICORN, "benchmarks.peer_apps:fixed_body"]))
-        os.environ[SUBJECT] = str(workspace.peer_index("tantivy"))
-        tantivy = servers.enter_context(serving([*UVICORN, "benchmarks.peer_apps:tantivy_route"]))
-        print_table(
-            "Requests a second",
-            ["", "ours", "peer", "ratio"],
-            [
-                ("result-cache hits; plain ASGI", *_compare(workspace, popular, ours, plain)),
-                ("uncached; tantivy in FastAPI", *_compare(workspace, uncached, ours, tantivy)),
-            ],
-        )
+        folder = workspace.folder / "opensearch"
+        theirs = servers.enter_context(opensearch.serving(workspace.with_fields().corpus, folder))
+        ours = servers.enter_context(serving(command))
+        for name, marks in {"documents and highlights": True, "documents": False}.items():
+            paths = [f"/search?q={quote_plus(q)}&cache=false&snippets={marks}" for q in queries]
+            peer = Load(
+                theirs, [f"{opensearch.PATH} {opensearch.search(q, marks)}" for q in queries]
+            )
+            _rate(workspace.folder, peer, WARMING_SECONDS if marks else SECONDS)
+            yield name, *_compare(workspace, Load(ours, paths), peer)
 
 
-def _compare(workspace: Workspace, paths: list[str], *ports: int) -> tuple[float, float, float]:
-    script, listed = workspace.folder / "cycle.lua", workspace.folder / "paths.txt"
-    script.write_text(CYCLE_THROUGH_PATHS)
-    listed.write_text("\n".join(paths))
-    rounds = [[_rate(port, script, listed) for port in ports] for _ in range(workspace.rounds)]
+def _overload(workspace: Workspace) -> Iterator[Sequence[object]]:
+    """Half are ranked ORs, or the generator could not send twice what the node can answer."""
+    rng, log = random.Random(0), workspace.folder / "overload.jsonl"
+    searches = [
+        Search(q, mode=rng.choice(["all", "any"]), snippets=True, cache=False)
+        for q in workspace.queries(workspace.logs[-1])
+    ]
+    log.write_bytes(msgspec.json.Encoder().encode_lines(searches))
+    for workers in sorted({1, os.cpu_count() or 1}):
+        command = [*SEARCHNODE, "serve", workspace.index_with_fields(), "--workers", workers]
+        with serving(command) as port:
+            load = [*SEARCHNODE, "load", f"http://127.0.0.1:{port}", str(log), "--json"]
+            load += [f"--duration={OVERLOAD_SECONDS}"]
+            for _ in range(2):  # The first warms it.
+                most = json.loads(subprocess.check_output([*load, f"--connections={CONNECTIONS}"]))
+            load += [f"--rate={2 * most['throughput']}", f"--connections={CONNECTIONS_IN_OVERLOAD}"]
+            over = json.loads(subprocess.check_output(load))
+        capacity, answered = most["throughput"], over["throughput"]
+        refused = over["errors_by_kind"].get("status 503", 0) / over["seconds"]
+        p99 = over["latency_ms"]["p99"]
+        yield workers, capacity, answered, answered / capacity, refused, p99, over["verdict"]
+
+
+def _compare(workspace: Workspace, *loads: Load) -> tuple[float, float, float]:
+    rounds = [[_rate(workspace.folder, each) for each in loads] for _ in range(workspace.rounds)]
     ours, theirs = map(max, zip(*rounds, strict=True))
     return ours, theirs, ours / theirs
 
 
-def _rate(port: int, script: Path, paths: Path) -> float:
-    command = ["wrk", "-t1", "-c32", f"-d{SECONDS}s", f"-s{script}", f"http://127.0.0.1:{port}"]
-    output = subprocess.check_output([*command, "--", paths], text=True)
+def _rate(folder: Path, load: Load, seconds: int = SECONDS) -> float:
+    script, listed = folder / "cycle.lua", folder / "requests.txt"
+    script.write_text(CYCLE_THROUGH_REQUESTS)
+    listed.write_text("\n".join(load.requests))
+    command = ["wrk", "-t1", "-c32", f"-d{seconds}s", "--timeout=30s", f"-s{script}"]
+    output = subprocess.check_output(
+        [*command, f"http://127.0.0.1:{load.port}", "--", listed], text=True
+    )
     rate = re.search(r"Requests/sec:\s*([\d.]+)", output)
     if rate is None or "Non-2xx" in output or "Socket errors" in output:
         sys.exit(f"Requests failed:\n{output}")

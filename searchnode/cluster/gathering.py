@@ -13,8 +13,8 @@ from searchnode.cluster.messages import FETCH, RANK, Fetch, Fetched, Rank, Ranki
 from searchnode.cluster.replicas import Shard, ShardDownError
 from searchnode.index.schema.fields import declared_fields
 from searchnode.native.base.budget import Budget
-from searchnode.native.engine.request import check_page
 from searchnode.native.engine.page import MAX_PAGE_BYTES, page_too_large
+from searchnode.native.engine.request import check_page
 from searchnode.query.options import options_of, require_store, resolved, wants_marks
 from searchnode.request import Search, without_annotations
 from searchnode.results import Hit, Result

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -36,7 +37,7 @@ from searchnode.results import Body, encode_in_parts
 from searchnode.server.errors import describe
 from searchnode.server.replies import LARGE
 from searchnode.service.errors import overloaded
-from searchnode.service.interface import Answer, Batch, Limits, OwnRoutes
+from searchnode.service.interface import Answer, Batch, Later, Limits, OwnRoutes, answered
 from searchnode.service.writer_process import Write
 from searchnode.store.memory import allowed_memory
 
@@ -65,10 +66,12 @@ class Integrator:
         self._known, self._build, self._under_way = b"", b"", 0
         self.do_chores()
 
-    def answer_inline(self, search: Search) -> Answer | None:
+    def start(self, search: Search) -> Answer | Later:
         started = time.perf_counter_ns()
         found = self._results.find(self._build, _encode(search)) if _is_cached(search) else None
-        return None if found is None else (with_time(found.content, self._count(started)), True)
+        if found is None:
+            return partial(self.answer, search)
+        return with_time(found.content, self._count(started)), True
 
     async def answer(self, search: Search, budget: Budget) -> Answer:
         if self._under_way >= self._limits.queue:
@@ -94,7 +97,7 @@ class Integrator:
         for each in searches:
             try:
                 search = batch.admitted(each)
-                batch.add((self.answer_inline(search) or await self.answer(search, budget))[0])
+                batch.add((await answered(self.start(search), budget))[0])
             except SearchnodeError as error:
                 batch.add(describe(error)[1])
         return batch.finish()

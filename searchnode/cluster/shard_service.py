@@ -10,8 +10,8 @@ from searchnode.cluster.messages import FETCH, RANK, Fetch, Fetched, Rank, Ranki
 from searchnode.errors import QueryError
 from searchnode.index.schema.documents import id_key
 from searchnode.native.base.budget import Budget
-from searchnode.native.engine.request import request_for
 from searchnode.native.engine.page import MAX_PAGE_BYTES, page_too_large
+from searchnode.native.engine.request import request_for
 from searchnode.native.engine.responses import page_of
 from searchnode.native.search.sorting import sort_values
 from searchnode.node import LONGEST_DEADLINE, Node
@@ -20,7 +20,7 @@ from searchnode.request import Search
 from searchnode.results import Body, Hit
 from searchnode.server.errors import HttpError
 from searchnode.service.errors import missing_document
-from searchnode.service.interface import Limits
+from searchnode.service.interface import Limits, answered
 from searchnode.service.node_service import NodeService
 
 # More than this is fetched on a thread.
@@ -47,7 +47,7 @@ class ShardService(NodeService):
         search = _received(body, Rank, budget).search
         if search.facets or search.sort or search.stats or search.ranges or search.distinct:
             return await self._searches.run(partial(self._rank_by_fields, search, budget))
-        return (self.answer_inline(search) or await self.answer(search, budget))[0]
+        return (await answered(self.start(search), budget))[0]
 
     def _rank_by_fields(self, search: Search, budget: Budget) -> bytes:
         snapshot, result = self.node.snapshot(), self.node.run(search, budget, is_for_merging=True)

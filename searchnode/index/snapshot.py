@@ -1,9 +1,8 @@
 """One generation of an index, open for searching."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
-from typing import Any
 
 import msgspec
 import xxhash

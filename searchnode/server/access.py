@@ -43,7 +43,7 @@ class Access(NamedTuple):
             scope["method"] not in ("GET", "HEAD", "OPTIONS") and scope["path"] not in SEARCH_PATHS
         )
         if self.needs_key:
-            self._check_key(headers.get(b"authorization", b""), is_write)
+            self.check_key(headers.get(b"authorization", b""), is_write)
         elif is_write and not self.is_local:
             message = "Beyond loopback a node takes writes only with SEARCHNODE_API_KEY set."
             raise HttpError(403, "writes_disabled", message)
@@ -51,7 +51,7 @@ class Access(NamedTuple):
             message = "A web page on another origin may not write to a node that has no key."
             raise HttpError(403, "foreign_origin", message)
 
-    def _check_key(self, authorization: bytes, is_write: bool) -> None:
+    def check_key(self, authorization: bytes, is_write: bool) -> None:
         scheme, _, key = authorization.partition(b" ")
         key = key.strip() if scheme.lower() == b"bearer" else b""
         is_api, is_search = (hmac.compare_digest(key, own) for own in self[:2])

@@ -16,23 +16,17 @@ from searchnode.results import Body
 from searchnode.server.access import Access
 from searchnode.server.bodies import Bodies
 from searchnode.server.errors import HEADERS, HttpError, describe
-from searchnode.server.protocol import IS_FIRST_REQUEST
+from searchnode.server.protocol import IS_FIRST_REQUEST, STARTED, Response, Started
 from searchnode.server.query_log import QueryLog
-from searchnode.server.replies import JSON, SMALL, X_CACHE, Replies
+from searchnode.server.replies import JSON, SMALL, X_CACHE, Replies, Reply
 from searchnode.service.errors import overloaded
-from searchnode.service.interface import Answer, Service
+from searchnode.service.interface import Answer, Later, Service, answered
 
 # An overloaded node must still be seen, and seen to be alive.
 NEVER_SHED = ("/healthz", "/readyz", "/metrics")
 # Room for a page of 10,000 of the longest ids.
 LONGEST_OWN_BODY = 64 << 20
-
-
-async def answered(
-    service: Service, search: Search, answer: Answer | None, budget: Budget
-) -> Answer:
-    """`answer` is what `answer_inline` gave."""
-    return answer or await service.answer(search, budget)
+FOUND = {was_hit: (JSON, header) for was_hit, header in X_CACHE.items()}
 
 
 class Front:
@@ -50,6 +44,8 @@ class Front:
         self._access, self._needs_key = access, access.needs_key
         self._replies, self._queue = replies, queue
         self._end_turn()
+        self._refusal = overloaded(f"its queue of {queue} requests is full")
+        self._refused = _response_to(self._refusal)
         self._counters = service.counters
         self._kinds: dict[tuple[str, int], int] = {}
         self._answered = service.counters.request_kind("/search 200")
@@ -57,30 +53,49 @@ class Front:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope.get("path") != "/search" or scope.get("method") != "GET":
             return await self._pass_on(scope, receive, send)
-        service = self._service
+        started = scope.get(STARTED) or self.start_search(
+            scope["query_string"],
+            dict(scope["headers"]).get(b"authorization", b""),
+            IS_FIRST_REQUEST in scope,
+        )
+        if not callable(started):
+            await _send(started, send)
+            return None
         try:
-            self._admit(scope)
-            if self._needs_key:
-                self._access.check(scope)
-            search = parse_query_string(scope["query_string"])
-            answer = service.answer_inline(search)
-            reply = None
-            if answer is None or len(answer[0]) > SMALL or type(answer[0]) is list:
-                reply = await self._replies.make(partial(answered, service, search, answer))
+            reply = await started()
         except SearchnodeError as error:
-            return await self._send("/search", *describe(error), send)
+            return await self._send("/search", error, send)
+        return await reply(scope, receive, send)
+
+    def start_search(self, query_string: bytes, authorization: bytes, is_first: bool) -> Started:
+        """The response to GET /search, unless it is slow to make or large."""
+        if not self._admits(is_first):
+            self._count("/search", 503)
+            return self._refused
+        try:
+            if self._needs_key:
+                self._access.check_key(authorization, is_write=False)
+            search = parse_query_string(query_string)
+            answer = self._service.start(search)
+        except SearchnodeError as error:
+            self._count("/search", (response := _response_to(error))[0])
+            return response
+        if callable(answer) or type(body := answer[0]) is not bytes or len(body) > SMALL:
+            return partial(self._reply, search, answer)
+        self._note(search)
+        return 200, FOUND[answer[1]], body
+
+    async def _reply(self, search: Search, started: Answer | Later) -> Reply:
+        reply = await self._replies.make(partial(answered, started))
+        self._note(search)
+        return reply
+
+    def _note(self, search: Search) -> None:
         if self._log is not None:
             self._log.add(search)
         self._counters.count_request(self._answered)
-        if reply is not None:
-            return await reply(scope, receive, send)
-        assert answer is not None
-        body, was_hit = answer
-        headers = [JSON, (b"content-length", b"%d" % len(body)), X_CACHE[was_hit]]
-        await send({"type": "http.response.start", "status": 200, "headers": headers})
-        return await send({"type": "http.response.body", "body": body})
 
-    def _admit(self, scope: Scope) -> None:
+    def _admits(self, is_first: bool) -> bool:
         """The event loop's queue is the requests that came during its last turn.
 
         New connections are always read last. Without spare places, none would ever be served.
@@ -88,10 +103,10 @@ class Front:
         if not self._arrivals:
             asyncio.get_running_loop().call_soon(self._end_turn)
         self._arrivals += 1
-        if self._arrivals > self._queue:
-            if not (self._spare_places and IS_FIRST_REQUEST in scope):
-                raise overloaded(f"its queue of {self._queue} requests is full")
-            self._spare_places -= 1
+        if self._arrivals <= self._queue:
+            return True
+        self._spare_places -= is_first
+        return is_first and self._spare_places >= 0
 
     def _end_turn(self) -> None:
         self._arrivals, self._spare_places = 0, self._queue // 8
@@ -119,8 +134,8 @@ class Front:
         own_route = self._service.own_routes.get((scope["method"], scope["path"]))
         label = scope["path"] if own_route else "other"
         try:
-            if scope["path"] not in NEVER_SHED:
-                self._admit(scope)
+            if scope["path"] not in NEVER_SHED and not self._admits(IS_FIRST_REQUEST in scope):
+                return await self._send(label, self._refusal, send)
             self._access.check(scope)
             if own_route is None:
                 return await self._routes(scope, receive, count_and_send)
@@ -128,23 +143,31 @@ class Front:
                 reply = await self._replies.make(answer_own)
             return await reply(scope, receive, count_and_send)
         except SearchnodeError as error:
-            return await self._send(label, *describe(error), send)
+            return await self._send(label, error, send)
         except asyncio.CancelledError:  # The time for a stop is up.
             if has_begun:
                 raise
             message = "The node stopped first. A write was made whole or not at all."
-            return await self._send(label, *describe(HttpError(503, "stopping", message)), send)
+            return await self._send(label, HttpError(503, "stopping", message), send)
 
-    async def _send(self, route: str, status: int, body: bytes, send: Send) -> None:
-        self._count(route, status)
-        headers = [JSON, (b"content-length", b"%d" % len(body))]
-        headers += [
-            (name.encode(), text.encode()) for name, text in HEADERS.get(status, {}).items()
-        ]
-        await send({"type": "http.response.start", "status": status, "headers": headers})
-        await send({"type": "http.response.body", "body": body})
+    async def _send(self, route: str, error: SearchnodeError, send: Send) -> None:
+        self._count(route, (response := _response_to(error))[0])
+        await _send(response, send)
 
     def _count(self, route: str, status: int) -> None:
         if (route, status) not in self._kinds:
             self._kinds[route, status] = self._counters.request_kind(f"{route} {status}")
         self._counters.count_request(self._kinds[route, status])
+
+
+def _response_to(error: SearchnodeError) -> Response:
+    status, body = describe(error)
+    more = ((name.encode(), text.encode()) for name, text in HEADERS.get(status, {}).items())
+    return status, (JSON, *more), body
+
+
+async def _send(response: Response, send: Send) -> None:
+    status, headers, body = response
+    every = [(b"content-length", b"%d" % len(body)), *headers]
+    await send({"type": "http.response.start", "status": status, "headers": every})
+    await send({"type": "http.response.body", "body": body})

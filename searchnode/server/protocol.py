@@ -5,12 +5,15 @@ overrides what is not public, so pyproject.toml holds uvicorn to the releases th
 """
 
 import asyncio
+import re
 import resource
 from collections import deque
+from collections.abc import Awaitable, Callable
+from functools import lru_cache
 from typing import Any, cast
 
 import httptools
-from starlette.types import Scope
+from starlette.types import ASGIApp, Scope
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
 from searchnode.errors import SearchnodeError
@@ -27,10 +30,33 @@ PATIENCE = 30.0
 # Closing with unread input resets a connection, and its client may never see the refusal.
 LINGERING = 2.0
 LAST_LOOK = 0.01
-IS_FIRST_REQUEST = "searchnode.is_first_request"  # of its connection; a key of the ASGI scope
+# Keys of the ASGI scope. The first is about the request's connection.
+IS_FIRST_REQUEST, STARTED = "searchnode.is_first_request", "searchnode.started"
+
+# A whole search in one read, with no header that bears on the connection or announces a body. It
+# is answered at once: the way through uvicorn's parser, a task and ASGI takes as long as a search.
+PLAIN_SEARCH = re.compile(
+    rb"GET /search\?([!-\"$-~]*+) HTTP/1\.1\r\n(?i:(?:connection: keep-alive|"
+    rb"authorization: *+([!-~]++(?: ++[!-~]++)*+)|"
+    rb"(?!(?:authorization|(?:proxy-)?connection|content-length|expect|transfer-encoding|upgrade):)"
+    rb"[-0-9a-z]++:[ -~]*+)\r\n)*+\r\n"
+)
+
+Headers = tuple[tuple[bytes, bytes], ...]
+Response = tuple[int, Headers, bytes]  # its status, its headers but for the length, and its body
+Started = Response | Callable[[], Awaitable[ASGIApp]]
+# From the query string, the header Authorization, and whether it is the connection's first.
+StartSearch = Callable[[bytes, bytes, bool], Started]
 
 
 class GuardedProtocol(HttpToolsProtocol):
+    def __init__(self, *given: Any, start_search: StartSearch | None = None, **named: Any) -> None:
+        super().__init__(*given, **named)
+        self._start_search = start_search
+        self._started: Started | None = None  # for the request that is being parsed
+        self._is_parsing = False
+        self._plain_searches = 0
+
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self._head_size = 0  # of the reads after the one with the last head, or the last of a body
@@ -58,6 +84,10 @@ class GuardedProtocol(HttpToolsProtocol):
     def data_received(self, data: bytes) -> None:
         if self._refusal is not None:
             return
+        if self._start_search and len(data) < LONGEST_HEAD and self.is_between_requests():
+            plain = PLAIN_SEARCH.fullmatch(data)
+            if plain and self._answer(self._start_search, *plain.groups(b"")):
+                return
         self._kept_alive_until = None
         self._head_size += (size := len(data))
         if size > self._longest_read:
@@ -74,6 +104,35 @@ class GuardedProtocol(HttpToolsProtocol):
                 return
         if self._head_size > LONGEST_HEAD:
             self._refuse(_head_too_large())
+
+    def is_between_requests(self) -> bool:
+        """Nothing is half read or half sent."""
+        if self._is_parsing or self._refusal is not None or self.transport.is_closing():
+            return False
+        is_answered = self.cycle is None or self.cycle.response_complete
+        return is_answered and not self.transport.get_write_buffer_size()
+
+    def _answer(self, start: StartSearch, query_string: bytes, authorization: bytes) -> bool:
+        """Or else leaves it, as far as it has got, to ASGI."""
+        is_first = self.cycle is None and not self._plain_searches
+        try:
+            started = start(query_string, authorization, is_first)
+        except Exception:  # ASGI has the way to report it.
+            return False
+        if callable(started):
+            self._started = started
+            return False
+        status, headers, body = started
+        head = _head(status, headers, *self.server_state.default_headers)
+        self.transport.write(b"%b%d\r\n\r\n%b" % (head, len(body), body))
+        self._plain_searches += 1
+        self._keep_alive()
+        return True
+
+    def on_message_begin(self) -> None:
+        self._is_parsing = True
+        super().on_message_begin()
+        cast(Scope, self.scope)[STARTED], self._started = self._started, None
 
     def eof_received(self) -> bool:  # type: ignore[override]
         """A client may close its half, and still wait for its answers."""
@@ -93,9 +152,9 @@ class GuardedProtocol(HttpToolsProtocol):
                 raise self._refuse(HttpError(400, "bad_request", "This server is no proxy."))
             self._is_offered_upgrade = True
             return
-        if self.cycle is None:
+        if self.cycle is None and not self._plain_searches:
             self.scope[IS_FIRST_REQUEST] = True
-        elif not self.cycle.response_complete:
+        elif self.cycle is not None and not self.cycle.response_complete:
             if len(self.pipeline) >= MAX_PIPELINED:
                 raise self._refuse(overloaded(f"over {MAX_PIPELINED} requests are pipelined"))
             self._earlier = self._earlier or deque(maxlen=MAX_PIPELINED + 1)
@@ -108,6 +167,7 @@ class GuardedProtocol(HttpToolsProtocol):
         super().on_body(body)
 
     def on_message_complete(self) -> None:
+        self._is_parsing = False
         if not (self._is_offered_upgrade or self.cycle.response_complete):
             self.cycle.more_body = False
             self.cycle.message_event.set()
@@ -117,14 +177,16 @@ class GuardedProtocol(HttpToolsProtocol):
         super().resume_writing()
 
     def on_response_complete(self) -> None:
-        """One timer serves many requests. uvicorn would set and cancel one for each."""
         if self.pipeline or self.transport.is_closing():
             return super().on_response_complete()
         self.flow.resume_reading()
+        return self._keep_alive()
+
+    def _keep_alive(self) -> None:
+        """One timer serves many requests. uvicorn would set and cancel one for each."""
         self._kept_alive_until = self.loop.time() + self.timeout_keep_alive
         if self._keep_alive_timer is None:
             self._check_keep_alive(None)
-        return None
 
     def _check_keep_alive(self, expired: float | None) -> None:
         """Reads once more before it closes: a request may have come while the loop was busy."""
@@ -188,7 +250,11 @@ class GuardedProtocol(HttpToolsProtocol):
         return self.cycle is None or self.cycle.response_complete or self.flow.write_paused
 
     def _progress(self) -> tuple[Any, int, int]:
-        return self.cycle, self._drains, self.transport.get_write_buffer_size()
+        return (
+            self.cycle,
+            self._drains + self._plain_searches,
+            self.transport.get_write_buffer_size(),
+        )
 
     def _check_progress(self, former: tuple[Any, int, int]) -> None:
         if self._progress() == former and self._awaits_client():
@@ -208,6 +274,12 @@ class GuardedProtocol(HttpToolsProtocol):
         if self.transport.is_closing() or self.transport.get_write_buffer_size():
             return False
         return self._awaits_client() or (self.cycle.more_body and not self.pipeline)
+
+
+@lru_cache(16)
+def _head(status: int, headers: Headers, *defaults: tuple[bytes, bytes]) -> bytes:
+    lines = [b"%b: %b\r\n" % header for header in (*defaults, *headers)]
+    return b"".join([STATUS_LINE[status], *lines, b"content-length: "])
 
 
 def closing_response(error: SearchnodeError) -> bytes:

@@ -28,11 +28,10 @@ from searchnode.server import openapi
 from searchnode.server.bodies import JSON, Bodies
 from searchnode.server.documents import add_document_routes
 from searchnode.server.errors import HEADERS, HttpError, describe
-from searchnode.server.front import answered
 from searchnode.server.page import add_page_routes
 from searchnode.server.query_log import QueryLog
 from searchnode.server.replies import Replies
-from searchnode.service.interface import Service
+from searchnode.service.interface import Service, answered
 
 
 def create_routes(
@@ -62,8 +61,7 @@ def _add_search_routes(
     app: FastAPI, service: Service, bodies: Bodies, replies: Replies, log: QueryLog | None
 ) -> None:
     async def respond(search: Search) -> Response:
-        answer = service.answer_inline(search)
-        reply = await replies.make(partial(answered, service, search, answer))
+        reply = await replies.make(partial(answered, service.start(search)))
         if log is not None:
             log.add(search)
         return reply

@@ -7,8 +7,9 @@ import socket
 import sys
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import uvicorn
 from fastapi import FastAPI
@@ -17,6 +18,7 @@ from starlette.types import ASGIApp
 
 from searchnode.node import REFRESH_EVERY, Hosting
 from searchnode.server.access import Access
+from searchnode.server.balance import Balancer
 from searchnode.server.bodies import Bodies
 from searchnode.server.front import Front
 from searchnode.server.protocol import GuardedProtocol
@@ -29,8 +31,8 @@ BACKLOG = 2048
 LONGEST_DRAIN = 10
 # Of those seconds, the last are for sending what was found.
 LONGEST_SEARCH_IN_DRAIN = 8
-# The event loop waits this long for the GIL, after each call to the system, while a thread marks
-# snippets. Python's own five milliseconds let one such search hold up all the others.
+# The event loop waits this long for the GIL, after each call to the system, while a thread runs
+# Python code. Python's own five milliseconds let one such search hold up all the others.
 SWITCH_INTERVAL = 0.0005
 
 OpenService = Callable[[Hosting, Limits], Service]
@@ -51,23 +53,33 @@ class Worker(uvicorn.Server):
 
     def __init__(self, settings: WorkerSettings, on_ready: Callable[[], None] = lambda: None):
         self._replies, self._on_ready = Replies(settings.limits.deadline), on_ready
+        self._hosting = settings.hosting
+        self._balancer: Balancer | None = None
         super().__init__(configure(settings, self._replies))
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         await super().startup(sockets)
+        if self._hosting.workers > 1 and (folder := self._hosting.metrics_folder):
+            state = self.config, self.server_state, self.lifespan.state
+            new_protocol = partial(cast(Any, self.config.http_protocol_class), *state)
+            self._balancer = Balancer(folder, self.server_state.connections, new_protocol)
         self._on_ready()
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         self._replies.finish_within(LONGEST_SEARCH_IN_DRAIN)
+        if self._balancer is not None:
+            await self._balancer.close()
         await super().shutdown(sockets)
 
 
 def configure(settings: WorkerSettings, replies: Replies | None = None) -> uvicorn.Config:
+    app = create_app(settings, replies or Replies(settings.limits.deadline))
+    start_search = app.start_search if isinstance(app, Front) else None
     return uvicorn.Config(
-        create_app(settings, replies or Replies(settings.limits.deadline)),
+        app,
         workers=1,  # Else uvicorn reads WEB_CONCURRENCY.
         loop="searchnode.server.loop:AcceptingLoop",
-        http=GuardedProtocol,
+        http=cast(Any, partial(GuardedProtocol, start_search=start_search)),
         ws="none",
         lifespan="on",
         backlog=BACKLOG,

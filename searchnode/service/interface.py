@@ -11,10 +11,15 @@ from searchnode.results import Body, parts_of
 from searchnode.service.writer_process import Write
 
 Answer = tuple[Body, bool]  # with whether the result cache had it
+Later = Callable[[Budget], Awaitable[Answer]]
 # By method and path: from a request's body to its response's.
 OwnRoutes = Mapping[tuple[str, str], Callable[[bytes, Budget], Awaitable[Body]]]
 
 LONGEST_BATCH_RESPONSE = 64 << 20
+
+
+async def answered(started: Answer | Later, budget: Budget) -> Answer:
+    return await started(budget) if callable(started) else started
 
 
 class Limits(NamedTuple):
@@ -28,10 +33,8 @@ class Service(Protocol):
     counters: Counters
     own_routes: OwnRoutes  # beyond the common ones
 
-    def answer_inline(self, search: Search) -> Answer | None:
-        """None if that would hold up the event loop."""
-
-    async def answer(self, search: Search, budget: Budget) -> Answer: ...
+    def start(self, search: Search) -> Answer | Later:
+        """The answer, unless that would hold up the event loop."""
 
     async def answer_all(self, searches: Sequence[Search | QueryError], budget: Budget) -> Body:
         """An array, with an error's body in the place of each search that is refused."""

@@ -16,13 +16,14 @@ from searchnode.cache.settings import CacheSettings
 from searchnode.cache.static.plan import CachePlan
 from searchnode.errors import QueryError, SearchnodeError
 from searchnode.native.base.budget import Budget
+from searchnode.native.engine.request import Request
 from searchnode.node import Hosting, Node
 from searchnode.request import Search
 from searchnode.results import Body
 from searchnode.service.disk_reads import DiskReads
 from searchnode.service.errors import encode_error
 from searchnode.service.executor import BoundedExecutor, Turns
-from searchnode.service.interface import Answer, Batch, Limits, OwnRoutes
+from searchnode.service.interface import Answer, Batch, Later, Limits, OwnRoutes
 from searchnode.service.writer_process import Write
 from searchnode.service.writes import Writes
 
@@ -67,11 +68,12 @@ class NodeService:
         )
         return cls(node, limits)
 
-    def answer_inline(self, search: Search) -> Answer | None:
-        return self.node.respond_inline(search)
+    def start(self, search: Search) -> Answer | Later:
+        return self.node.respond_inline(search) or partial(
+            self.answer, search, self.node.take_attempt(search)
+        )
 
-    async def answer(self, search: Search, budget: Budget) -> Answer:
-        attempt = self.node.take_attempt(search)
+    async def answer(self, search: Search, attempt: Request | None, budget: Budget) -> Answer:
         if attempt is not None and attempt.reader.is_suspended:
             async with self._readers:
                 for _ in range(MAX_ATTEMPTS):

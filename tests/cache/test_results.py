@@ -1,7 +1,7 @@
 """The result cache: shared, guarded against one-off queries, and never stale."""
 
-import random
 import json
+import random
 import shutil
 from contextlib import ExitStack
 

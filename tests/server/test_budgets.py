@@ -60,7 +60,8 @@ def test_annotating_a_cached_answer_stops_at_the_deadline(heavy, annotation):
         node._engine.deadline = 1e-9
         cut = node.search(**WIDE, fields=[], **{annotation: True})
     assert [hit.id for hit in cut.hits] == [hit.id for hit in whole.hits]
-    assert (cut.partial, bool(cut.hits[-1].snippet or cut.hits[-1].explain)) == (True, False)
+    assert (cut.partial, bool(cut.hits[-1].explain)) == (True, False)
+    assert not any("<mark>" in (hit.snippet or "") for hit in cut.hits)
 
 
 @pytest.mark.parametrize("q", [PHRASE, f"end -{PHRASE.replace('end', 'drum')}"], ids=["in", "not"])

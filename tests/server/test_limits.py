@@ -230,7 +230,9 @@ def test_slow_searches_fill_their_queue_and_stall_nothing_else(shared_index, mon
     with node_here(shared_index, queue=2) as (_, client, _), ThreadPoolExecutor(12) as pool:
         heavy = []
         for _ in range(THREADS + 2):
-            heavy.append(pool.submit(client.post, "/search", json=HEAVY | {"k": 10}))
+            heavy.append(
+                pool.submit(client.post, "/search", json=HEAVY | {"k": 10, "explain": True})
+            )
             eventually(lambda: len(taken) == len(heavy))
         refused = client.post("/search", json=HEAVY)
         assert (refusal(refused), refused.headers["retry-after"]) == ((503, "overloaded"), "1")

@@ -1,6 +1,7 @@
 """HTTP as RFC 9110 and 9112 have it, against the real server."""
 
 import gzip
+import random
 import socket
 import tomllib
 import zlib
@@ -129,3 +130,36 @@ def test_uvicorn_is_held_to_the_minor_release_that_is_tested():
     allowed = {r.name: r.specifier for r in map(Requirement, project["dependencies"])}["uvicorn"]
     major, minor = map(int, metadata.version("uvicorn").split(".")[:2])
     assert [f"{major}.{minor + step}.0" in allowed for step in (-1, 0, 1)] == [False, True, False]
+
+
+def test_a_search_in_one_read_gets_the_response_of_one_that_goes_through_the_parser(tmp_path):
+    """A tab in a header's value is legal, and keeps a request off the short way."""
+    rng = random.Random(0)
+    queries = [b"q=seed", b"q=seed&snippets=1&k=1", b"k=x", b"q=%22", b"q=a#b", b"", b"explain=1"]
+    keys = [b"Bearer key", b"bearer  key", b"Bearer key ", b"Bearer wrong", b""]
+    others = [b"Host: a", b"Connection: keep-alive", b"connection: Close", b"Content-Length: 0"]
+    others += [b"Proxy-Connection: close", b"X-Authorization: Bearer key", b"Bad Name: 1", b"A:"]
+
+    def response(query, headers):
+        request = b"\r\n".join([b"GET /search?cache=0&%s HTTP/1.1" % query, *headers, b"", b""])
+        with connect(server.url) as connection:
+            connection.sendall(request)
+            connection.shutdown(socket.SHUT_WR)
+            received = rest_of(connection)
+        ((status, body),) = responses_in(received)
+        lines = received.partition(b"\r\n\r\n")[0].split(b"\r\n")
+        # The end of the stream may be seen before the answer, which then says that it closes.
+        varying = (b"date", b"content-length", b"connection")
+        kept = sorted(line for line in lines if not line.startswith(varying))
+        return status, kept, body | {"took_ms": 0, "explain": "explain" in body}
+
+    index, statuses = write(tmp_path, [("first", ["seed"])]), set()
+    with serving(index, env={"SEARCHNODE_SEARCH_KEY": "key"}) as server:
+        for _ in range(300):
+            headers = [b"Authorization: " + key for key in rng.choices(keys, k=rng.randrange(3))]
+            headers += rng.sample(others, rng.randrange(3))
+            rng.shuffle(headers)
+            short = response(query := rng.choice(queries), headers)
+            assert short == response(query, [*headers, b"X: a\tb"]), (query, headers)
+            statuses.add(short[0])
+    assert statuses == {200, 400, 401}

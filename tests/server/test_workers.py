@@ -2,15 +2,17 @@
 
 import signal
 import socket
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
+from http.client import HTTPConnection
 
 import httpx
+import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from searchnode.ingest.queries.logs import read_logs
 from tests.support.corpora import seeded_queries
-from tests.support.processes import eventually, run, serving
+from tests.support.processes import descendants, eventually, halt, run, serving
 
 pytestmark = pytest.mark.slow
 
@@ -102,3 +104,40 @@ def test_the_demo_finds_a_docstring():
     with serving(command="demo") as server:
         hits = server.client.get("/search?q=temporary+directory").json()["hits"]
     assert any(hit["id"].startswith("tempfile") for hit in hits)
+
+
+def test_kept_alive_connections_spread_evenly_also_after_a_worker_is_replaced(shared_index):
+    with serving(shared_index, "--workers", 3) as server, ExitStack() as stack:
+        port = int(server.url.rpartition(":")[2])
+        clients = [
+            stack.enter_context(closing(HTTPConnection("127.0.0.1", port))) for _ in range(30)
+        ]
+
+        def ask(client, q):
+            client.request("GET", f"/search?q={q}")
+            response = client.getresponse()
+            assert response.status == 200
+            response.read()
+
+        def held():
+            """Asks on each connection, and then counts them by worker."""
+            for number, client in enumerate(clients):
+                ask(client, "w1&explain=1" if number % 5 == 0 else "w1")
+            ours, counts = {client.sock.getsockname() for client in clients}, {}
+            for pid in descendants(server.process.pid):
+                with suppress(psutil.Error):
+                    each = psutil.Process(pid).net_connections()
+                    counts[pid] = {c.raddr for c in each if c.raddr and tuple(c.raddr) in ours}
+            return {pid: addresses for pid, addresses in counts.items() if addresses}
+
+        def is_even():
+            return list(map(len, held().values())) == [10] * 3
+
+        eventually(is_even)
+        victim, lost = held().popitem()
+        halt(victim)
+        for client in clients:
+            if client.sock.getsockname() in map(tuple, lost):
+                client.close()
+        eventually(is_even)
+        assert victim not in held()
