@@ -113,7 +113,7 @@ cdef class StaticWriter:
     def count_both(self, a, b):
         self.reader.finish()
         self.matches.open_terms(self.lexicon, (a, b))
-        return self.matches.count_all()
+        return self.matches.visit_all(NULL)
 
     def add_list(self, uint32_t term):
         if not self.lacks(term):

@@ -90,9 +90,10 @@ cdef class Marker:
         """`length` is the text's size, less the continuation bytes so far."""
         cdef uint32_t at, before = text.size - self.length
         cdef int term
+        cdef uint8_t last
         while kind_of[text.data[start]] == SIGN:
             start += 1
-        while end > start and kind_of[text.data[end - 1]] == SIGN and text.data[end - 1] not in b"#+":
+        while end > start and kind_of[(last := text.data[end - 1])] == SIGN and last not in b"#+":
             end -= 1
         if start >= end or not self.left or self.pace.budget.was_missed:
             pass
@@ -116,7 +117,8 @@ cdef class Marker:
         if known.hash == hash and not known.term_bits & self.term_bits:
             return NO_TERM
         self.terms.size = 0
-        self.tokenizer.append_terms((<const char*>word.data)[:word.size].decode("utf-8"), &self.terms)
+        cdef str text = (<const char*>word.data)[:word.size].decode("utf-8")
+        self.tokenizer.append_terms(text, &self.terms)
         cdef const uint8_t* at = self.terms.data
         cdef const uint8_t* end = at + self.terms.size
         cdef int term = NO_TERM

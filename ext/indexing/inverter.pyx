@@ -87,9 +87,13 @@ cdef int by_text(const void* first, const void* second) noexcept nogil:
 
 @cython.final
 cdef class Inverter:
-    """For one thread at a time. Its methods release the GIL."""
+    """For one thread at a time. Its methods release the GIL.
+
+    Several can share the work. Each gets every batch, and keeps its own part of the terms.
+    """
 
     cdef bint keeps_positions, keeps_weights
+    cdef uint32_t part, parts
     cdef HashTable table
     cdef Buffer terms, length_codes, positions
     cdef size_t log_bytes
@@ -97,7 +101,8 @@ cdef class Inverter:
     # Brought up to date after each batch, so that another thread may read it.
     cdef readonly size_t memory
 
-    def __init__(self, bint keeps_positions, bint keeps_weights):
+    def __init__(self, bint keeps_positions, bint keeps_weights, int part=0, int parts=1):
+        self.part, self.parts = part, parts
         self.keeps_weights = keeps_weights
         self.keeps_positions = keeps_positions
         resize(&self.table, 0)
@@ -120,6 +125,11 @@ cdef class Inverter:
             self.add_terms(batch.terms.data, batch.terms.data + batch.terms.size)
         # A sort may take as much again as the terms.
         self.memory = self.log_bytes + 2 * self.terms.capacity + 8 * self.table.capacity
+
+    def take_terms(self, Inverter other not None):
+        """Before `write`. Neither takes another batch."""
+        append(&self.terms, other.terms.data, other.terms.size)
+        release(&other.terms)
 
     def write(self, LexiconWriter writer not None):
         """Writes every list. The inverter is of no use afterwards."""
@@ -171,7 +181,7 @@ cdef class Inverter:
             if token.text.size:
                 token.hash = hash_bytes(token.text.data, token.text.size)
                 prefetch(&self.table.slots[home_of(token.hash, self.table.capacity)])
-                token += 1
+                token += (token.hash & 0xFFFF) * self.parts >> 16 == self.part
                 if token == tokens + TOKENS_AT_ONCE:
                     self.add_tokens(tokens, TOKENS_AT_ONCE)
                     token = tokens

@@ -9,7 +9,11 @@ from searchnode.native.base.budget cimport Budget
 from searchnode.native.base.buffer cimport Buffer
 from searchnode.native.postings.lexicon cimport TermWalk
 from searchnode.native.store.blocks cimport BlockWriter, Blocks
-from searchnode.native.store.pages cimport PageReader
+from searchnode.native.store.pages cimport Block, PageReader
+
+
+cdef enum:
+    BLOCKS_AHEAD = 16
 
 
 cdef class Column:
@@ -41,7 +45,15 @@ cdef class ColumnReader:
     cdef int value_width, end_width
     cdef const uint8_t* ends
     cdef const uint8_t* values
+    # The ids to come, and the next of their blocks, with data if the cache has them.
+    cdef const uint32_t* expected
+    cdef const uint32_t* expected_end
+    cdef Block ahead[BLOCKS_AHEAD]
+    cdef uint32_t ahead_numbers[BLOCKS_AHEAD]
+    cdef int next_ahead, ahead_count
 
+    # For `extreme`: says which ids will be asked about, in order. The caller keeps them alive.
+    cdef void expect(self, const uint32_t* ids, size_t count) noexcept nogil
     # Keeps the ids that have a value from `low` up to, but without, `high`. Returns how many.
     cdef int keep_between(
         self, uint32_t* ids, int count, uint32_t low, uint32_t high
@@ -52,6 +64,7 @@ cdef class ColumnReader:
     cdef int64_t extreme(self, uint32_t id, bint is_highest) except -1 nogil
 
     cdef int load(self, uint32_t id) except -1 nogil
+    cdef void look_ahead(self, uint32_t id) noexcept nogil
 
 
 # For each value in order: `add` its documents, then `end_value`.

@@ -5,12 +5,11 @@ from libc.stdint cimport UINT32_MAX
 from libc.string cimport memset
 
 from searchnode.native.base.buffer cimport append, release, scratch
-from searchnode.native.base.machine cimport bit_width, packed_value
+from searchnode.native.base.machine cimport bit_width, packed_value, prefetch
 from searchnode.native.postings.codecs cimport pack, packed_size
 from searchnode.native.postings.cursor cimport BATCH_ROOM
 from searchnode.native.simd.dispatch cimport simd
 from searchnode.native.store.blocks cimport block_at, block_with
-from searchnode.native.store.pages cimport Block
 
 from searchnode.errors import StorageError
 
@@ -72,12 +71,16 @@ cdef class ColumnReader:
     def __dealloc__(self):
         release(&self.copy)
 
+    cdef void expect(self, const uint32_t* ids, size_t count) noexcept nogil:
+        self.expected, self.expected_end, self.next_ahead, self.ahead_count = ids, ids + count, 0, 0
+
     cdef int keep_between(
         self, uint32_t* ids, int count, uint32_t low, uint32_t high
     ) except -1 nogil:
         cdef uint8_t marks[BATCH_ROOM]
         cdef uint32_t value, place, size = high - low if high > low else 0
         cdef int i
+        self.expect(ids, count)
         for i in range(count):
             if ids[i] - self.first >= self.count:
                 self.load(ids[i])
@@ -97,6 +100,7 @@ cdef class ColumnReader:
         cdef const uint8_t* values
         cdef uint32_t value, place, first, documents
         cdef int width
+        self.expect(ids, count)
         while ids < end:
             if ids[0] - self.first >= self.count:
                 self.load(ids[0])
@@ -122,20 +126,50 @@ cdef class ColumnReader:
         return packed_value(self.values, self.value_width, end - 1 if is_highest else start) + 1
 
     cdef int load(self, uint32_t id) except -1 nogil:
-        cdef uint32_t number = block_with(self.column.blocks, id)
-        cdef const uint32_t* first = self.column.blocks.firsts + number
+        cdef const uint32_t* firsts = self.column.blocks.firsts
+        cdef uint32_t number
         cdef Block block
+        if self.next_ahead == self.ahead_count and self.column.held is None:
+            self.look_ahead(id)
+        block.data, number = NULL, self.ahead_numbers[self.next_ahead % BLOCKS_AHEAD]
+        if self.next_ahead < self.ahead_count and firsts[number] <= id < firsts[number + 1]:
+            block.data, self.next_ahead = self.ahead[self.next_ahead].data, self.next_ahead + 1
+        else:
+            number, self.next_ahead = block_with(self.column.blocks, id), self.ahead_count
         self.count = 0
-        if self.column.held is None:
+        if self.column.held is not None:
+            block.data = self.column.data + self.column.blocks.starts[number]
+        elif block.data == NULL:
             block = block_at(self.column.blocks, number)
             block.high = self.column.blocks.stream.size
             self.reader.fetch_into(&block, &self.copy)
-        else:
-            block.data = self.column.data + self.column.blocks.starts[number]
-        self.first, self.count = first[0], first[1] - first[0]
+        self.first, self.count = firsts[number], firsts[number + 1] - firsts[number]
         self.value_width, self.end_width, self.ends = block.data[0], block.data[1], block.data + 2
         self.values = self.ends + packed_size(self.count, self.end_width)
         return 0
+
+    cdef void look_ahead(self, uint32_t id) noexcept nogil:
+        """Matches are mostly far apart, and each block and value is a miss of the processor's
+        cache. Asked for together, they overlap."""
+        cdef const uint32_t* firsts = self.column.blocks.firsts
+        cdef uint32_t places[BLOCKS_AHEAD]
+        cdef uint32_t number
+        cdef int i, count = 0
+        while self.expected < self.expected_end and count < BLOCKS_AHEAD:
+            if self.expected[0] >= id:
+                number = block_with(self.column.blocks, self.expected[0])
+                self.ahead_numbers[count] = number
+                self.ahead[count] = block_at(self.column.blocks, number)
+                places[count], id = self.expected[0] - firsts[number], firsts[number + 1]
+                count += 1
+            self.expected += 1
+        self.next_ahead, self.ahead_count = 0, count
+        if count:
+            self.reader.look_up(self.ahead, count, 0)
+        for i in range(count):
+            if self.ahead[i].data != NULL:
+                prefetch(self.ahead[i].data)
+                prefetch(self.ahead[i].data + 2 + places[i] * self.value_width // 8)
 
 
 @cython.final

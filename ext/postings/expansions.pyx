@@ -56,12 +56,15 @@ cdef class AcceptedTerms:
     cdef int edits
     cdef bint is_completion
 
+    def __init__(self, Automaton automaton not None, bytes start not None, bint is_prefix):
+        self.automaton, self.start, self.is_prefix = automaton, start, is_prefix
+        self.steps[0].state, self.steps[0].size = automaton.start, len(start)
+        self.steps[0].fewest_edits = automaton.distance(&automaton.start)
+
     def __dealloc__(self):
         release(&self.target)
 
     cdef bint first(self) except -1:
-        self.steps[0].state, self.steps[0].size = self.automaton.start, len(self.start)
-        self.steps[0].fewest_edits = self.automaton.distance(&self.automaton.start)
         return self.walk.skip_to(slice_of(self.start)) and self.settle()
 
     cdef bint next(self) except -1:
@@ -77,16 +80,15 @@ cdef class AcceptedTerms:
                     pass
                 if self.budget.is_late():
                     return False
-            depth = self.read_term()
+            depth = self.read_term(self.walk.term.text)
             if self.edits <= self.automaton.edits:
                 return True
             if not (self.skip_beyond(depth) if depth else self.walk.advance()):
                 return False
         return False
 
-    cdef int read_term(self) noexcept:
+    cdef int read_term(self, Slice text) noexcept:
         """Returns after how many letters the automaton has died, or 0."""
-        cdef Slice text = self.walk.term.text
         cdef const uint8_t* at = text.data + len(self.start)
         cdef Step* step = self.steps
         cdef uint32_t letter
@@ -156,20 +158,58 @@ cdef list expansions(
     SegmentSet segments, PageReader reader, Budget budget, bytes start, bytes text, int edits,
     bint is_prefix, bint prefers_short,
 ):
-    """An entry is the question, then the size of the answer (4 bytes), and then that."""
+    """What is near a text starts with something as near to any start of that text. So while one
+    types, the expansions of the last keystroke hold those of this one, unless they were capped."""
     cdef bytes question = encode((segments.ids, start, text, edits, is_prefix, prefers_short))
-    cdef Block block = block_of(SOURCE, hash_bytes(question, len(question)), len(question) + 4)
-    cdef const uint8_t* at
-    if not reader.look_up(&block, 1, 0) and block.data[:len(question)] == question:
-        at = block.data + len(question)
-        return decode((at + 4)[:load32(at)])
-    found = walk(segments, reader, budget, start, text, edits, is_prefix, prefers_short)
+    cdef Block block
+    cdef list wider = None
+    if (found := remembered(reader, question, &block)) is not None:
+        return found
+    if edits and len(pattern := text.decode()) <= LONGEST_PATTERN:
+        shorter = pattern[:len(pattern) - is_prefix].encode()
+        wider = remembered(
+            reader, encode((segments.ids, start, shorter, edits, True, prefers_short)), NULL
+        )
+    if wider is not None and len(wider) < MAX_EXPANSIONS:
+        found = narrowed(wider, Automaton(pattern, edits), start, is_prefix, prefers_short)
+    else:
+        found = walk(segments, reader, budget, start, text, edits, is_prefix, prefers_short)
     cdef bytes answer = encode(found)
     cdef bytes entry = question + len(answer).to_bytes(4, "little") + answer
     block.data, block.size = entry, len(entry)
     if not budget.was_missed:
         reader.offer(&block, 0)
     return found
+
+
+cdef list remembered(PageReader reader, bytes question, Block* missed):
+    """An entry is the question, then the size of the answer (4 bytes), and then that."""
+    cdef Block block = block_of(SOURCE, hash_bytes(question, len(question)), len(question) + 4)
+    cdef const uint8_t* at
+    if not reader.look_up(&block, 1, 0) and block.data[:len(question)] == question:
+        at = block.data + len(question)
+        return decode((at + 4)[:load32(at)])
+    if missed != NULL:
+        missed[0] = block
+    return None
+
+
+cdef list narrowed(
+    list wider, Automaton automaton, bytes start, bint is_prefix, bint prefers_short
+):
+    cdef AcceptedTerms terms = AcceptedTerms(automaton, start, is_prefix)
+    cdef Best best, wholes = Best(), completions = Best()
+    cdef bytes rest, term
+    for _, _, documents, rest in wider:
+        term = start + rest
+        terms.read_term(slice_of(term))
+        if terms.edits <= automaton.edits:
+            best = completions if terms.is_completion else wholes
+            best.add(
+                rank_of(terms.edits, len(rest), documents, prefers_short),
+                (terms.edits, terms.is_completion, documents, rest),
+            )
+    return wholes.finish() + completions.finish()
 
 
 cdef list walk(
@@ -185,10 +225,9 @@ cdef list walk(
     cdef list walking = []
     cdef int i
     for i in range(segments.count):
-        terms = AcceptedTerms.__new__(AcceptedTerms)
-        terms.segment, terms.automaton, terms.budget = &segments.views[i], automaton, budget
+        terms = AcceptedTerms(automaton, start, is_prefix)
+        terms.segment, terms.budget = &segments.views[i], budget
         terms.walk = (<Lexicon>terms.segment.lexicon).walk(reader)
-        terms.start, terms.is_prefix = start, is_prefix
         if terms.first():
             walking.append(terms)
 
@@ -208,14 +247,17 @@ cdef list walk(
                 if terms is not lowest and not terms.next():
                     del walking[i]
         best = completions if lowest.is_completion else wholes
-        rank = <uint64_t>lowest.edits << 32
-        rank |= term.size if prefers_short else UINT32_MAX - documents
+        rank = rank_of(lowest.edits, term.size, documents, prefers_short)
         if rank < best.limit:
             rest = term.data[skipped:term.size]
             best.add(rank, (lowest.edits, lowest.is_completion, documents, rest))
         if not lowest.next():
             walking.remove(lowest)
     return wholes.finish() + completions.finish()
+
+
+cdef inline uint64_t rank_of(int edits, size_t size, uint64_t documents, bint by_size) noexcept:
+    return <uint64_t>edits << 32 | (size if by_size else UINT32_MAX - documents)
 
 
 cdef inline int order_of(AcceptedTerms a, AcceptedTerms b) noexcept:

@@ -10,9 +10,14 @@ from searchnode.native.postings.lexicon cimport TermWalk
 # No posting from `first` to `last` has a higher bound. Mostly 0 if there is none.
 cdef int bound_between(Cursor* cursor, uint32_t first, uint32_t last) except -1 nogil
 # Makes a batch of the first ids from `first` to `last`, and returns how many. Leaves out chunks and
-# words whose bounds are not above `useless_bound`.
+# words whose bounds are not above `useless_bound`. Fewer than BATCH - MAX_CHUNK are the last.
 cdef int take_between(
     Cursor* cursor, uint32_t first, uint32_t last, int useless_bound, uint32_t* ids
+) except -1 nogil
+# The same, with each one's frequency less one.
+cdef int take_postings_between(
+    Cursor* cursor, uint32_t first, uint32_t last, int useless_bound, uint32_t* ids,
+    uint32_t* frequencies,
 ) except -1 nogil
 
 

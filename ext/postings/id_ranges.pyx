@@ -5,15 +5,21 @@ from libc.stdint cimport uint8_t, uint64_t
 from libc.string cimport memcpy
 
 from searchnode.native.base.buffer cimport release, scratch
-from searchnode.native.base.machine cimport load64, trailing_zeros
+from searchnode.native.base.machine cimport load32, load64, packed_value, trailing_zeros
 from searchnode.native.postings.cursor cimport (
-    BATCH, BitmapSpan, ChunkedSpan, Storage, chunk_last_id, decode_ids, find_chunk,
-    open_bitmap_span, open_chunked_span, open_cursor, seek_span, storage_of,
+    BATCH, BitmapSpan, ChunkedSpan, Storage, chunk_last_id, decode_frequencies, decode_ids,
+    find_chunk, open_bitmap_span, open_chunked_span, open_cursor, seek_span, storage_of,
 )
 from searchnode.native.postings.lexicon cimport Lexicon
 from searchnode.native.postings.lists cimport BITMAP, SHORT, ListInfo
 from searchnode.native.simd.dispatch cimport MAX_CHUNK, NO_DOCUMENT, simd
 from searchnode.native.store.pages cimport PageReader
+
+
+cdef struct Batch:
+    uint32_t* ids
+    uint32_t* frequencies  # or NULL
+    int count
 
 
 cdef int bound_between(Cursor* cursor, uint32_t first, uint32_t last) except -1 nogil:
@@ -30,65 +36,80 @@ cdef int bound_between(Cursor* cursor, uint32_t first, uint32_t last) except -1 
 cdef int take_between(
     Cursor* cursor, uint32_t first, uint32_t last, int useless_bound, uint32_t* ids
 ) except -1 nogil:
-    cdef uint32_t* end = ids
+    return take_postings_between(cursor, first, last, useless_bound, ids, NULL)
+
+
+cdef int take_postings_between(
+    Cursor* cursor, uint32_t first, uint32_t last, int useless_bound, uint32_t* ids,
+    uint32_t* frequencies,
+) except -1 nogil:
+    cdef Batch batch = Batch(ids, frequencies, 0)
     last = min(last, cursor.last_id)
     if first > last:
         pass
     elif cursor.list.kind == SHORT:
-        end = copy_decoded(cursor, first, last, ids)
+        copy_decoded(cursor, first, last, &batch)
     elif cursor.list.kind == BITMAP:
-        visit_words_between(cursor, first, last, useless_bound, &end)
+        visit_words_between(cursor, first, last, useless_bound, &batch)
     else:
-        visit_chunks_between(cursor, first, last, useless_bound, &end)
-    end[0] = NO_DOCUMENT
-    return end - ids
+        visit_chunks_between(cursor, first, last, useless_bound, &batch)
+    ids[batch.count] = NO_DOCUMENT
+    return batch.count
 
 
 cdef inline uint32_t next_decoded(const Cursor* cursor, uint32_t first) noexcept nogil:
     return cursor.ids[simd.find(<const uint8_t*>cursor.ids, 0, first)]
 
 
-cdef inline uint32_t* copy_decoded(
-    const Cursor* cursor, uint32_t first, uint32_t last, uint32_t* out
-) noexcept nogil:
-    cdef int start = simd.find(<const uint8_t*>cursor.ids, 0, first), end = cursor.count
+cdef inline int copy_decoded(
+    Cursor* cursor, uint32_t first, uint32_t last, Batch* out
+) except -1 nogil:
+    cdef int start = 0, end = cursor.count
+    if cursor.ids[0] < first:
+        start = simd.find(<const uint8_t*>cursor.ids, 0, first)
     if cursor.ids[end - 1] > last:
         end = simd.find(<const uint8_t*>cursor.ids, start, last + 1)
-    memcpy(out, cursor.ids + start, (end - start) * sizeof(uint32_t))
-    return out + end - start
+    memcpy(out.ids + out.count, cursor.ids + start, 4 * (end - start))
+    if out.frequencies != NULL and start < end:
+        decode_frequencies(cursor)
+        memcpy(out.frequencies + out.count, cursor.frequencies + start, 4 * (end - start))
+    out.count += end - start
+    return 0
 
 
 cdef int visit_chunks_between(
-    Cursor* cursor, uint32_t first, uint32_t last, int useless_bound, uint32_t** out
+    Cursor* cursor, uint32_t first, uint32_t last, int useless_bound, Batch* out
 ) except -1 nogil:
-    """Returns their highest bound; or, given `out`, appends their ids until a batch is full."""
+    """Returns their highest bound; or, given `out`, appends their postings until it is full."""
     cdef ChunkedSpan span
-    cdef const uint32_t* full = NULL if out == NULL else out[0] + BATCH - MAX_CHUNK
-    cdef int highest = 0
-    while first <= last and (out == NULL or out[0] < full):
+    cdef int chunk, highest = 0
+    while first <= last:
         open_chunked_span(cursor, seek_span(cursor, first), &span)
-        cursor.chunk = find_chunk(&span, cursor.chunk, first)
-        if out != NULL and span.bounds[cursor.chunk] > useless_bound:
-            decode_ids(cursor, &span, cursor.chunk)
-            out[0] = copy_decoded(cursor, first, last, out[0])
-        elif out == NULL and not highest and chunk_last_id(&span, cursor.chunk) >= last:
+        chunk = cursor.chunk = find_chunk(&span, cursor.chunk, first)
+        if out == NULL and not highest and chunk_last_id(&span, chunk) >= last:
             # The list is sparse here, and may well have nothing in between.
-            decode_ids(cursor, &span, cursor.chunk)
-            return span.bounds[cursor.chunk] if next_decoded(cursor, first) <= last else 0
-        highest = max(highest, span.bounds[cursor.chunk])
-        first = chunk_last_id(&span, cursor.chunk) + 1
+            decode_ids(cursor, &span, chunk)
+            return span.bounds[chunk] if next_decoded(cursor, first) <= last else 0
+        while first <= last and chunk < span.chunk_count:
+            if out != NULL and span.bounds[chunk] > useless_bound:
+                if out.count > BATCH - MAX_CHUNK:
+                    return 0
+                decode_ids(cursor, &span, chunk)
+                copy_decoded(cursor, first, last, out)
+            highest = max(highest, span.bounds[chunk])
+            first, chunk = load32(span.last_ids + 4 * chunk) + 1, chunk + 1
     return highest
 
 
 cdef int visit_words_between(
-    Cursor* cursor, uint32_t first, uint32_t last, int useless_bound, uint32_t** out
+    Cursor* cursor, uint32_t first, uint32_t last, int useless_bound, Batch* out
 ) except -1 nogil:
     """As `visit_chunks_between`."""
     cdef BitmapSpan span
-    cdef const uint32_t* full = NULL if out == NULL else out[0] + BATCH - 64
-    cdef uint32_t number, start, end, id
+    cdef uint32_t number, start, end, id, rank = 0
     cdef uint64_t word
     cdef uint8_t highest = 0
+    cdef int i, count
     while first <= last:
         open_bitmap_span(cursor, seek_span(cursor, first), &span)
         start = (first - span.first_id) // 64
@@ -97,13 +118,28 @@ cdef int visit_words_between(
         for number in range(start, end if out == NULL else 0):
             highest = max(highest, span.bounds[number])
         for number in range(start, 0 if out == NULL else end):
-            word = load64(span.words + 8 * number) if span.bounds[number] > useless_bound else 0
-            while word:
-                out[0][0] = id = span.first_id + 64 * number + trailing_zeros(word)
-                out[0] += first <= id <= last
-                word &= word - 1
-            if out[0] >= full:
+            if span.bounds[number] <= useless_bound:
+                continue
+            if out.count > BATCH - 64:
                 return 0
+            word, id = load64(span.words + 8 * number), span.first_id + 64 * number
+            count = out.count
+            if first > id:
+                word &= ~0ULL << first - id
+            if last < id + 63:
+                word &= ~0ULL >> id + 63 - last
+            while word:
+                out.ids[count], count = id + trailing_zeros(word), count + 1
+                word &= word - 1
+            if out.frequencies != NULL and count > out.count:
+                simd.rank_in_bitmap(
+                    span.words, span.ranks, span.first_id, out.ids + out.count, 1, &rank
+                )
+                for i in range(count - out.count):
+                    out.frequencies[out.count + i] = packed_value(
+                        span.frequencies, span.width, rank + i
+                    )
+            out.count = count
         first = span.last_id + 1
     return highest
 

@@ -1,11 +1,11 @@
 """The reader of a segment's terms."""
 
 cimport cython
-from libc.stdint cimport int64_t
+from libc.stdint cimport SIZE_MAX, int64_t
 from libc.string cimport memcpy
 
 from searchnode.native.base.buffer cimport (
-    append, append_byte, append_varint, bytes_of, release, reserve, slice_of,
+    append, append_byte, append_varint, bytes_of, release, reserve, shared_start, slice_of,
 )
 from searchnode.native.base.machine cimport hash_bytes, load16, mix64
 from searchnode.native.base.parts cimport TERMS
@@ -228,10 +228,17 @@ cdef class TermWalk:
                 high = middle
         if self.at == NULL or low > here // RESTART_EVERY:
             self.restart(low)
+        # A term that shares more with the last than that did with the text is below it too.
         cdef int order = -1
+        cdef size_t matched = SIZE_MAX
         while order < 0 and <uint32_t>(self.term.number + 1) < self.end:
-            self.step()
-            order = order_of(self.text.data, self.text.size, text)
+            if <size_t>self.step() <= matched:
+                matched = shared_start(self.term.text, text)
+                order = (
+                    (self.text.size > text.size) - (self.text.size < text.size)
+                    if matched == min(self.text.size, text.size)
+                    else 1 if self.text.data[matched] > text.data[matched] else -1
+                )
         if self.end:
             parse_descriptor(self.term.descriptor, &self.term.list)
         return order
@@ -252,10 +259,11 @@ cdef class TermWalk:
 
     @cython.final
     cdef inline int step(self) except -1:
-        """It leaves the descriptor to be parsed."""
+        """Returns how many bytes it shares with the last term. The descriptor is left to parse."""
         cdef TermInfo* term = &self.term
         term.number += 1
-        self.text.size = read_varint(&self.at)
+        cdef size_t shared = read_varint(&self.at)
+        self.text.size = shared
         cdef size_t size = read_varint(&self.at)
         cdef uint8_t* end = reserve(&self.text, size)
         if size <= SHORT_COPY:  # Both have room beyond, and a fixed size needs no call.
@@ -271,4 +279,4 @@ cdef class TermWalk:
             term.positions_size = read_varint(&self.at)
         term.descriptor.size = read_varint(&self.at)
         term.descriptor.data, self.at = self.at, self.at + term.descriptor.size
-        return 0
+        return shared

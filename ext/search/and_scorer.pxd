@@ -17,7 +17,8 @@ cdef class AndScorer:
     cdef float norms[BATCH_ROOM]
 
     # Offers the matches that may be hits, and returns whether those were all. Clauses must have
-    # been added in the terms' order, in which scores are summed.
-    cdef bint rank(self, TopK* top, uint32_t base, bint counts_all) except -1 nogil
+    # been added in the terms' order, in which scores are summed. Their ids are appended to `seen`,
+    # unless that is NULL.
+    cdef bint rank(self, TopK* top, uint32_t base, bint counts_all, Buffer* seen) except -1 nogil
 
     cdef int score_batch(self, TopK* top, int count, uint32_t base, float threshold) except -1 nogil

@@ -2,7 +2,7 @@
 
 cimport cython
 
-from searchnode.native.base.buffer cimport release, scratch
+from searchnode.native.base.buffer cimport append, release, scratch
 from searchnode.native.postings.bm25 cimport strength, term_score
 from searchnode.native.postings.cursor cimport read_frequencies
 from searchnode.native.search.conjunction cimport Clause
@@ -18,7 +18,7 @@ cdef class AndScorer:
     def __dealloc__(self):
         release(&self.score_memory)
 
-    cdef bint rank(self, TopK* top, uint32_t base, bint counts_all) except -1 nogil:
+    cdef bint rank(self, TopK* top, uint32_t base, bint counts_all, Buffer* seen) except -1 nogil:
         """Pruning saves less than a second pass to count would cost, unless that is a short one."""
         cdef float best_rank = self.matches.best_rank
         cdef float threshold = 0, slack = rounding_slack(best_rank, self.matches.clause_count)
@@ -32,6 +32,8 @@ cdef class AndScorer:
             prunes * max((threshold := threshold_of(top, slack)) - best_rank, <float>0)
         ):
             top.total += count
+            if seen != NULL:
+                append(seen, self.matches.ids, count * sizeof(uint32_t))
             self.score_batch(top, count, base, threshold)
         return threshold == 0 or not prunes
 

@@ -26,6 +26,7 @@ cdef class BooleanScorer:
     cdef int* scored  # the highest weight first
     cdef int scored_count, term_count
     cdef Buffer scored_memory
+    cdef double best  # the sum of theirs
 
     cdef uint32_t ids[BATCH_ROOM]  # the batch
     cdef double sums[BATCH_ROOM]
@@ -40,6 +41,8 @@ cdef class BooleanScorer:
     # Sets `sums` for the first ids.
     cdef int score(self, int count) except -1 nogil
 
+    cdef float first_threshold(self, int depth, float slack) except -1 nogil
+    cdef int offer_batch(self, TopK* top, int count, uint32_t base, float threshold) except -1 nogil
     cdef void start_sums(self, int count) noexcept nogil
     cdef int start(self, bint is_pruning) except -1 nogil
     cdef int next(self, float threshold) except -1 nogil

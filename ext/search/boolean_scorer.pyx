@@ -13,6 +13,10 @@ from searchnode.native.search.top_k cimport hit_of, offer, rounding_slack, thres
 from searchnode.native.simd.dispatch cimport NO_DOCUMENT
 
 
+cdef enum:
+    TRIED_FOR_A_HIT = 4  # documents, for a first threshold
+
+
 @cython.final
 cdef class BooleanScorer:
     def __init__(self, Conjunction required not None, Matcher matcher not None):
@@ -38,37 +42,62 @@ cdef class BooleanScorer:
         return 0
 
     cdef bint rank(self, TopK* top, uint32_t base) except -1 nogil:
-        cdef uint32_t scored_ids[BATCH_ROOM]
         cdef const TermList* term
-        cdef double to_come, best = 0, optional = self.lists.best_rank
+        cdef double optional = self.lists.best_rank
         cdef float threshold, slack = rounding_slack(self.lists.best_rank, self.term_count)
-        cdef int i, place, count
+        cdef int i, count
+        self.best = 0
         for i in range(self.scored_count):
             term = &self.lists.lists[self.scored[i]]
-            best += term.best
+            self.best += term.best
             optional += term.best if self.is_led_by_required and not term.is_required else 0
             slack += rounding_slack(term.weight, self.term_count)
         self.start(True)
+        cdef float floor = 0 if threshold_of(top, slack) else self.first_threshold(top.depth, slack)
         while self.scored_count or self.lists.ranks != NULL or top.total <= <uint64_t>top.depth:
-            threshold = threshold_of(top, slack)
-            count = self.next(max(threshold - optional, 0.0))
-            if not count:
+            threshold = max(threshold_of(top, slack), floor)
+            if not (count := self.next(max(threshold - optional, 0.0))):
                 return threshold == 0
-            self.start_sums(count)
-            to_come = best
-            for i in range(self.scored_count):
-                self.lists.add_scores(self.scored[i], self.ids, count, False, self.sums)
-                to_come -= self.lists.lists[self.scored[i]].best
-                count = keep_promising(self.ids, self.sums, count, to_come, threshold)
-
-            memcpy(scored_ids, self.ids, count * sizeof(uint32_t))
-            count, place = self.matcher.second_phase(self.ids, count), 0
-            top.total += count
-            for i in range(count):
-                while scored_ids[place] != self.ids[i]:
-                    place += 1
-                offer(top, hit_of(self.sums[place], base + self.ids[i]))
+            self.offer_batch(top, count, base, threshold)
         return False
+
+    cdef float first_threshold(self, int depth, float slack) except -1 nogil:
+        """The documents of an OR's rarest terms are likely hits, but most come late in order.
+        Trying some first saves a sixth of its time."""
+        cdef uint64_t hits[BATCH]
+        if self.is_led_by_required or not self.scored_count or depth >= BATCH // 2:
+            return 0
+        cdef int count = self.alternatives.take_rarest(min(TRIED_FOR_A_HIT * depth, BATCH // 2))
+        if count <= depth:
+            return 0
+        cdef TopK top = TopK(depth + 1, &hits[0], 0, 1)
+        memcpy(self.ids, self.alternatives.ids, (count + 1) * sizeof(uint32_t))
+        self.offer_batch(&top, self.matcher.first_phase(self.ids, count), 0, 0)
+        return threshold_of(&top, slack)
+
+    cdef int offer_batch(
+        self, TopK* top, int count, uint32_t base, float threshold
+    ) except -1 nogil:
+        """Until there is a threshold, scoring drops nothing, and so matching comes first."""
+        cdef uint32_t scored_ids[BATCH_ROOM]
+        cdef double to_come = self.best
+        cdef int i, place = 0
+        if not threshold:
+            count = self.matcher.second_phase(self.ids, count)
+        self.start_sums(count)
+        for i in range(self.scored_count):
+            self.lists.add_scores(self.scored[i], self.ids, count, False, self.sums)
+            to_come -= self.lists.lists[self.scored[i]].best
+            count = keep_promising(self.ids, self.sums, count, to_come, threshold)
+        memcpy(scored_ids, self.ids, count * sizeof(uint32_t))
+        if threshold:
+            count = self.matcher.second_phase(self.ids, count)
+        top.total += count
+        for i in range(count):
+            while scored_ids[place] != self.ids[i]:
+                place += 1
+            offer(top, hit_of(self.sums[place], base + self.ids[i]))
+        return 0
 
     cdef int64_t visit_all(self, Buffer* matches) except -1 nogil:
         cdef int64_t total = 0

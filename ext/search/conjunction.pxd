@@ -72,7 +72,8 @@ cdef class Conjunction:
     # Fills `ids` and returns how many. May leave out matches that score no more than `threshold`;
     # 0 asks for all. The threshold must not fall from call to call.
     cdef int next(self, float threshold) except -1 nogil
-    cdef int64_t count_all(self) except -1 nogil
+    # Counts every match, and appends its id to `matches` unless that is NULL.
+    cdef int64_t visit_all(self, Buffer* matches) except -1 nogil
 
     cdef int led_batch(self, float threshold) except -1 nogil
     cdef int take_from_lead(self, float threshold, uint32_t* ids) except -1 nogil

@@ -3,7 +3,7 @@
 cimport cython
 from libc.string cimport memcpy, memset
 
-from searchnode.native.base.buffer cimport extend, release, reserve, scratch
+from searchnode.native.base.buffer cimport append, extend, release, reserve, scratch
 from searchnode.native.base.machine cimport load64, trailing_zeros
 from searchnode.native.postings.bm25 cimport FULL_BOUND, strength
 from searchnode.native.postings.cursor cimport (
@@ -142,13 +142,14 @@ cdef class Conjunction:
             self.batch_goal = min(2 * self.batch_goal, <int>LARGEST_BATCH)
         return count
 
-    cdef int64_t count_all(self) except -1 nogil:
+    cdef int64_t visit_all(self, Buffer* matches) except -1 nogil:
         cdef int64_t total = 0
         cdef int count
         self.start()
-        if self.deleted == NULL and self.clause_count == 1:
+        cdef bint only_counts = self.deleted == NULL and matches == NULL
+        if only_counts and self.clause_count == 1:
             return self.clauses[0].cursor.list.count
-        if self.deleted == NULL and self.is_all_bitmaps:
+        if only_counts and self.is_all_bitmaps:
             while not must_stop(self.context) and (count := self.open_window()):
                 self.and_window(count)
                 total += simd.count_bits(self.words, count)
@@ -156,6 +157,8 @@ cdef class Conjunction:
         self.batch_goal = LARGEST_BATCH
         while count := self.next(0):
             total += count
+            if matches != NULL:
+                append(matches, self.ids, count * sizeof(uint32_t))
         return total
 
     cdef int led_batch(self, float threshold) except -1 nogil:

@@ -12,7 +12,8 @@ from searchnode.native.search.term_lists cimport TermLists
 
 
 cdef enum:
-    WORDS = 256
+    GROUPS = 8
+    WORDS = 64 * GROUPS
     WINDOW = 64 * WORDS
 
 cdef struct Alternative:
@@ -24,7 +25,8 @@ cdef struct Alternative:
 cdef class Disjunction:
     cdef TermLists terms
     cdef uint32_t ids[BATCH_ROOM]  # the batch
-    cdef double sums[BATCH_ROOM]
+    cdef float scores[BATCH_ROOM]  # so far
+    cdef uint32_t frequencies[BATCH_ROOM]
 
     cdef Alternative* alternatives  # the lowest weight first
     cdef int count
@@ -33,20 +35,33 @@ cdef class Disjunction:
     cdef int batch_goal
 
     cdef uint32_t window_start, next_window
-    cdef int next_word
-    cdef float non_essential_bound
+    cdef float non_essential_bound, total_bound
+    # Mostly one list is essential. It needs no sums, and is read a batch at a time from `next_id`.
+    cdef const Alternative* lead  # or NULL
+    cdef uint32_t next_id
+    # Several are summed for the whole window.
+    cdef bint has_found
     cdef uint64_t found[WORDS]
-    cdef Buffer touched  # the places that the lists have added to, some more than once
-    cdef float partial_scores[WINDOW]  # 0 for all but the documents in `found`
+    cdef uint64_t found_words[GROUPS]  # a bit for each of those that is not 0
+    cdef Buffer touched  # the places that all lists but the last have added to, with repeats
+    cdef float sums[WINDOW]  # 0 for all but the documents in `found`
 
     # `terms` go from the highest weight down. Unless `is_pruning`, the threshold must stay 0.
     cdef int start(self, const int* terms, int count, bint is_pruning) except -1 nogil
     # As `Conjunction.next`, but deleted documents are not left out.
     cdef int next(self, float threshold) except -1 nogil
+    # After `start`: fills `ids` with strong documents of the rarest terms, up to twice so many.
+    cdef int take_rarest(self, int wanted) except -1 nogil
 
     cdef bint open_window(self, float threshold) except -1 nogil
-    cdef float bound_window(self, uint32_t last, float threshold) except -1 nogil
-    cdef int read_window(self, int term, uint32_t last, float needed) except -1 nogil
-    cdef bint may_pass(self, float score, float threshold) noexcept nogil
-    cdef bint mark_promising(self, float threshold) noexcept nogil
-    cdef int take_found(self, float threshold) noexcept nogil
+    cdef int bound_window(self, float threshold) except -1 nogil
+    cdef int first_essential(self, float threshold) noexcept nogil
+    cdef float cost_from(self, int first, float floor) noexcept nogil
+    cdef int take_strongest(self, int number, int wanted, uint32_t* ids) except -1 nogil
+    cdef int read(self, const Alternative* each, uint32_t first, float threshold) except -1 nogil
+    cdef int sum_window(
+        self, const Alternative* each, float threshold, bint is_last
+    ) except -1 nogil
+    cdef void mark(self, uint32_t place) noexcept nogil
+    cdef void mark_touched(self, float floor) noexcept nogil
+    cdef int take_found(self) noexcept nogil

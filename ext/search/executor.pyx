@@ -20,9 +20,6 @@ from searchnode.native.search.top_k cimport hit_of, sort_hits
 from searchnode.native.simd.dispatch cimport NO_DOCUMENT
 from searchnode.native.store.pages cimport PageReader
 
-from array import array
-from itertools import takewhile
-
 
 cdef enum:
     # A plain AND over more postings releases the GIL, which costs a switch if a thread waits.
@@ -112,6 +109,8 @@ cdef class Executor:
             if ids := self.run_segment(segment, ranks, counts_all, collects, budget):
                 matches[segment] = ids
         sort_hits(&self.top)
+        if sort is not None:
+            sort.is_for_one_segment = len(matches) == 1
         for collector in collectors if sort is None else (sort, *collectors):
             try:
                 for segment, ids in matches.items():
@@ -173,7 +172,7 @@ cdef class Executor:
         cdef int i
         self.required.clause_count = self.lists.count = 0
         self.source.substitute(view, row_of(self.states, segment), query.term_count)
-        if collects or not is_plain:
+        if not is_plain:
             if not self.open_lists(segment, True, budget):
                 return None
             for i in range(query.term_count):
@@ -243,19 +242,20 @@ cdef class Executor:
     cdef int score(
         self, bint is_plain, uint32_t base, bint ranks, bint counts_all, bint collects
     ) except -1 nogil:
-        """Ranking prunes, so whoever wants every match takes a second pass."""
+        """Ranking prunes, so whoever wants every match may need a second pass."""
         cdef uint64_t total_before = self.top.total
         cdef bint saw_all = False, has_words = self.states.query.has_words
-        if ranks and is_plain:
-            saw_all = self.and_scorer.rank(&self.top, base, counts_all and not collects)
-        elif ranks and has_words:
-            saw_all = self.word_scorer.rank(&self.top, base)
-        elif ranks:
-            saw_all = self.boolean_scorer.rank(&self.top, base)
         cdef Buffer* matches = &self.matches if collects else NULL
-        if collects or counts_all and not saw_all:
+        if ranks and is_plain:
+            saw_all = self.and_scorer.rank(&self.top, base, counts_all or collects, matches)
+        elif ranks and has_words:
+            saw_all = self.word_scorer.rank(&self.top, base) and not collects
+        elif ranks:
+            saw_all = self.boolean_scorer.rank(&self.top, base) and not collects
+        if (collects or counts_all) and not saw_all:
+            self.matches.size = 0
             self.top.total = total_before + (
-                self.required.count_all() if is_plain and not collects
+                self.required.visit_all(matches) if is_plain
                 else self.word_scorer.visit_all(matches) if has_words
                 else self.boolean_scorer.visit_all(matches)
             )
@@ -265,15 +265,24 @@ cdef class Executor:
         """If the time ends, with the first of them."""
         cdef const SegmentView* view
         cdef const float* found
-        by_segment, scores = {}, {}
-        for document in sorted(documents):
-            view = segment_of(self.segments, document)
-            by_segment.setdefault(view - self.segments.views, []).append(document - view.base)
-        for segment, ids in by_segment.items():
-            scored = self.scores_of(segment, array("I", ids).tobytes(), budget)
-            found, view = <const float*><const char*>scored, &self.segments.views[<int>segment]
-            scores.update([(view.base + ids[i], found[i]) for i in range(len(scored) // 4)])
-        for document in takewhile(scores.__contains__, documents):
+        cdef list ascending = sorted(documents)
+        cdef Py_ssize_t i, count, done = 0
+        cdef uint32_t* ids = <uint32_t*>scratch(&self.matches, 4 * len(documents))
+        cdef dict scores = {}
+        while done < len(ascending):
+            view, count = segment_of(self.segments, ascending[done]), 0
+            while done + count < len(ascending):
+                if segment_of(self.segments, ascending[done + count]) != view:
+                    break
+                ids[count], count = <uint32_t>ascending[done + count] - view.base, count + 1
+            scored = self.scores_of(view - self.segments.views, (<char*>ids)[:4 * count], budget)
+            found = <const float*><const char*>scored
+            for i in range(len(scored) // 4):
+                scores[ascending[done + i]] = found[i]
+            done += count
+        for document in documents:
+            if document not in scores:
+                break
             self.top.hits[self.top.hit_count] = hit_of(scores[document], document)
             self.top.hit_count += 1
         return 0

@@ -12,6 +12,8 @@ cdef class SortCollector(Collector):
     # If so, a float for each of the next matches. Any beyond those are left out.
     cdef bytes scores
     cdef dict values  # of the first documents in each segment
+    # Then their values need not be looked up, and they are in that from the last to the first.
+    cdef bint is_for_one_segment
 
     # Or None. The matches with the same lowest value of it are a group, as is each that has none.
     cdef object distinct

@@ -2,7 +2,7 @@
 
 cimport cython
 from libc.stdint cimport UINT32_MAX, int64_t, uint32_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memmove
 
 from searchnode.native.base.budget cimport Budget
 from searchnode.native.base.buffer cimport Buffer, append, release
@@ -52,7 +52,11 @@ cdef class SortCollector(Collector):
                     if precedes(row, heap):
                         memcpy(heap, row, 4 * width)
                         sift_down(heap, size, 0, width)
-        for i in range(size):
+        for i in range(size if self.is_for_one_segment else 0, 0, -1):
+            self.values[segment.base + keys.ids[heap[width - 1]]] = None
+            memmove(heap, heap + width * (i - 1), 4 * width)
+            sift_down(heap, i - 1, 0, width)
+        for i in range(0 if self.is_for_one_segment else size):
             row = heap + width * i
             self.values[segment.base + keys.ids[row[width - 1]]] = keys.terms(walk, row)
         if leaders is not None:
@@ -62,6 +66,8 @@ cdef class SortCollector(Collector):
         return 0
 
     cdef list documents(self):
+        if self.is_for_one_segment:
+            return list(reversed(self.values))
         return in_order(self.values, self.order)[:self.depth]
 
     cdef uint64_t group_count(self) noexcept:
@@ -128,6 +134,8 @@ cdef class SortKeys:
         if scores is not None:
             self.scores = <const uint32_t*><const char*>scores
         self.count = len(ids if scores is None else scores) // 4
+        if self.distinct is None and self.fields[0].values != NULL:
+            (<ColumnReader>self.fields[0].values).expect(self.ids, self.count)
         return 0
 
     cdef inline int64_t key(self, size_t number, size_t place) except -1 nogil:

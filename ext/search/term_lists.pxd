@@ -31,6 +31,8 @@ cdef class TermLists:
     cdef Buffer list_memory, span_memory
     cdef uint32_t held[BATCH_ROOM]
     cdef uint32_t frequencies[BATCH_ROOM]
+    cdef uint32_t places[BATCH_ROOM]
+    cdef float scores[BATCH_ROOM]
 
     # A term that the segment lacks has a list of no postings. None is required at first.
     # Positions go by a posting's place in the term's own list, so `has_phrase` takes no stand-in.
@@ -40,7 +42,10 @@ cdef class TermLists:
     ) except -1
     # Drops the ids that lack the term, and returns how many remain.
     cdef int keep_matching(self, int term, uint32_t* ids, int count) except -1 nogil
-    # Adds the term's score to the sum of each id that has it. With `is_sure`, all do.
+    # Fills `places` and `scores` for the ids that have the term, and returns how many. With
+    # `is_sure`, all do.
+    cdef int score(self, int term, const uint32_t* ids, int count, bint is_sure) except -1 nogil
+    # Adds those to their sums.
     cdef int add_scores(
         self, int term, const uint32_t* ids, int count, bint is_sure, double* sums
     ) except -1 nogil

@@ -4,13 +4,13 @@ cimport cython
 from libc.string cimport memcpy
 
 from searchnode.native.base.buffer cimport release, scratch
-from searchnode.native.postings.bm25 cimport FULL_BOUND, strength, term_score
+from searchnode.native.postings.bm25 cimport FULL_BOUND
 from searchnode.native.postings.cursor cimport (
     Storage, keep, open_cursor, read_frequencies, storage_of,
 )
 from searchnode.native.postings.lexicon cimport Lexicon, list_to_read, spans_of
 from searchnode.native.postings.lists cimport ListFormat, ListInfo
-from searchnode.native.simd.dispatch cimport NO_DOCUMENT
+from searchnode.native.simd.dispatch cimport NO_DOCUMENT, simd
 
 
 @cython.final
@@ -56,34 +56,38 @@ cdef class TermLists:
         ids[0] = NO_DOCUMENT
         return 0
 
+    cdef int score(self, int term, const uint32_t* ids, int count, bint is_sure) except -1 nogil:
+        cdef const uint32_t* held = ids
+        cdef int i, found = count, place = 0
+        if not (is_sure or self.lists[term].is_required):
+            held = <uint32_t*>memcpy(self.held, ids, (count + 1) * sizeof(uint32_t))
+            found = self.keep_matching(term, self.held, count)
+        if not found:
+            return 0
+        read_frequencies(&self.lists[term].cursor, held, found, self.frequencies)
+        self.context.work.scores += found
+        simd.score_postings(
+            held, self.frequencies, 0, found, self.lengths, self.norms, self.lists[term].weight,
+            self.scores,
+        )
+        if found == count:
+            for i in range(count):
+                self.places[i] = i
+        elif 6 * found < count:
+            for i in range(found):
+                self.places[i] = place = simd.find(<const uint8_t*>ids, place, held[i])
+        else:
+            for i in range(count):  # A branch here would be unpredictable.
+                self.places[place] = i
+                place += ids[i] == held[place]
+        return found
+
     cdef int add_scores(
         self, int term, const uint32_t* ids, int count, bint is_sure, double* sums
     ) except -1 nogil:
-        cdef const uint32_t* held = ids
-        cdef float scores[BATCH_ROOM]
-        cdef float weight = self.lists[term].weight
-        cdef int i, is_held, place = 0, asked = count
-        if not (is_sure or self.lists[term].is_required):
-            held = <uint32_t*>memcpy(self.held, ids, (count + 1) * sizeof(uint32_t))
-            count = self.keep_matching(term, self.held, count)
-        if not count:
-            return 0
-        read_frequencies(&self.lists[term].cursor, held, count, self.frequencies)
-        self.context.work.scores += count
-        # Apart, so that the divisions are vectorised.
-        for i in range(count):
-            scores[i] = self.norms[self.lengths[held[i]]]
-        for i in range(count):
-            scores[i] = term_score(weight, strength(self.frequencies[i], scores[i]))
-        if count == asked:
-            for i in range(count):
-                sums[i] += scores[i]
-            return 0
-        scores[count] = 0
-        for i in range(asked):  # A branch here would be unpredictable.
-            is_held = ids[i] == held[place]
-            sums[i] += scores[place] * is_held
-            place += is_held
+        cdef int i
+        for i in range(self.score(term, ids, count, is_sure)):
+            sums[self.places[i]] += self.scores[i]
         return 0
 
 

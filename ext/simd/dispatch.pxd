@@ -22,6 +22,11 @@ cdef extern from "simd.h" nogil:
         void (*and_words)(uint64_t*, const uint8_t*, int) noexcept nogil
         uint64_t (*count_bits)(const uint64_t*, int) noexcept nogil
         void (*add_bounds)(float*, const uint8_t*, float, int) noexcept nogil
+        void (*score_postings)(
+            const uint32_t*, const uint32_t*, uint32_t, int, const uint8_t*, const float*, float,
+            float*,
+        ) noexcept nogil
+        int (*keep_above)(uint32_t*, float*, int, float) noexcept nogil
         int (*select_above)(const float*, int, float, uint32_t*) noexcept nogil
         size_t (*select_bit)(const uint8_t*, uint32_t) noexcept nogil
         uint32_t (*crc32c)(uint32_t, const uint8_t*, size_t) noexcept nogil

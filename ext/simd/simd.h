@@ -43,6 +43,11 @@ typedef struct {
     uint64_t (*count_bits)(const uint64_t *words, int count);
     /* sums += weight * bounds, or minus infinity where the bound is 0. */
     void (*add_bounds)(float *sums, const uint8_t *bounds, float weight, int count);
+    /* The BM25 scores of postings, as bm25.pxd has them. `frequencies` are each less `less`. */
+    void (*score_postings)(const uint32_t *ids, const uint32_t *frequencies, uint32_t less, int count,
+                           const uint8_t *lengths, const float *norms, float weight, float *scores);
+    /* Drops the ids whose scores are not above `floor`, with those, as `keep_marked` does. */
+    int (*keep_above)(uint32_t *ids, float *scores, int count, float floor);
     /* Lists the indexes that pass, and returns how many. */
     int (*select_above)(const float *sums, int count, float floor, uint32_t *indexes);
 

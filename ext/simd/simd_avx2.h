@@ -154,16 +154,47 @@ AVX2 static int locate_in_chunk_avx2(const uint32_t *chunk, uint32_t last, const
     return taken;
 }
 
+/* For each set of eight lanes, their numbers, a byte each. */
+static uint64_t lane_lists[256];
+
+__attribute__((constructor)) static void fill_lane_lists(void) {
+    for (int lanes = 0; lanes < 256; lanes++)
+        for (int lane = 7; lane >= 0; lane--)
+            if (lanes >> lane & 1) lane_lists[lanes] = lane_lists[lanes] << 8 | lane;
+}
+
+/* Stores eight values, of which those in `lanes` come first. */
+AVX2 ALWAYS_INLINE void store_lanes(void *out, __m256i values, unsigned lanes) {
+    __m256i order = _mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)&lane_lists[lanes]));
+    STORE256(out, _mm256_permutevar8x32_epi32(values, order));
+}
+
 AVX2 static int keep_marked_avx2(uint32_t *ids, const uint8_t *marks, int count) {
-    uint32_t *out = ids;
+    int kept = 0;
     for (int i = 0; i < count; i += 32) {
         unsigned marked = _mm256_movemask_epi8(_mm256_slli_epi16(LOAD256(marks + i), 7));
-        for (marked = _bzhi_u32(marked, count - i < 32 ? count - i : 32); marked;
-             marked &= marked - 1)
-            *out++ = ids[i + __builtin_ctz(marked)];
+        marked = _bzhi_u32(marked, count - i < 32 ? count - i : 32);
+        for (int row = 0; row < 32 && i + row < count; row += 8, marked >>= 8) {
+            store_lanes(ids + kept, LOAD256(ids + i + row), marked & 255);
+            kept += __builtin_popcount(marked & 255);
+        }
     }
-    *out = NO_DOCUMENT;
-    return out - ids;
+    ids[kept] = NO_DOCUMENT;
+    return kept;
+}
+
+AVX2 static int keep_above_avx2(uint32_t *ids, float *scores, int count, float floor) {
+    int kept = 0;
+    for (int i = 0; i < count; i += 8) {
+        __m256 own = _mm256_loadu_ps(scores + i);
+        unsigned above = _mm256_movemask_ps(_mm256_cmp_ps(own, _mm256_set1_ps(floor), _CMP_GT_OQ));
+        above = _bzhi_u32(above, count - i < 8 ? count - i : 8);
+        store_lanes(ids + kept, LOAD256(ids + i), above);
+        store_lanes(scores + kept, _mm256_castps_si256(own), above);
+        kept += __builtin_popcount(above);
+    }
+    ids[kept] = NO_DOCUMENT;
+    return kept;
 }
 
 /* Appends the indexes of the lanes that passed, but none from `count` on. */

@@ -194,6 +194,7 @@ AVX512 static int select_above_avx512(const float *sums, int count, float floor,
     return found;
 }
 
+#define keep_above_avx512 keep_above_avx2
 #define select_bit_avx512 select_bit_avx2
 #define crc32c_avx512 crc32c_avx2
 

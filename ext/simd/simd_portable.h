@@ -52,6 +52,18 @@ static int keep_marked_portable(uint32_t *ids, const uint8_t *marks, int count) 
     return kept;
 }
 
+static int keep_above_portable(uint32_t *ids, float *scores, int count, float floor) {
+    int kept = 0;
+    for (int i = 0; i < count; i++) {
+        float score = scores[i];
+        ids[kept] = ids[i];
+        scores[kept] = score;
+        kept += score > floor;
+    }
+    ids[kept] = NO_DOCUMENT;
+    return kept;
+}
+
 static int select_above_portable(const float *sums, int count, float floor, uint32_t *indexes) {
     int found = 0;
     for (int i = 0; i < count; i++) {
@@ -91,6 +103,14 @@ static int select_above_portable(const float *sums, int count, float floor, uint
             uint32_t empty = -(uint32_t)(bounds[i] == 0) & float_bits(-INFINITY);                 \
             sums[i] += bits_float(float_bits(weight * bounds[i]) | empty);                        \
         }                                                                                         \
+    }                                                                                             \
+    TARGET static void score_postings_##SET(const uint32_t *ids, const uint32_t *frequencies,     \
+                                            uint32_t less, int count, const uint8_t *lengths,     \
+                                            const float *norms, float weight,                     \
+                                            float *restrict scores) {                             \
+        for (int i = 0; i < count; i++) scores[i] = norms[lengths[ids[i]]];                       \
+        for (int i = 0; i < count; i++)                                                           \
+            scores[i] = weight - weight / (1 + (float)(frequencies[i] + less) * scores[i]);       \
     }
 
 #define DEFINE_INSTRUCTION_SET(SET, TARGET)                                                       \
@@ -98,7 +118,8 @@ static int select_above_portable(const float *sums, int count, float floor, uint
     static const InstructionSet SET##_set = {                                                     \
         #SET, unpack_##SET, sum_gaps_##SET, unpack_ids_##SET, find_##SET, mark_in_chunk_##SET,    \
         locate_in_chunk_##SET, keep_marked_##SET, rank_in_bitmap_##SET, and_words_##SET,          \
-        count_bits_##SET, add_bounds_##SET, select_above_##SET, select_bit_##SET, crc32c_##SET,   \
+        count_bits_##SET, add_bounds_##SET, score_postings_##SET, keep_above_##SET,               \
+        select_above_##SET, select_bit_##SET, crc32c_##SET,                                       \
     };
 
 /* Leaves in `count` how many to pass in the word at the place that it returns. */

@@ -95,12 +95,17 @@ cdef class RecordWriter:
     def __dealloc__(self):
         release(&self.ends)
 
-    def add(self, bytes record not None):
-        if self.blocks.block_size() + self.ends.size + len(record) > self.blocks.stream.block_size:
-            self.end_block()
-        self.blocks.stream.put(<const char*>record, len(record))
-        cdef uint32_t end = self.blocks.block_size()
-        append(&self.ends, &end, sizeof(end))
+    def add_all(self, records):
+        cdef StreamWriter stream = self.blocks.stream
+        cdef Slice record
+        cdef uint32_t end
+        for each in records:
+            record = bytes_of(each)
+            if self.blocks.block_size() + self.ends.size + record.size > stream.block_size:
+                self.end_block()
+            stream.put(record.data, record.size)
+            end = self.blocks.block_size()
+            append(&self.ends, &end, sizeof(end))
 
     def finish(self):
         self.end_block()

@@ -28,6 +28,7 @@ SUITES = {
 }
 PARTS = {
     "engines": ("and", "phrase", "or", "count", "filter", "facet", "sort", "snippets", "agreement"),
+    "indexing": ("peers", "jobs"),
     "http": ("hits", "opensearch", "overload"),
     "box": ("peer", "keystrokes", "caches"),
     "caches": ("time", "levels", "scan", "blocks", "results"),

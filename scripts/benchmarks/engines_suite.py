@@ -21,7 +21,8 @@ KINDS = ("and", "phrase", "or", "count", "filter", "facet", "sort")
 MAX_OR_QUERIES = 3000
 # The engines take turns after so many queries, since the shared cores' speed drifts.
 TURN = 2000
-WARMING_SECONDS = 1.5
+# For Lucene and each kind, the first time: Java compiles what it runs often.
+WARMING_SECONDS = 5
 # A peer that took so many times as long as another in warming is left at that.
 OUTRUN = 1.6
 TOLERANCE = 1e-4
@@ -67,6 +68,8 @@ def run(workspace: Workspace) -> None:
     with ExitStack() as stack:
         index = stack.enter_context(after_commits(workspace, workspace.commits))
         node, peers = stack.enter_context(uncached_node(index)), _peers(workspace, stack)
+        while node.stats()["is_warming"]:
+            time.sleep(0.1)
         for log in workspace.logs:
             matching, others = workspace.split_queries(log, node)
             rows = [
@@ -142,10 +145,11 @@ def _compare(
 
 
 def _warm(engine: Engine, kind: str, queries: list[str]) -> Pass | None:
-    until, last = time.monotonic() + WARMING_SECONDS, engine.run(kind, queries)
-    while last is not None and isinstance(engine, Lucene) and time.monotonic() < until:
-        last = engine.run(kind, queries)
-    return last and engine.run(kind, queries)
+    if isinstance(engine, Lucene) and kind not in engine.kinds_run:
+        until = time.monotonic() + WARMING_SECONDS
+        while time.monotonic() < until:
+            engine.run(kind, queries)
+    return engine.run(kind, queries) and engine.run(kind, queries)
 
 
 def _in_turns(

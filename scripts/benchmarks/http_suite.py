@@ -36,7 +36,8 @@ function init(arguments)
   for line in io.lines(arguments[1]) do
     local path, body = line:match("([^ ]+) (.+)")
     local json = {["Content-Type"] = "application/json"}
-    requests[#requests + 1] = body and wrk.format("POST", path, json, body) or wrk.format("GET", line)
+    local post = body and wrk.format("POST", path, json, body)
+    requests[#requests + 1] = post or wrk.format("GET", line)
   end
 end
 function request()

@@ -40,6 +40,7 @@ class Lucene:
     """In a process of its own, which does the timing."""
 
     def __init__(self, directory: Path) -> None:
+        self.kinds_run: set[str] = set()
         self._process = subprocess.Popen(
             [RUN, "time", directory], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
         )
@@ -49,6 +50,7 @@ class Lucene:
 
     def run(self, kind: str, queries: Sequence[str]) -> Pass:
         assert self._process.stdout is not None
+        self.kinds_run.add(kind)
         print(kind, *queries, sep=",", file=self._process.stdin, flush=True)
         outcomes = json.loads(self._process.stdout.readline())
         times = [nanoseconds / 1000 for nanoseconds in outcomes[1::2]]

@@ -111,7 +111,9 @@ def index(
     no_store: Annotated[bool, setting("no-store", "Keep ids, but not the documents.")] = False,
     k1: Annotated[float | None, setting("k1", "BM25's k1.  [default: 1.2]")] = None,
     b: Annotated[float | None, setting("b", "BM25's b.  [default: 0.75]")] = None,
-    jobs: Annotated[int | None, setting("jobs", "Threads; two are enough.", min=1)] = None,
+    jobs: Annotated[
+        int | None, setting("jobs", "Threads; by default one for each core.", min=1)
+    ] = None,
     memory: Annotated[
         str, setting("memory", "For postings that wait to be written.", metavar="SIZE")
     ] = DEFAULT_MEMORY,

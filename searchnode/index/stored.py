@@ -4,16 +4,20 @@ A hit then costs one short decompression, where a block of documents would cost 
 """
 
 from collections.abc import Iterable
+from contextlib import suppress
+from functools import partial
+from typing import Any, cast
 
 import zstandard
 
+from searchnode.index.threads import Threads
 from searchnode.native.store.blocks import BlockWriter, Records, RecordWriter
 from searchnode.native.store.pages import PageReader
 from searchnode.native.store.streams import StreamWriter
 
 LEVEL = 1
 DICTIONARY_SIZE = 96 << 10
-SAMPLE_SIZE = 4 << 20
+SAMPLE_SIZE, BATCH_SIZE = 4 << 20, 2 << 20
 # With less to learn from, a dictionary would outweigh what it saves.
 SMALLEST_SAMPLE = 1 << 20
 
@@ -45,49 +49,54 @@ class StoredReader:
 class StoredWriter:
     """Without a dictionary to start from, it trains one on the first documents."""
 
-    def __init__(self, blocks: BlockWriter, dictionary_stream: StreamWriter, dictionary: bytes):
-        self.dictionary = dictionary
+    def __init__(
+        self,
+        blocks: BlockWriter,
+        dictionary_stream: StreamWriter,
+        dictionary: bytes,
+        threads: Threads,
+    ) -> None:
+        self.dictionary, self._is_trained = dictionary, bool(dictionary)
         self._frames = RecordWriter(blocks)
         self._dictionary_stream = dictionary_stream
-        self._compressor = self._new_compressor() if dictionary else None
-        self._sample: list[bytes] = []
-        self._sample_size = 0
+        self._compressing = threads.compressing(self._frames.add_all)
+        self._batch: list[bytes] = []
+        self._batch_size = 0
 
     def add(self, document: bytes) -> None:
-        if self._compressor is not None:
-            self._frames.add(self._compressor.compress(document))
-            return
-        self._sample.append(document)
-        self._sample_size += len(document)
-        if self._sample_size >= SAMPLE_SIZE:
-            self._train()
+        self._batch.append(document)
+        self._batch_size += len(document)
+        if self._batch_size >= (BATCH_SIZE if self._is_trained else SAMPLE_SIZE):
+            self._end_batch(is_last=False)
 
     def copy(self, source: StoredReader, reader: PageReader, numbers: Iterable[int]) -> None:
-        is_alike = self._compressor is not None and source.dictionary == self.dictionary
-        for number in numbers:
-            if is_alike:
-                self._frames.add(source.frames.read(reader, number))
-            else:
+        if self._is_trained and source.dictionary == self.dictionary:
+            self._end_batch(is_last=True)
+            self._frames.add_all(source.frames.read(reader, number) for number in numbers)
+        else:
+            for number in numbers:
                 self.add(source.read(reader, number))
 
     def finish(self) -> None:
-        if self._compressor is None:
-            self._train()
+        self._end_batch(is_last=True)
         self._frames.finish()
         self._dictionary_stream.write(self.dictionary)
 
-    def _train(self) -> None:
-        if self._sample_size >= SMALLEST_SAMPLE:
-            try:
-                trained = zstandard.train_dictionary(DICTIONARY_SIZE, [*self._sample], k=256, d=8)
+    def _end_batch(self, is_last: bool) -> None:
+        if not self._is_trained and self._batch_size >= SMALLEST_SAMPLE:
+            # A few huge documents are no sample, and compress well enough alone.
+            with suppress(zstandard.ZstdError):
+                trained = zstandard.train_dictionary(DICTIONARY_SIZE, [*self._batch], k=256, d=8)
                 self.dictionary = trained.as_bytes()
-            except zstandard.ZstdError:
-                pass  # A few huge documents are no sample, and compress well enough alone.
-        self._compressor = self._new_compressor()
-        for document in self._sample:
-            self.add(document)
-        self._sample.clear()
+        batch, self._batch, self._batch_size, self._is_trained = self._batch, [], 0, True
+        if batch:
+            self._compressing.add(partial(_compressed, batch, self.dictionary), is_last)
+        if is_last:
+            self._compressing.wait()
 
-    def _new_compressor(self) -> zstandard.ZstdCompressor:
-        dictionary = _as_dictionary(self.dictionary)
-        return zstandard.ZstdCompressor(LEVEL, dictionary, write_dict_id=False)
+
+def _compressed(documents: list[bytes], dictionary: bytes) -> Iterable[Any]:
+    """In one call, since a thread that gave up the GIL for each would mostly wait for it."""
+    compressor = zstandard.ZstdCompressor(LEVEL, _as_dictionary(dictionary), write_dict_id=False)
+    frames = compressor.multi_compress_to_buffer(cast(Any, documents))
+    return map(frames.__getitem__, range(len(frames)))

@@ -3,9 +3,11 @@
 import heapq
 import math
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
-from itertools import pairwise
+from functools import lru_cache
+from itertools import chain, pairwise
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from searchnode.errors import QueryError
@@ -22,6 +24,8 @@ from searchnode.request import split_names
 from searchnode.results import Result
 
 MAX_FACET_VALUES, MAX_EDGES = 100, 100
+LONGEST_KEPT_TERM = 100
+_SECOND = itemgetter(1)
 
 # The filters, or None for the search's own; and who takes the matches under them.
 Pass = tuple[tuple[Filter, ...] | None, tuple[Collector, ...]]
@@ -39,6 +43,8 @@ class Summaries(NamedTuple):
         every: list[Any] = [*map(FacetCollector, self.facets), *map(StatsCollector, self.stats)]
         for field, edges in self.ranges.items():
             every.append(RangeCollector(field, [*edges, field.prefix + AFTER_ALL]))
+        if not self.filters:
+            return [(None, tuple(every))]
         by_field: dict[Field | None, list[Collector]] = {None: []}
         for collector in every:
             is_filtered = any(is_only_on(collector.field, each) for each in self.filters)
@@ -51,7 +57,7 @@ class Summaries(NamedTuple):
     def of(self, passes: list[Pass]) -> dict[str, Any]:
         """As the members of a Result."""
         counts, stats, ranges = {}, {}, {}
-        for each in (collector for _, collectors in passes for collector in collectors):
+        for each in chain.from_iterable(map(_SECOND, passes)):
             if isinstance(each, FacetCollector):
                 counts[each.field] = each.counts
             elif isinstance(each, StatsCollector):
@@ -84,13 +90,16 @@ class Summaries(NamedTuple):
         ranges: Mapping[Field, list[int]],
     ) -> dict[str, Any]:
         facet = _every_term if self.is_for_merging else _commonest
-        members = {
-            "facets": {field.name: facet(field, counts[field]) for field in self.facets},
-            "truncated_facets": [f.name for f in self.facets if len(counts[f]) > MAX_FACET_VALUES],
-            "stats": {field.name: _stats(field, *stats[field]) for field in self.stats},
-            "ranges": {f.name: _buckets(f, edges, ranges[f]) for f, edges in self.ranges.items()},
-        }
-        return {name: value for name, value in members.items() if value}
+        members: defaultdict[str, Any] = defaultdict(dict)
+        for field in self.facets:
+            members["facets"][field.name] = facet(field, counts[field])
+            if len(counts[field]) > MAX_FACET_VALUES:
+                members.setdefault("truncated_facets", []).append(field.name)
+        for field in self.stats:
+            members["stats"][field.name] = _stats(field, *stats[field])
+        for field, edges in self.ranges.items():
+            members["ranges"][field.name] = _buckets(field, edges, ranges[field])
+        return dict(members)
 
 
 def ordered_field(name: str, fields: dict[str, Field], parameter: str) -> Field:
@@ -120,8 +129,31 @@ def parse_ranges(texts: Iterable[str], fields: dict[str, Field]) -> dict[Field, 
 
 def _commonest(field: Field, counts: Mapping[bytes, int]) -> dict[str, int]:
     """Of equal counts, the lowest value comes first."""
-    top = heapq.nsmallest(MAX_FACET_VALUES, counts.items(), lambda item: (-item[1], item[0]))
-    return {field.label(term): count for term, count in top}
+    if len(counts) > MAX_FACET_VALUES:
+        top = heapq.nsmallest(MAX_FACET_VALUES, counts, lambda term: (-counts[term], term))
+    else:
+        top = sorted(sorted(counts), key=counts.__getitem__, reverse=True)
+    return dict(
+        zip(map(_labels(field).__getitem__, top), map(counts.__getitem__, top), strict=True)
+    )
+
+
+class _Labels(dict[bytes, str]):
+    """Making those of a facet's values anew took longer than its search."""
+
+    def __init__(self, field: Field) -> None:
+        self._field = field
+
+    def __missing__(self, term: bytes) -> str:
+        if len(self) >= 4 * MAX_FACET_VALUES:
+            self.clear()
+        label = self._field.label(term)
+        if len(term) <= LONGEST_KEPT_TERM:
+            self[term] = label
+        return label
+
+
+_labels = lru_cache(16)(_Labels)
 
 
 def _every_term(field: Field, counts: Mapping[bytes, int]) -> dict[str, int]:

@@ -58,14 +58,15 @@ class Front:
             dict(scope["headers"]).get(b"authorization", b""),
             IS_FIRST_REQUEST in scope,
         )
-        if not callable(started):
+        if callable(started):
+            try:
+                reply = await started()
+            except SearchnodeError as error:
+                return await self._send("/search", error, send)
+            await reply(scope, receive, send)
+        else:
             await _send(started, send)
-            return None
-        try:
-            reply = await started()
-        except SearchnodeError as error:
-            return await self._send("/search", error, send)
-        return await reply(scope, receive, send)
+        return None
 
     def start_search(self, query_string: bytes, authorization: bytes, is_first: bool) -> Started:
         """The response to GET /search, unless it is slow to make or large."""

@@ -206,3 +206,29 @@ def test_single_writes_leave_few_segments(tmp_path):
             most = max(most, len(read_catalog(tmp_path).segments))
     assert most <= 30
     assert ids_matching(tmp_path, "word") == [str(number) for number in range(1000)]
+
+
+def test_the_number_of_jobs_changes_nothing_in_the_index(tmp_path, monkeypatch):
+    monkeypatch.setattr("searchnode.index.stored.BATCH_SIZE", 20_000)
+    monkeypatch.setattr("searchnode.index.stored.SAMPLE_SIZE", 1 << 20)
+    monkeypatch.setattr("searchnode.index.writing.builder.BATCH_SIZE", 50_000)
+    rng, contents = random.Random(0), []
+    words = [f"w{number}" for number in range(3000)]
+    texts = [" ".join(rng.choices(words, k=rng.randrange(150))) for _ in range(5000)]
+    for jobs in (1, 2, 3, 7, 50):
+        with IndexWriter(tmp_path / str(jobs), jobs=jobs, keywords=["kind"]) as writer:
+            for number, text in enumerate(texts):
+                writer.add({"id": number, "text": text, "kind": text[:2]})
+        with Node(tmp_path / str(jobs)) as node:
+            (segment,), reader = node.snapshot().segments, node.snapshot().uncached_reader()
+            contents.append(
+                {
+                    name: [
+                        reader.read_range(segment.streams[name], start, min(4096, size - start))
+                        for start in range(0, size, 4096)
+                    ]
+                    for name, size in node.snapshot().catalog.segments[0].streams.items()
+                }
+            )
+    assert len(contents[0]["stored"]) > 100
+    assert all(each == contents[0] for each in contents)

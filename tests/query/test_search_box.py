@@ -176,3 +176,21 @@ def test_a_failed_reindexing_changes_nothing(tmp_path, settings, change, message
         IndexWriter(tmp_path).reindex(**change)
     with Node(tmp_path) as node:
         assert (ids(node, "fig"), sorted(tmp_path.iterdir())) == ("a", before)
+
+
+def test_what_earlier_keystrokes_found_changes_no_answer(tmp_path):
+    """Few letters, so that many words are near each other, and some lists of them are capped."""
+    rng = random.Random(4)
+    words = ["".join(rng.choices("abcdé", k=rng.randrange(4, 13))) for _ in range(3000)]
+    with IndexWriter(tmp_path, weights={"title": 3}) as writer:
+        for number, word in enumerate(words):
+            writer.add({"id": number, "title": f"{word} {rng.choice(words)}"})
+    titles = [f"{rng.choice(words)} {rng.choice(words)}a " for _ in range(40)]
+    typed = [title[:size] for title in titles for size in range(1, len(title) + 1)]
+    with Node(tmp_path, result_cache=0) as warm, Node(tmp_path, block_cache=0) as plain:
+        for q in typed:
+            found, expected = (
+                each.search(q, 60, mode="instant", count=True) for each in (warm, plain)
+            )
+            found.took_ms = expected.took_ms
+            assert found == expected, q

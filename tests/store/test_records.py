@@ -99,8 +99,7 @@ def test_records_from_empty_to_longer_than_a_block(tmp_path):
 
     def write(blocks, _):
         writer = RecordWriter(blocks)
-        for record in expected:
-            writer.add(record)
+        writer.add_all(expected)
         writer.finish()
 
     records, reader = Records(stored(tmp_path / "records", 1152, write)[0]), PageReader()

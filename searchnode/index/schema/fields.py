@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from searchnode.analysis.scripts import without_accents
@@ -15,6 +16,7 @@ from searchnode.native.indexing.tokenizer import UNCOUNTED
 
 KEYWORD, NUMBER, DATE = "keyword", "number", "date"
 LONGEST_KEYWORD = 1024
+MAX_KEPT_KEYWORDS = 4096  # Making the term of one takes as long as tokenizing a paragraph.
 # No byte of a term may be a space or below. An escape is the lowest that may, so order is kept.
 NEEDS_ESCAPE, ESCAPED = re.compile(rb"[\0-!]"), re.compile(rb"!(.)")
 SHIFT = ord("!") + 1
@@ -89,6 +91,7 @@ class FieldTerms:
     def __init__(self, schema: Schema) -> None:
         self.fields = declared_fields(schema)
         self._paths = Paths(dict.fromkeys(self.fields, 0))
+        self._keyword_term = lru_cache(MAX_KEPT_KEYWORDS)(Field.term)
         self._rank = Paths({schema.rank: 0} if schema.rank else {})
 
     def of(self, document: dict[str, Any]) -> bytes:
@@ -97,10 +100,15 @@ class FieldTerms:
         for name, found in self._paths.find(document):
             field = self.fields[name]
             try:
-                terms.update(map(field.term, values_in(found)))
+                if field.kind == KEYWORD and type(found) is str and found:
+                    terms.add(self._keyword_term(field, found))
+                elif type(found) is int:
+                    terms.add(field.term(found))
+                else:
+                    terms.update(map(field.term, values_in(found)))
             except ValueError as error:
                 raise DocumentError(f"In the {field.kind} field {name!r}, {error}.") from None
-        return b"".join(term + b" " for term in terms)
+        return b" ".join([*terms, b""])
 
     def rank_of(self, document: dict[str, Any]) -> float:
         """What it adds to a score. `of` has checked the values."""

@@ -43,6 +43,8 @@ def shown(value: object) -> str:
 
 
 def number_order(value: object) -> int:
+    if type(value) is int and abs(value) < LARGEST_EXACT:
+        return _order(float(value))
     text = _text(value)
     number = _float(text, value)
     if abs(number) >= LARGEST_EXACT and _is_too_precise(text):

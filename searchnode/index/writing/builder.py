@@ -1,8 +1,7 @@
 """Builds one segment from documents."""
 
 from array import array
-from collections import deque
-from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 from msgspec.structs import replace
@@ -20,7 +19,6 @@ from searchnode.store.locking import LockedFolder
 
 # The inverting thread waits up to 5 ms for the GIL after each batch, so batches are far longer.
 BATCH_SIZE = 4 << 20
-BATCHES_IN_FLIGHT = 2
 
 
 class SegmentBuilder:
@@ -29,7 +27,7 @@ class SegmentBuilder:
     def __init__(
         self, folder: LockedFolder, schema: Schema, dictionary: bytes, memory: int, jobs: int
     ) -> None:
-        self.file = SegmentFile(folder, schema, dictionary, memory)
+        self.file = SegmentFile(folder, schema, dictionary, memory, jobs)
         self.deleted: set[int] = set()
         self.is_full = False
         self._memory = memory
@@ -41,9 +39,11 @@ class SegmentBuilder:
         self._ranks = array("f") if schema.rank else None
         self._tokenizer = tokenizer_for(schema.language, schema.analysis)
         self._batch = DocumentBatch(self._tokenizer)
-        self._inverter = Inverter(schema.positions, bool(schema.weights))
-        self._thread = ThreadPoolExecutor(1, "inverter") if jobs > 1 else None
-        self._in_flight: deque[Future[None]] = deque()
+        self._stages = self.file.threads.inverting()
+        self._inverters = [
+            Inverter(schema.positions, bool(schema.weights), part, len(self._stages))
+            for part in range(len(self._stages))
+        ]
 
     def add(self, key: bytes, document: dict[str, Any], json: bytes, id_field: str) -> bool:
         """Whether it replaced a document of this segment. A DocumentError changes nothing."""
@@ -63,8 +63,9 @@ class SegmentBuilder:
         if self.file.stored is not None:
             self.file.stored.add(json)
         if batch_size >= self._batch_size:
-            self._invert_batch()
-            self.is_full = self._inverter.memory + self._ids.memory >= self._memory
+            self._invert_batch(is_last=False)
+            postings = sum(each.memory for each in self._inverters)
+            self.is_full = postings + self._ids.memory >= self._memory
         return replaced is not None and self._mark_deleted(replaced)
 
     def has(self, key: bytes) -> bool:
@@ -80,19 +81,19 @@ class SegmentBuilder:
         return number is not None and self._mark_deleted(number)
 
     def finish(self) -> SegmentInfo:
-        self._invert_batch()
-        self._wait_for_batches(0)
-        self._stop_thread()
+        self._invert_batch(is_last=True)
+        inverter, *others = self._inverters
+        for stage in self._stages:
+            stage.wait()
+        for other in others:
+            inverter.take_terms(other)
         self._ids.finish()
-        lengths = self._inverter.lengths()
-        mean_length = self._inverter.tokens / max(len(lengths), 1)
-        info = self.file.finish(
-            lengths, mean_length, self._inverter.write, bytes(self._ranks or b"")
-        )
-        return replace(info, tokens=self._inverter.tokens)
+        lengths = inverter.lengths()
+        mean_length = inverter.tokens / max(len(lengths), 1)
+        info = self.file.finish(lengths, mean_length, inverter.write, bytes(self._ranks or b""))
+        return replace(info, tokens=inverter.tokens)
 
     def discard(self) -> None:
-        self._stop_thread()
         self.file.close()
 
     def _mark_deleted(self, number: int) -> bool:
@@ -100,18 +101,7 @@ class SegmentBuilder:
         self.deleted.add(number)
         return was_live
 
-    def _invert_batch(self) -> None:
+    def _invert_batch(self, is_last: bool) -> None:
         batch, self._batch = self._batch, DocumentBatch(self._tokenizer)
-        if self._thread is None:
-            self._inverter.add(batch)
-        else:
-            self._in_flight.append(self._thread.submit(self._inverter.add, batch))
-            self._wait_for_batches(BATCHES_IN_FLIGHT)
-
-    def _wait_for_batches(self, left_in_flight: int) -> None:
-        while len(self._in_flight) > left_in_flight:
-            self._in_flight.popleft().result()
-
-    def _stop_thread(self) -> None:
-        if self._thread is not None:
-            self._thread.shutdown(cancel_futures=True)
+        for stage, inverter in zip(self._stages, self._inverters, strict=True):
+            stage.add(partial(inverter.add, batch), is_last)

@@ -10,6 +10,7 @@ from searchnode.index.catalog import FORMAT, SegmentInfo, column_stream, random_
 from searchnode.index.schema.fields import declared_fields
 from searchnode.index.schema.settings import Schema
 from searchnode.index.stored import StoredWriter
+from searchnode.index.threads import Threads
 from searchnode.native.postings.lexicon_writer import LexiconWriter
 from searchnode.native.postings.lists import ListFormat
 from searchnode.native.store.blocks import BlockWriter
@@ -23,16 +24,20 @@ from searchnode.store.tree import checksum_tree
 class SegmentFile:
     """If it is closed unfinished, the writer removes it, as one of the folder's `created`."""
 
-    def __init__(self, folder: LockedFolder, schema: Schema, dictionary: bytes, memory: int):
+    def __init__(
+        self, folder: LockedFolder, schema: Schema, dictionary: bytes, memory: int, jobs: int = 1
+    ) -> None:
         """A file that is larger than `memory` does not stay in the page cache."""
         self._id = random_id()
         self._file = folder.create(segment_name(self._id))
         self._schema, self._memory = schema, memory
         self.pages = PageFileWriter(self._file, self._id, schema.block_size, memory)
-        self.stored = None
+        self.stored, self.threads = None, Threads(jobs)
         if schema.store:
             dictionary_stream = self.pages.stream("stored.dictionary")
-            self.stored = StoredWriter(self._blocks("stored"), dictionary_stream, dictionary)
+            self.stored = StoredWriter(
+                self._blocks("stored"), dictionary_stream, dictionary, self.threads
+            )
 
     def id_streams(self) -> tuple[BlockWriter, StreamWriter]:
         return self._blocks("ids"), self.pages.stream("ids.table")
@@ -47,6 +52,7 @@ class SegmentFile:
         """To be called once the ids and the stored documents are in. The caller sets `tokens`."""
         if self.stored is not None:
             self.stored.finish()
+        self.threads.stop()
         self.pages.stream("lengths").write(lengths)
         if ranks:
             self.pages.stream("ranks").write(ranks)
@@ -82,6 +88,7 @@ class SegmentFile:
             )
 
     def close(self) -> None:
+        self.threads.stop()
         self.pages.close()
         self._file.close()
 

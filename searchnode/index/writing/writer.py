@@ -67,8 +67,8 @@ class IndexWriter:
     As a context manager it commits on a clean exit, and otherwise changes nothing. It touches
     only the folder that it locked, and does not commit once that has been moved or replaced.
 
-    `memory` bounds the postings that wait to be written; with two or more `jobs` they are
-    inverted on a second thread. `wait` is how many seconds to wait for another writer. Without
+    `memory` bounds the postings that wait to be written, and `jobs` is the number of
+    threads. `wait` is how many seconds to wait for another writer. Without
     `create`, the index must exist. The other options are those of `Schema`, such as `language`,
     `keywords`, `weights` and `k1`: they are fixed when the index is created, until `reindex`.
     `id_field` then becomes the default.
