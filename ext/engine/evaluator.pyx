@@ -82,7 +82,7 @@ cdef class Evaluator:
         extras = {} if summaries is None else summaries.of(passes)
         if sort is not None and sort.distinct is not None and request.options.is_for_merging:
             extras.setdefault("facets", {})[""] = {term.decode(): 1 for term in sort.groups}
-        if corrections:
+        if corrections and answer.total:  # Else it would find nothing either.
             extras["suggestion"] = request.snapshot.respelt(request.text, corrections)
         if missing:
             extras["missing_words"] = missing

@@ -48,6 +48,14 @@ cdef list terms_at(Position position):
     return position.others if position.is_paired else [position.term, *position.others]
 
 
+cdef bytes term_as_typed(Position position):
+    """That of C++ is `c++`. To find `c` as well does no harm, but to exclude it would."""
+    for other in position.others:
+        if other.rstrip(b"#+") == position.term:
+            return other
+    return position.term
+
+
 @cython.final
 cdef class Words:
     def __init__(self, Query query not None, BaseSnapshot snapshot not None, bint keeps_stop_words):
@@ -83,7 +91,9 @@ cdef class Words:
             if is_scored:
                 self.add_word(position, parent, fields, is_last)
             else:
-                run = b" ".join([field + term for field in fields for term in terms_at(position)])
+                typed = term_as_typed(position)
+                terms = terms_at(position) if typed is position.term else [typed]
+                run = b" ".join([field + term for field in fields for term in terms])
                 query.add_run(query.add(OR, parent), run, TERM_END)
         return 0
 
@@ -136,7 +146,7 @@ cdef class Words:
     cdef int find_synonyms(self, list positions) except -1:
         """From the left, the longest that was typed. Its synonyms are forms of all its words."""
         cdef Position position
-        cdef tuple terms = tuple([position.term for position in positions])
+        cdef tuple terms = tuple([term_as_typed(position) for position in positions])
         cdef Py_ssize_t place = 0
         while place < len(terms):
             table = self.snapshot.synonyms.get(terms[place], ())

@@ -46,18 +46,21 @@ class Spans:
                         yield Mark(*last, term)
 
     def _marks_in(self, text: str) -> Iterator[Mark]:
-        """Of Wi-Fi, the words that were asked for; or else all, if `wifi` was."""
+        """Of Wi-Fi, the words that were asked for; or all, if `wifi` was and not each word."""
         for start, end in compounds(text):
             if not (found := self._terms.intersection(self._terms_of(text[start:end]))):
                 continue
-            marks = []
-            for first, last, is_pair in parts_of(text, start, end):
+            marks, parts = [], list(parts_of(text, start, end))
+            for first, last, is_pair in parts:
                 terms = self._terms_of(text[first:last])
+                found -= set(terms)
                 if is_pair:  # It is marked for itself, and not for one of its letters.
                     terms = sorted(terms, key=len)[-1:]
                 if own := self._terms.intersection(terms):
                     marks.append(Mark(first, last, min(own)))
-            yield from marks or [Mark(start, end, min(found))]
+            if found and len(marks) < len(parts):
+                marks = [Mark(start, end, min(found))]
+            yield from marks
 
 
 def _windows(text: str) -> Iterator[tuple[int, str]]:

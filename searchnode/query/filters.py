@@ -22,6 +22,8 @@ ESCAPE = re.compile(r'\\(["\\])')
 VALUE_PART = re.compile(r"[()]|\s++")
 # What may come between a space and the field's name of the next condition.
 OPENING = re.compile(r"(?:(?:and|or)[\s(]\s*+)?(?:(?:[-(]|NOT(?=[\s(]))\s*+){0,40}+", re.IGNORECASE)
+# In a keyword without quotes, these were likely meant as syntax.
+LIKE_SYNTAX = re.compile(r"^\s|(?<=\s)(?:&&|\|\||-?[^\W\d]\w*+:[^\s/])")
 
 
 def parse_filters(
@@ -127,6 +129,11 @@ class _Parser:
                 return field.prefix, field.prefix, field.prefix + AFTER_ALL
             if value.startswith("(") or (field.kind == KEYWORD and not value):
                 raise self._error(f"a value must follow, as in {field.name[:40]}:a", start)
+            if field.kind == KEYWORD and (odd := LIKE_SYNTAX.search(value)):
+                problem = (
+                    "this is no AND, OR or declared field, and a value that has it needs quotes"
+                )
+                raise self._error(problem, start + odd.start())
         try:
             if field.kind == KEYWORD:
                 return field.term(value)

@@ -194,3 +194,39 @@ def test_what_earlier_keystrokes_found_changes_no_answer(tmp_path):
             )
             found.took_ms = expected.took_ms
             assert found == expected, q
+
+
+@pytest.mark.parametrize("language", [None, "english"])
+def test_c_plus_plus_is_not_c_in_exclusions_and_synonyms(tmp_path, language):
+    documents = [{"id": name, "text": f"{name} book"} for name in ("c", "c++", "c#", "cpp")]
+    synonyms = ["c++, cpp  # languages", "c#, csharp"]
+    with Node(add(tmp_path, documents, language=language, synonyms=synonyms)) as node:
+        found = {q: set(ids(node, q).split()) for q in ("book -c++", "cpp", "c", "csharp")}
+    assert found == {
+        "book -c++": {"c", "c#", "cpp"},
+        "cpp": {"c++", "cpp"},
+        "c": {"c", "c++", "c#"},
+        "csharp": {"c#"},
+    }
+
+
+def test_a_deleted_document_makes_no_suggestion(tmp_path):
+    add(tmp_path, [{"id": number, "text": "horse" if number else "zebra"} for number in range(9)])
+    with IndexWriter(tmp_path) as writer:
+        writer.delete(0)
+    with Node(tmp_path) as node:
+        assert node.search("zebar", typos=True).suggestion is None
+
+
+def test_a_version_is_marked_whole(tmp_path):
+    with Node(add(tmp_path, [{"id": 1, "text": "in v2.4.1 now"}])) as node:
+        assert node.search("2.4.1", snippets=True).hits[0].snippet == "in <mark>v2.4.1</mark> now"
+
+
+@pytest.mark.parametrize("text", ["b:a year:1", "b:a -pp:1", "b:a && b:c", "b:a || b:c", "b: a"])
+def test_what_looks_like_syntax_is_a_keyword_only_if_a_document_has_it(tmp_path, text):
+    with Node(add(tmp_path, [{"id": 1, "b": "a"}], keywords=["b"])) as node:
+        with pytest.raises(QueryError, match="needs quotes"):
+            node.search("*", filter=text)
+        add(tmp_path, [{"id": 2, "b": text[2:]}])
+        assert ids(node, "*", filter=text) == "2"

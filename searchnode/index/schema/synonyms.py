@@ -1,20 +1,21 @@
 """Synonyms, as a file or a program gives them, and by their terms."""
 
 import os
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from searchnode.errors import SettingError
-from searchnode.native.indexing.tokenizer import STOP_WORD, TERM_END, Tokenizer
+from searchnode.native.indexing.tokenizer import JOINED, STOP_WORD, SUFFIXES, TERM_END, Tokenizer
 
 Synonyms = dict[str, tuple[str, ...]]  # what is typed, and what it finds as well
 Terms = tuple[bytes, ...]
 
 LARGEST_FILE = 4 << 20
 MAX_SYNONYMS, MAX_ALTERNATIVES, LONGEST_SYNONYM = 100_000, 32, 100
-ONE_WAY = "=>"
+ONE_WAY, COMMENT = "=>", re.compile(r"\s#(?:\s.*|$)")
 
 
 def read_synonyms(given: Any) -> Synonyms:
@@ -47,8 +48,13 @@ def by_first_term(
     synonyms: tuple[tuple[str, tuple[str, ...]], ...], tokenizer: Tokenizer
 ) -> dict[bytes, dict[Terms, list[Terms]]]:
     def terms(text: str) -> Terms:
-        run = tokenizer.run(text).split()
-        return tuple(t[t[0] == STOP_WORD :] for t in run if not STOP_WORD < t[0] < TERM_END)
+        words: list[bytes] = []
+        for term in tokenizer.run(text).split():
+            if not STOP_WORD < term[0] < TERM_END:
+                words.append(term[term[0] == STOP_WORD :])
+            elif term[0] == JOINED + 1 and term[1:].rstrip(SUFFIXES.encode()) == words[-1]:
+                words[-1] = term[1:]  # C++ is not C.
+        return tuple(words)
 
     table: dict[bytes, dict[Terms, list[Terms]]] = {}
     for text, others in synonyms:
@@ -80,6 +86,7 @@ def _parsed(items: Iterable[Any], source: str) -> Iterator[tuple[str, Any, Any]]
         if not isinstance(item, str):
             yield f"Group {number}{source}", item, item
         elif item.strip() and not item.lstrip().startswith("#"):
+            item = COMMENT.sub("", item)
             if item.count(ONE_WAY) > 1:
                 raise SettingError(f"Line {number}{source} has {ONE_WAY} twice.")
             typed, arrow, others = item.partition(ONE_WAY)
