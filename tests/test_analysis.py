@@ -139,7 +139,7 @@ def found(tmp_path, documents, query, **settings):
         ("wifi", "Wi-Fi", "english", "wifi"),
         ("Ender’s Game", "enders game", None, "Ender’s Game"),
         ("T-shirts", "tshirt", "english", "T-shirts"),
-        ("v2.4.1", "2.4.1", None, "4 1"),
+        ("v2.4.1", "2.4.1", None, "v2.4.1"),
         ("It", "It", "english", "It"),
         ("a 🍕 party", "🍕", "english", "🍕"),
     ],

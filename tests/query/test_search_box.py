@@ -218,11 +218,6 @@ def test_a_deleted_document_makes_no_suggestion(tmp_path):
         assert node.search("zebar", typos=True).suggestion is None
 
 
-def test_a_version_is_marked_whole(tmp_path):
-    with Node(add(tmp_path, [{"id": 1, "text": "in v2.4.1 now"}])) as node:
-        assert node.search("2.4.1", snippets=True).hits[0].snippet == "in <mark>v2.4.1</mark> now"
-
-
 @pytest.mark.parametrize("text", ["b:a year:1", "b:a -pp:1", "b:a && b:c", "b:a || b:c", "b: a"])
 def test_what_looks_like_syntax_is_a_keyword_only_if_a_document_has_it(tmp_path, text):
     with Node(add(tmp_path, [{"id": 1, "b": "a"}], keywords=["b"])) as node:
