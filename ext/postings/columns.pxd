@@ -3,7 +3,7 @@
 # The values are terms, which the lexicon has in order. So a value is known by its term's place
 # among the field's, a range is a range of those, and a column is the terms' lists inside out.
 
-from libc.stdint cimport int64_t, uint8_t, uint32_t
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
 from searchnode.native.base.budget cimport Budget
 from searchnode.native.base.buffer cimport Buffer
@@ -62,9 +62,18 @@ cdef class ColumnReader:
     cdef int count_values(self, const uint32_t* ids, size_t count, uint32_t* counts) except -1 nogil
     # A document's lowest or highest value, plus one; 0 if it has none.
     cdef int64_t extreme(self, uint32_t id, bint is_highest) except -1 nogil
+    # How many of the first ids surely have no `sort_key` below `bound`. It may tell too few.
+    cdef int64_t count_from(
+        self, const uint32_t* ids, size_t count, bint is_descending, uint64_t bound
+    ) except -1 nogil
 
     cdef int load(self, uint32_t id) except -1 nogil
     cdef void look_ahead(self, uint32_t id) noexcept nogil
+
+
+# For a document's `extreme`. Lower comes first, and no value last.
+cdef inline uint32_t sort_key(uint32_t extreme, bint is_descending) noexcept nogil:
+    return ~extreme if is_descending else extreme - 1
 
 
 # For each value in order: `add` its documents, then `end_value`.

@@ -18,6 +18,7 @@ cdef enum:
     # Looking up a facet's terms anew took an eighth of its search. Kept, they take under 50 KB.
     MAX_KEPT_TERMS = 512
     LONGEST_KEPT_TERM = 48
+    VALUES_AHEAD = 512
 
 cdef uint8_t[16] NO_VALUES
 
@@ -125,6 +126,25 @@ cdef class ColumnReader:
             return 0
         return packed_value(self.values, self.value_width, end - 1 if is_highest else start) + 1
 
+    cdef int64_t count_from(
+        self, const uint32_t* ids, size_t count, bint is_descending, uint64_t bound
+    ) except -1 nogil:
+        cdef const uint8_t* values
+        cdef uint32_t place, first, documents
+        cdef size_t i = 0
+        cdef int width
+        while i < count:
+            if ids[i] - self.first >= self.count:
+                self.load(ids[i])
+            if self.end_width:
+                break
+            values, width, first, documents = self.values, self.value_width, self.first, self.count
+            while i < count and (place := ids[i] - first) < documents:
+                if sort_key(packed_value(values, width, place), is_descending) < bound:
+                    return i
+                i += 1
+        return i
+
     cdef int load(self, uint32_t id) except -1 nogil:
         cdef const uint32_t* firsts = self.column.blocks.firsts
         cdef uint32_t number
@@ -152,24 +172,31 @@ cdef class ColumnReader:
         """Matches are mostly far apart, and each block and value is a miss of the processor's
         cache. Asked for together, they overlap."""
         cdef const uint32_t* firsts = self.column.blocks.firsts
-        cdef uint32_t places[BLOCKS_AHEAD]
+        cdef const uint32_t* wanted = NULL
         cdef uint32_t number
         cdef int i, count = 0
         while self.expected < self.expected_end and count < BLOCKS_AHEAD:
             if self.expected[0] >= id:
+                wanted = wanted if count else self.expected
                 number = block_with(self.column.blocks, self.expected[0])
                 self.ahead_numbers[count] = number
-                self.ahead[count] = block_at(self.column.blocks, number)
-                places[count], id = self.expected[0] - firsts[number], firsts[number + 1]
+                self.ahead[count], id = block_at(self.column.blocks, number), firsts[number + 1]
                 count += 1
             self.expected += 1
         self.next_ahead, self.ahead_count = 0, count
-        if count:
-            self.reader.look_up(self.ahead, count, 0)
+        if not count:
+            return
+        self.reader.look_up(self.ahead, count, 0)
+        cdef const uint32_t* end = min(self.expected_end, wanted + VALUES_AHEAD)
+        cdef size_t width = bit_width(self.column.end_term - self.column.first_term)  # most likely
+        cdef const uint8_t* data
         for i in range(count):
-            if self.ahead[i].data != NULL:
-                prefetch(self.ahead[i].data)
-                prefetch(self.ahead[i].data + 2 + places[i] * self.value_width // 8)
+            data, number = self.ahead[i].data, self.ahead_numbers[i]
+            prefetch(data)
+            while wanted < end and wanted[0] < firsts[number + 1]:
+                if data != NULL:
+                    prefetch(data + 2 + (wanted[0] - firsts[number]) * width // 8)
+                wanted += 1
 
 
 @cython.final

@@ -6,7 +6,7 @@ from libc.string cimport memcpy, memmove
 
 from searchnode.native.base.budget cimport Budget
 from searchnode.native.base.buffer cimport Buffer, append, release
-from searchnode.native.postings.columns cimport ColumnReader, Columns
+from searchnode.native.postings.columns cimport ColumnReader, Columns, sort_key
 from searchnode.native.postings.lexicon cimport Lexicon, TermWalk
 from searchnode.native.postings.segments cimport SegmentView
 from searchnode.native.search.collectors cimport VALUES_BETWEEN_CLOCKS
@@ -40,14 +40,17 @@ cdef class SortCollector(Collector):
         cdef bytearray memory = bytearray(4 * width * (size + 1))
         cdef uint32_t* heap = <uint32_t*><char*>memory  # of rows, with the last in order on top
         cdef uint32_t* row = heap + width * size
+        cdef uint64_t bound
         with nogil:
             for i in range(size):
                 keys.fill(i if places == NULL else places[i], heap + width * i)
             for i in range(size // 2, 0, -1):
                 sift_down(heap, size, i - 1, width)
-            for i in range(size, total if size else 0):
-                place = i if places == NULL else places[i]
-                if keys.key(0, place) < heap[0] + <uint64_t>(width > 2):  # A tie may lose at once.
+            i = size
+            # With one key, a tie loses at once.
+            while size and (i := keys.skip(i, bound := heap[0] + <uint64_t>(width > 2))) < total:
+                place, i = i if places == NULL else places[i], i + 1
+                if keys.key(0, place) < bound:
                     keys.fill(place, row)
                     if precedes(row, heap):
                         memcpy(heap, row, 4 * width)
@@ -146,7 +149,15 @@ cdef class SortKeys:
         cdef uint32_t value = (<ColumnReader>field.values).extreme(
             self.ids[place], field.is_descending
         )
-        return <uint32_t>(~value if field.is_descending else value - 1)
+        return sort_key(value, field.is_descending)
+
+    cdef inline int64_t skip(self, size_t place, uint64_t bound) except -1 nogil:
+        """The next place whose first key may be below `bound`."""
+        if self.distinct is not None or self.fields[0].values == NULL:
+            return place
+        return place + (<ColumnReader>self.fields[0].values).count_from(
+            self.ids + place, self.count - place, self.fields[0].is_descending, bound
+        )
 
     cdef int fill(self, size_t place, uint32_t* row) except -1 nogil:
         cdef size_t number
