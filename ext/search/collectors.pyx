@@ -1,13 +1,14 @@
 """Counts facets and ranges, and sums up numbers."""
 
 cimport cython
-from libc.stdint cimport uint32_t
+from libc.stdint cimport UINT32_MAX, uint32_t
 from libc.stdlib cimport strtoull
 from libc.string cimport memcpy
 
 from searchnode.native.postings.columns cimport ColumnReader, Columns
 from searchnode.native.postings.cursor cimport BATCH, BATCH_ROOM
 from searchnode.native.postings.lexicon cimport Lexicon, TermWalk
+from searchnode.native.search.top_k cimport TopK, document_of, offer, sort_hits
 from searchnode.native.simd.dispatch cimport NO_DOCUMENT
 
 
@@ -53,8 +54,24 @@ cdef class FacetCollector(ValueCollector):
         self.field, self.counts = field, {}
 
     cdef int add(self, bytes term, uint64_t matches) except -1:
-        self.counts[term] = self.counts.get(term, 0) + matches
+        self.counts[term] = <uint64_t>self.counts.get(term, 0) + matches
         return 0
+
+
+def commonest(dict counts not None, int most, labels):
+    """The counts by label. Of equal ones, the lowest term comes first."""
+    cdef list terms = sorted(counts)
+    cdef bytearray memory = bytearray(8 * most)
+    cdef TopK top = TopK(most, <uint64_t*><char*>memory, 0, 0)
+    cdef uint32_t place
+    cdef dict found = {}
+    for place in range(len(terms)):
+        offer(&top, min(<uint64_t>counts[terms[place]], <uint64_t>UINT32_MAX) << 32 | ~place)
+    sort_hits(&top)
+    for place in range(top.hit_count):
+        term = terms[document_of(top.hits[place])]
+        found[labels[term]] = counts[term]
+    return found
 
 
 @cython.final

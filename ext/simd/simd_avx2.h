@@ -40,32 +40,30 @@ AVX2 ALWAYS_INLINE __m256i unpack8(const Unpacker256 *how, const uint8_t *packed
         _mm256_srlv_epi32(_mm256_shuffle_epi8(raw, how->bytes), how->shifts), how->mask);
 }
 
-AVX2 ALWAYS_INLINE __m256i prefix_sums8(__m256i sums) {
+/* Every lane of `totals` gets the last sum. Only one step crosses the halves, which is slow. */
+AVX2 ALWAYS_INLINE __m256i prefix_sums8(__m256i sums, __m256i *totals) {
     sums = _mm256_add_epi32(sums, _mm256_slli_si256(sums, 4));
     sums = _mm256_add_epi32(sums, _mm256_slli_si256(sums, 8));
-    __m256i lower = _mm256_shuffle_epi32(sums, 0xFF);
-    return _mm256_add_epi32(sums, _mm256_permute2x128_si256(lower, lower, 0x08));
-}
-
-AVX2 ALWAYS_INLINE __m256i last8(__m256i values) {
-    return _mm256_permutevar8x32_epi32(values, _mm256_set1_epi32(7));
+    __m256i own = _mm256_shuffle_epi32(sums, 0xFF), other = _mm256_permute2x128_si256(own, own, 1);
+    *totals = _mm256_add_epi32(own, other);
+    return _mm256_add_epi32(sums, _mm256_blend_epi32(_mm256_setzero_si256(), other, 0xF0));
 }
 
 AVX2 ALWAYS_INLINE __m256i sum8(__m256i gaps, __m256i *previous) {
-    __m256i sums = prefix_sums8(_mm256_add_epi32(gaps, _mm256_set1_epi32(1)));
+    __m256i totals, sums = prefix_sums8(_mm256_add_epi32(gaps, _mm256_set1_epi32(1)), &totals);
     __m256i ids = _mm256_add_epi32(sums, *previous);
-    *previous = _mm256_add_epi32(*previous, last8(sums));
+    *previous = _mm256_add_epi32(*previous, totals);
     return ids;
 }
 
 /* Eight gaps of this width sum to under 2^16, so two rows of them can share the lanes, and with
-   that the shuffles. A chunk then takes 35 ns in place of 38. */
+   that the shuffles. That saves a tenth of a chunk's time. */
 #define WIDEST_PAIRED_GAP 12
 
 AVX2 ALWAYS_INLINE void sum_rows(__m256i first, __m256i second, __m256i *previous, uint32_t *ids) {
     __m256i both = _mm256_or_si256(first, _mm256_slli_epi32(second, 16));
-    __m256i sums = prefix_sums8(_mm256_add_epi32(both, _mm256_set1_epi32(0x10001)));
-    __m256i totals = last8(sums), low = _mm256_set1_epi32(0xFFFF);
+    __m256i totals, low = _mm256_set1_epi32(0xFFFF);
+    __m256i sums = prefix_sums8(_mm256_add_epi32(both, _mm256_set1_epi32(0x10001)), &totals);
     __m256i middle = _mm256_add_epi32(*previous, _mm256_and_si256(totals, low));
     STORE256(ids, _mm256_add_epi32(*previous, _mm256_and_si256(sums, low)));
     STORE256(ids + 8, _mm256_add_epi32(middle, _mm256_srli_epi32(sums, 16)));

@@ -1,9 +1,8 @@
 """Facets, statistics and ranges: what a search tells of all its matches."""
 
-import heapq
 import math
 import sys
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from itertools import chain, pairwise
@@ -17,6 +16,7 @@ from searchnode.native.search.collectors import (
     FacetCollector,
     RangeCollector,
     StatsCollector,
+    commonest,
 )
 from searchnode.query import advice
 from searchnode.query.filters import Filter, is_only_on
@@ -67,12 +67,14 @@ class Summaries(NamedTuple):
         return self._members(counts, stats, ranges)
 
     def merged(self, shards: Iterable[Result]) -> dict[str, Any]:
-        counts = {field: Counter[bytes]() for field in self.facets}
+        counts: dict[Field, dict[bytes, int]] = {field: {} for field in self.facets}
         stats: dict[Field, Any] = dict.fromkeys(self.stats, (None, None, 0, 0))
         ranges = {field: [0] * len(edges) for field, edges in self.ranges.items()}
         for shard in shards:
             for field, so_far in counts.items():
-                so_far.update({k.encode(): n for k, n in (shard.facets or {})[field.name].items()})
+                for text, count in (shard.facets or {})[field.name].items():
+                    term = text.encode()
+                    so_far[term] = so_far.get(term, 0) + count
             for field, (lowest, highest, total, count) in stats.items():
                 if (its := (shard.stats or {})[field.name])["count"]:
                     ends = [*filter(None, (lowest, highest)), *map(field.term, _ends(its))]
@@ -85,7 +87,7 @@ class Summaries(NamedTuple):
 
     def _members(
         self,
-        counts: Mapping[Field, Mapping[bytes, int]],
+        counts: Mapping[Field, dict[bytes, int]],
         stats: Mapping[Field, Any],
         ranges: Mapping[Field, list[int]],
     ) -> dict[str, Any]:
@@ -127,15 +129,8 @@ def parse_ranges(texts: Iterable[str], fields: dict[str, Field]) -> dict[Field, 
     return ranges
 
 
-def _commonest(field: Field, counts: Mapping[bytes, int]) -> dict[str, int]:
-    """Of equal counts, the lowest value comes first."""
-    if len(counts) > MAX_FACET_VALUES:
-        top = heapq.nsmallest(MAX_FACET_VALUES, counts, lambda term: (-counts[term], term))
-    else:
-        top = sorted(sorted(counts), key=counts.__getitem__, reverse=True)
-    return dict(
-        zip(map(_labels(field).__getitem__, top), map(counts.__getitem__, top), strict=True)
-    )
+def _commonest(field: Field, counts: dict[bytes, int]) -> dict[str, int]:
+    return commonest(counts, MAX_FACET_VALUES, _labels(field))
 
 
 class _Labels(dict[bytes, str]):

@@ -1,3 +1,4 @@
+from collections.abc import Mapping
 from typing import Any, final
 
 class Collector: ...
@@ -9,6 +10,10 @@ class ValueCollector(Collector):
 class FacetCollector(ValueCollector):
     counts: dict[bytes, int]
     def __init__(self, field: Any) -> None: ...
+
+def commonest(
+    counts: dict[bytes, int], most: int, labels: Mapping[bytes, str]
+) -> dict[str, int]: ...
 
 @final
 class StatsCollector(ValueCollector):
