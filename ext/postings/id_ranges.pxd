@@ -1,6 +1,6 @@
 # A cursor over a range of ids, for a disjunction; and one over a whole list.
 
-from libc.stdint cimport uint32_t
+from libc.stdint cimport uint32_t, uint64_t
 
 from searchnode.native.base.buffer cimport Buffer
 from searchnode.native.postings.cursor cimport BATCH_ROOM, Cursor, Work
@@ -18,6 +18,11 @@ cdef int take_between(
 cdef int take_postings_between(
     Cursor* cursor, uint32_t first, uint32_t last, int useless_bound, uint32_t* ids,
     uint32_t* frequencies,
+) except -1 nogil
+# Sets a bit for each of all those ids, and returns whether there may have been any. The range is of
+# whole words, or ends with the segment.
+cdef bint mark_between(
+    Cursor* cursor, uint32_t first, uint32_t last, int useless_bound, uint64_t* words
 ) except -1 nogil
 
 

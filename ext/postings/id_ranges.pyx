@@ -1,7 +1,7 @@
 """Reads a list between two ids."""
 
 cimport cython
-from libc.stdint cimport uint8_t, uint64_t
+from libc.stdint cimport uint8_t
 from libc.string cimport memcpy
 
 from searchnode.native.base.buffer cimport release, scratch
@@ -55,6 +55,35 @@ cdef int take_postings_between(
         visit_chunks_between(cursor, first, last, useless_bound, &batch)
     ids[batch.count] = NO_DOCUMENT
     return batch.count
+
+
+cdef bint mark_between(
+    Cursor* cursor, uint32_t first, uint32_t last, int useless_bound, uint64_t* words
+) except -1 nogil:
+    cdef BitmapSpan span
+    cdef uint32_t ids[BATCH_ROOM]
+    cdef uint32_t place, at = first
+    cdef const uint8_t* own
+    cdef const uint8_t* bounds
+    cdef Py_ssize_t i, count = BATCH
+    if cursor.list.kind != BITMAP:
+        while count >= BATCH - MAX_CHUNK:
+            count = take_between(cursor, at, last, useless_bound, ids)
+            for i in range(count):
+                place, at = ids[i] - first, ids[i] + 1
+                words[place >> 6] |= 1ULL << (place & 63)
+        return at != first
+    while at <= min(last, cursor.last_id):
+        open_bitmap_span(cursor, seek_span(cursor, at), &span)
+        place, count = (at - span.first_id) // 64, (min(last, span.last_id) - at) // 64 + 1
+        own, bounds = span.words + 8 * place, span.bounds + place
+        for i in range(0 if useless_bound else count):
+            words[i] |= load64(own + 8 * i)
+        for i in range(count if useless_bound else 0):
+            words[i] |= load64(own + 8 * i) if bounds[i] > useless_bound else 0
+        cursor.storage.work.words += count
+        words, at = words + count, span.last_id + 1
+    return at != first
 
 
 cdef inline uint32_t next_decoded(const Cursor* cursor, uint32_t first) noexcept nogil:

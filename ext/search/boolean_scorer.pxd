@@ -10,6 +10,7 @@ from searchnode.native.base.buffer cimport Buffer
 from searchnode.native.postings.cursor cimport BATCH_ROOM
 from searchnode.native.search.conjunction cimport Conjunction
 from searchnode.native.search.disjunction cimport Disjunction
+from searchnode.native.search.list_union cimport ListUnion
 from searchnode.native.search.matcher cimport Matcher
 from searchnode.native.search.term_lists cimport TermLists
 from searchnode.native.search.term_states cimport TermStates
@@ -19,10 +20,11 @@ from searchnode.native.search.top_k cimport TopK
 cdef class BooleanScorer:
     cdef Conjunction required
     cdef Disjunction alternatives
+    cdef ListUnion united  # in its place, unless it `is_pruning`
     cdef TermLists lists
     cdef Matcher matcher
 
-    cdef bint is_led_by_required
+    cdef bint is_led_by_required, is_pruning
     cdef int* scored  # the highest weight first
     cdef int scored_count, term_count
     cdef Buffer scored_memory

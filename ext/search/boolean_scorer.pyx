@@ -7,6 +7,7 @@ from libc.string cimport memcpy, memset
 from searchnode.native.base.buffer cimport append, release, scratch
 from searchnode.native.postings.cursor cimport BATCH
 from searchnode.native.search.context cimport must_stop
+from searchnode.native.search.list_union cimport count_union, next_of_union, start_union
 from searchnode.native.search.query cimport Query, is_led_by_required
 from searchnode.native.search.term_lists cimport TermList, keep_promising
 from searchnode.native.search.top_k cimport hit_of, offer, rounding_slack, threshold_of
@@ -103,6 +104,9 @@ cdef class BooleanScorer:
         cdef int64_t total = 0
         cdef int count
         self.start(False)
+        if matches == NULL and self.scored_count and not self.is_led_by_required:
+            if not (self.matcher.phases[0].size or self.matcher.phases[1].size):
+                return count_union(&self.united, self.matcher.deleted)
         while count := self.next(0):
             count = self.matcher.second_phase(self.ids, count)
             total += count
@@ -124,10 +128,13 @@ cdef class BooleanScorer:
             self.sums[i] = self.lists.ranks[self.ids[i]]
 
     cdef int start(self, bint is_pruning) except -1 nogil:
-        self.next_id = 0
-        if not self.is_led_by_required:
-            return self.alternatives.start(self.scored, self.scored_count, is_pruning)
-        self.required.start()
+        self.next_id, self.is_pruning = 0, is_pruning
+        if self.is_led_by_required:
+            self.required.start()
+        elif is_pruning:
+            self.alternatives.start(self.scored, self.scored_count)
+        else:
+            start_union(&self.united, self.lists, self.scored, self.scored_count)
         return 0
 
     cdef int next(self, float threshold) except -1 nogil:
@@ -137,6 +144,8 @@ cdef class BooleanScorer:
             if self.is_led_by_required:
                 found = self.required.next(threshold)
                 memcpy(self.ids, self.required.ids, found * sizeof(uint32_t))
+            elif self.scored_count and not self.is_pruning:
+                found = next_of_union(&self.united, self.ids)
             elif self.scored_count:
                 found = self.alternatives.next(threshold)
                 memcpy(self.ids, self.alternatives.ids, found * sizeof(uint32_t))

@@ -1,4 +1,5 @@
-# The documents of one segment that are in any of some lists, a batch at a time and in order.
+# The documents of one segment that are in any of some lists and may score above a threshold, a
+# batch at a time and in order.
 #
 # Block-max MaxScore, by windows of documents. In each, the non-essential terms are those whose
 # bounds together cannot reach the threshold. Only the essential lists are read, and their documents
@@ -31,7 +32,6 @@ cdef class Disjunction:
     cdef Alternative* alternatives  # the lowest weight first
     cdef int count
     cdef Buffer memory
-    cdef bint is_pruning
     cdef int batch_goal
 
     cdef uint32_t window_start, next_window
@@ -46,8 +46,8 @@ cdef class Disjunction:
     cdef Buffer touched  # the places that all lists but the last have added to, with repeats
     cdef float sums[WINDOW]  # 0 for all but the documents in `found`
 
-    # `terms` go from the highest weight down. Unless `is_pruning`, the threshold must stay 0.
-    cdef int start(self, const int* terms, int count, bint is_pruning) except -1 nogil
+    # `terms` go from the highest weight down.
+    cdef int start(self, const int* terms, int count) except -1 nogil
     # As `Conjunction.next`, but deleted documents are not left out.
     cdef int next(self, float threshold) except -1 nogil
     # After `start`: fills `ids` with strong documents of the rarest terms, up to twice so many.

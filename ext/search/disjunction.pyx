@@ -38,7 +38,7 @@ cdef class Disjunction:
         release(&self.memory)
         release(&self.touched)
 
-    cdef int start(self, const int* terms, int count, bint is_pruning) except -1 nogil:
+    cdef int start(self, const int* terms, int count) except -1 nogil:
         cdef int i
         if self.has_found:  # The last run was left in the middle of a window.
             memset(self.found, 0, sizeof(self.found))
@@ -49,7 +49,6 @@ cdef class Disjunction:
         for i in range(count - 1, -1, -1):
             self.alternatives[self.count].term = terms[i]
             self.count += self.terms.lists[terms[i]].is_present
-        self.is_pruning = is_pruning
         self.batch_goal = FIRST_BATCH
         self.next_window, self.has_found, self.lead = 0, False, NULL
         return 0
@@ -194,16 +193,14 @@ cdef class Disjunction:
         cdef TermList* term = &self.terms.lists[each.term]
         cdef float needed = threshold - (self.total_bound - each.bound)
         cdef int useless = <int>min(max(needed / term.bound_unit, <float>0), <float>FULL_BOUND)
-        cdef uint32_t* frequencies = &self.frequencies[0] if self.is_pruning else NULL
         cdef int count = take_postings_between(
-            &term.cursor, first, self.next_window - 1, useless, self.ids, frequencies
+            &term.cursor, first, self.next_window - 1, useless, self.ids, self.frequencies
         )
-        if self.is_pruning:
-            self.terms.context.work.scores += count
-            simd.score_postings(
-                self.ids, frequencies, 1, count, self.terms.lengths, self.terms.norms, term.weight,
-                self.scores,
-            )
+        self.terms.context.work.scores += count
+        simd.score_postings(
+            self.ids, self.frequencies, 1, count, self.terms.lengths, self.terms.norms, term.weight,
+            self.scores,
+        )
         return count
 
     cdef int sum_window(
@@ -219,10 +216,7 @@ cdef class Disjunction:
         cdef Py_ssize_t i, count = BATCH
         while count >= BATCH - MAX_CHUNK and (count := self.read(each, first, threshold)):
             first = ids[count - 1] + 1
-            if not self.is_pruning:
-                for i in range(count):
-                    self.mark(ids[i] - start)
-            elif not is_last:
+            if not is_last:
                 places = <uint32_t*>extend(&self.touched, count * sizeof(uint32_t))
                 for i in range(count):
                     places[i] = ids[i] - start

@@ -9,7 +9,7 @@ from searchnode.native.base.buffer cimport append
 from searchnode.native.base.machine cimport trailing_zeros
 from searchnode.native.postings.bm25 cimport FULL_BOUND
 from searchnode.native.postings.cursor cimport BATCH
-from searchnode.native.postings.id_ranges cimport take_between
+from searchnode.native.postings.id_ranges cimport mark_between
 from searchnode.native.postings.lexicon cimport Lexicon
 from searchnode.native.search.context cimport must_stop
 from searchnode.native.search.query cimport Form
@@ -216,15 +216,9 @@ cdef class WordScorer:
         """Leaves out the chunks in which it cannot score more than is `needed`."""
         cdef TermList* list = &self.lists.lists[term]
         cdef int useless = 0
-        cdef uint32_t place, first = self.window_start
-        cdef int i, count
         if needed > 0 and list.bound_unit:
             useless = <int>min(needed / list.bound_unit, <double>FULL_BOUND)
-        while count := take_between(&list.cursor, first, last, useless, self.ids):
-            for i in range(count):
-                place = self.ids[i] - self.window_start
-                self.found[place >> 6] |= 1ULL << (place & 63)
-            first = self.ids[count - 1] + 1
+        mark_between(&list.cursor, self.window_start, last, useless, self.found)
         return 0
 
     cdef int probe(self, int count, int needed, double threshold, bint scores) except -1 nogil:

@@ -27,7 +27,10 @@ SUITES = {
     "soak": "two workers under load, writes and kills; then at twice the rate they can hold",
 }
 PARTS = {
-    "engines": ("and", "phrase", "or", "count", "filter", "facet", "sort", "snippets", "agreement"),
+    "engines": (
+        *("and", "phrase", "or", "count", "or-count"),
+        *("filter", "facet", "sort", "snippets", "agreement"),
+    ),
     "indexing": ("peers", "jobs"),
     "http": ("hits", "opensearch", "overload"),
     "box": ("peer", "keystrokes", "caches"),

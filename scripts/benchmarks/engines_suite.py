@@ -16,7 +16,7 @@ from benchmarks.updates_suite import after_commits
 from benchmarks.workspace import Workspace, kind_of, print_table, uncached_node
 from searchnode import Node, Result
 
-KINDS = ("and", "phrase", "or", "count", "filter", "facet", "sort")
+KINDS = ("and", "phrase", "or", "count", "or-count", "filter", "facet", "sort")
 # An OR takes twenty times as long as an AND, so it gets an even sample of so many.
 MAX_OR_QUERIES = 3000
 # The engines take turns after so many queries, since the shared cores' speed drifts.
@@ -47,6 +47,7 @@ class Ours:
         searches: dict[str, Callable[[Any], Result]] = {
             "or": lambda q: search(q, K, fields=(), mode="any"),
             "count": lambda q: search(q, 0, fields=()),
+            "or-count": lambda q: search(q, 0, fields=(), mode="any"),
             "filter": lambda pair: search(pair[0], K, fields=(), filter=pair[1]),
             "facet": lambda q: search(q, K, fields=(), facets="kind"),
             "sort": lambda q: search(q, K, fields=(), sort="price"),
@@ -60,7 +61,7 @@ class Ours:
 def _found(kind: str, result: Result) -> int:
     if kind == "facet":
         return sum((result.facets or {})["kind"].values())
-    return result.total if kind == "count" else len(result.hits)
+    return result.total if kind.endswith("count") else len(result.hits)
 
 
 def run(workspace: Workspace) -> None:
@@ -108,13 +109,14 @@ def _peers(workspace: Workspace, stack: ExitStack) -> dict[str, Engine]:
 def _cases(
     workspace: Workspace, log: Path, matching: list[str]
 ) -> Iterator[tuple[str, str, list[str]]]:
-    """But for the first and OR, they are the distinct queries that match something as an AND."""
+    """But for the first and the ORs, they are the distinct queries that match something as an AND."""
     every = workspace.queries(log)
     yield "AND, the whole log", "and", every
     yield "AND", "and", matching
     yield "phrase", "phrase", [q for q in matching if " " in q]
-    yield "OR", "or", every[:: math.ceil(len(every) / MAX_OR_QUERIES)]
+    yield "OR", "or", (some := every[:: math.ceil(len(every) / MAX_OR_QUERIES)])
     yield "exact count", "count", matching
+    yield "exact count of an OR", "or-count", some
     yield "filter", "filter", [f"{q} {kind_of(zlib.crc32(q.encode()))}" for q in matching]
     yield "facet", "facet", matching
     yield "sort", "sort", matching

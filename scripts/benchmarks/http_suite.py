@@ -23,7 +23,10 @@ from searchnode.request import Search
 
 SECONDS, WARMING_SECONDS, OVERLOAD_SECONDS = 5, 45, 10
 POPULAR_QUERIES = 1000
-CONNECTIONS, CONNECTIONS_IN_OVERLOAD = 64, 2000
+CONNECTIONS = 64
+# For each worker. With under twice its queue of them, all come to be waiting, the generator falls
+# behind, and the node is offered less than the rate.
+CONNECTIONS_IN_OVERLOAD = 2000
 # As searchnode sets its own server up.
 UVICORN = (
     *(sys.executable, "-m", "uvicorn", "--factory", "--loop=uvloop", "--http=httptools"),
@@ -69,7 +72,7 @@ def run(workspace: Workspace) -> None:
         rows = _beside_opensearch(workspace, queries)
         print_table("Uncached searches a second, beside OpenSearch", header, rows)
     if "overload" in parts:
-        header = ["workers", "capacity", "answered", "share", "refused", "p99, ms", "generator"]
+        header = ["workers", "capacity", "answered", "share", "refused", "p99, ms", "never sent"]
         print_table("A second, at twice the capacity", header, _overload(workspace))
 
 
@@ -115,12 +118,13 @@ def _overload(workspace: Workspace) -> Iterator[Sequence[object]]:
             load += [f"--duration={OVERLOAD_SECONDS}"]
             for _ in range(2):  # The first warms it.
                 most = json.loads(subprocess.check_output([*load, f"--connections={CONNECTIONS}"]))
-            load += [f"--rate={2 * most['throughput']}", f"--connections={CONNECTIONS_IN_OVERLOAD}"]
+            load += [f"--rate={2 * most['throughput']}"]
+            load += [f"--connections={workers * CONNECTIONS_IN_OVERLOAD}"]
             over = json.loads(subprocess.check_output(load))
         capacity, answered = most["throughput"], over["throughput"]
         refused = over["errors_by_kind"].get("status 503", 0) / over["seconds"]
-        p99 = over["latency_ms"]["p99"]
-        yield workers, capacity, answered, answered / capacity, refused, p99, over["verdict"]
+        p99, unsent = over["latency_ms"]["p99"], over["errors_by_kind"].get("not sent in time", 0)
+        yield workers, capacity, answered, answered / capacity, refused, p99, unsent
 
 
 def _compare(workspace: Workspace, *loads: Load) -> tuple[float, float, float]:

@@ -90,7 +90,7 @@ class Tantivy:
     def run(self, kind: str, queries: Sequence[str]) -> Pass:
         """Its facet comes without hits, which would take a second search."""
         parsed, search = [self.parse(query, kind) for query in queries], self.searcher.search
-        if kind == "count":
+        if kind.endswith("count"):
             return timed(lambda query: search(query, 1, True), parsed, lambda found: found.count)
         if kind == "facet":
             terms = {"kind": {"terms": {"field": "kind", "size": 100}}}
@@ -108,7 +108,7 @@ class Tantivy:
             words[-1] = f"kind:{words[-1]}"
         required = " ".join(f"+{word}" for word in words)
         return self._index.parse_query(
-            {"phrase": f'"{query}"', "or": query}.get(kind, required), ["text"]
+            {"phrase": f'"{query}"', "or": query, "or-count": query}.get(kind, required), ["text"]
         )
 
     def id_of(self, address: Any) -> str:

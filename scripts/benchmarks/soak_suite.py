@@ -24,6 +24,7 @@ from typing import Any
 import msgspec
 import psutil
 
+from benchmarks.http_suite import CONNECTIONS, CONNECTIONS_IN_OVERLOAD
 from benchmarks.servers import send, serving_process
 from benchmarks.workspace import SEARCHNODE, Workspace, megabytes, print_table, uncached_node
 from searchnode import Node
@@ -34,7 +35,6 @@ SECONDS_BETWEEN_WRITES, SECONDS_BETWEEN_KILLS = 3.0, 60.0
 CHECKS_BETWEEN_WRITES = 30
 # Requests that fail within so long of a kill were on the killed worker.
 AFTERMATH = 3.0
-CONNECTIONS, CONNECTIONS_IN_OVERLOAD = 64, 2000
 
 
 def run(workspace: Workspace) -> None:
@@ -55,7 +55,7 @@ def run(workspace: Workspace) -> None:
                 Soak(port, pid, node, searches).run(load, rate, connections, 60 * workspace.minutes)
                 for rate, connections in [
                     (most / 2, CONNECTIONS),
-                    (2 * most, CONNECTIONS_IN_OVERLOAD),
+                    (2 * most, 2 * CONNECTIONS_IN_OVERLOAD),
                 ]
             ]
     rows = [(name, *(column[name] for column in columns)) for name in columns[0]]

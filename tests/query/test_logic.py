@@ -1,7 +1,9 @@
 """Every search feature against its plain twin, bit for bit."""
 
 import random
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from itertools import combinations
 
 import pytest
 
@@ -110,3 +112,35 @@ def test_explain(tmp_path):
     assert first.hits == again.hits != []
     for hit in first.hits + projected.hits:
         assert (list(hit.explain), f32(sum(hit.explain.values()))) == (["w200", "w5"], hit.score)
+
+
+@pytest.mark.parametrize("shape", [{}, TINY], ids=["usual", "tiny"])
+def test_every_match_of_an_or_over_many_windows(tmp_path, shape):
+    """Lists of each kind, of which some skip whole windows or end early."""
+    rng, size = random.Random(5), 100_003
+    holders = {
+        "dense": set(rng.sample(range(size), size // 2)),
+        "early": set(rng.sample(range(40_000), 30_000)),
+        "late": set(rng.sample(range(99_000, size), 900)) | {size - 1},
+        "sparse": set(rng.sample(range(size), 3000)),
+        "edges": {0, 32_767, 32_768, 98_304},
+        "absent": set(),
+    }
+    with IndexWriter(tmp_path, keywords=["kind"], **shape) as writer:
+        for number in range(size):
+            text = " ".join(word for word, ids in holders.items() if number in ids)
+            writer.add({"id": str(number), "text": text, "kind": f"k{number % 3}"})
+    for deleted in (set(), set(rng.sample(range(size), 500)) | {32_768, size - 1}):
+        with IndexWriter(tmp_path) as writer:
+            for number in deleted:
+                writer.delete(str(number))
+        with Node(tmp_path, **OFF) as node:
+            for words in (*combinations(holders, 2), *combinations(holders, 3)):
+                q = " ".join(words)
+                matches = set().union(*map(holders.get, words)) - deleted
+                assert node.search(q, 0, mode="any").total == len(matches), q
+                facets = node.search(q, mode="any", facets="kind").facets
+                assert facets["kind"] == Counter(f"k{number % 3}" for number in matches), q
+                if "sparse" not in words:
+                    total = node.search(f"{q} -sparse", 0, mode="any").total
+                    assert total == len(matches - holders["sparse"]), q

@@ -70,7 +70,7 @@ public class Lucene {
     var query = new BooleanQuery.Builder();
     if (kind.equals("filter"))
       query.add(new TermQuery(new Term("kind", words.removeLast())), BooleanClause.Occur.FILTER);
-    var occur = kind.equals("or") ? BooleanClause.Occur.SHOULD : BooleanClause.Occur.MUST;
+    var occur = kind.startsWith("or") ? BooleanClause.Occur.SHOULD : BooleanClause.Occur.MUST;
     for (String word : words) query.add(new TermQuery(new Term("text", word)), occur);
     return query.build();
   }
@@ -88,7 +88,7 @@ public class Lucene {
   /** Returns the number of hits; or for a count and a facet, of matches. */
   static long search(IndexSearcher searcher, String kind, Query query) throws IOException {
     return switch (kind) {
-      case "count" -> searcher.count(query);
+      case "count", "or-count" -> searcher.count(query);
       case "facet" -> Facet.search(searcher, query, K);
       case "sort" -> {
         var sort = new Sort(LongField.newSortField("price", false, SortedNumericSelector.Type.MIN));
