@@ -109,7 +109,7 @@ def _peers(workspace: Workspace, stack: ExitStack) -> dict[str, Engine]:
 def _cases(
     workspace: Workspace, log: Path, matching: list[str]
 ) -> Iterator[tuple[str, str, list[str]]]:
-    """But for the first and the ORs, they are the distinct queries that match something as an AND."""
+    """But for the first and the ORs, they are the distinct queries that match as an AND."""
     every = workspace.queries(log)
     yield "AND, the whole log", "and", every
     yield "AND", "and", matching

@@ -21,7 +21,9 @@ from benchmarks.servers import get, serving
 from benchmarks.workspace import SEARCHNODE, Workspace, print_table, uncached_node
 from searchnode.request import Search
 
-SECONDS, WARMING_SECONDS, OVERLOAD_SECONDS = 5, 45, 10
+SECONDS, OVERLOAD_SECONDS = 5, 10
+# On two busy cores, Java's compiler makes OpenSearch faster for about three minutes.
+WARMING_SECONDS = 240
 POPULAR_QUERIES = 1000
 CONNECTIONS = 64
 # For each worker. With under twice its queue of them, all come to be waiting, the generator falls
@@ -99,7 +101,7 @@ def _beside_opensearch(workspace: Workspace, queries: list[str]) -> Iterator[Seq
             peer = Load(
                 theirs, [f"{opensearch.PATH} {opensearch.search(q, marks)}" for q in queries]
             )
-            _rate(workspace.folder, peer, WARMING_SECONDS if marks else SECONDS)
+            _rate(workspace.folder, peer, WARMING_SECONDS if marks else WARMING_SECONDS // 8)
             yield name, *_compare(workspace, Load(ours, paths), peer)
 
 
