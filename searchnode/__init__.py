@@ -4,11 +4,12 @@ from searchnode.errors import SearchnodeError
 
 TYPE_CHECKING = False  # Importing `typing` would take longer than all else here.
 if TYPE_CHECKING:
+    from searchnode.client.clients import AsyncClient, Client
     from searchnode.index.writing.writer import IndexWriter
     from searchnode.node import Node
     from searchnode.results import Hit, Result
 
-__all__ = ["Hit", "IndexWriter", "Node", "Result", "SearchnodeError"]
+__all__ = ["AsyncClient", "Client", "Hit", "IndexWriter", "Node", "Result", "SearchnodeError"]
 __version__ = "0.1.0"
 
 
@@ -20,6 +21,10 @@ if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
         """The engine is imported at its first use: the command must first take over Ctrl-C."""
+        if name in ("AsyncClient", "Client"):
+            from searchnode.client import clients
+
+            return getattr(clients, name)
         if name in __all__:
             from searchnode.index.writing.writer import IndexWriter
             from searchnode.node import Node

@@ -39,6 +39,12 @@ class IndexMovedError(SearchnodeError):
     code = "index_moved"
 
 
+class ConflictError(SearchnodeError):
+    """A conditional write found another version of the document, or an index was there already."""
+
+    code = "precondition_failed"
+
+
 class StemmerError(SearchnodeError):
     code = "stemmer_mismatch"
 
@@ -55,6 +61,12 @@ class ClosedError(SearchnodeError):
     code = "closed"
 
 
+class UnreachableError(SearchnodeError):
+    """A client got no answer. A write may have been made all the same."""
+
+    code = "unreachable"
+
+
 class InputError(SearchnodeError):
     """A file of documents or queries cannot be read."""
 
@@ -63,3 +75,11 @@ class InputError(SearchnodeError):
 
 class IndexWarning(UserWarning):
     """An index opens, but some searches may miss."""
+
+
+def missing_document(id: str) -> SearchnodeError:
+    return SearchnodeError(f"No document has the id {id[:200]!r}.", "document_not_found")
+
+
+def missing_index(name: str) -> NoIndexError:
+    return NoIndexError(f"There is no index {name[:200]!r}.", "index_not_found")

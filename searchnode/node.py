@@ -13,7 +13,6 @@ import msgspec
 from searchnode.base.forking import watch_forks
 from searchnode.cache.budgeted import Budgeted
 from searchnode.cache.projections.level import ProjectionCache
-from searchnode.cache.results import add_fill
 from searchnode.cache.settings import BLOCK_POLICIES, CacheSettings
 from searchnode.cache.shares import Shares
 from searchnode.cache.static.caches import PlannedCaches
@@ -26,7 +25,7 @@ from searchnode.index.collection import Collection
 from searchnode.index.follower import IndexFollower
 from searchnode.index.schema.documents import id_key
 from searchnode.index.snapshot import Snapshot
-from searchnode.metrics.counters import WorkerMetrics, as_stats, schema_stats
+from searchnode.metrics.counters import as_stats, schema_stats
 from searchnode.native.base.budget import Budget
 from searchnode.native.cache.cached_lists import SegmentCaches
 from searchnode.native.engine.engine import Engine, encode
@@ -34,6 +33,7 @@ from searchnode.native.engine.request import Request
 from searchnode.native.engine.watch import CommitWatch
 from searchnode.query.explanations import explain
 from searchnode.query.options import prepare
+from searchnode.query.views import View, prepare_within
 from searchnode.request import Search
 from searchnode.results import Body, Result
 
@@ -97,7 +97,7 @@ class Node:
             collection.frequencies if collection else b""
         )
         folder = hosting.metrics_folder if hosting.workers > 1 else None
-        self._host = Budgeted(
+        self._host = hosting.budget or Budgeted(
             self.settings, hosting.workers, held, folder, bool(hosting.metrics_folder)
         )
         self._host.collection, self._spooled = collection, spooled
@@ -105,7 +105,7 @@ class Node:
         try:
             self._index: IndexFollower | None = IndexFollower(self.directory, self._host)
         except BaseException:
-            self.metrics.close()
+            self._host.close()
             raise
         self.planned = self.loading = None
         if spooled is not None:
@@ -133,9 +133,17 @@ class Node:
         return self._hosting.workers
 
     @property
+    def hosting(self) -> Hosting:
+        return self._hosting
+
+    @property
     def shares(self) -> Shares:
         """Of the memory budget."""
         return self._host.shares
+
+    @property
+    def open_segments(self) -> int:
+        return len(self._index.snapshot.segments) if self._index else 0
 
     @property
     def projections(self) -> ProjectionCache | None:
@@ -161,30 +169,32 @@ class Node:
         return self._result(request)
 
     def respond(
-        self, search: Search, budget: Budget | None = None, attempt: Request | None = None
+        self,
+        search: Search,
+        budget: Budget | None = None,
+        attempt: Request | None = None,
+        view: View | None = None,
     ) -> tuple[Body, bool]:
         """The result as JSON, in parts if it is large; and whether the result cache had it."""
         request = self._engine.start(search, budget)
-        if request.snapshot is None and prepare(request, self.snapshot()).options.explain:
+        if (request.snapshot is None or view) and self._prepare(request, view).options.explain:
             taken_before = request.budget.bytes_taken
             result = self._result(request, as_json=True)
             return encode(result, request.budget.bytes_taken - taken_before), request.was_hit
         return self._engine.respond(request, attempt) or b"", request.was_hit
 
     def respond_inline(
-        self, search: Search, attempt: Request | None = None
+        self, search: Search, attempt: Request | None = None, view: View | None = None
     ) -> tuple[Body, bool] | None:
         """The same, for an event loop: None rather than wait for the disk, or take long."""
         if (request := self._engine.start_inline(search)) is None:
             return None
-        try:
-            if (
-                request.snapshot is None
-                and prepare(request, self.snapshot(False), False, False).options.explain
-            ):
+        if request.snapshot is None or view:
+            try:
+                if self._prepare(request, view, may_wait=False).options.explain:
+                    return None
+            except BlockingIOError:
                 return None
-        except BlockingIOError:
-            return None
         body = self._engine.respond(request, attempt)
         return None if body is None else (body, request.was_hit)
 
@@ -219,11 +229,13 @@ class Node:
                 raise BlockingIOError
             segment.require_sound()
 
-    def seconds_until_all_follow(self) -> float:
+    def seconds_until_all_follow(self, may_wait: bool = True) -> float:
         """After a swap of folders, until the other workers have found the new one too."""
-        self._refresh()
-        switched_at = self._index.switched_at if self._index else 0
-        return max(switched_at + REFRESH_EVERY - time.monotonic(), 0)
+        if (index := self._index) is None:
+            return 0
+        if index.was_swapped():
+            self._refresh(may_wait)
+        return max(index.switched_at + REFRESH_EVERY - time.monotonic(), 0)
 
     def stats(self) -> dict[str, Any]:
         """The body of GET /stats."""
@@ -232,24 +244,21 @@ class Node:
     def all_metrics(self) -> dict[str, Any]:
         """Every counter and histogram, summed over the workers."""
         catalog = self.snapshot().catalog
-        metrics = self.metrics.read()
-        sizes, level = self._blocks.sizes(), metrics["levels"]["block"]
-        level["bytes"], level["capacity_bytes"] = sum(sizes.values()), self._blocks.capacity
-        level = metrics["levels"]["projection"]
-        level["bytes"] = projections.used if (projections := self.projections) else 0
-        level["capacity_bytes"] = self.shares.projection
-        add_fill(self._results, metrics["levels"]["result"])
+        projections = self.projections
         return {
             "documents": catalog.documents,
             "segments": len(catalog.segments),
             "generation": catalog.generation,
             **schema_stats(catalog.schema),
             "posting_bytes": catalog.posting_bytes,
-            "memory_budget_bytes": self.shares.budget,
             "projection_fault": projections.fault if projections else None,
             "is_warming": self._upkeep.is_warming,
-            "memory": self.shares.parts(sizes, metrics["levels"]["result"]["bytes"]),
-        } | metrics
+        } | self._host.read_metrics(projections.used if projections else 0)
+
+    def own_counts(self) -> tuple[int, int, float]:
+        """Its searches, those that the result cache answered, and their seconds."""
+        engine = self._engine
+        return engine.searches, engine.result_hits, engine.search_nanoseconds / 1e9
 
     def clear_caches(self) -> None:
         """Empties the three dynamic levels, on every worker. A plan and the counters stay."""
@@ -257,6 +266,9 @@ class Node:
         self.metrics.ask_all_to_clear()
         self._refresh()
         self.metrics.wait_until_cleared()
+        self.clear_projections()
+
+    def clear_projections(self) -> None:
         if (projections := self.projections) is not None:
             projections.clear()
 
@@ -274,12 +286,9 @@ class Node:
             self._watch.follow(None, None, 0, 0)
             self._results.follow(None, 0)
             self._upkeep.close()
-            if self._host.folder is None:
-                self._blocks.clear()
-                self._results.clear()
             if self.planned is not None:
                 self.planned.follow(None)
-            self.metrics.close()
+            self._host.close()
 
     def after_fork(self) -> None:
         """Another thread may have been in the middle of the caches, so they are left behind."""
@@ -297,6 +306,11 @@ class Node:
             self.planned.serve(self._results, self._caches, self.metrics.counters)
         self._upkeep = self._new_upkeep(NO_PAIRS)
 
+    def _prepare(self, request: Request, view: View | None, may_wait: bool = True) -> Request:
+        if view is None:
+            return prepare(request, self.snapshot(may_wait), False, may_wait)
+        return prepare_within(view, request, self.snapshot(may_wait))
+
     def _result(self, request: Request, as_json: bool = False) -> Result:
         """Of one that is prepared."""
         result = self._engine.result(request, as_json)
@@ -307,7 +321,7 @@ class Node:
 
     def _start_engine(self, deadline: float) -> None:
         self._refreshing = threading.RLock()
-        self.metrics = WorkerMetrics(self._hosting.metrics_folder)
+        self.metrics = self._host.open_metrics(self._hosting.metrics_folder)
         counters, settings = self.metrics.counters, self.settings
         levels = list(self._spooled.budgets) if self._spooled else []
         block_policy = self._hosting.block_policy or BLOCK_POLICIES[settings.block_policy]
@@ -339,8 +353,7 @@ class Node:
                 self._results.follow(index.snapshot, index.snapshot.id)
             if self.metrics.counters.is_asked_to_clear:
                 self._upkeep.forget()
-                self._results.clear()
-                self._blocks.clear()
+                self._host.clear_caches()
                 self.metrics.counters.is_asked_to_clear = False
             self._upkeep.follow(index.snapshot)
             # With nothing to watch, only the catalog can tell of a commit.

@@ -9,7 +9,7 @@ from searchnode.native.base.parts cimport PART_COUNT
 
 cdef enum:
     BUCKETS = 26  # the last has no upper edge
-    REQUEST_KINDS = 128
+    REQUEST_KINDS = 512
     # Of operations that cost less than reading the clock, one in this many is timed.
     SAMPLE_EVERY = 64
 

@@ -20,7 +20,7 @@ cdef struct Stored:
     uint64_t generation
     float cost, reads
     uint32_t key_size, content_size, extras_size, total
-    uint16_t depth
+    uint16_t depth, owner
     uint8_t counts_all, is_answer, has_returned
 
 # Of all workers.
@@ -56,6 +56,7 @@ cdef class ResultCache:
     cdef Buffer draft
     cdef object generation
     cdef uint64_t generation_id
+    cdef uint64_t owner  # a hash of its index's name, where several share the entries
     cdef Traffic* traffic
     # A tag for each of the last keys that were refused (the doorkeeper of TinyLFU).
     cdef uint16_t* refused
@@ -78,6 +79,7 @@ cdef class ResultCache:
 
     cdef Cached get(self, generation, bytes key, Window window)
     cdef bint admits(self, const Block* block, float cost) noexcept
+    cdef bint is_outdated(self, const Stored* stored) noexcept
     cdef bint lock(self) noexcept
     cdef Answer find_static(self, bytes key, Window window)
 

@@ -86,6 +86,14 @@ cdef class ResultCache:
     def __dealloc__(self):
         release(&self.draft)
 
+    def for_index(self, bytes name not None):
+        """One with the same entries, and with keys and generations of its own."""
+        cdef ResultCache other = ResultCache.__new__(ResultCache)
+        other.entries, other.source, other.level = self.entries, self.source, self.level
+        other.traffic, other.owner = self.traffic, hash_bytes(name, len(name))
+        other.refused, other.refused_count = self.refused, self.refused_count
+        return other
+
     def follow(self, generation, uint64_t generation_id):
         """Any object may stand for a generation. Its id is the same in every worker."""
         if self.lock():  # More memory would not have made an outdated entry a hit.
@@ -168,7 +176,7 @@ cdef class ResultCache:
         cdef Stored* stored = <Stored*>scratch(&self.draft, sizeof(Stored))
         stored[0] = Stored(
             self.generation_id, item.cost, item.reads, len(item.key), len(item.content),
-            len(extras), 0, 0, False, answer is not None, False,
+            len(extras), 0, 0, <uint16_t>self.owner, False, answer is not None, False,
         )
         if answer is not None:
             stored.total, stored.depth = answer.total, answer.depth
@@ -177,7 +185,8 @@ cdef class ResultCache:
         append(&self.draft, <const char*>item.content, len(item.content))
         append(&self.draft, <const char*>extras, len(extras))
 
-        cdef Block block = block_of(self.source, hash_bytes(item.key, len(item.key)), 0)
+        cdef uint64_t hash = hash_bytes(item.key, len(item.key)) ^ self.owner
+        cdef Block block = block_of(self.source, hash, 0)
         block.data, block.size = self.draft.data, self.draft.size
         if not self.lock():
             return False
@@ -190,7 +199,7 @@ cdef class ResultCache:
         return is_kept
 
     cdef Cached get(self, generation, bytes key, Window window):
-        cdef Block block = block_of(self.source, hash_bytes(key, len(key)), 0)
+        cdef Block block = block_of(self.source, hash_bytes(key, len(key)) ^ self.owner, 0)
         cdef Cached item = None
         cdef int slot
         if generation is not self.generation or not self.lock():
@@ -242,17 +251,21 @@ cdef class ResultCache:
         cdef const Stored* victim
         if is_new and is_full and not is_refused and (slot := policy.first_in(0)) != NONE:
             victim = <const Stored*>data_of(self.entries, slot)
-            is_refused = victim.has_returned and victim.generation == self.generation_id
+            is_refused = victim.has_returned and not self.is_outdated(victim)
         if is_refused or is_full:
             tag[0] = block.offset >> 48 | 1
         if is_refused:
             return False
         if is_full and (slot := policy.first_in(0)) != NONE:
-            if (<const Stored*>data_of(self.entries, slot)).generation != self.generation_id:
+            if self.is_outdated(<const Stored*>data_of(self.entries, slot)):
                 self.entries.drop(slot)  # It is to leave no ghost.
                 self.level.evictions += 1
                 return True
         return has_slot or policy.evict_one(self.entries)
+
+    cdef inline bint is_outdated(self, const Stored* stored) noexcept:
+        """Those of other indexes are left to the policy."""
+        return stored.owner == <uint16_t>self.owner and stored.generation != self.generation_id
 
     cdef inline bint lock(self) noexcept:
         if not self.entries.lock():

@@ -51,6 +51,8 @@ cdef class Engine:
     snapshot yet; and then `result` or `respond`."""
 
     cdef public double deadline  # seconds for a search; 0 is no limit
+    # Its own, since the nodes of a server's indexes share their metrics.
+    cdef readonly uint64_t searches, result_hits, search_nanoseconds
     cdef ResultCache results
     cdef SegmentCaches caches
     cdef CommitWatch watch
@@ -173,6 +175,9 @@ cdef class Engine:
         cdef uint64_t elapsed = nanoseconds() - request.started
         observe(&self.metrics.query, elapsed)
         self.metrics.partial_answers += is_partial
+        self.searches += 1
+        self.result_hits += request.was_hit
+        self.search_nanoseconds += elapsed
         return elapsed
 
     cdef Evaluator take_evaluator(self, Request request):

@@ -5,8 +5,10 @@ from libc.stdint cimport uint64_t
 
 from searchnode.native.cache.cost_model cimport QUERY_COST, cost_of
 from searchnode.native.engine.expander cimport Expander
+from searchnode.native.search.collectors cimport MatchCollector
 from searchnode.native.search.query cimport WHOLE_FIELD, Form, Node, Query
 from searchnode.native.search.top_k cimport TopK
+from searchnode.native.store.pages cimport PageReader
 
 import msgspec
 
@@ -82,6 +84,11 @@ cdef class Evaluator:
         extras = {} if summaries is None else summaries.of(passes)
         if sort is not None and sort.distinct is not None and request.options.is_for_merging:
             extras.setdefault("facets", {})[""] = {term.decode(): 1 for term in sort.groups}
+        if corrections and answer.total and (check := request.options.may_suggest) is not None:
+            corrections = {
+                typed: word for typed, word in corrections.items()
+                if check(word, not request.is_inline)
+            }
         if corrections and answer.total:  # Else it would find nothing either.
             extras["suggestion"] = request.snapshot.respelt(request.text, corrections)
         if missing:
@@ -150,6 +157,18 @@ cdef inline bytes text_of(Query query, int term):
 
 cdef inline bytes without_field(bytes term):
     return term.split(b":", 2)[2] if term.startswith(b"=:") else term
+
+
+def matches_of(Request request not None, PageReader reader not None, int document=NO_DOCUMENT):
+    """By their segment's id, four bytes for each. A document stands in the place of the text."""
+    cdef Evaluator evaluator = Evaluator(ListSource(reader))
+    cdef MatchCollector collector = MatchCollector()
+    try:
+        evaluator.look_up_again(request, request.filters, document)
+        evaluator.executor.run(0, True, None, (collector,), request.budget)
+    finally:
+        evaluator.executor.finish()
+    return collector.matches
 
 
 def score_parts(Request request not None):

@@ -41,8 +41,8 @@ cdef class Page:
         self.highlighter = Highlighter(terms, snapshot.tokenizer, self.budget, new_spans)
         self.has_snippets, self.weights = "snippets" in given, snapshot.weights
         self.snippet_paths = self.paths
-        if self.paths is None and "in_" in given:
-            self.snippet_paths = snapshot.paths_of(given["in_"])
+        if self.paths is None and (names := given.get("in_", given.get("readable"))) is not None:
+            self.snippet_paths = snapshot.paths_of(names)
         if "highlight" in given:
             self.highlight_paths = {name: snapshot.paths_of([name]) for name in given["highlight"]}
         return 0

@@ -81,7 +81,7 @@ cdef class Request(Window):
             self.explanation = {
                 "cache": "result", "blocks_read": 0, "postings_decoded": 0, "lists": []
             }
-        elif not options.is_for_merging and (key := options_key(self.search)) is not None:
+        elif options.is_reusable and (key := options_key(self.search)) is not None:
             if len(snapshot.known_options) >= MAX_KNOWN_OPTIONS:
                 snapshot.known_options.clear()
             snapshot.known_options[key] = options

@@ -21,6 +21,10 @@ cdef class Collector:
     ) except -1
 
 
+cdef class MatchCollector(Collector):
+    cdef readonly dict matches  # by the segment's id
+
+
 # Goes through the values that the matches have, in order.
 cdef class ValueCollector(Collector):
     cdef readonly object field

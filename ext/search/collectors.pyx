@@ -23,6 +23,19 @@ cdef class Collector:
         raise NotImplementedError
 
 
+@cython.final
+cdef class MatchCollector(Collector):
+    def __init__(self):
+        self.matches = {}
+
+    cdef int collect(
+        self, const SegmentView* segment, bytes matches, PageReader reader, Budget budget
+    ) except -1:
+        if matches:
+            self.matches[segment.id] = matches
+        return 0
+
+
 cdef class ValueCollector(Collector):
     cdef int collect(
         self, const SegmentView* segment, bytes matches, PageReader reader, Budget budget

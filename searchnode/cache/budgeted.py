@@ -3,15 +3,18 @@
 import warnings
 from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 from searchnode.base.sizes import Size
-from searchnode.cache.results import open_result_cache
+from searchnode.cache.results import add_fill, open_result_cache
 from searchnode.cache.settings import CacheSettings
-from searchnode.cache.shares import MIN_BLOCK_CACHE, Shares, divide
+from searchnode.cache.shares import MIN_BLOCK_CACHE, Footprint, Shares, divide
+from searchnode.cache.warmth import Warming
 from searchnode.errors import IndexWarning
 from searchnode.index.catalog import Catalog
 from searchnode.index.segment import Opening
 from searchnode.index.snapshot import Host, Snapshot
+from searchnode.metrics.counters import WorkerMetrics
 from searchnode.native.base.counters import Counters
 from searchnode.native.cache.result_cache import ResultCache
 from searchnode.native.store.block_cache import BlockCache
@@ -50,6 +53,15 @@ class Budgeted(Host):
         if settings.memory is not None:
             self._budget = Size.parse(settings.memory, "memory").in_bytes(allowed_memory())
 
+    @property
+    def warming(self) -> Warming:
+        assert self.blocks is not None
+        return self.blocks
+
+    def open_metrics(self, folder: Path | None) -> WorkerMetrics:
+        self._metrics = WorkerMetrics(folder)
+        return self._metrics
+
     def open_blocks(self, policy: Policy, counters: Counters) -> BlockCache:
         largest = self._budget
         if not self._settings.is_automatic("block"):
@@ -75,8 +87,6 @@ class Budgeted(Host):
 
     def follow(self, snapshot: Snapshot) -> None:
         """To be called several times a second."""
-        assert self.blocks is not None
-        self.blocks.forget_dead_readers()
         # Segments of format 1 have no columns, so each worker builds those that it needs.
         built = self._workers * sum(segment.columns.size for segment in snapshot.segments)
         if (
@@ -84,18 +94,38 @@ class Budgeted(Host):
             or self._applied[0] is not snapshot.catalog
             or self._applied[1] != built
         ):
-            self.shares, self._applied = (
-                self._divide(snapshot.catalog, built),
-                (snapshot.catalog, built),
-            )
-            if self.shares.budget < self.shares.least and not self._has_warned:
-                self._has_warned = True
-                warnings.warn(self.shares.shortage, IndexWarning, stacklevel=1)
-            keep_spare_memory(self.shares.working // 3 // self._workers)
+            self._applied = snapshot.catalog, built
+            self._apply(self._divide(snapshot.catalog, built))
             for path in self.folder.glob(f"*{RESIDENT}") if self.folder else ():
                 if f"{path.stem}.segment" not in snapshot.catalog.names:
                     path.unlink(missing_ok=True)
+        self.size_caches()
+
+    def size_caches(self) -> None:
+        assert self.blocks is not None
+        self.blocks.forget_dead_readers()
         self._give_to_results(self._is_balanced and self._results.entries.capacity)
+
+    def read_metrics(self, projected_bytes: int) -> dict[str, Any]:
+        """The workers' counters, with what the caches hold."""
+        assert self.blocks is not None
+        metrics, sizes = self._metrics.read(), self.blocks.sizes()
+        levels = metrics["levels"]
+        levels["block"].update(bytes=sum(sizes.values()), capacity_bytes=self.blocks.capacity)
+        levels["projection"].update(bytes=projected_bytes, capacity_bytes=self.shares.projection)
+        add_fill(self._results, levels["result"])
+        parts = self.shares.parts(sizes, levels["result"]["bytes"])
+        return {"memory_budget_bytes": self.shares.budget, "memory": parts} | metrics
+
+    def clear_caches(self) -> None:
+        assert self.blocks is not None
+        self._results.clear()
+        self.blocks.clear()
+
+    def close(self) -> None:
+        if self.folder is None and hasattr(self, "shares"):
+            self.clear_caches()
+        self._metrics.close()
 
     def balance(self) -> None:
         """Moves memory to the cache in which a byte more would have saved most of late."""
@@ -124,6 +154,13 @@ class Budgeted(Host):
         self._results.entries.set_capacity(size)
         self.blocks.set_capacity(both - size)
 
-    def _divide(self, catalog: Catalog, more_held: int) -> Shares:
+    def _apply(self, shares: Shares) -> None:
+        self.shares = shares
+        if shares.budget < shares.least and not self._has_warned:
+            self._has_warned = True
+            warnings.warn(shares.shortage, IndexWarning, stacklevel=1)
+        keep_spare_memory(shares.working // 3 // self._workers)
+
+    def _divide(self, catalog: Catalog | Footprint, more_held: int) -> Shares:
         held = self._held + more_held
         return divide(self._settings, self._budget, catalog, self._workers, held, self._is_served)

@@ -26,6 +26,19 @@ BYTES_A_PROJECTION = {"time": 2048, "scan": 256}
 MIN_DOCUMENTS = 4096
 
 
+class Footprint(NamedTuple):
+    """What a budget goes by, of one index or of several together. A Catalog has the same."""
+
+    posting_bytes: int = 0
+    file_bytes: int = 0
+    resident_bytes: int = 0
+    deletion_bytes: int = 0
+
+    @classmethod
+    def of(cls, catalog: Catalog) -> "Footprint":
+        return cls(*(getattr(catalog, name) for name in cls._fields))
+
+
 class Shares(NamedTuple):
     """In bytes, over all workers."""
 
@@ -64,7 +77,7 @@ class Shares(NamedTuple):
 def divide(
     settings: CacheSettings,
     budget: int,
-    catalog: Catalog,
+    catalog: Catalog | Footprint,
     workers: int,
     held: int,
     is_served: bool = False,
@@ -76,10 +89,7 @@ def divide(
         for level in ("result", "block", "projection")
     )
     is_result_free, is_block_free = settings.is_automatic("result"), settings.is_automatic("block")
-    resident = held + sum(
-        sum(info.resident.values()) + workers * len(info.deleted or b"")
-        for info in catalog.segments
-    )
+    resident = held + catalog.resident_bytes + workers * catalog.deletion_bytes
     min_working = max(MIN_WORKING, workers * MIN_WORKING_A_WORKER)
     fixed = resident + result * (not is_result_free) + (MIN_BLOCK_CACHE if is_block_free else block)
     least = fixed + min_working
@@ -89,7 +99,7 @@ def divide(
     working = max(min(usual_working, MAX_WORKING, budget - fixed), min_working)
     free = max(budget - resident - working - result * (not is_result_free), 0)
 
-    index = sum(info.file_size for info in catalog.segments) or 1
+    index = catalog.file_bytes or 1
     wanted = index + (max(index, MIN_BLOCK_CACHE) if is_block_free else block)
     fits = wanted <= free or (settings.memory is None and not is_block_free)
     spare = free - (wanted if wanted <= free else MIN_BLOCK_CACHE if is_block_free else block)

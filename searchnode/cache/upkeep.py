@@ -34,6 +34,7 @@ class Hosting(NamedTuple):
     collection: Path | None = None  # for a shard, the statistics of them all
     disk: Disk | None = None  # whose price of a read it takes, and does not measure
     stays_warm: bool = True  # Whether it loads the hot entries of the last run, and saves its own.
+    budget: Budgeted | None = None  # one that it shares with the nodes of other indexes
 
 
 class Upkeep:
@@ -50,7 +51,7 @@ class Upkeep:
         planned: Spool,
     ) -> None:
         assert host.blocks is not None
-        self._host, self._blocks, self._caches, self._counters = host, host.blocks, caches, counters
+        self._host, self._caches, self._counters = host, caches, counters
         self._is_private, self._is_priced = bool(hosting.private_folder), hosting.disk is not None
         self._priced = 0, 0  # the reads so far, and their nanoseconds
         caches.read_price = READ_COST + 1e6 * (hosting.disk or DISKS["nvme"]).milliseconds
@@ -62,13 +63,13 @@ class Upkeep:
             )
         self._warmth: Warmth | None = None
         if hosting.stays_warm and not self._is_private:
-            self._warmth = Warmth(folder, self._blocks, counters)
+            self._warmth = Warmth(folder, host.blocks, host.warming, counters)
         chores: list[Chore | None] = [self.projections, self._warmth]
         self._chores = Chores([each for each in chores if each is not None])
 
     @property
     def is_warming(self) -> bool:
-        return self._warmth is not None and not self._blocks.is_warm
+        return self._warmth is not None and not self._warmth.warming.is_warm
 
     def start(self, snapshot: Snapshot) -> None:
         """So that the first query has the stored projections, and those of a plan."""

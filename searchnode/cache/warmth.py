@@ -8,6 +8,7 @@ import os
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import Protocol
 
 import xxhash
 
@@ -29,18 +30,32 @@ SAVE_EVERY, MIN_MISSES = 60.0, 64
 SMALLEST_INDEX = 4 << 20
 
 
+class Warming(Protocol):
+    """Whose turn it is to load an index's entries, and whether that is over."""
+
+    @property
+    def is_warm(self) -> bool: ...
+
+    def begin_warming(self) -> bool: ...
+
+    def end_warming(self) -> None: ...
+
+
 class Warmth:
     """Of the workers that share a block cache, one loads it, and any may save it."""
 
-    def __init__(self, folder: Path, blocks: BlockCache, counters: Counters) -> None:
+    def __init__(
+        self, folder: Path, blocks: BlockCache, warming: Warming, counters: Counters
+    ) -> None:
         self._folder, self._blocks, self._counters = folder, blocks, counters
+        self.warming = warming
         self._names, self._is_loading = memoryview(b""), False
         self._loader: Loader | None = None
         self._next_save, self._misses_saved = time.monotonic() + SAVE_EVERY, 0
 
     def follow(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
-        if not self._blocks.is_warm and self._blocks.begin_warming():
+        if not self.warming.is_warm and self.warming.begin_warming():
             self._is_loading = True
             if not (self._folder / HOT).exists():
                 self.stop_loading()
@@ -62,7 +77,7 @@ class Warmth:
     def stop_loading(self) -> None:
         if self._is_loading:
             self._is_loading, self._names, self._loader = False, memoryview(b""), None
-            self._blocks.end_warming()
+            self.warming.end_warming()
 
     def save(self) -> None:
         """Not while it is loading, since the cache then holds less than the file names."""
@@ -87,9 +102,9 @@ class Warmth:
                 os.replace(draft, HOT, src_dir_fd=folder.descriptor, dst_dir_fd=folder.descriptor)
 
     def _has_changed(self) -> bool:
-        size = sum(info.file_size for info in self._snapshot.catalog.segments)
+        size = self._snapshot.catalog.file_bytes
         return (
-            self._blocks.is_warm
+            self.warming.is_warm
             and self._counters.block_misses >= self._misses_saved + MIN_MISSES
             and (size >= SMALLEST_INDEX or self._snapshot.is_direct)
         )

@@ -32,6 +32,7 @@ for command in (
     tune.tune,
     replay.synthesize,
     upkeep.info,
+    upkeep.export,
     upkeep.delete,
     upkeep.optimize,
     upkeep.check,

@@ -53,6 +53,7 @@ def index(
 
 def serve(
     context: typer.Context,
+    directory: options.Directory,
     replicas: Annotated[int, setting("replicas", "Nodes a shard.", min=1, max=64, metavar="N")] = 1,
     address: Address = None,
     **given: Any,
@@ -67,7 +68,7 @@ def serve(
     from searchnode.cluster.shard_node import NodeSettings
     from searchnode.server.launch import bound
 
-    directory, (caches, plan) = Path(given["directory"]), one_node.cache_settings(context)
+    caches, plan = one_node.cache_settings(context)
     Manifest.read(directory)
     with bound(one_node.server_settings(context)) as server, connected(address):
         from searchnode.cluster.deployment import Deployment
@@ -86,4 +87,4 @@ def serve(
 
 
 options.take_options_of(one_index.index, index)
-options.take_options_of(one_node.serve, serve)
+options.take_options_of(one_node.serve, serve, without=["directory", "data"])

@@ -10,7 +10,11 @@ EXAMPLES = {
     "search": ["search books 'spice flow'", "search books spice --filter year:1960..1969 --json"],
     "run": ["run books topics.tsv --out books.run"],
     "tune": ["tune books queries.log --memory 256MB --out plan.json"],
-    "serve": ["serve books --workers 2", "serve books --plan plan.json --query-log new.log"],
+    "serve": [
+        "serve books --workers 2",
+        "serve books --plan plan.json --query-log new.log",
+        "serve --data indexes",
+    ],
     "replay": [
         "replay books queries.log --report replay.html",
         "replay books queries.log --block-cache 5%,20% --block-policy lfu,lru",
@@ -18,7 +22,8 @@ EXAMPLES = {
     "load": ["load http://127.0.0.1:8000 queries.log --rate 500 --duration 2"],
     "synthesize": ["synthesize queries.log --out repeating.log"],
     "info": ["info books --json"],
-    "delete": ["delete books a b"],
+    "export": ["export books", "export books --filter lang:en --fields id,title"],
+    "delete": ["delete books a b", "delete books --filter year:1800..1899"],
     "optimize": ["optimize books"],
     "check": ["check books"],
     "backup": ["backup books books-copy"],

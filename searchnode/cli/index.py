@@ -21,6 +21,7 @@ from searchnode.ingest.loader import Loader
 from searchnode.ingest.source.files import file_size
 from searchnode.ingest.source.reading import ReadOptions
 from searchnode.request import split_names
+from searchnode.updates import rebuild
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -138,15 +139,20 @@ def index(
 def reindex(context: typer.Context, directory: Directory, **given: Any) -> None:
     """Index the stored documents anew, by today's analysis. Either all changes or nothing.
 
-    An option replaces that setting whole, and the others stay. The index can be served meanwhile.
+    An option replaces that setting whole, and the others stay. Searches and writes go on meanwhile.
     """
     started = time.monotonic()
-    writer = IndexWriter(directory, memory=given["memory"], jobs=given["jobs"], create=False)
-    with writer, progress_bar() as bar:
-        task = bar.add_task("Indexing anew", total=writer.documents)
-        writer.reindex(lambda: bar.advance(task), **schema_options(context))
+    with progress_bar() as bar:
+        task = bar.add_task("Indexing anew", total=read_catalog(directory).documents)
+        documents = rebuild.reindex(
+            directory,
+            schema_options(context),
+            given["memory"],
+            given["jobs"],
+            lambda done: bar.update(task, completed=done),
+        )
     seconds = time.monotonic() - started
-    print(printable(f"Indexed {counted(writer.added, 'document')} anew in {seconds:.1f} s."))
+    print(printable(f"Indexed {counted(documents, 'document')} anew in {seconds:.1f} s."))
 
 
 _READING = inspect.signature(index).parameters.keys() - {*SETTINGS, "memory", "jobs"}

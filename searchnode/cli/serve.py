@@ -17,6 +17,8 @@ from searchnode.cache.static.plan import CachePlan
 from searchnode.cli import options
 from searchnode.cli.options import DEFAULTS, setting
 from searchnode.cli.output import counted
+from searchnode.errors import SettingError
+from searchnode.index.catalog import CATALOG, MANIFEST
 from searchnode.index.snapshot import Snapshot
 from searchnode.index.writing.writer import IndexWriter
 from searchnode.request import split_names
@@ -27,7 +29,12 @@ if TYPE_CHECKING:
 
 def serve(
     context: typer.Context,
-    directory: options.Directory,
+    directory: Annotated[
+        Path | None, typer.Argument(metavar="[DIR]", help="The index.", show_default=False)
+    ] = None,
+    data: Annotated[
+        Path | None, setting("data", "Instead, serve every index in this folder.", metavar="DIR")
+    ] = None,
     host: Annotated[str, setting("host", "The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, setting("port", "0 takes any free one.", min=0, max=65535)] = 8000,
     workers: Annotated[int, setting("workers", "Processes; one a core.", min=1, max=512)] = 1,
@@ -63,7 +70,12 @@ def serve(
         message = f"Serving {counted(documents, 'document')} from {directory} at {url}"
         print(printable(message), flush=True)
 
-    _serve(context, directory, announce)
+    if directory is not None and data is None:
+        _serve(context, directory, announce)
+    elif data is not None and directory is None:
+        _serve_folder(context, data)
+    else:
+        raise SettingError("Give either an index, as DIR, or a folder of indexes, as --data DIR.")
 
 
 def demo(context: typer.Context, **_: Any) -> None:
@@ -93,7 +105,7 @@ def demo(context: typer.Context, **_: Any) -> None:
         _serve(context, Path(directory), announce)
 
 
-options.take_options_of(serve, demo, without=["directory"])
+options.take_options_of(serve, demo, without=["directory", "data"])
 
 
 def server_settings(context: typer.Context) -> "ServerSettings":
@@ -136,3 +148,24 @@ def _serve(context: typer.Context, directory: Path, announce: Callable[[str, int
         del content
         open_service = partial(NodeService.open, directory, caches, copy)
         server.run(open_service, lambda url: announce(url, documents))
+
+
+def _serve_folder(context: typer.Context, folder: Path) -> None:
+    with holding_interrupts():
+        from searchnode.server.launch import bound
+        from searchnode.service.indexes import Indexes
+        from searchnode.service.listing import NAME
+
+    def announce(url: str) -> None:
+        count = sum(bool(NAME.fullmatch(each.parent.name)) for each in folder.glob(f"*/{CATALOG}"))
+        indexes = f"{count:,} {'index' if count == 1 else 'indexes'}"
+        print(printable(f"Serving {indexes} from {folder} at {url}"), flush=True)
+
+    caches, plan = cache_settings(context)
+    if plan is not None:
+        raise SettingError("A plan is made for one index, and cannot go with --data.")
+    if (folder / CATALOG).is_file() or (folder / MANIFEST).is_file():
+        raise SettingError(f"{folder} is an index itself. --data takes a folder of indexes.")
+    folder.mkdir(parents=True, exist_ok=True)
+    with bound(server_settings(context)) as server:
+        server.run(partial(Indexes, folder, caches), announce)

@@ -1,5 +1,6 @@
-"""searchnode info, delete, optimize, check and backup"""
+"""searchnode info, export, delete, optimize, check and backup"""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,9 +12,19 @@ from searchnode.base.messages import printable
 from searchnode.base.sizes import format_size
 from searchnode.cli.options import Directory, Json
 from searchnode.cli.output import counted, note, print_json, print_table, progress_bar
+from searchnode.errors import SettingError
 from searchnode.index import upkeep
 from searchnode.index.catalog import read_catalog
+from searchnode.index.snapshot import Snapshot
 from searchnode.index.writing.writer import IndexWriter
+from searchnode.query.listing import exported, matching
+from searchnode.request import split_names
+from searchnode.updates.writer import LiveWriter
+
+Filters = Annotated[
+    list[str] | None,
+    typer.Option("--filter", metavar="FIELD:VALUE", help="Only the documents that match each."),
+]
 
 
 def info(directory: Directory, json: Json = False) -> None:
@@ -86,11 +97,32 @@ def optimize(directory: Directory) -> None:
     )
 
 
+def export(
+    directory: Directory,
+    filters: Filters = None,
+    fields: Annotated[str | None, typer.Option(metavar="A,B", help="Only these fields.")] = None,
+) -> None:
+    """Print the documents of the latest commit, as JSON Lines."""
+    names = None if fields is None else split_names(fields)
+    sys.stdout.buffer.writelines(exported(Snapshot.open(directory), filters or (), names))
+
+
 def delete(
     directory: Directory,
-    ids: Annotated[list[str], typer.Argument(metavar="ID...", help="The documents' ids.")],
+    ids: Annotated[
+        list[str] | None, typer.Argument(metavar="[ID]...", help="The documents' ids.")
+    ] = None,
+    filters: Filters = None,
 ) -> None:
     """Delete documents. An id that the index does not have is reported, and is no failure."""
+    if bool(ids) == bool(filters):
+        raise SettingError("Give either the documents' ids, or --filter.")
+    if not ids:
+        with LiveWriter(directory, create=False) as live:
+            count = live.delete_numbers(matching(live.snapshot(), filters or ()))
+            left = live.documents
+        print(printable(f"Deleted {counted(count, 'document')}. {directory} holds {left:,}."))
+        return
     with IndexWriter(directory, create=False) as writer:
         unknown = [id for id in dict.fromkeys(ids) if not writer.delete(id)]
         left = writer.documents

@@ -1,1 +1,1 @@
-"""The HTTP connection that load tests and the integrator use."""
+"""Asks a server over HTTP: the clients, and the connection of load tests and the integrator."""

@@ -18,7 +18,7 @@ from searchnode.cluster.gathering import Gatherer, settled
 from searchnode.cluster.manifest import shard_of
 from searchnode.cluster.messages import NodeAddress, Topology
 from searchnode.cluster.replicas import Replica, Shard
-from searchnode.cluster.shard_service import refuse_write
+from searchnode.cluster.shard_service import READ_ONLY
 from searchnode.errors import DocumentError, QueryError, SearchnodeError
 from searchnode.index.schema.documents import id_key
 from searchnode.metrics.counters import (
@@ -32,13 +32,13 @@ from searchnode.native.base.budget import Budget
 from searchnode.native.cache.result_cache import Cached
 from searchnode.native.engine.responses import render, with_time
 from searchnode.node import Hosting
+from searchnode.query.views import View
 from searchnode.request import Search
 from searchnode.results import Body, encode_in_parts
 from searchnode.server.errors import describe
 from searchnode.server.replies import LARGE
 from searchnode.service.errors import overloaded
-from searchnode.service.interface import Answer, Batch, Later, Limits, OwnRoutes, answered
-from searchnode.service.writer_process import Write
+from searchnode.service.interface import Answer, Batch, Later, Limits, Service, answered
 from searchnode.store.memory import allowed_memory
 
 # For a node's queue and the network, beyond the deadline of its search.
@@ -49,15 +49,15 @@ LONGEST_CLEARING = 15.0
 _encode = msgspec.json.Encoder().encode
 
 
-class Integrator:
+class Integrator(Service):
     def __init__(
         self, topology: Path, caches: CacheSettings, key: str, hosting: Hosting, limits: Limits
     ) -> None:
         self._path, self._caches, self._key = topology, caches, key or None
-        self._limits = limits
+        self._limits = limits._replace(read_only=READ_ONLY)
         self._metrics = WorkerMetrics(hosting.metrics_folder)
         self.counters = self._metrics.counters
-        self.own_routes: OwnRoutes = {("GET", "/targets"): self._targets}
+        self.own_routes = {("GET", "/targets"): self._targets}
         size = caches.size("result")
         largest = allowed_memory() if size.share else size.fixed
         folder = hosting.metrics_folder if hosting.workers > 1 else None
@@ -66,7 +66,7 @@ class Integrator:
         self._known, self._build, self._under_way = b"", b"", 0
         self.do_chores()
 
-    def start(self, search: Search) -> Answer | Later:
+    def start(self, search: Search, view: View | None = None) -> Answer | Later:
         started = time.perf_counter_ns()
         found = self._results.find(self._build, _encode(search)) if _is_cached(search) else None
         if found is None:
@@ -92,7 +92,9 @@ class Integrator:
         result.took_ms = took / 1e6
         return encode_in_parts(result) if size > LARGE else _encode(result), False
 
-    async def answer_all(self, searches: Sequence[Search | QueryError], budget: Budget) -> Body:
+    async def answer_all(
+        self, searches: Sequence[Search | QueryError], budget: Budget, view: View | None = None
+    ) -> Body:
         batch = Batch(self._limits, budget)
         for each in searches:
             try:
@@ -102,7 +104,7 @@ class Integrator:
                 batch.add(describe(error)[1])
         return batch.finish()
 
-    async def document(self, id: str) -> bytes | None:
+    async def document(self, id: str, view: View | None = None) -> bytes | None:
         shards = self._gatherer.shards
         try:
             shard = shards[shard_of(key := id_key(id), len(shards))]
@@ -111,16 +113,11 @@ class Integrator:
             return None
 
     def require_writable(self) -> None:
-        refuse_write()
+        self._limits.require_writable()
 
-    async def write(self, write: Write) -> bytes:
-        refuse_write()
-
-    async def catch_up(self) -> None:
-        self.do_chores()
-
-    def metrics(self) -> dict[str, Any]:
+    async def metrics(self) -> dict[str, Any]:
         """Its own. The nodes count theirs, and /targets tells Prometheus of them."""
+        self.do_chores()
         manifest, metrics = self._gatherer.topology.manifest, self._metrics.read()
         add_fill(self._results, metrics["levels"]["result"])
         return {
@@ -133,7 +130,10 @@ class Integrator:
 
     async def stats(self) -> dict[str, Any]:
         """With the levels of the nodes that answer."""
-        topology, stats = self._gatherer.topology, as_stats(self.metrics(), self._caches.policy)
+        stats, topology = (
+            as_stats(await self.metrics(), self._caches.policy),
+            self._gatherer.topology,
+        )
         answers = await self._ask_every_node("GET", "/stats", LONGEST_SURVEY)
         nodes = [msgspec.json.decode(answer) for answer in answers.values()]
         stats |= summed_parts(nodes)

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import msgspec
 
+from searchnode.api import ErrorBody
 from searchnode.client.connection import Exchange, Target
 from searchnode.cluster.messages import NodeAddress
 from searchnode.server.errors import HttpError
-from searchnode.service.errors import ErrorBody
 
 # A replica that has not answered after so many seconds has company: the next is asked too.
 SLOW = 0.1

@@ -2,12 +2,12 @@
 
 from contextlib import suppress
 from functools import partial
-from typing import Any, NoReturn, TypeVar
+from typing import Any, TypeVar
 
 import msgspec
 
 from searchnode.cluster.messages import FETCH, RANK, Fetch, Fetched, Rank, Ranking
-from searchnode.errors import QueryError
+from searchnode.errors import QueryError, missing_document
 from searchnode.index.schema.documents import id_key
 from searchnode.native.base.budget import Budget
 from searchnode.native.engine.page import MAX_PAGE_BYTES, page_too_large
@@ -18,8 +18,6 @@ from searchnode.node import LONGEST_DEADLINE, Node
 from searchnode.query.options import options_of, prepare, wants_marks
 from searchnode.request import Search
 from searchnode.results import Body, Hit
-from searchnode.server.errors import HttpError
-from searchnode.service.errors import missing_document
 from searchnode.service.interface import Limits, answered
 from searchnode.service.node_service import NodeService
 
@@ -30,18 +28,14 @@ INLINE_SECONDS = 0.02
 Message = TypeVar("Message", bound=Rank)
 
 
-def refuse_write() -> NoReturn:
-    message = "A cluster is read-only between builds. `searchnode cluster index` makes a new one."
-    raise HttpError(403, "read_only", message)
+READ_ONLY = "A cluster is read-only between builds. `searchnode cluster index` makes a new one."
 
 
 class ShardService(NodeService):
     def __init__(self, node: Node, limits: Limits) -> None:
-        super().__init__(node, limits)
+        super().__init__(node, limits._replace(read_only=READ_ONLY))
+        self.keys = None
         self.own_routes = {("POST", RANK): self._rank, ("POST", FETCH): self._fetch}
-
-    def require_writable(self) -> None:
-        refuse_write()
 
     async def _rank(self, body: bytes, budget: Budget) -> Body:
         search = _received(body, Rank, budget).search

@@ -24,6 +24,8 @@ MAGIC = b"searchnode index"
 # What the folder of a cluster has instead of a catalog.
 MANIFEST, BUILDS = "manifest.json", "builds"
 CATALOG = "catalog"
+# Folders in which a merge and a rebuild work while others write. Each is locked while it is in use.
+MERGING, REBUILDING = "merge.tmp", "rebuild.tmp"
 RESIDENT = ("lengths", "ranks", ".index", ".filter", ".dictionary")
 SEGMENT_NAME = re.compile(r"[0-9a-f]{16}\.segment")
 
@@ -88,6 +90,18 @@ class Catalog(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def posting_bytes(self) -> int:
         return sum(segment.posting_bytes for segment in self.segments)
+
+    @property
+    def file_bytes(self) -> int:
+        return sum(segment.file_size for segment in self.segments)
+
+    @property
+    def resident_bytes(self) -> int:
+        return sum(sum(segment.resident.values()) for segment in self.segments)
+
+    @property
+    def deletion_bytes(self) -> int:
+        return sum(len(segment.deleted or b"") for segment in self.segments)
 
     def mismatches(self, directory: Path) -> list[Mismatch]:
         return mismatches(directory, self.schema.language, self.fingerprint)

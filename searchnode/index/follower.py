@@ -1,6 +1,7 @@
 """Keeps up with an index's commits."""
 
 import mmap
+import os
 import sys
 import time
 import warnings
@@ -10,15 +11,14 @@ from searchnode.errors import IndexWarning, NoIndexError
 from searchnode.index.catalog import CATALOG
 from searchnode.index.snapshot import Host, Snapshot
 from searchnode.native.store.streams import File
-from searchnode.store.commits import watch_commits
+from searchnode.store.commits import commits_inode, watch_commits
 from searchnode.store.folder import leads_to
 
 
 class IndexFollower:
     def __init__(self, directory: Path, host: Host | None = None) -> None:
-        self._host = host
+        self._host = host or Host()
         self._directory = directory
-        self._catalog_path = directory / CATALOG
         self._inode: int | None = None
         self._lost_commits = False
         # When it last found another file to watch, as it does after a swap of folders.
@@ -29,10 +29,15 @@ class IndexFollower:
         """After a commit, or once a damaged file was replaced by another."""
         return (
             _last_commit(self.commits) != self.commit_seen
-            or self._catalog_stamp() != self._stamp
+            or catalog_stamp(self._directory) != self._stamp
             or (self._lost_commits and watch_commits(self._directory) is not None)
+            or self._host.wants_anew(self.snapshot)
             or any(each.file.fault and _is_replaced(each.file) for each in self.snapshot.segments)
         )
+
+    def was_swapped(self) -> bool:
+        """Whether commits are now announced in a file that it does not watch."""
+        return commits_inode(self._directory) != self._inode
 
     def catch_up(self) -> bool:
         """Whether `snapshot` changed. While an index is being rebuilt, the old one stays."""
@@ -41,12 +46,13 @@ class IndexFollower:
         try:
             self._load()
         except NoIndexError:
+            self._host.note_missing()
             return False
         return True
 
     def _load(self) -> None:
         # Noted before the catalog is read, so that a commit in between is not missed.
-        stamp = self._catalog_stamp()
+        stamp = catalog_stamp(self._directory)
         commits, inode = watch_commits(self._directory) or (None, None)
         seen = _last_commit(commits)
         self.snapshot = Snapshot.open(self._directory, self._host)
@@ -58,12 +64,14 @@ class IndexFollower:
         for mismatch in self.snapshot.catalog.mismatches(self._directory):
             warnings.warn(mismatch.message, IndexWarning, stacklevel=1)
 
-    def _catalog_stamp(self) -> tuple[int, int, int] | None:
-        try:
-            status = self._catalog_path.stat()
-        except OSError:
-            return None
-        return status.st_ino, status.st_ctime_ns, status.st_size
+
+def catalog_stamp(directory: Path) -> tuple[int, int, int] | None:
+    """It changes with every commit."""
+    try:
+        status = os.stat(f"{directory}/{CATALOG}")  # noqa: PTH116
+    except OSError:
+        return None
+    return status.st_ino, status.st_ctime_ns, status.st_size
 
 
 def _is_replaced(file: File) -> bool:

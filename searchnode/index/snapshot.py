@@ -37,6 +37,13 @@ class Host:
     def opening(self, catalog: Catalog) -> Opening:
         return Opening()
 
+    def wants_anew(self, snapshot: "Snapshot") -> bool:
+        """Whether it would be opened otherwise now."""
+        return False
+
+    def note_missing(self) -> None:
+        """Unless this raises, the last commit goes on answering until the index is back."""
+
 
 class Snapshot(BaseSnapshot):
     def __init__(self, folder: Folder, catalog: Catalog, host: Host | None = None) -> None:

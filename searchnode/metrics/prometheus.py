@@ -1,6 +1,6 @@
 """A node's metrics as Prometheus metrics. Any worker reports the whole node's."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import accumulate
 from typing import Any
 
@@ -41,15 +41,28 @@ NODE_GAUGES = {
     "posting_bytes": "Size of the index's posting lists.",
     "workers": "Worker processes alive.",
 }
+INDEX_GAUGES = {
+    "documents": "Documents in an index.",
+    "segments": "Segments in an index.",
+    "disk_bytes": "Size of an index's segments.",
+    "generation": "The number of an index's last commit.",
+    "rebuilding": "1 while an index is rebuilt with new settings.",
+}
+INDEX_COUNTERS = {
+    "searches": "Searches of an index.",
+    "result_hits": "Searches of an index that the result cache answered.",
+    "search_seconds": "Time spent on the searches of an index.",
+}
 EDGES = [*(str(edge / 1e9) for edge in BUCKET_EDGES), "+Inf"]
 
 
 class NodeCollector(Collector):
-    def __init__(self, read_metrics: Callable[[], dict[str, Any]]) -> None:
-        self._read_metrics = read_metrics
+    def __init__(self, metrics: dict[str, Any]) -> None:
+        self._metrics = metrics
 
     def collect(self) -> Iterator[Metric]:
-        metrics = self._read_metrics()
+        metrics = self._metrics
+        yield from _index_metrics(metrics.get("indexes", {}))
         yield from _level_metrics(metrics["levels"])
         yield from _disk_metrics(metrics["disk"])
         if "memory" in metrics:  # An integrator holds no index.
@@ -69,6 +82,15 @@ class NodeCollector(Collector):
         for label, count in sorted(metrics["requests"].items()):
             requests.add_metric(label.split(), count)
         yield requests
+
+
+def _index_metrics(indexes: dict[str, dict[str, Any]]) -> Iterator[Metric]:
+    for kind, meanings in (CounterMetricFamily, INDEX_COUNTERS), (GaugeMetricFamily, INDEX_GAUGES):
+        for name, meaning in meanings.items() if indexes else ():
+            family = kind(f"searchnode_index_{name}", meaning, labels=["index"])
+            for index, metrics in indexes.items():
+                family.add_metric([index], metrics[name])
+            yield family
 
 
 def _level_metrics(levels: dict[str, dict[str, Any]]) -> Iterator[Metric]:

@@ -18,12 +18,14 @@ _encode = msgspec.json.Encoder().encode
 def explain(result: Result, request: Request, as_json: bool) -> None:
     """The engine has already put what it did into `result.explain`."""
     snapshot, budget = cast(Snapshot, request.snapshot), request.budget
+    if request.options.hides_lists:
+        result.explain = {"cache": None, "blocks_read": 0, "postings_decoded": 0, "lists": []}
     for each in (result.explain or {})["lists"]:
         each.update({k: _readable(v, snapshot) for k, v in each.items() if isinstance(v, bytes)})
-    size, scores = 0, score_parts(request)
+    size, scores, hides_terms = 0, score_parts(request), request.options.hides_terms
     for hit in result.hits:
         hit.explain = {}
-        for part, score in () if budget.is_overdue() else next(scores):
+        for part, score in () if budget.is_overdue() or hides_terms else next(scores):
             name = _readable(part, snapshot) if isinstance(part, bytes) else part
             hit.explain[name] = hit.explain.get(name, 0) + score
         if as_json:  # As objects they would take several times the memory.

@@ -47,6 +47,10 @@ class Options(msgspec.Struct, gc=False):
     key: bytes = b""  # for the result cache, beside that of the query
     marks_key: bytes = b""  # for that of a response, if it has snippets or highlights
     filters: tuple[Filter, ...] = ()
+    is_reusable: bool = True  # for other searches that give the same
+    may_suggest: Callable[[str, bool], bool] | None = None  # from a word, and whether it may wait
+    hides_lists: bool = False  # from an explanation
+    hides_terms: bool = False
 
     wants_words: bool = False  # The rest of this group is set only if so.
     prefix: bool = False
@@ -104,15 +108,21 @@ def prepare(
     options = resolved(
         given, snapshot.declared_fields, lambda t: snapshot.has_term(t, may_wait), is_for_merging
     )
-    if given.get("mode") == "instant" or not _OF_WORDS.isdisjoint(given):
-        _resolve_words(options, snapshot.text_fields)
-    if keyed := [(name, given[name]) for name in _IN_KEY if name in given] or options.drops_words:
-        options.key = ascii((keyed, options.drops_words, is_for_merging)).encode()
-    if wants_marks(given):
-        require_store(snapshot.catalog.schema)
-        options.marks_key = ascii(("snippets" in given, given.get("highlight"))).encode()
+    complete(options, snapshot.text_fields, snapshot.catalog.schema)
     request.prepare(snapshot, options)
     return request
+
+
+def complete(options: Options, texts: dict[str, TextField], schema: Schema) -> None:
+    """Gives resolved options what concerns words, and their keys."""
+    given = options.given
+    if given.get("mode") == "instant" or not _OF_WORDS.isdisjoint(given):
+        _resolve_words(options, texts)
+    if keyed := [(name, given[name]) for name in _IN_KEY if name in given] or options.drops_words:
+        options.key = ascii((keyed, options.drops_words, options.is_for_merging)).encode()
+    if wants_marks(given):
+        require_store(schema)
+        options.marks_key = ascii(("snippets" in given, given.get("highlight"))).encode()
 
 
 def wants_marks(given: dict[str, Any]) -> bool:
@@ -143,6 +153,7 @@ def resolved(
         operators="operators" not in given,
         lists_all=not _LISTING.isdisjoint(given),
         explain="explain" in given,
+        is_reusable=not is_for_merging,
     )
     if "filter" in given:
         options.filters = parse_filters(given["filter"], fields, has_term)

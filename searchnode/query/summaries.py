@@ -37,6 +37,7 @@ class Summaries(NamedTuple):
     ranges: dict[Field, list[bytes]]  # each bucket's first term
     filters: tuple[Filter, ...]  # of which a field's own are left out for it
     is_for_merging: bool  # A facet then has all of its terms, and not the commonest values.
+    fixed: tuple[Filter, ...] = ()  # filters that are never left out
 
     def collectors(self) -> list[Pass]:
         """The first pass is the search itself."""
@@ -49,10 +50,10 @@ class Summaries(NamedTuple):
         for collector in every:
             is_filtered = any(is_only_on(collector.field, each) for each in self.filters)
             by_field.setdefault(collector.field if is_filtered else None, []).append(collector)
-        return [
-            (field and tuple(f for f in self.filters if not is_only_on(field, f)), tuple(some))
-            for field, some in by_field.items()
-        ]
+        return [(field and self._filters_for(field), tuple(x)) for field, x in by_field.items()]
+
+    def _filters_for(self, field: Field) -> tuple[Filter, ...]:
+        return (*(each for each in self.filters if not is_only_on(field, each)), *self.fixed)
 
     def of(self, passes: list[Pass]) -> dict[str, Any]:
         """As the members of a Result."""

@@ -3,17 +3,24 @@
 import hmac
 import ipaddress
 import os
+import re
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from starlette.types import Scope
 
 from searchnode.server.errors import HttpError
+from searchnode.service.keys import PREFIX, Grant, Keys
+from searchnode.service.tenant import beyond_key
 
 # The page holds no data, and is where a key is typed in.
-SCRIPTS = ("page.js", "dom.js", "requests.js", "hits.js", "filters.js", "workings.js")
+SCRIPTS = ("page.js", "dom.js", "requests.js", "hits.js", "filters.js", "workings.js", "indexes.js")
 OPEN_PATHS = {"/healthz", "/readyz", "/", "/page.css", *(f"/{name}" for name in SCRIPTS)}
 SEARCH_PATHS = ("/search", "/search/batch", "/shard/rank", "/shard/fetch")
+TENANT_PATHS = re.compile(r"/search(/batch)?|/documents(/.*)?|/stats|/openapi\.json", re.DOTALL)
+OF_AN_INDEX = re.compile(r"^/indexes/[^/]+(?=/)")
+# A key of the ASGI scope: what a tenant's key allows.
+GRANT = "searchnode.grant"
 
 
 class Access(NamedTuple):
@@ -35,31 +42,38 @@ class Access(NamedTuple):
     def refuses_writes(self) -> bool:
         return not self.api_key and (self.needs_key or not self.is_local)
 
-    def check(self, scope: Scope) -> None:
+    def check(self, scope: Scope, keys: Keys | None = None) -> None:
         if scope["path"] in OPEN_PATHS:
             return
-        headers = dict(scope["headers"])
-        is_write = (
-            scope["method"] not in ("GET", "HEAD", "OPTIONS") and scope["path"] not in SEARCH_PATHS
-        )
-        if self.needs_key:
-            self.check_key(headers.get(b"authorization", b""), is_write)
-        elif is_write and not self.is_local:
+        headers, path = dict(scope["headers"]), OF_AN_INDEX.sub("", scope["path"])
+        is_read = scope["method"] in ("GET", "HEAD", "OPTIONS") or path in SEARCH_PATHS
+        is_write = not is_read or path.startswith("/keys")
+        if grant := self.check_key(headers.get(b"authorization", b""), is_write, keys):
+            if is_write or not TENANT_PATHS.fullmatch(path):
+                raise beyond_key()
+            scope[GRANT] = grant
+        elif is_write and not self.needs_key and not self.is_local:
             message = "Beyond loopback a node takes writes only with SEARCHNODE_API_KEY set."
             raise HttpError(403, "writes_disabled", message)
-        elif is_write and _is_from_another_site(headers):
+        elif is_write and not self.needs_key and _is_from_another_site(headers):
             message = "A web page on another origin may not write to a node that has no key."
             raise HttpError(403, "foreign_origin", message)
 
-    def check_key(self, authorization: bytes, is_write: bool) -> None:
+    def check_key(self, authorization: bytes, is_write: bool, keys: Keys | None) -> Grant | None:
+        """A tenant's key is limited even where no key is needed."""
         scheme, _, key = authorization.partition(b" ")
         key = key.strip() if scheme.lower() == b"bearer" else b""
         is_api, is_search = (hmac.compare_digest(key, own) for own in self[:2])
-        if not key or not (is_api or is_search):
+        if key and (is_api or is_search):
+            if is_write and not is_api:
+                message = "This key may only read. Writes need the API key."
+                raise HttpError(403, "forbidden", message)
+        elif key.startswith(PREFIX) and keys is not None and (grant := keys.find(key)):
+            return grant
+        elif self.needs_key or key.startswith(PREFIX):
             message = "The key is missing or wrong. Send the header Authorization: Bearer KEY."
             raise HttpError(401, "unauthorized", message)
-        if is_write and not is_api:
-            raise HttpError(403, "forbidden", "This key may only read. Writes need the API key.")
+        return None
 
 
 def is_loopback(host: str) -> bool:

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from searchnode.server.protocol import GuardedProtocol
+from searchnode.store.folder import Folder
 
 EVERY = 0.2
 # A worker that has not told its count for so long is busy, stopped or dead, and is given nothing.
@@ -35,14 +36,11 @@ class Balancer:
         self._others: dict[str, tuple[int, float]] = {}  # each one's count, and when it told it
         self._arriving: set[asyncio.Task[None]] = set()
         self._path = folder / f"{os.getpid()}{INBOX}"
-        # A socket's path has at most 107 bytes, and the folder's may be longer.
-        self._descriptor = os.open(folder, os.O_RDONLY)
-        short = Path(f"/proc/self/fd/{self._descriptor}")
-        self._address = short if short.is_dir() else folder
+        self._opened = Folder(folder)
         self._inbox = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self._inbox.setblocking(False)
         self._path.unlink(missing_ok=True)
-        self._inbox.bind(str(self._address / self._path.name))
+        self._inbox.bind(self._opened.short_path(self._path.name))
         self._loop.add_reader(self._inbox, self._receive)
         self._timer = self._loop.call_later(EVERY, self._balance)
 
@@ -53,7 +51,7 @@ class Balancer:
         self._loop.remove_reader(self._inbox)
         self._receive()
         self._inbox.close()
-        os.close(self._descriptor)
+        self._opened.close()
         await asyncio.gather(*self._arriving)
 
     def _receive(self) -> None:
@@ -97,7 +95,7 @@ class Balancer:
         rights = [(socket.SOL_SOCKET, socket.SCM_RIGHTS, array("i", descriptors))] * bool(given)
         message = f"{self._path.name} {own - len(given)}".encode()
         try:
-            self._inbox.sendmsg([message], rights, 0, str(self._address / path.name))
+            self._inbox.sendmsg([message], rights, 0, self._opened.short_path(path.name))
         except OSError as error:
             if isinstance(error, ConnectionRefusedError):  # It was killed.
                 path.unlink(missing_ok=True)

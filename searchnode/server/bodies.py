@@ -7,8 +7,8 @@ from contextlib import asynccontextmanager
 from starlette.types import Receive, Scope
 
 from searchnode.server.errors import CODINGS, HttpError
-from searchnode.service.codings import MAGIC, decoded
 from searchnode.service.errors import overloaded
+from searchnode.updates.codings import MAGIC, decoded
 
 JSON = "application/json"
 MAX_BYTES = 256 << 20

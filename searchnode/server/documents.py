@@ -1,26 +1,35 @@
 """The routes under /documents."""
 
+import re
+from functools import partial
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from starlette.convertors import PathConvertor, register_url_convertor
 
-from searchnode.errors import QueryError
+from searchnode import api
+from searchnode.errors import QueryError, missing_document
+from searchnode.index.schema.patches import etag_of
 from searchnode.ingest.formats.names import RECORD_FORMATS
 from searchnode.ingest.source.reading import ReadOptions
 from searchnode.native.base.budget import Budget
-from searchnode.query.parameters import parse_truth, parse_whole_number
+from searchnode.query.listing import EVERYTHING
+from searchnode.query.parameters import parse_query_string, parse_truth, parse_whole_number
 from searchnode.request import split_names
 from searchnode.server import openapi
-from searchnode.server.bodies import JSON, Bodies, codings_of
+from searchnode.server.bodies import JSON, codings_of
+from searchnode.server.context import Context, require_known
 from searchnode.server.errors import HttpError
-from searchnode.server.replies import Replies
-from searchnode.service.errors import missing_document
+from searchnode.server.exports import Exports
 from searchnode.service.interface import Service
-from searchnode.service.writer_process import LONGEST_BODY, Write
+from searchnode.updates import messages
+from searchnode.updates.messages import ANY_VERSION, LONGEST_BODY, Write
 
+CONDITIONS = ("If-Match", "If-None-Match")
+VERSION = re.compile(r'(?:W/)?"[^"]*"|\*')
 FORMATS = {"csv": "csv", "tab-separated-values": "tsv", "json": "json", "x-ndjson": "jsonl"}
 PARAMETERS = {
+    "merge": "true takes each record as a patch to the document with its id.",
     "skip_bad": "true leaves out bad records, and goes on.",
     "id_field": "The field that holds the id.",
     "format": "jsonl, json, csv, tsv or trec; by default the body tells.",
@@ -43,45 +52,106 @@ class AnyText(PathConvertor):
 register_url_convertor("any_text", AnyText())
 
 
-def add_document_routes(app: FastAPI, service: Service, bodies: Bodies, replies: Replies) -> None:
-    @app.post("/documents", responses=openapi.OBJECT, openapi_extra=openapi.upload(PARAMETERS))
+def add_document_routes(app: FastAPI, context: Context) -> None:
+    _add_reading_routes(app, context)
+    every, one = f"{context.prefix}/documents", f"{context.prefix}/documents/{{id:any_text}}"
+    written = openapi.answers(api.Written, has_etag=True)
+
+    async def write_body(service: Service, request: Request, change: Any) -> Response:
+        change.codings = codings_of(request.scope)  # The writer's process undoes them.
+        reading = context.bodies.read(request.scope, request.receive, LONGEST_BODY, False)
+        async with reading as change.body:
+            if not change.body or change.body.isspace():
+                kinds = "JSON, JSON Lines or CSV" if request.method == "POST" else "a JSON object"
+                raise HttpError(400, "bad_input", f"The body is empty. Send {kinds}.")
+            return await _respond(service, change)
+
+    @app.post(every, responses=written, openapi_extra=openapi.upload(PARAMETERS))
     async def add_documents(request: Request) -> Response:
         """Adds or replaces documents, all or none. Answers once they are durable and searchable."""
-        service.require_writable()
-        write = _described_write(request)
-        write.codings = codings_of(request.scope)  # The writer's process undoes them.
-        async with bodies.read(request.scope, request.receive, LONGEST_BODY, False) as write.body:
-            if not write.body or write.body.isspace():
-                message = "The body is empty. Send JSON, JSON Lines or CSV."
-                raise HttpError(400, "bad_input", message)
-            return Response(await service.write(write), media_type=JSON)
+        return await write_body(context.writable(request, PARAMETERS), request, _upload(request))
 
-    @app.get("/documents/{id:any_text}", responses=openapi.OBJECT)
-    async def get_document(id: str) -> Response:
-        """The document as it went in."""
+    @app.put(one, responses=written, openapi_extra=openapi.ONE_DOCUMENT)
+    async def put_document(id: str, request: Request) -> Response:
+        """Adds or replaces one document."""
+        change = messages.Put(id=id, **_conditions(request))
+        return await write_body(context.writable(request), request, change)
 
-        async def read(budget: Budget) -> tuple[bytes, None]:
-            if (json := await service.document(id)) is None:
-                raise missing_document(id)
-            return json, None
+    @app.patch(one, responses=written, openapi_extra=openapi.ONE_DOCUMENT)
+    async def patch_document(id: str, request: Request) -> Response:
+        """Changes some fields, by a JSON merge patch. A null removes its field."""
+        change = messages.Patch(id=id, **_conditions(request))
+        return await write_body(context.writable(request), request, change)
 
-        return await replies.make(read)
-
-    @app.delete("/documents/{id:any_text}", responses=openapi.OBJECT)
-    async def delete_document(id: str) -> Response:
+    @app.delete(one, responses=openapi.answers(api.DeletedDocument), openapi_extra=openapi.IF)
+    async def delete_document(id: str, request: Request) -> Response:
         """Answers once the deletion is durable, and no search finds the document."""
-        service.require_writable()
+        (service := context.service(request)).require_writable()
         if await service.document(id) is None:
             raise missing_document(id)
-        return Response(await service.write(Write(deleted_id=id)), media_type=JSON)
+        return await _respond(service, messages.Delete(id=id, **_conditions(request)))
+
+    @app.delete(every, responses=openapi.answers(api.Deleted), openapi_extra=openapi.BY_FILTER)
+    async def delete_documents(request: Request) -> Response:
+        """Deletes every document that the filters match, in one commit."""
+        service = context.writable(request, ["filter"])
+        if not (filters := parse_query_string(request.scope["query_string"]).filter):
+            raise QueryError(f"Give a filter. With filter={EVERYTHING}, every document goes.")
+        if any(_conditions(request).values()):
+            raise QueryError("If-Match and If-None-Match are for one document, not for a filter.")
+        return await _respond(service, messages.DeleteMatching(filters=list(filters)))
 
 
-def _described_write(request: Request) -> Write:
+def _add_reading_routes(app: FastAPI, context: Context) -> None:
+    exports = Exports()
+
+    @app.get(f"{context.prefix}/documents", response_class=Response, **openapi.EXPORT)
+    async def export_documents(request: Request) -> Response:
+        """Streams the documents of one commit, as JSON Lines."""
+        require_known(request, ["filter", "fields"])
+        asked = parse_query_string(request.scope["query_string"])
+        begin = partial(context.service(request).export, asked.filter or (), asked.fields)
+        return await exports.start(begin)
+
+    @app.get(f"{context.prefix}/documents/{{id:any_text}}", responses=openapi.DOCUMENT)
+    async def get_document(id: str, request: Request) -> Response:
+        """The document as it went in, with its ETag."""
+        etag = ""
+
+        async def read(budget: Budget) -> tuple[bytes, None]:
+            nonlocal etag
+            if (json := await context.service(request).document(id)) is None:
+                raise missing_document(id)
+            etag = etag_of(json)
+            return json, None
+
+        reply = await context.replies.make(read)
+        reply.raw_headers.append((b"etag", etag.encode()))
+        return reply
+
+
+async def _respond(service: Service, write: Write) -> Response:
+    outcome = await service.write(write)
+    headers = {"etag": outcome.etag} if outcome.etag else None
+    return Response(outcome.body, outcome.status, headers, JSON)
+
+
+def _conditions(request: Request) -> dict[str, Any]:
+    """A proxy that compresses marks an ETag as weak. It still names the same document."""
+    conditions = {}
+    for header in CONDITIONS:
+        if values := request.headers.getlist(header):
+            text = ",".join(values)
+            if not (versions := VERSION.findall(text)) or VERSION.sub("", text).strip(", \t"):
+                raise QueryError(f"{header} takes ETags with their quotes, or {ANY_VERSION}.")
+            name = header.lower().replace("-", "_")
+            conditions[name] = [version.removeprefix("W/") for version in versions]
+    return conditions
+
+
+def _upload(request: Request) -> messages.Upload:
     given: dict[str, Any] = dict(request.query_params)
-    for name in given.keys() - PARAMETERS.keys():
-        message = f"There is no parameter {name[:40]!r}; there are {', '.join(PARAMETERS)}."
-        raise QueryError(message, "unknown_parameter")
-    skip_bad = parse_truth("skip_bad", given.pop("skip_bad", "false"))
+    skip_bad, merges = (parse_truth(name, given.pop(name, "no")) for name in ("skip_bad", "merge"))
     if "quotes" in given:
         given["quotes"] = parse_truth("quotes", given["quotes"])
     if "header_line" in given:
@@ -95,4 +165,10 @@ def _described_write(request: Request) -> Write:
     if charset not in ("", "utf-8", "utf8"):
         given.setdefault("encoding", charset)
     likely_format = FORMATS.get(media_type.strip().partition("/")[2])
-    return Write(likely_format=likely_format, options=ReadOptions(**given), skip_bad=skip_bad)
+    return messages.Upload(
+        likely_format=likely_format,
+        options=ReadOptions(**given),
+        skip_bad=skip_bad,
+        merges=merges,
+        **_conditions(request),
+    )

@@ -4,6 +4,7 @@ import logging
 
 from searchnode.errors import (
     ClosedError,
+    ConflictError,
     DocumentError,
     IndexBusyError,
     IndexMovedError,
@@ -21,13 +22,20 @@ STATUSES: dict[type[SearchnodeError], int] = {
     DocumentError: 400,
     InputError: 400,
     SettingError: 400,
+    ConflictError: 412,
     ClosedError: 503,
     NoIndexError: 503,
     IndexBusyError: 503,
     IndexMovedError: 503,
     StorageError: 507,
 }
-STATUSES_BY_CODE = {"document_not_found": 404, "overloaded": 503, "writer_died": 503}
+STATUSES_BY_CODE = {
+    "unauthorized": 401,
+    **dict.fromkeys(("forbidden", "read_only"), 403),
+    **dict.fromkeys(("not_found", "document_not_found", "index_not_found", "key_not_found"), 404),
+    "index_exists": 409,
+    **dict.fromkeys(("overloaded", "writer_died"), 503),
+}
 # These come in floods, and the metrics count them.
 ROUTINE = ("overloaded", "shard_down", "no_worker", "stopping", "unsupported_encoding")
 CODINGS = "gzip, deflate, zstd"

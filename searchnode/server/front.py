@@ -4,6 +4,7 @@ A FastAPI route costs several times what a typical search does.
 """
 
 import asyncio
+import re
 from functools import partial
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -13,7 +14,7 @@ from searchnode.native.base.budget import Budget
 from searchnode.query.parameters import parse_query_string
 from searchnode.request import Search
 from searchnode.results import Body
-from searchnode.server.access import Access
+from searchnode.server.access import OF_AN_INDEX, Access
 from searchnode.server.bodies import Bodies
 from searchnode.server.errors import HEADERS, HttpError, describe
 from searchnode.server.protocol import IS_FIRST_REQUEST, STARTED, Response, Started
@@ -21,11 +22,13 @@ from searchnode.server.query_log import QueryLog
 from searchnode.server.replies import JSON, SMALL, X_CACHE, Replies, Reply
 from searchnode.service.errors import overloaded
 from searchnode.service.interface import Answer, Later, Service, answered
+from searchnode.service.tenant import service_for
 
 # An overloaded node must still be seen, and seen to be alive.
 NEVER_SHED = ("/healthz", "/readyz", "/metrics")
 # Room for a page of 10,000 of the longest ids.
 LONGEST_OWN_BODY = 64 << 20
+SEARCH_PATH = re.compile(r"(?:/indexes/([-.\w]+))?/search", re.ASCII)
 FOUND = {was_hit: (JSON, header) for was_hit, header in X_CACHE.items()}
 
 
@@ -51,9 +54,10 @@ class Front:
         self._answered = service.counters.request_kind("/search 200")
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope.get("path") != "/search" or scope.get("method") != "GET":
+        if scope.get("method") != "GET" or not (path := SEARCH_PATH.fullmatch(scope["path"])):
             return await self._pass_on(scope, receive, send)
         started = scope.get(STARTED) or self.start_search(
+            (path[1] or "").encode(),
             scope["query_string"],
             dict(scope["headers"]).get(b"authorization", b""),
             IS_FIRST_REQUEST in scope,
@@ -68,16 +72,20 @@ class Front:
             await _send(started, send)
         return None
 
-    def start_search(self, query_string: bytes, authorization: bytes, is_first: bool) -> Started:
+    def start_search(
+        self, index: bytes, query: bytes, authorization: bytes, is_first: bool
+    ) -> Started:
         """The response to GET /search, unless it is slow to make or large."""
         if not self._admits(is_first):
             self._count("/search", 503)
             return self._refused
         try:
-            if self._needs_key:
-                self._access.check_key(authorization, is_write=False)
-            search = parse_query_string(query_string)
-            answer = self._service.start(search)
+            service = self._service
+            if index or authorization or self._needs_key:
+                grant = self._access.check_key(authorization, False, service.keys)
+                service = service_for(service, index.decode() or None, grant)
+            search = parse_query_string(query)
+            answer = service.start(search)
         except SearchnodeError as error:
             self._count("/search", (response := _response_to(error))[0])
             return response
@@ -120,7 +128,7 @@ class Front:
             if message["type"] == "http.response.start":
                 # The route's pattern, never the path, which anyone can make up.
                 route: str = getattr(scope.get("route"), "path_format", "") or label
-                self._count(route, message["status"])
+                self._count(OF_AN_INDEX.sub("", route), message["status"])
                 has_begun = True
             await send(message)
 
@@ -137,13 +145,15 @@ class Front:
         try:
             if scope["path"] not in NEVER_SHED and not self._admits(IS_FIRST_REQUEST in scope):
                 return await self._send(label, self._refusal, send)
-            self._access.check(scope)
+            self._access.check(scope, self._service.keys)
             if own_route is None:
                 return await self._routes(scope, receive, count_and_send)
             async with self._bodies.read(scope, receive, LONGEST_OWN_BODY) as body:
                 reply = await self._replies.make(answer_own)
             return await reply(scope, receive, count_and_send)
         except SearchnodeError as error:
+            if has_begun:
+                raise
             return await self._send(label, error, send)
         except asyncio.CancelledError:  # The time for a stop is up.
             if has_begun:

@@ -36,7 +36,8 @@ IS_FIRST_REQUEST, STARTED = "searchnode.is_first_request", "searchnode.started"
 # A whole search in one read, with no header that bears on the connection or announces a body. It
 # is answered at once: the way through uvicorn's parser, a task and ASGI takes as long as a search.
 PLAIN_SEARCH = re.compile(
-    rb"GET /search\?([!-\"$-~]*+) HTTP/1\.1\r\n(?i:(?:connection: keep-alive|"
+    rb"GET (?:/indexes/([-.\w]++))?/search\?([!-\"$-~]*+) HTTP/1\.1\r\n"
+    rb"(?i:(?:connection: keep-alive|"
     rb"authorization: *+([!-~]++(?: ++[!-~]++)*+)|"
     rb"(?!(?:authorization|(?:proxy-)?connection|content-length|expect|transfer-encoding|upgrade):)"
     rb"[-0-9a-z]++:[ -~]*+)\r\n)*+\r\n"
@@ -45,8 +46,9 @@ PLAIN_SEARCH = re.compile(
 Headers = tuple[tuple[bytes, bytes], ...]
 Response = tuple[int, Headers, bytes]  # its status, its headers but for the length, and its body
 Started = Response | Callable[[], Awaitable[ASGIApp]]
-# From the query string, the header Authorization, and whether it is the connection's first.
-StartSearch = Callable[[bytes, bytes, bool], Started]
+# From the index's name or nothing, the query string, the header Authorization, and whether it is
+# the connection's first.
+StartSearch = Callable[[bytes, bytes, bytes, bool], Started]
 
 
 class GuardedProtocol(HttpToolsProtocol):
@@ -112,11 +114,11 @@ class GuardedProtocol(HttpToolsProtocol):
         is_answered = self.cycle is None or self.cycle.response_complete
         return is_answered and not self.transport.get_write_buffer_size()
 
-    def _answer(self, start: StartSearch, query_string: bytes, authorization: bytes) -> bool:
+    def _answer(self, start: StartSearch, index: bytes, query: bytes, authorization: bytes) -> bool:
         """Or else leaves it, as far as it has got, to ASGI."""
         is_first = self.cycle is None and not self._plain_searches
         try:
-            started = start(query_string, authorization, is_first)
+            started = start(index, query, authorization, is_first)
         except Exception:  # ASGI has the way to report it.
             return False
         if callable(started):

@@ -20,6 +20,7 @@ from searchnode.node import REFRESH_EVERY, Hosting
 from searchnode.server.access import Access
 from searchnode.server.balance import Balancer
 from searchnode.server.bodies import Bodies
+from searchnode.server.documents import CONDITIONS
 from searchnode.server.front import Front
 from searchnode.server.protocol import GuardedProtocol
 from searchnode.server.query_log import QueryLog
@@ -113,9 +114,9 @@ def create_app(settings: WorkerSettings, replies: Replies) -> ASGIApp:
     return CORSMiddleware(
         front,
         allow_origins=settings.cors_origins,
-        allow_methods=["GET", "HEAD", "POST", "DELETE"],
-        allow_headers=["Authorization", "Content-Encoding", "Content-Type"],
-        expose_headers=["X-Cache", "Retry-After"],
+        allow_methods=["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"],
+        allow_headers=["Authorization", "Content-Encoding", "Content-Type", *CONDITIONS],
+        expose_headers=["X-Cache", "Retry-After", "ETag"],
     )
 
 

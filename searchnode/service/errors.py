@@ -2,16 +2,8 @@
 
 import msgspec
 
+from searchnode.api import ErrorBody, ErrorDetail
 from searchnode.errors import SearchnodeError
-
-
-class ErrorDetail(msgspec.Struct):
-    code: str
-    message: str
-
-
-class ErrorBody(msgspec.Struct):
-    error: ErrorDetail
 
 
 def encode_error(error: SearchnodeError) -> bytes:
@@ -21,7 +13,3 @@ def encode_error(error: SearchnodeError) -> bytes:
 
 def overloaded(cause: str) -> SearchnodeError:
     return SearchnodeError(f"The node is overloaded: {cause}. Try again shortly.", "overloaded")
-
-
-def missing_document(id: str) -> SearchnodeError:
-    return SearchnodeError(f"No document has the id {id[:200]!r}.", "document_not_found")

@@ -1,14 +1,18 @@
-"""What the routes serve: one node, or the integrator of a cluster."""
+"""What the routes serve: one node, the indexes of a folder, or the integrator of a cluster."""
 
-from collections.abc import Awaitable, Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
-from searchnode.errors import QueryError
+from searchnode.api import ServedSettings
+from searchnode.errors import QueryError, SearchnodeError
 from searchnode.native.base.budget import Budget
 from searchnode.native.base.counters import Counters
+from searchnode.query.views import View
 from searchnode.request import Search
 from searchnode.results import Body, parts_of
-from searchnode.service.writer_process import Write
+from searchnode.service.keys import Keys
+from searchnode.updates.messages import Outcome, Write
 
 Answer = tuple[Body, bool]  # with whether the result cache had it
 Later = Callable[[Budget], Awaitable[Answer]]
@@ -27,40 +31,73 @@ class Limits(NamedTuple):
 
     deadline: float  # seconds for a search, or a batch; 0 is no limit
     queue: int  # of requests that wait
+    read_only: str = ""  # why it takes no writes
+
+    def require_writable(self) -> None:
+        if self.read_only:
+            raise SearchnodeError(self.read_only, "read_only")
 
 
-class Service(Protocol):
+class Service:
+    """It refuses whatever its subclass does not provide."""
+
     counters: Counters
-    own_routes: OwnRoutes  # beyond the common ones
+    own_routes: OwnRoutes = MappingProxyType({})  # beyond the common ones
+    keys: Keys | None = None
 
-    def start(self, search: Search) -> Answer | Later:
+    def refusal(self) -> SearchnodeError:
+        return SearchnodeError("This server does not have that route.", "not_found")
+
+    def index(self, name: str) -> "Service":
+        message = "This server has one index, and no /indexes. `serve --data` has several."
+        raise SearchnodeError(message, "not_found")
+
+    def start(self, search: Search, view: View | None = None) -> Answer | Later:
         """The answer, unless that would hold up the event loop."""
+        raise self.refusal()
 
-    async def answer_all(self, searches: Sequence[Search | QueryError], budget: Budget) -> Body:
+    async def answer_all(
+        self, searches: Sequence[Search | QueryError], budget: Budget, view: View | None = None
+    ) -> Body:
         """An array, with an error's body in the place of each search that is refused."""
+        raise self.refusal()
 
-    async def document(self, id: str) -> bytes | None: ...
+    async def document(self, id: str, view: View | None = None) -> bytes | None:
+        raise self.refusal()
 
-    def require_writable(self) -> None: ...
+    async def export(
+        self, filters: Sequence[str], fields: Sequence[str] | None, view: View | None = None
+    ) -> AsyncIterator[bytes]:
+        """JSON Lines of one commit. What is wrong with the arguments is raised before any."""
+        raise self.refusal()
 
-    async def write(self, write: Write) -> bytes: ...
+    async def settings(self) -> ServedSettings:
+        raise self.refusal()
 
-    async def catch_up(self) -> None:
-        """With the latest commit, so that `metrics` need not wait for the disk."""
+    def require_writable(self) -> None:
+        raise self.refusal()
 
-    def metrics(self) -> dict[str, Any]:
+    async def write(self, write: Write) -> Outcome:
+        raise self.refusal()
+
+    async def metrics(self) -> dict[str, Any]:
         """As `Node.all_metrics`."""
+        raise self.refusal()
 
-    async def stats(self) -> dict[str, Any]: ...
+    async def stats(self) -> dict[str, Any]:
+        raise self.refusal()
 
-    async def clear_caches(self) -> None: ...
+    async def clear_caches(self) -> None:
+        raise self.refusal()
 
-    async def require_ready(self) -> None: ...
+    async def require_ready(self) -> None:
+        raise self.refusal()
 
     def do_chores(self) -> None:
         """Called several times a second."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        pass
 
 
 class Batch:

@@ -4,7 +4,8 @@ A short one that needs the disk is given up, and tried again once its reads have
 """
 
 import asyncio
-from collections.abc import Sequence
+import time
+from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -12,47 +13,39 @@ from typing import Any, Self
 
 from msgspec.structs import asdict
 
+from searchnode.api import ServedSettings
 from searchnode.cache.settings import CacheSettings
 from searchnode.cache.static.plan import CachePlan
 from searchnode.errors import QueryError, SearchnodeError
 from searchnode.native.base.budget import Budget
 from searchnode.native.engine.request import Request
 from searchnode.node import Hosting, Node
+from searchnode.query.listing import document_within, exported
+from searchnode.query.views import View
 from searchnode.request import Search
 from searchnode.results import Body
-from searchnode.service.disk_reads import DiskReads
 from searchnode.service.errors import encode_error
-from searchnode.service.executor import BoundedExecutor, Turns
-from searchnode.service.interface import Answer, Batch, Later, Limits, OwnRoutes
-from searchnode.service.writer_process import Write
-from searchnode.service.writes import Writes
+from searchnode.service.executors import Executors
+from searchnode.service.interface import Answer, Batch, Later, Limits, Service
+from searchnode.service.keys import KEYS, Keys
+from searchnode.updates.messages import Outcome, Write
+from searchnode.updates.plans import awaits_rebuild
+from searchnode.updates.settings import served_settings
 
-THREADS = 4
 # Each attempt at a search repeats the work of the last. After so many, a thread takes it over.
 MAX_ATTEMPTS = 16
-# About what a search has read while it waits for more.
-READER_MEMORY = 128 << 10
-MAX_READERS = 64
-# A search that has waited for half its deadline is refused, or under overload all would be cut
-# short. But getting to a free thread may take a moment too.
-SHORTEST_PATIENCE = 0.25
+RESUME_EVERY = 1.0
 
 
-class NodeService:
-    def __init__(self, node: Node, limits: Limits) -> None:
-        self.node = node
-        self.counters = node.metrics.counters
-        self.own_routes: OwnRoutes = {}
+class NodeService(Service):
+    def __init__(self, node: Node, limits: Limits, executors: Executors | None = None) -> None:
+        self.node, self.counters = node, node.metrics.counters
+        self.keys = Keys(node.directory / KEYS)
         self._limits = limits
-        patience = limits.deadline and max(limits.deadline / 2, SHORTEST_PATIENCE)
+        self._executors = executors or Executors(node.hosting, node.shares, limits)
+        self._searches = self._executors.searches
         self._catching_up: asyncio.Future[None] | None = None
-        readers = min(max(node.shares.working // node.workers // READER_MEMORY, 2), MAX_READERS)
-        self._reads = DiskReads(readers)
-        self._readers = Turns("searches", readers, limits.queue, patience)
-        self._searches = BoundedExecutor("searches", THREADS, limits.queue, patience)
-        # Its own, so that writes that wait for their turn take no thread from anything else.
-        self._waiting_writes = BoundedExecutor("writes", 1, limits.queue)
-        self._writes = Writes(node.directory)
+        self._next_resume = 0.0
 
     @classmethod
     def open(
@@ -68,53 +61,72 @@ class NodeService:
         )
         return cls(node, limits)
 
-    def start(self, search: Search) -> Answer | Later:
-        return self.node.respond_inline(search) or partial(
-            self.answer, search, self.node.take_attempt(search)
+    def start(self, search: Search, view: View | None = None) -> Answer | Later:
+        return self.node.respond_inline(search, None, view) or partial(
+            self.answer, search, view, self.node.take_attempt(search)
         )
 
-    async def answer(self, search: Search, attempt: Request | None, budget: Budget) -> Answer:
+    async def answer(
+        self, search: Search, view: View | None, attempt: Request | None, budget: Budget
+    ) -> Answer:
         if attempt is not None and attempt.reader.is_suspended:
-            async with self._readers:
+            reads = self._executors.reads
+            async with self._executors.readers:
                 for _ in range(MAX_ATTEMPTS):
-                    if budget.is_late() or not (reading := self._reads.start(attempt.reader)):
+                    if budget.is_late() or not (reading := reads.start(attempt.reader)):
                         break
                     await reading
-                    if answer := self.node.respond_inline(search, attempt):
+                    if answer := self.node.respond_inline(search, attempt, view):
                         return answer
                     if (attempt := self.node.take_attempt(search)) is None:
                         break
-        return await self._searches.run(partial(self.node.respond, search, budget, attempt))
+        return await self._searches.run(partial(self.node.respond, search, budget, attempt, view))
 
-    async def answer_all(self, searches: Sequence[Search | QueryError], budget: Budget) -> Body:
-        return await self._searches.run(partial(self._answer_all, searches, budget))
+    async def answer_all(
+        self, searches: Sequence[Search | QueryError], budget: Budget, view: View | None = None
+    ) -> Body:
+        return await self._searches.run(partial(self._answer_all, searches, budget, view))
 
-    async def document(self, id: str) -> bytes | None:
+    async def document(self, id: str, view: View | None = None) -> bytes | None:
+        if view is not None:
+            return await self._searches.run(lambda: document_within(view, self.node.snapshot(), id))
         try:
             return self.node.document_json(id, may_wait=False)
         except BlockingIOError:
             return await self._searches.run(partial(self.node.document_json, id))
 
+    async def export(
+        self, filters: Sequence[str], fields: Sequence[str] | None, view: View | None = None
+    ) -> AsyncIterator[bytes]:
+        parts = await self._searches.run(
+            lambda: exported(self.node.snapshot(), filters, fields, view)
+        )
+        return _on_threads(parts)
+
+    async def settings(self) -> ServedSettings:
+        return (await asyncio.to_thread(served_settings, self.node.directory))[0]
+
     def require_writable(self) -> None:
-        pass
+        self._limits.require_writable()
 
-    async def write(self, write: Write) -> bytes:
-        answer = await self._waiting_writes.run(partial(self._writes.make, write))
+    async def write(self, write: Write) -> Outcome:
+        self.require_writable()
+        outcome = await self._executors.writes.make(self.node.directory, write)
         with suppress(SearchnodeError, OSError):  # The write stands; the next search reports it.
-            await asyncio.sleep(await asyncio.to_thread(self.node.seconds_until_all_follow))
-        return answer
+            try:
+                seconds = self.node.seconds_until_all_follow(may_wait=False)
+            except BlockingIOError:
+                seconds = await asyncio.to_thread(self.node.seconds_until_all_follow)
+            if seconds:
+                await asyncio.sleep(seconds)
+        return outcome
 
-    async def catch_up(self) -> None:
-        try:
-            self.node.snapshot(may_wait=False)
-        except BlockingIOError:
-            await asyncio.to_thread(self.node.snapshot)
-
-    def metrics(self) -> dict[str, Any]:
+    async def metrics(self) -> dict[str, Any]:
+        await self._catch_up()
         return self.node.all_metrics()
 
     async def stats(self) -> dict[str, Any]:
-        await self.catch_up()
+        await self._catch_up()
         return self.node.stats()
 
     async def clear_caches(self) -> None:
@@ -127,6 +139,14 @@ class NodeService:
             await asyncio.to_thread(self.node.require_sound)
 
     def do_chores(self) -> None:
+        self.follow()
+        if not self._limits.read_only and time.monotonic() > self._next_resume:
+            self._next_resume = time.monotonic() + RESUME_EVERY
+            if awaits_rebuild(self.node.directory):
+                self._executors.writes.resume(self.node.directory)
+
+    def follow(self) -> None:
+        """Opens the latest commit before a search has to."""
         if self._catching_up is None or self._catching_up.done():
             try:
                 self._look_around(may_wait=False)
@@ -136,11 +156,14 @@ class NodeService:
                 )
 
     def close(self) -> None:
-        self._reads.close()
-        self._searches.close()
-        self._writes.close()
-        self._waiting_writes.close()
+        self._executors.close()
         self.node.close()
+
+    async def _catch_up(self) -> None:
+        try:
+            self.node.snapshot(may_wait=False)
+        except BlockingIOError:
+            await asyncio.to_thread(self.node.snapshot)
 
     def _look_around(self, may_wait: bool = True) -> None:
         try:
@@ -150,11 +173,20 @@ class NodeService:
         except (SearchnodeError, OSError):
             pass  # The next search, or /readyz, reports it.
 
-    def _answer_all(self, searches: Sequence[Search | QueryError], budget: Budget) -> Body:
+    def _answer_all(
+        self, searches: Sequence[Search | QueryError], budget: Budget, view: View | None
+    ) -> Body:
         batch = Batch(self._limits, budget)
         for search in searches:
             try:
-                batch.add(self.node.respond(batch.admitted(search), budget)[0])
-            except QueryError as error:
+                batch.add(self.node.respond(batch.admitted(search), budget, None, view)[0])
+            except SearchnodeError as error:
+                if not (isinstance(error, QueryError) or error.code == "forbidden"):
+                    raise
                 batch.add(encode_error(error))
         return batch.finish()
+
+
+async def _on_threads(parts: Iterator[bytes]) -> AsyncIterator[bytes]:
+    while (part := await asyncio.to_thread(next, parts, None)) is not None:
+        yield part

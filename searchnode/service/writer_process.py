@@ -1,93 +1,77 @@
-"""Makes the writes that come on standard input, each as one commit, and ends with its input."""
+"""The one process that makes a server's writes, so that indexing holds up no search.
 
-import io
-import re
+Each worker connects to it at its first write. It ends when the last of them has gone.
+"""
+
+import os
+import socket
 import sys
+import threading
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import IO, Any, TypeVar
 
 import msgspec
 
 from searchnode.errors import SearchnodeError
-from searchnode.index.writing.writer import IndexWriter
-from searchnode.ingest.loader import Loader
-from searchnode.ingest.source.files import decompressed
-from searchnode.ingest.source.reading import ReadOptions
-from searchnode.service.codings import decoded
-from searchnode.service.errors import missing_document
+from searchnode.updates.jobs import Jobs
+from searchnode.updates.messages import HEAD_SIZE, Order, Outcome, Reply, framed
+from searchnode.updates.queues import Queues, Waiting
+from searchnode.updates.wording import for_http
 
-Message = TypeVar("Message")
+GREETING = b"!"
+LOOK_EVERY = 0.25
 
-LONGEST_WAIT = 30
-FLAG = re.compile(rf"--({'|'.join(('skip_bad', *ReadOptions._fields)).replace('_', '-')})\b")
-LONGEST_BODY = 100 << 20  # as it is sent, and decompressed
+_decode = msgspec.msgpack.Decoder(Order).decode
 
 
-class Write(msgspec.Struct, kw_only=True):
-    deleted_id: str | None = None
-    body: bytes = b""
-    codings: list[str] = []
-    likely_format: str | None = None
-    options: ReadOptions = ReadOptions()
-    skip_bad: bool = False
+class Writer:
+    def __init__(self, job_memory: int) -> None:
+        self._jobs = Jobs(job_memory)
+        self._queues, self._lock = Queues(self._jobs), threading.Lock()
+        self._connections = 0
 
+    def run(self, listener: socket.socket) -> None:
+        listener.settimeout(LOOK_EVERY)
+        while True:
+            with suppress(TimeoutError):
+                connection = listener.accept()[0]
+                with self._lock:
+                    self._connections += 1
+                threading.Thread(target=self._serve, args=(connection,)).start()
+            self._jobs.poll()
+            self._queues.close_idle_segments()
 
-class Reply(msgspec.Struct):
-    result: dict[str, Any] = {}
-    error: tuple[str, str, str] | None = None  # its class in errors.py, its message and its code
+    def _serve(self, connection: socket.socket) -> None:
+        sending = threading.Lock()
 
+        def answer(number: int, outcome: Outcome | SearchnodeError) -> None:
+            if isinstance(outcome, Outcome):
+                reply = Reply(number, outcome)
+            else:
+                error = type(outcome).__name__, for_http(outcome.message), outcome.code
+                reply = Reply(number, error=error)
+            with sending, suppress(OSError):
+                connection.sendall(b"".join(framed(reply)))
 
-def send(pipe: IO[bytes], message: object) -> None:
-    encoded = msgspec.msgpack.encode(message)
-    pipe.writelines((len(encoded).to_bytes(8), encoded))
-    pipe.flush()
-
-
-def receive(pipe: IO[bytes], kind: type[Message]) -> Message | None:
-    """None if the other side has gone, even in the middle of a message."""
-    size = int.from_bytes(pipe.read(8))
-    encoded = pipe.read(size)
-    return msgspec.msgpack.decode(encoded, type=kind) if 0 < size == len(encoded) else None
-
-
-def make(directory: Path, write: Write) -> dict[str, Any]:
-    write.body = decoded(write.body, write.codings, LONGEST_BODY)
-    # An index that was removed is not quietly made anew.
-    with IndexWriter(directory, wait=LONGEST_WAIT, create=False) as writer:
-        if write.deleted_id is not None:
-            if not writer.delete(write.deleted_id):
-                raise missing_document(write.deleted_id)
-            return {"deleted": 1, "documents": writer.documents}
-        loader = Loader(writer, write.options, write.skip_bad)
-        with decompressed("The body", io.BytesIO(write.body), LONGEST_BODY) as source:
-            loader.load_source(source, write.likely_format, None)
-        counts = {"indexed": writer.added, "replaced": writer.replaced, "skipped": loader.skipped}
-        return counts | {
-            "deleted": loader.deleted,
-            "documents": writer.documents,
-            "detected": list(map(_for_http, loader.detected)),
-            "notes": list(map(_for_http, loader.notes)),
-        }
-
-
-def _for_http(text: str) -> str:
-    """What is a flag on the command line is a parameter here."""
-    text = text.replace("--no-quotes", "--quotes=false")
-    text = FLAG.sub(lambda flag: f"the parameter {flag[1].replace('-', '_')}", text)
-    return text.replace(". the", ". The").encode(errors="replace").decode()
-
-
-def main() -> None:
-    while (write := receive(sys.stdin.buffer, Write)) is not None:
         try:
-            reply = Reply(make(Path(sys.argv[1]), write))
-        except SearchnodeError as error:
-            message = _for_http(error.message)
-            reply = Reply(error=(type(error).__name__, message, error.code))
-        with suppress(BrokenPipeError):
-            send(sys.stdout.buffer, reply)
+            with suppress(OSError), connection, connection.makefile("rb") as orders:
+                connection.sendall(GREETING)
+                while size := int.from_bytes(orders.read(HEAD_SIZE)):
+                    if len(encoded := orders.read(size)) < size:
+                        break
+                    order = _decode(encoded)
+                    waiting = Waiting(order.write, partial(answer, order.number))
+                    self._queues.add(Path(os.fsdecode(order.directory)), waiting)
+                    del encoded, order, waiting  # The next may be long in coming.
+        finally:
+            with self._lock:
+                self._connections -= 1
+                if not self._connections:  # A write that is under way is made whole or not at all.
+                    self._jobs.cancel()
+                    os._exit(0)
 
 
 if __name__ == "__main__":
-    main()
+    sys.setswitchinterval(0.001)
+    Writer(int(sys.argv[2])).run(socket.socket(fileno=int(sys.argv[1])))

@@ -24,5 +24,12 @@ def watch_commits(directory: Path) -> tuple[mmap.mmap, int] | None:
         return None
 
 
+def commits_inode(directory: Path) -> int | None:
+    try:
+        return (directory / COMMITS).stat().st_ino
+    except OSError:
+        return None
+
+
 def announce_commit(commits: IO[bytes]) -> None:
     os.pwrite(commits.fileno(), os.urandom(SIZE), 0)

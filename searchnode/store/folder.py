@@ -27,6 +27,11 @@ class Folder:
         """Whether its path still leads to it."""
         return leads_to(self._place, self.descriptor)
 
+    def short_path(self, name: str) -> str:
+        """For a socket, whose path has at most 107 bytes."""
+        short = Path(f"/proc/self/fd/{self.descriptor}")
+        return str((short if short.is_dir() else self._place) / name)
+
     def names(self) -> set[str]:
         return set(os.listdir(self.descriptor))  # noqa: PTH208
 
@@ -59,6 +64,10 @@ class Folder:
     def remove(self, name: str) -> None:
         with suppress(FileNotFoundError):
             os.unlink(name, dir_fd=self.descriptor)
+
+    def remove_durably(self, name: str) -> None:
+        self.remove(name)
+        os.fsync(self.descriptor)
 
     def close(self) -> None:
         descriptor, self.descriptor = self.descriptor, -1

@@ -2,8 +2,10 @@
 
 import fcntl
 import os
+import shutil
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Self
 
@@ -55,6 +57,11 @@ class LockedFolder(Folder):
         file = self.open(name, "x+b")
         self.created.add(name)
         return file
+
+    def take(self, name: str, source: Folder) -> None:
+        """Moves a file here, as one of those that were created."""
+        os.rename(name, name, src_dir_fd=source.descriptor, dst_dir_fd=self.descriptor)
+        self.created.add(name)
 
     def require_in_place(self, outcome: str = "Nothing was changed.") -> None:
         if not self.is_in_place():
@@ -117,6 +124,33 @@ class LockedFolder(Folder):
             return False
         self._commits.truncate(commits.SIZE)
         return self.is_in_place()
+
+
+@contextmanager
+def scratch_folder(path: Path) -> Iterator[LockedFolder]:
+    """Empty at first, and gone afterwards. Its parent must exist."""
+    with Folder(path.parent) as parent:
+        remove_if_unlocked(parent, path.name)
+        with LockedFolder.acquire(path, wait=1) as folder:
+            try:
+                yield folder
+            finally:
+                shutil.rmtree(path.name, ignore_errors=True, dir_fd=parent.descriptor)
+
+
+def remove_if_unlocked(parent: Folder, name: str) -> None:
+    with suppress(OSError), Folder(Path(name), parent) as folder:
+        if try_lock(folder.descriptor):
+            shutil.rmtree(name, dir_fd=parent.descriptor)
+
+
+def is_locked(path: Path) -> bool:
+    with suppress(OSError), Folder(path) as folder:
+        try:
+            fcntl.flock(folder.descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+    return False
 
 
 def _make_folder(path: Path) -> bool:

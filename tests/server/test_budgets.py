@@ -4,6 +4,7 @@ Nothing here is timed. A request that would take minutes must come back marked a
 """
 
 import json
+import os
 import random
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -19,7 +20,7 @@ from searchnode.server.access import Access
 from searchnode.service.interface import Limits
 from searchnode.service.node_service import NodeService
 from tests.support.corpora import write
-from tests.support.processes import eventually, serving, serving_here
+from tests.support.processes import descendants, eventually, serving, serving_here
 from tests.support.sockets import connect, post, responses_in, rest_of
 
 pytestmark = pytest.mark.slow
@@ -124,14 +125,12 @@ def test_a_stop_cuts_short_what_has_no_deadline_and_probes_are_answered_until_th
         assert slow.result().json()["partial"]
 
 
-def test_a_write_that_waits_for_the_lock_does_not_hold_up_a_stop(
-    tmp_path, monkeypatch, has_started
-):
+def test_a_write_that_waits_for_the_lock_does_not_hold_up_a_stop(tmp_path, monkeypatch):
     monkeypatch.setattr("searchnode.server.worker.LONGEST_DRAIN", 0.2)
     index = write(tmp_path, [("a", [])])
     with IndexWriter(index), here(index) as (url, _, server), connect(url) as connection:
         connection.sendall(post(b"/documents", b'{"id": "b"}'))
-        eventually(lambda: has_started("writes"))
+        eventually(lambda: "writer_process" in str(descendants(os.getpid())))
         server.should_exit = True
         ((status, body),) = responses_in(rest_of(connection))
     assert (status, body["error"]["code"]) == (503, "stopping")

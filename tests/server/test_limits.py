@@ -19,7 +19,7 @@ from searchnode.errors import DocumentError, QueryError
 from searchnode.request import Search
 from searchnode.server import bodies, protocol
 from searchnode.server.access import Access
-from searchnode.service import executor
+from searchnode.service import queues
 from searchnode.service.interface import Limits
 from searchnode.service.node_service import THREADS, NodeService
 from tests.support.corpora import WORDS
@@ -202,14 +202,14 @@ def test_the_deadline_over_http(shared_index):
 
 def test_a_bounded_executor_refuses_what_finds_it_full_or_waits_too_long(monkeypatch):
     has_begun, gate = threading.Event(), threading.Event()
-    monkeypatch.setattr(executor, "time", clock := SimpleNamespace(monotonic=lambda: 0))
+    monkeypatch.setattr(queues, "time", clock := SimpleNamespace(monotonic=lambda: 0))
 
     def work():
         has_begun.set()
         return gate.wait(120)
 
     async def main():
-        pool = executor.BoundedExecutor("jobs", 1, 1, patience=0.05)
+        pool = queues.BoundedExecutor("jobs", 1, 1, patience=0.05)
         jobs = [asyncio.create_task(pool.run(work)) for _ in range(3)]
         await asyncio.sleep(0)
         has_begun.wait(120)

@@ -100,7 +100,8 @@ def test_the_event_loop_waits_for_no_read_and_each_search_counts_once(corpus_ind
 
         for name in ("respond", "document_json"):
             setattr(node, name, partial(counted, getattr(node, name)))
-        reads, wake, in_the_background = services[0]._reads, services[0]._reads._wake, []
+        reads = services[0]._executors.reads
+        wake, in_the_background = reads._wake, []
 
         def counted_wake():
             before = disk_reads(node.metrics.read())

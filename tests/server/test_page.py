@@ -257,3 +257,30 @@ def test_firefox_by_keyboard_on_a_phone(firefox, url):
     eventually(lambda: len(texts("#hits h2")) == 10)
     widths = firefox.execute_script("return [document.documentElement.scrollWidth, innerWidth]")
     assert widths[0] <= widths[1] <= NARROWEST_FIREFOX
+
+
+def test_an_empty_server_takes_files_and_an_index_can_be_chosen(browser, tmp_path):
+    drop = """([name, text]) => {
+        const dataTransfer = new DataTransfer();
+        dataTransfer.items.add(new File([text], name));
+        document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
+    }"""
+    with serving("--data", tmp_path) as server, browser.new_page() as page:
+        page.goto(server.url)
+        expect(page.locator("#status")).to_have_text("This server has no index yet.")
+        file = {"name": "My Café.csv", "mimeType": "text/csv", "buffer": b"id,title\n1,Mocha\n"}
+        page.locator("#file").set_input_files(file)
+        expect(page.locator("#hits h2")).to_have_text(["Mocha"])
+        expect(page.locator("#empty")).to_be_hidden()
+        page.evaluate(
+            drop, ["books.json", '[{"id": 1, "title": "Dune"}, {"id": 2, "title": "Emma"}]']
+        )
+        expect(page.locator("#index option")).to_have_text(["My-Cafe", "books"])
+        page.locator("#q").fill("emm")
+        expect(page.locator("#hits h2")).to_have_text(["Emma"])
+        page.locator("#index").select_option("My-Cafe")
+        expect(page.locator("#status")).to_contain_text("Nothing matches")
+        page.go_back()
+        expect(page.locator("#hits h2")).to_have_text(["Emma"])
+        page.evaluate(drop, [f"{HOSTILE}.json", "[{"])
+        expect(page.locator("#added")).to_contain_text(f"{HOSTILE}.json was not indexed.")

@@ -87,13 +87,13 @@ def test_head_is_get_without_the_body(server, path):
     ("path", "allowed"),
     [
         ("/search", "GET, HEAD, POST"),
-        ("/documents", "POST"),
-        ("/documents/a", "DELETE, GET, HEAD"),
+        ("/documents", "DELETE, GET, HEAD, POST"),
+        ("/documents/a", "DELETE, GET, HEAD, PATCH, PUT"),
         ("/caches", "DELETE"),
     ],
 )
 def test_a_405_lists_all_that_is_allowed(server, path, allowed):
-    response = server.client.put(path)
+    response = server.client.request("TRACE", path)
     assert (response.status_code, response.headers["allow"]) == (405, allowed)
 
 

@@ -2,13 +2,12 @@
 
 import random
 import re
-from types import SimpleNamespace
 
 import pytest
 
 from searchnode import IndexWriter, Node
 from searchnode.cache.settings import CacheSettings
-from searchnode.cache.shares import MB, divide
+from searchnode.cache.shares import MB, Footprint, divide
 from searchnode.errors import IndexWarning, SettingError
 from searchnode.store import memory
 from tests.support.budgets import cases, disk_reads, least_memory
@@ -20,11 +19,14 @@ GB, UNLIMITED = 1 << 30, 9223372036854771712
 def random_division(rng):
     """Settings, a catalog's sizes, and the rest of the arguments of `divide`."""
     size = int(2 ** rng.uniform(14, 36))
-    segments = [
-        SimpleNamespace(file_size=size, resident={"lengths": size // 300}, deleted=deleted)
-        for deleted in rng.choices([None, bytes(999)], k=rng.randint(0, 3))
-    ]
-    catalog = SimpleNamespace(segments=segments, posting_bytes=size * len(segments) // 3)
+    deletions = rng.choices([0, 999], k=rng.randint(0, 3))
+    total = size * len(deletions)
+    catalog = Footprint(
+        file_bytes=total,
+        posting_bytes=total // 3,
+        resident_bytes=total // 300,
+        deletion_bytes=sum(deletions),
+    )
     levels = {
         f"{level}_cache": rng.choice(["auto", "auto", "auto", 0, "10%", rng.randrange(2 * size)])
         for level in ("result", "projection", "block")

@@ -4,7 +4,7 @@ from collections import Counter
 from typing import Any
 
 import msgspec
-from msgspec.structs import force_setattr
+from msgspec.structs import asdict, force_setattr
 
 from searchnode.analysis.languages import LANGUAGES
 from searchnode.errors import SettingError
@@ -132,3 +132,9 @@ def new_schema(**options: Any) -> Schema:
     defaults = checked_defaults(options.get("defaults", {}))
     options = {"analysis": ANALYSIS, **options, "synonyms": synonyms, "defaults": defaults}
     return Schema(**options)
+
+
+def changed_schema(schema: Schema, options: dict[str, Any]) -> Schema:
+    """For indexing anew, and so with today's analysis. None gives a setting its default."""
+    kept = asdict(schema) | {"analysis": ANALYSIS, "field_ids": {}} | options
+    return new_schema(**{name: value for name, value in kept.items() if value is not None})

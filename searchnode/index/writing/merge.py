@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from searchnode.index.catalog import SegmentInfo
 from searchnode.index.schema.settings import Schema
-from searchnode.index.segment import Segment, open_segment
+from searchnode.index.segment import Segment
 from searchnode.index.writing.segment_file import SegmentFile
 from searchnode.native.indexing.merge import MergeSource, merge_lists
 from searchnode.native.store.ids import IdWriter
@@ -22,6 +22,9 @@ TIER_FACTOR = 3
 SMALL_BYTES, TINY_BYTES = 4 << 20, 32 << 10
 SMALL_DOCUMENTS, TINY_DOCUMENTS = 10_000, 64
 MAX_DELETED_SHARE = 1 / 3
+# A server's commit merges only the last segments that are each smaller than this. That takes up
+# to a tenth of a second.
+QUICK_BYTES = 1 << 20
 
 
 def next_merge(segments: Sequence[SegmentInfo]) -> slice | None:
@@ -35,6 +38,22 @@ def next_merge(segments: Sequence[SegmentInfo]) -> slice | None:
     return None
 
 
+def next_quick_merge(segments: Sequence[SegmentInfo]) -> slice | None:
+    first = _first_quick(segments)
+    found = next_merge(segments[first:])
+    return found and slice(first + found.start, first + found.stop)
+
+
+def next_slow_merge(segments: Sequence[SegmentInfo]) -> slice | None:
+    """It has no segment in common with a quick one, so the two can be made at once."""
+    return next_merge(segments[: _first_quick(segments)])
+
+
+def _first_quick(segments: Sequence[SegmentInfo]) -> int:
+    slow = (place for place, each in enumerate(segments, 1) if _bytes(each) >= QUICK_BYTES)
+    return max(slow, default=0)
+
+
 def _outgrown(sizes: Iterable[int], small: int, tiny: int) -> set[int]:
     sizes = [max(size, tiny) for size in sizes]
     later, places = sum(sizes), set()
@@ -46,21 +65,28 @@ def _outgrown(sizes: Iterable[int], small: int, tiny: int) -> set[int]:
 
 
 def _live_bytes(segment: SegmentInfo) -> int:
-    """What a merge would rewrite. A token is work even where it is compressed to nothing."""
+    """What a merge would rewrite."""
+    return _bytes(segment) * segment.live_documents // max(segment.documents, 1)
+
+
+def _bytes(segment: SegmentInfo) -> int:
+    """A token is work even where it is compressed to nothing."""
     own = sum(segment.streams.values()) - segment.streams.get("stored.dictionary", 0)
     is_partial_export = segment.absent_documents != 0  # Its tokens are the whole collection's.
-    size = own if is_partial_export else max(own, segment.tokens)
-    return size * segment.live_documents // max(segment.documents, 1)
+    return own if is_partial_export else max(own, segment.tokens)
 
 
 def merge(
-    folder: LockedFolder, schema: Schema, infos: Sequence[SegmentInfo], memory: int
+    folder: LockedFolder,
+    schema: Schema,
+    infos: Sequence[SegmentInfo],
+    segments: list[Segment],
+    memory: int,
 ) -> SegmentInfo:
     """Writes the live documents of some segments as a new one.
 
     If they are larger than `memory`, it reads and writes past the page cache.
     """
-    segments = [open_segment(folder, info, schema) for info in infos]
     file = SegmentFile(folder, schema, first_dictionary(segments), memory)
     try:
         return _write(file, segments, infos, sum(info.file_size for info in infos) > memory)

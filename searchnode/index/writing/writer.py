@@ -9,7 +9,7 @@ from types import TracebackType
 from typing import Any, NoReturn, Self
 
 import msgspec
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 
 from searchnode.base.sizes import Size
 from searchnode.errors import (
@@ -25,6 +25,8 @@ from searchnode.errors import (
 from searchnode.index.catalog import (
     CATALOG,
     FORMAT,
+    MERGING,
+    REBUILDING,
     Catalog,
     SegmentInfo,
     find_catalog,
@@ -35,7 +37,7 @@ from searchnode.index.catalog import (
 )
 from searchnode.index.fingerprint import Fingerprint, fingerprint, mismatches
 from searchnode.index.schema.documents import document_json, id_key, key_of, parse_document
-from searchnode.index.schema.settings import ANALYSIS, Schema, new_schema
+from searchnode.index.schema.settings import Schema, changed_schema, new_schema
 from searchnode.index.writing.builder import SegmentBuilder
 from searchnode.index.writing.deletions import EditedSegment
 from searchnode.index.writing.imported import Inverted, write_imported
@@ -45,7 +47,7 @@ from searchnode.native.base.counters import Counters
 from searchnode.native.store.block_cache import CachedReader
 from searchnode.native.store.policy import Policy
 from searchnode.store.failures import storage_error
-from searchnode.store.locking import LockedFolder
+from searchnode.store.locking import LockedFolder, remove_if_unlocked
 from searchnode.store.memory import open_block_cache
 
 DEFAULT_MEMORY = "1GB"
@@ -98,6 +100,7 @@ class IndexWriter:
         schema = new_schema(**options)
         self._builder: SegmentBuilder | None = None
         self._segments: list[EditedSegment] = []
+        self._first_new = 0  # of the segments, that a commit makes one of
         self._folder: LockedFolder | None = None
         self._catalog: Catalog | None = None  # as it is on disk
         try:
@@ -204,8 +207,7 @@ class IndexWriter:
     def reindex(self, on_each: Callable[[], object] = lambda: None, **options: Any) -> None:
         """Commits, with every stored document indexed anew: by today's analysis, and with these
         options in place of the index's own."""
-        kept = asdict(self.schema) | {"analysis": ANALYSIS, "field_ids": {}}
-        schema = new_schema(**kept | options)
+        schema = changed_schema(self.schema, options)
         try:
             self._require_open()
             self._flush()
@@ -213,7 +215,8 @@ class IndexWriter:
             self._fingerprint = fingerprint(schema.language)
             is_direct = sum(edited.info.file_size for edited in former) > self._memory
             for edited in former:
-                for document in stored_documents(edited, self._id_field, is_direct):
+                live = edited.segment, edited.info.deleted
+                for document in stored_documents(*live, self._id_field, is_direct):
                     self.add_parsed(*document)
                     on_each()
         except BaseException as error:
@@ -257,8 +260,11 @@ class IndexWriter:
         self._catalog = catalog
         self.schema, self._fingerprint = catalog.schema, catalog.fingerprint
         self._segments = [self._edit(info) for info in catalog.segments]
+        self._first_new = len(self._segments)
         for name in segments_in(folder) - catalog.names:  # A writer that was killed left them.
             folder.remove(name)
+        for name in (MERGING, REBUILDING):
+            remove_if_unlocked(folder, name)
         folder.remove(f"{CATALOG}.new")
 
     def _require_open(self) -> tuple[LockedFolder, Catalog]:
@@ -306,7 +312,8 @@ class IndexWriter:
         try:
             self._require_unchanged(folder, former, former)
             self._flush()
-            self._compact(0 if merges_all else len(former.segments))
+            self._compact(0 if merges_all else self._first_new)
+            self._first_new = len(self._segments)
             segments = tuple(edited.info for edited in self._segments)
             catalog = replace(
                 former,
@@ -343,12 +350,16 @@ class IndexWriter:
         if len(tail) > 1 or any(info.deleted_count or info.format < FORMAT for info in tail):
             self._merge(slice(first_merged, None))
         self._segments = [edited for edited in self._segments if edited.info.live_documents]
-        while neighbours := next_merge([edited.info for edited in self._segments]):
+        while neighbours := self._next_merge([edited.info for edited in self._segments]):
             self._merge(neighbours)
+
+    def _next_merge(self, segments: list[SegmentInfo]) -> slice | None:
+        return next_merge(segments)
 
     def _merge(self, neighbours: slice) -> None:
         infos = [edited.info for edited in self._segments[neighbours]]
-        merged = merge(self._require_open()[0], self.schema, infos, self._memory)
+        segments = [edited.segment for edited in self._segments[neighbours]]
+        merged = merge(self._require_open()[0], self.schema, infos, segments, self._memory)
         self._segments[neighbours] = [self._edit(merged)]
 
     def _remove_uncommitted(self, folder: LockedFolder) -> None:

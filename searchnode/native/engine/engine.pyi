@@ -11,6 +11,9 @@ from searchnode.results import Body, Result
 @final
 class Engine:
     deadline: float
+    searches: int
+    result_hits: int
+    search_nanoseconds: int
     def __init__(self, results: ResultCache, caches: SegmentCaches, watch: CommitWatch) -> None: ...
     def start(self, search: Search, budget: Budget | None = None) -> Request: ...
     def start_inline(self, search: Search) -> Request | None: ...

@@ -3,6 +3,7 @@
 import { $, count, follow } from "./dom.js";
 import { asSent, facetNames, rangeNames, showFilters } from "./filters.js";
 import { TITLE_NAMES, hitItem, showDocument } from "./hits.js";
+import { chooseIndex, takeFiles } from "./indexes.js";
 import { KeyError, OutageError, ask, useKey } from "./requests.js";
 import { showLevels, showPlan } from "./workings.js";
 
@@ -19,6 +20,7 @@ const state = () => new URLSearchParams(location.search);
 const pageNumber = () => Math.min(Math.max(parseInt(state().get("page"), 10) || 1, 1), DEEPEST_HIT / PAGE_SIZE);
 
 let node = null; // the last /stats
+let index; // as `chooseIndex` gives it
 let shown = { key: null, hits: [], lastPage: 0 }; // `key` is the state that was searched for
 let running = null; // stops the search under way
 let typing = null;
@@ -38,6 +40,8 @@ function urlWith(changes) {
 // A state that is the same makes no entry in the history, or Back would seem to do nothing.
 function go(changes, { replaces = false, entry = null } = {}) {
   clearTimeout(typing);
+  // The first index is shown by default, and may not stay the first.
+  if (index && !state().has("index")) history.replaceState(history.state, "", urlWith({ index }));
   const url = urlWith({ q: $("q").value, page: [], ...changes });
   if (url !== urlWith({})) history[replaces ? "replaceState" : "pushState"](entry, "", url);
   typedAt = -Infinity;
@@ -81,9 +85,14 @@ async function search() {
     $("status").textContent = "Waiting for the node…";
   }, PATIENCE_MS);
   try {
-    if (!node) await refreshStats();
+    if (!node || (state().get("index") ?? index) !== index) {
+      node = null;
+      index = await chooseIndex(state().get("index"));
+      if (index === null) return show(null, null, null);
+      await refreshStats();
+    }
     const sent = request();
-    const answer = await ask("search", { method: "POST", body: JSON.stringify(sent), signal });
+    const answer = await ask("search", { index, method: "POST", body: JSON.stringify(sent), signal });
     if (signal.aborted) return;
     const lastPage = Math.ceil(Math.min(answer.total, DEEPEST_HIT) / PAGE_SIZE);
     if (lastPage && pageNumber() > lastPage) return await go({ page: String(lastPage) }, { replaces: true });
@@ -103,7 +112,8 @@ function show(answer, sent, error) {
   askForKey(error instanceof KeyError);
   document.title = state().get("q") ? `${state().get("q")} - searchnode` : "searchnode";
   Object.assign($("error"), { hidden: !error, textContent: error?.message ?? "" });
-  $("status").textContent = error ? "" : statusOf(answer, sent);
+  $("status").textContent = answer ? statusOf(answer, sent) : error ? "" : "This server has no index yet.";
+  $("empty").hidden = Boolean(error || node?.documents || (node && !node.levels));
   const q = answer?.suggestion;
   $("suggestion").hidden = !q;
   if (q) follow($("suggestion").firstElementChild, urlWith({ q, page: [] }), () => (go({ q }), $("q").focus())).textContent = q;
@@ -167,7 +177,7 @@ async function showReader() {
   if (id === null || !node) return $("reader").close();
   try {
     const hit = shown.hits.find((each) => each.id === id);
-    showDocument(hit ?? { id, fields: await ask(`documents/${encodeURIComponent(id)}`) }, node);
+    showDocument(hit ?? { id, fields: await ask(`documents/${encodeURIComponent(id)}`, { index }) }, node);
   } catch (error) {
     showDocument({ id, fields: { error: error.message } }, node);
   }
@@ -178,8 +188,11 @@ async function showReader() {
 
 async function refreshStats() {
   const former = JSON.stringify(node?.fields);
-  node = await ask("stats");
-  showLevels(node);
+  const [asked, stats] = [index, await ask("stats", { index })];
+  if (asked !== index && node) return;
+  node = stats;
+  $("workings").hidden = !node.levels; // A tenant's key shows none.
+  if (node.levels) showLevels(node);
   if (former === JSON.stringify(node.fields)) return;
   const orders = Object.keys(node.fields).flatMap((name) => [new Option(`${name}, rising`, name), new Option(`${name}, falling`, `-${name}`)]);
   $("sort").replaceChildren(new Option("Best first", ""), ...orders);
@@ -204,6 +217,11 @@ $("key-form").onsubmit = (event) => {
   render();
 };
 $("mode").onchange = () => go({ mode: $("mode").value === "instant" ? [] : $("mode").value });
+$("index").onchange = () => go({ index: $("index").value, filter: [], sort: [] });
+takeFiles(() => index, (added) => {
+  [node, shown.key, $("q").value] = [null, null, ""];
+  return go({ index: added ?? [], filter: [], sort: [] });
+});
 $("sort").onchange = () => go({ sort: $("sort").value });
 $("previous").onclick = () => turn(-1);
 $("next").onclick = () => turn(1);

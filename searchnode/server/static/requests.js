@@ -16,13 +16,13 @@ export function useKey(key) {
 const withAllDigits = (_, value, context) =>
   Number.isInteger(value) && !Number.isSafeInteger(value) ? (context?.source ?? value) : value;
 
-export async function ask(path, { signal, ...options } = {}) {
+export async function ask(path, { index, signal, isPatient, ...options } = {}) {
   const key = sessionStorage.getItem("key");
   const headers = key ? { Authorization: `Bearer ${key}` } : {};
-  const signals = [AbortSignal.timeout(LONGEST_WAIT_MS), signal].filter(Boolean);
+  const signals = [!isPatient && AbortSignal.timeout(LONGEST_WAIT_MS), signal].filter(Boolean);
   let response, body;
   try {
-    response = await fetch(path, { headers, signal: AbortSignal.any(signals), ...options });
+    response = await fetch(index ? `indexes/${encodeURIComponent(index)}/${path}` : path, { headers, signal: AbortSignal.any(signals), ...options });
     body = JSON.parse(await response.text(), withAllDigits);
   } catch {
     throw new OutageError("The node does not answer.");

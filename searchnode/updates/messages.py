@@ -1,0 +1,92 @@
+"""What a server's workers and its writer tell each other."""
+
+from typing import Any
+
+import msgspec
+
+from searchnode.ingest.source.reading import ReadOptions
+
+LONGEST_BODY = 100 << 20  # as it is sent, and decompressed
+HEAD_SIZE = 8
+ANY_VERSION = "*"
+
+
+class Change(msgspec.Struct, kw_only=True, tag=True):
+    """Of documents. Those that wait together share a commit."""
+
+    body: bytes = b""
+    codings: list[str] = []
+    creates: bool = False  # the index, if there is none
+    if_match: list[str] | None = None
+    if_none_match: list[str] | None = None
+
+
+class Upload(Change, kw_only=True):
+    likely_format: str | None = None
+    options: ReadOptions = ReadOptions()
+    skip_bad: bool = False
+    merges: bool = False
+
+
+class Put(Change, kw_only=True):
+    id: str
+
+
+class Patch(Change, kw_only=True):
+    id: str
+
+
+class Delete(Change, kw_only=True):
+    id: str
+
+
+class DeleteMatching(Change, kw_only=True):
+    filters: list[str]
+
+
+class Create(msgspec.Struct, tag=True):
+    settings: dict[str, Any]
+
+
+class ChangeSettings(msgspec.Struct, tag=True):
+    settings: dict[str, Any]
+
+
+class Drop(msgspec.Struct, tag=True):
+    pass
+
+
+class Swap(msgspec.Struct, tag=True):
+    other: str
+
+
+class Resume(msgspec.Struct, tag=True):
+    """Starts any rebuild that is due and is not under way."""
+
+
+Write = (
+    Upload | Put | Patch | Delete | DeleteMatching | Create | ChangeSettings | Drop | Swap | Resume
+)
+
+
+class Order(msgspec.Struct):
+    number: int
+    directory: bytes
+    write: Write
+
+
+class Outcome(msgspec.Struct):
+    body: bytes = b""
+    status: int = 200
+    etag: str | None = None
+
+
+class Reply(msgspec.Struct):
+    number: int
+    outcome: Outcome | None = None
+    error: tuple[str, str, str] | None = None  # its class in errors.py, its message and its code
+
+
+def framed(message: Order | Reply) -> tuple[bytes, bytes]:
+    encoded = msgspec.msgpack.encode(message)
+    return len(encoded).to_bytes(HEAD_SIZE), encoded
