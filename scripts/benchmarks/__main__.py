@@ -22,6 +22,7 @@ SUITES = {
     "memory": "disk reads beside Lucene's with little memory, and a server within its budget",
     "disk": "what each cache saves of the disk with little memory, and how that is divided",
     "updates": "query time after many small writes, and hit rates while documents are replaced",
+    "service": "writes, a rebuild and a merge under searches; and the memory of many indexes",
     "plans": "every strategy of tune beside the dynamic caches, and the papers' claims",
     "cluster": "four shards against one index, and the time that the integrator adds (needs Ray)",
     "soak": "two workers under load, writes and kills; then at twice the rate they can hold",
@@ -37,6 +38,7 @@ PARTS = {
     "caches": ("time", "levels", "scan", "blocks", "results"),
     "memory": ("size", "ids", "documents", "phrases", "server"),
     "disk": ("levels", "split", "restart", "workloads", "plot"),
+    "service": ("writes", "rebuild", "merge", "indexes"),
     "plans": ("cold", "memory", "strategies", "papers", "tuning"),
 }
 

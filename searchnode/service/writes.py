@@ -14,7 +14,7 @@ import msgspec
 
 from searchnode import errors
 from searchnode.base.processes import start_module
-from searchnode.errors import ClosedError, SearchnodeError
+from searchnode.errors import ClosedError, SearchnodeError, SettingError
 from searchnode.service.errors import overloaded
 from searchnode.store.folder import Folder
 from searchnode.updates.messages import HEAD_SIZE, Order, Outcome, Reply, Resume, Write, framed
@@ -48,10 +48,13 @@ class Writes:
             raise overloaded(f"its queue of {self._queue} writes is full")
         number, self.waiting = next(self._numbers), self.waiting + 1
         try:
+            order = framed(Order(number, os.fsencode(directory), write))
             stream = self._stream or await self._open()
             self._awaited[number] = answered = asyncio.get_running_loop().create_future()
-            stream.writelines(framed(Order(number, os.fsencode(directory), write)))
+            stream.writelines(order)
             reply: Reply | None = await answered
+        except OverflowError:
+            raise SettingError("A number in the request has over 64 bits.") from None
         finally:
             self.waiting -= 1
             self._awaited.pop(number, None)

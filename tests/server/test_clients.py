@@ -11,6 +11,7 @@ import pytest
 
 from searchnode import AsyncClient, Client, Node, SearchnodeError
 from searchnode.errors import DocumentError, QueryError, UnreachableError
+from searchnode.request import Search
 from tests.support.processes import serving
 
 pytestmark = pytest.mark.slow
@@ -36,7 +37,7 @@ def test_a_client_answers_and_fails_as_a_node_does(url, shared_index):
             with pytest.raises(QueryError) as its:
                 node.search(**search)
             assert (ours.value.code, str(ours.value)) == (its.value.code, str(its.value))
-        results = client.search_all(["w1"] * 150 + ["x" * 10**5])
+        results = client.search_all(["w1"] * 150 + [Search(mode="x")])
         assert (len(results), results[149].hits) == (151, node.search("w1").hits)
         assert isinstance(results[150], QueryError)
 
@@ -111,6 +112,9 @@ def test_it_waits_as_long_as_it_is_told_and_repeats_only_what_is_safe(monkeypatc
 def test_a_silent_server_is_a_timeout():
     with socket.create_server(("127.0.0.1", 0)) as silent:
         url = f"http://127.0.0.1:{silent.getsockname()[1]}"
-        with Client(url, timeout=0.05, retries=0) as client:
-            with pytest.raises(UnreachableError, match="in time"):
-                client.search("a")
+        with (
+            Client(url, timeout=0.05, retries=0) as client,
+            pytest.raises(UnreachableError) as raised,
+        ):
+            client.search("a")
+    assert raised.value.code == "timeout"

@@ -74,7 +74,7 @@ def test_making_an_index_again_needs_the_same_settings(server, client, shop):
     assert client.create_index("shop", keywords=["brand"]).documents == 30
     with pytest.raises(ConflictError, match="other settings"):
         client.create_index("shop", keywords=["title"])
-    with pytest.raises(SettingError, match="unknown field `keyword`.* keywords,"):
+    with pytest.raises(SettingError, match=r"unknown field `keyword`.* keywords,"):
         client.create_index("other", keyword=["title"])
 
 

@@ -20,8 +20,9 @@ from searchnode.request import Search
 from searchnode.server import bodies, protocol
 from searchnode.server.access import Access
 from searchnode.service import queues
+from searchnode.service.executors import THREADS
 from searchnode.service.interface import Limits
-from searchnode.service.node_service import THREADS, NodeService
+from searchnode.service.node_service import NodeService
 from tests.support.corpora import WORDS
 from tests.support.oracle import page_of
 from tests.support.processes import eventually, halt, run, serving, serving_here
@@ -192,7 +193,7 @@ def test_an_answer_that_is_cut_short_is_marked_and_never_cached(shared_index, se
 
 
 def test_the_deadline_over_http(shared_index):
-    patches = {"searchnode.service.node_service.SHORTEST_PATIENCE": 120}
+    patches = {"searchnode.service.executors.SHORTEST_PATIENCE": 120}
     with serving(shared_index, "--deadline", "0.000000001", patches=patches) as server:
         for _ in range(2):
             response = server.client.get("/search?q=w0+w1")

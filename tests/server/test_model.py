@@ -68,7 +68,7 @@ def random_step(rng, client):
 
     def delete_matching(model):
         if "kind" not in (held := index_in(model, name))["keywords"]:
-            raise RefusedError("unknown_field")
+            raise RefusedError("undeclared_field")
         held["documents"] = {k: v for k, v in held["documents"].items() if v.get("kind") != kind}
 
     def swap(model):
@@ -150,10 +150,11 @@ def test_every_write_is_whole_or_absent_and_none_that_was_answered_is_lost(tmp_p
             if kills_all:
                 pid, client = start()
             if victims and code in UNCERTAIN:
-                assert (now := observed(client)) in (model, after), step
-                model = now
+                before, model = model, observed(client)
+                assert model in (before, after), step
             else:
-                assert (code, observed(client)) == (refusal, model := after), step
+                model = after
+                assert (code, observed(client)) == (refusal, model), step
         eventually(lambda: not any(each.rebuilding for each in client.indexes()))
         assert observed(client) == model
     assert all(upkeep.check(tmp_path / name, lambda size: None)[1] == [] for name in model)

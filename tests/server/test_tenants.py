@@ -178,7 +178,7 @@ def test_a_key_ends_when_it_is_revoked_or_expires(server, admin):
     admin.revoke_key(made.id)
     assert statuses(made.key) == {401}
     eventually(lambda: statuses(brief.key) == {401}, 20)
-    assert brief.id not in [each.id for each in admin.keys()]
+    assert brief.id not in send(server, API_KEY, "GET", "/keys").text
 
 
 @pytest.mark.parametrize(
