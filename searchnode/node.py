@@ -329,7 +329,7 @@ class Node:
         self._blocks = self._host.open_blocks(block_policy(0), counters)
         self._caches = SegmentCaches(self._blocks, counters, levels)
         self._watch = CommitWatch(self._caches)
-        self._engine = Engine(self._results, self._caches, self._watch)
+        self._engine = Engine(self._results, self._caches, self._watch, self._host.evaluators)
         self._engine.deadline = deadline
 
     def _new_upkeep(self, planned: Spool) -> Upkeep:

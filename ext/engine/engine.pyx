@@ -46,6 +46,13 @@ cdef object encode_json = msgspec.json.Encoder().encode, search_type = Search
 
 
 @cython.final
+cdef class IdleEvaluators:
+    """Each keeps about 400 KB of buffers, so the engines of one block cache share them."""
+
+    cdef Evaluator top  # of a stack, or None
+
+
+@cython.final
 cdef class Engine:
     """Safe to share between threads. A search is `start`; the request's `prepare`, if it has no
     snapshot yet; and then `result` or `respond`."""
@@ -57,14 +64,14 @@ cdef class Engine:
     cdef SegmentCaches caches
     cdef CommitWatch watch
     cdef Metrics* metrics
-    cdef Evaluator idle  # the top of a stack, or None
+    cdef IdleEvaluators idle
     cdef Request given_up  # the last inline one that was, or None
 
     def __init__(
         self, ResultCache results not None, SegmentCaches caches not None,
-        CommitWatch watch not None,
+        CommitWatch watch not None, IdleEvaluators idle not None,
     ):
-        self.results, self.caches, self.watch = results, caches, watch
+        self.results, self.caches, self.watch, self.idle = results, caches, watch, idle
         self.metrics = caches.counters.metrics
 
     cpdef Request start(self, search, Budget budget=None):
@@ -99,7 +106,7 @@ cdef class Engine:
         cdef Answer answer = self.answer(evaluator, request)
         self.keep(request, answer)
         result = result_of(answer, request, as_json, self.caches, evaluator)
-        self.idle, evaluator.next_idle = evaluator, self.idle
+        self.idle.top, evaluator.next_idle = evaluator, self.idle.top
         return self.finish(request, result) if request.explanation is None else result
 
     cpdef finish(self, Request request, result):
@@ -133,7 +140,7 @@ cdef class Engine:
                 self.results.take_back_hit(request, request.hit)
         elif attempt is not None:
             evaluator.source.reader.finish()
-        self.idle, evaluator.next_idle = evaluator, self.idle
+        self.idle.top, evaluator.next_idle = evaluator, self.idle.top
         return body
 
     def take_attempt(self, search):
@@ -184,11 +191,12 @@ cdef class Engine:
         """Its taker puts it back. After an error it is dropped."""
         if request.snapshot is None:
             raise ValueError("The request is not prepared.")
-        cdef Evaluator evaluator = self.idle
+        cdef Evaluator evaluator = self.idle.top
         if evaluator is None:
             evaluator = Evaluator(CachedLists(self.caches))
         else:
-            self.idle, evaluator.next_idle = evaluator.next_idle, None
+            self.idle.top, evaluator.next_idle = evaluator.next_idle, None
+            (<CachedLists>evaluator.source).caches = self.caches
         cdef CachedReader reader = <CachedReader>evaluator.source.reader
         reader.start_request()
         reader.suspends = request.is_inline

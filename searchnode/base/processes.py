@@ -30,6 +30,14 @@ def start_module(
     )
 
 
+def give_way(niceness: int) -> None:
+    """To the others that want the processor. For a process of `start_module`."""
+    os.nice(niceness)
+    # Where the system shares the processor between sessions first, that is what counts.
+    with suppress(OSError):
+        Path("/proc/self/autogroup").write_text(str(niceness))
+
+
 @contextmanager
 def holding_interrupts() -> Iterator[None]:
     """Ctrl-C takes effect when the block ends."""

@@ -17,6 +17,7 @@ from searchnode.index.snapshot import Host, Snapshot
 from searchnode.metrics.counters import WorkerMetrics
 from searchnode.native.base.counters import Counters
 from searchnode.native.cache.result_cache import ResultCache
+from searchnode.native.engine.engine import IdleEvaluators
 from searchnode.native.store.block_cache import BlockCache
 from searchnode.native.store.pages import keep_spare_memory
 from searchnode.native.store.policy import Policy
@@ -67,7 +68,7 @@ class Budgeted(Host):
         if not self._settings.is_automatic("block"):
             largest = max(largest, self._settings.size("block").fixed)
         self.blocks = open_block_cache(policy, counters, largest, self.folder)
-        self._counters, self._applied = counters, None
+        self._counters, self._applied, self.evaluators = counters, None, IdleEvaluators()
         return self.blocks
 
     def open_results(self, counters: Counters, levels: Collection[str]) -> ResultCache:

@@ -76,7 +76,7 @@ class Member(Budgeted):
 
     def __init__(self, pool: Pool, name: str) -> None:
         self._pool, self._name = pool, name
-        self.blocks, self.folder = pool.blocks, pool.folder
+        self.blocks, self.folder, self.evaluators = pool.blocks, pool.folder, pool.evaluators
         self.is_warm = self._has_begun = False
 
     @property

@@ -21,6 +21,9 @@ SAMPLE_SIZE, BATCH_SIZE = 4 << 20, 2 << 20
 # With less to learn from, a dictionary would outweigh what it saves.
 SMALLEST_SAMPLE = 1 << 20
 
+# Each takes 100 KB, which is more than all else that a small segment needs.
+_idle_without_dictionary: list[zstandard.ZstdDecompressor] = []
+
 
 def _as_dictionary(dictionary: bytes | memoryview) -> zstandard.ZstdCompressionDict | None:
     return zstandard.ZstdCompressionDict(bytes(dictionary)) if dictionary else None
@@ -31,7 +34,7 @@ class StoredReader:
         self.frames = frames
         self.dictionary = dictionary
         # Few are busy at once, however many threads wait for the disk.
-        self._idle: list[zstandard.ZstdDecompressor] = []
+        self._idle = [] if dictionary else _idle_without_dictionary
 
     def read(self, reader: PageReader, number: int) -> bytes:
         return self.decompress(self.frames.read(reader, number))

@@ -29,7 +29,7 @@ from searchnode.ingest.source.reading import (
     Records,
     find_id_name,
 )
-from searchnode.ingest.source.text import WESTERN, Text
+from searchnode.ingest.source.text import UTF_8, WESTERN, Text
 
 MAX_SKIPS_NOTED = 5
 # Sorted dates may take long to reach a thirteenth day.
@@ -103,10 +103,11 @@ class Loader:
             assert page_id is not None
             assert name is not None
             layout, records = f"one document of {name}", iter([read_page(text, page_id, name)])
-            self._add_file(records, text, reading._replace(options=options._replace(id_field="id")))
+            by_id = reading._replace(options=options._replace(id_field="id"))
+            self._add_file(records, text.name, by_id)
         else:
             layout, records = found
-            fields = self._add_file(records, text, reading)
+            fields = self._add_file(records, text.name, reading)
             if fields is None:
                 layout = "Elasticsearch's bulk format"
             elif fields:
@@ -115,7 +116,20 @@ class Loader:
             note(f"It is not UTF-8, and was read as {WESTERN}; --encoding names another.")
         return self._layouts.add(source.name, f"Read as {layout}, in {text.encoding}.")
 
-    def _add_file(self, records: Records, text: Text, reading: Reading) -> list[str] | None:
+    def load_object(self, json: bytes, name: str) -> bool:
+        """As `load_source` in half the time, if this is one line with one document and its id."""
+        try:
+            document = parse_document(json) if json[:1] == b"{" and b"\n" not in json else {}
+        except DocumentError:
+            return False
+        if b"\r" in json or type(document.get(self._writer.schema.id_field)) not in (str, int):
+            return False
+        reading = Reading(self._options, partial(self._notes.add, name), self._names.expected)
+        fields = listed(self._add_file(iter([(1, json)]), name, reading) or ())
+        self._layouts.add(name, f"Read as one JSON object ({fields}), in {UTF_8}.")
+        return True
+
+    def _add_file(self, records: Records, name: str, reading: Reading) -> list[str] | None:
         """Returns the fields of its first documents; or None, if it was in the bulk format."""
         conventions = Conventions(self._writer.schema, reading)
         sample = list(_sample(records, SAMPLE_VALUES if conventions else SAMPLE_RECORDS))
@@ -130,9 +144,9 @@ class Loader:
         adder.learn(jsons, [json for _, json in sample if isinstance(json, bytes)])
         self._has_records |= bool(sample)
         if is_bulk:
-            self._change_all(bulk.read_changes(chain(sample, records), reading), adder, text.name)
+            self._change_all(bulk.read_changes(chain(sample, records), reading), adder, name)
         else:
-            self._add_all(chain(sample, records), adder.add, text.name)
+            self._add_all(chain(sample, records), adder.add, name)
         return None if is_bulk else adder.fields
 
     def _add_all(self, records: Records, add: Callable[[bytes], None], name: str) -> None:

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import msgspec
 
+from searchnode.base.processes import give_way
 from searchnode.errors import SearchnodeError
 from searchnode.updates.jobs import Jobs
 from searchnode.updates.messages import HEAD_SIZE, Order, Outcome, Reply, framed
@@ -21,6 +22,7 @@ from searchnode.updates.wording import for_http
 
 GREETING = b"!"
 LOOK_EVERY = 0.25
+NICENESS = 5
 
 _decode = msgspec.msgpack.Decoder(Order).decode
 
@@ -74,4 +76,5 @@ class Writer:
 
 if __name__ == "__main__":
     sys.setswitchinterval(0.001)
+    give_way(NICENESS)
     Writer(int(sys.argv[2])).run(socket.socket(fileno=int(sys.argv[1])))

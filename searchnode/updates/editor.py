@@ -12,8 +12,10 @@ from searchnode.index.schema.fields import FieldTerms
 from searchnode.index.schema.members import opened
 from searchnode.index.schema.patches import etag_of, patched
 from searchnode.index.writing.rebuilding import id_field_of
+from searchnode.ingest.formats.layout import JSON_FORMATS
 from searchnode.ingest.loader import Loader
 from searchnode.ingest.source.files import decompressed
+from searchnode.ingest.source.reading import ReadOptions
 from searchnode.query.listing import matching
 from searchnode.updates import messages
 from searchnode.updates.codings import decoded
@@ -24,6 +26,7 @@ from searchnode.updates.writer import LiveWriter
 
 # Of the documents that are remembered for later patches. Beyond it the writer reads them back.
 MAX_REMEMBERED = 32 << 20
+BODY, SMALL = "The body", 64 << 10
 
 
 class Editor:
@@ -90,8 +93,10 @@ class Editor:
 
     def _upload(self, upload: messages.Upload, body: bytes) -> None:
         loader, written = Loader(self, upload.options, upload.skip_bad), self._written
-        with decompressed("The body", io.BytesIO(body), LONGEST_BODY) as source:
-            loader.load_source(source, upload.likely_format, None)
+        is_plain = upload.options == ReadOptions() and upload.likely_format in (None, *JSON_FORMATS)
+        if not (is_plain and len(body) <= SMALL and loader.load_object(body.rstrip(), BODY)):
+            with decompressed(BODY, io.BytesIO(body), LONGEST_BODY) as source:
+                loader.load_source(source, upload.likely_format, None)
         written.skipped, written.deleted = loader.skipped, loader.deleted
         written.detected = list(map(for_http, loader.detected))
         written.notes = list(map(for_http, loader.notes))

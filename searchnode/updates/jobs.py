@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from searchnode.base.messages import cause_of, report
-from searchnode.base.processes import start_module
+from searchnode.base.processes import give_way, start_module
 from searchnode.errors import IndexBusyError, IndexMovedError, NoIndexError, SearchnodeError
 from searchnode.updates.merging import merge_all_due
 from searchnode.updates.rebuild import carry_out
@@ -73,10 +73,7 @@ def main() -> None:
 
     kind, directory, memory = sys.argv[1], Path(sys.argv[2]), int(sys.argv[3])
     threading.Thread(target=end_with_input, daemon=True).start()
-    os.nice(NICENESS)
-    # Where the system shares the processor between sessions first, that is what counts.
-    with suppress(OSError):
-        Path("/proc/self/autogroup").write_text(str(NICENESS))
+    give_way(NICENESS)
     try:
         (merge_all_due if kind == MERGE else carry_out)(directory, memory)
     except (IndexBusyError, IndexMovedError, NoIndexError, FileNotFoundError):

@@ -4,7 +4,7 @@ import threading
 import time
 import traceback
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from pathlib import Path
@@ -29,6 +29,8 @@ MAX_WRITES, MAX_BYTES = 256, 1 << 20  # of a group. A larger write has a commit 
 LONGEST_GAP, LONGEST_GATHERING = 0.003, 0.02
 # So many indexes' segments stay open between commits, for so many seconds.
 MAX_RECENT, RECENT_SECONDS = 16, 2.0
+
+Outcomes = dict[int, Outcome | SearchnodeError]  # by place in the group
 
 
 class Waiting(NamedTuple):
@@ -64,20 +66,20 @@ class Queues:
 
     def _take_turn(self, directory: Path) -> None:
         """One commit, after which other indexes may have the thread."""
-        group = self._gather(directory)
-        outcomes: dict[int, Outcome | SearchnodeError] = {}
+        with self._arrival:
+            group = [self._queues[directory].popleft()]
+        outcomes: Outcomes = {}
         try:
-            if isinstance(group[0].write, Change):
-                self._commit(directory, [each.write for each in group], outcomes)
+            if isinstance(first := group[0].write, Change):
+                self._commit(directory, first.creates, self._gather(directory, group), outcomes)
             else:
-                outcomes[0] = self._manage(directory, group[0].write)
+                outcomes[0] = self._manage(directory, first)
         except Exception as error:
             failure = _failure(directory, error)
             for place in range(len(group)):
                 if not isinstance(outcomes.get(place), SearchnodeError):
                     outcomes[place] = failure
         with self._arrival:
-            self._queues[directory].extendleft(reversed(group[len(outcomes) :]))
             if self._queues[directory]:
                 self._threads.submit(self._take_turn, directory)
             else:
@@ -85,34 +87,33 @@ class Queues:
         for place, outcome in outcomes.items():
             group[place].answer(outcome)
 
-    def _gather(self, directory: Path) -> list[Waiting]:
+    def _gather(self, directory: Path, group: list[Waiting]) -> Iterator[Change]:
+        """Adds to the group as it goes, so that the first are made while the others arrive."""
         with self._arrival:
             queue, recent = self._queues[directory], self._recent.get(directory)
-            latest = time.monotonic() + LONGEST_GATHERING
-            while recent and len(queue) < recent.clients and time.monotonic() < latest:
-                if not self._arrival.wait(LONGEST_GAP):
-                    break
-            group, size = [queue.popleft()], 0
-            while queue and len(group) < MAX_WRITES:
-                last, following = group[-1].write, queue[0].write
-                if not (isinstance(last, Change) and isinstance(following, Change)):
-                    break
-                if (size := size + len(last.body)) + len(following.body) > MAX_BYTES:
-                    break
+        latest, size = time.monotonic() + LONGEST_GATHERING, 0
+        while True:
+            change = group[-1].write
+            assert isinstance(change, Change)
+            yield change
+            size += len(change.body)
+            with self._arrival:
+                if recent and len(group) < recent.clients and time.monotonic() < latest:
+                    self._arrival.wait_for(lambda: queue, LONGEST_GAP)
+                if not (queue and isinstance(following := queue[0].write, Change)):
+                    return
+                if len(group) >= MAX_WRITES or size + len(following.body) > MAX_BYTES:
+                    return
                 group.append(queue.popleft())
-            return group
 
     def _commit(
-        self, directory: Path, changes: list[Write], outcomes: dict[int, Outcome | SearchnodeError]
+        self, directory: Path, creates: bool, changes: Iterable[Change], outcomes: Outcomes
     ) -> None:
-        """Gives the first of them outcomes. A change that fails halfway cannot be taken back, so
-        those before it are made again, and those after it are left for the next commit."""
-        creates = any(isinstance(each, Change) and each.creates for each in changes)
-        writer = LiveWriter(directory, wait=LONGEST_WAIT, create=creates)
-        with closing(writer):
-            editor, exists = Editor(writer), not writer.is_new
+        """Gives each that it takes an outcome. A change that fails halfway cannot be taken back,
+        so those before it are made again, and those after it are left for the next commit."""
+        with closing(LiveWriter(directory, wait=LONGEST_WAIT, create=creates)) as writer:
+            editor, exists, made = Editor(writer), not writer.is_new, list[Change]()
             for place, change in enumerate(changes):
-                assert isinstance(change, Change)
                 try:
                     if not (exists or change.creates):
                         raise no_index(directory)
@@ -121,10 +122,11 @@ class Queues:
                     outcomes[place] = _failure(directory, error)
                     if editor.has_changed or not writer.is_open or _is_unforeseen(error):
                         writer.close()
-                        return self._commit(directory, changes[:place], outcomes) if place else None
+                        return self._commit(directory, creates, made, outcomes) if made else None
+                made.append(change)
             if exists:
                 writer.commit()
-                self._note_commit(directory, writer, len(changes))
+                self._note_commit(directory, writer, len(made))
         return None
 
     def _note_commit(self, directory: Path, writer: LiveWriter, writes: int) -> None:

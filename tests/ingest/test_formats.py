@@ -1,10 +1,16 @@
+import io
 import json
 import random
+from contextlib import closing
 
+import msgspec
 import pytest
 
-from searchnode import Node, SearchnodeError
+from searchnode import IndexWriter, Node, SearchnodeError
+from searchnode.errors import DocumentError
 from searchnode.ingest.json import records as json_files
+from searchnode.ingest.loader import Loader
+from searchnode.ingest.source.files import decompressed
 from tests.support.loading import load
 
 
@@ -141,3 +147,28 @@ def test_a_folder_of_pages(tmp_path):
         {"id": "sub/c.html", "title": "Чай", "text": "tea\n<x>"},
     ]
     assert "Left out 1 of its files" in loader.notes[0]
+
+
+def test_one_object_is_read_as_from_a_file(tmp_path):
+    rng = random.Random(0)
+    names = ["Kind", "kind", "prise", "price", "data", "index", "ID", "text", "day"]
+    values = ["1,5", "é", 7, None, "", [{"id": 1}], {"_id": 2}, [[1]], "31/01/2024", "<DOC>", "a,b"]
+
+    def outcome(json, is_fast):
+        with closing(IndexWriter(tmp_path, keywords=["kind"], numbers=["price"])) as writer:
+            added, loader = [], Loader(writer)
+            writer.add_parsed = lambda *given: added.append(given)
+            try:
+                if is_fast:
+                    assert loader.load_object(json, "It")
+                else:
+                    with decompressed("It", io.BytesIO(json), 1 << 20) as source:
+                        loader.load_source(source, None, None)
+            except DocumentError as error:
+                return str(error)
+            return added, loader.detected, loader.notes
+
+    for _ in range(200):
+        document = {name: rng.choice(values) for name in rng.sample(names, rng.randint(0, 4))}
+        json = msgspec.json.encode(document | {"id": rng.choice([1, "a"])})
+        assert outcome(json, is_fast=True) == outcome(json, is_fast=False), json

@@ -9,12 +9,17 @@ from searchnode.request import Search
 from searchnode.results import Body, Result
 
 @final
+class IdleEvaluators: ...
+
+@final
 class Engine:
     deadline: float
     searches: int
     result_hits: int
     search_nanoseconds: int
-    def __init__(self, results: ResultCache, caches: SegmentCaches, watch: CommitWatch) -> None: ...
+    def __init__(
+        self, results: ResultCache, caches: SegmentCaches, watch: CommitWatch, idle: IdleEvaluators
+    ) -> None: ...
     def start(self, search: Search, budget: Budget | None = None) -> Request: ...
     def start_inline(self, search: Search) -> Request | None: ...
     def search_by(
