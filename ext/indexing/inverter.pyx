@@ -126,29 +126,17 @@ cdef class Inverter:
         # A sort may take as much again as the terms.
         self.memory = self.log_bytes + 2 * self.terms.capacity + 8 * self.table.capacity
 
-    def sort(self):
-        """After the last batch."""
-        with nogil:
-            if self.terms.size:
-                qsort(self.terms.data, self.terms.size // sizeof(Term), sizeof(Term), by_text)
-
     def take_terms(self, Inverter other not None):
-        """Both are sorted, and so is the outcome. It is merged from the end, in place."""
-        cdef size_t own = self.terms.size // sizeof(Term), left = other.terms.size // sizeof(Term)
-        extend(&self.terms, other.terms.size)
-        while left:
-            if own and by_text(self.term(own - 1), other.term(left - 1)) > 0:
-                own -= 1
-                self.term(own + left)[0] = self.term(own)[0]
-            else:
-                left -= 1
-                self.term(own + left)[0] = other.term(left)[0]
+        """Before `write`. Neither takes another batch."""
+        append(&self.terms, other.terms.data, other.terms.size)
         release(&other.terms)
 
     def write(self, LexiconWriter writer not None):
-        """Writes every list, once they are sorted. The inverter is of no use afterwards."""
+        """Writes every list. The inverter is of no use afterwards."""
         cdef size_t number, count = self.terms.size // sizeof(Term)
         with nogil:
+            if count:
+                qsort(self.terms.data, count, sizeof(Term), by_text)
             for number in range(count):
                 if number + 4 < count:
                     prefetch(self.term(number + 4).log)

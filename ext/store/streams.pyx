@@ -27,12 +27,11 @@ def with_checksums(data, uint64_t key, uint64_t first_page, size_t page_size):
     cdef bytes stored = PyBytes_FromStringAndSize(NULL, total + CHECKSUM_SIZE * pages)
     cdef const uint8_t* source = bytes_of(data).data
     cdef uint8_t* target = <uint8_t*><char*>stored
-    with nogil:
-        for page in range(pages):
-            size = min(page_size, total - page * page_size)
-            memcpy(target, source + page * page_size, size)
-            store32(target + size, checksum(key, first_page + page, target, size))
-            target += size + CHECKSUM_SIZE
+    for page in range(pages):
+        size = min(page_size, total - page * page_size)
+        memcpy(target, source + page * page_size, size)
+        store32(target + size, checksum(key, first_page + page, target, size))
+        target += size + CHECKSUM_SIZE
     return stored
 
 

@@ -1,7 +1,7 @@
 """How a builder's work divides over its threads.
 
-The caller's thread reads, parses and tokenizes, which takes the GIL. Compressing, inverting,
-sorting and storing pages do not.
+The caller's thread reads, parses and tokenizes, which takes the GIL. Compressing and inverting do
+not, and each takes about as long again.
 """
 
 from collections import deque
@@ -37,7 +37,7 @@ class Stage(Generic[Outcome]):
 
 
 class Threads:
-    """With two jobs, one thread does all of that."""
+    """With two jobs, one thread both inverts and compresses."""
 
     def __init__(self, jobs: int) -> None:
         jobs = min(jobs, MAX_JOBS)
@@ -54,10 +54,6 @@ class Threads:
 
     def compressing(self, take: Callable[[Any], object]) -> Stage[Any]:
         return Stage(next(iter(self._compressing), None), 2 + 2 * self._compressors, take)
-
-    def storing(self) -> Stage[None]:
-        """One transaction of 8 MB may be under way while the next is gathered."""
-        return Stage(next(iter(self._compressing), None), 4, id)
 
     def stop(self) -> None:
         for each in (*self._inverting, *self._compressing):

@@ -4,7 +4,6 @@ import os
 import threading
 from array import array
 from collections import defaultdict
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import IO
@@ -49,7 +48,7 @@ def _identity(stream: str, file_id: int) -> int:
 
 
 class PageFileWriter:
-    """`run` is given the storing of each value, and may have another thread do it."""
+    """Several threads may write, each to streams of its own."""
 
     def __init__(self, file: IO[bytes], file_id: int, block_size: int, memory: int) -> None:
         """The file must be empty, and stay open. Beyond `memory`, it leaves the page cache."""
@@ -61,7 +60,6 @@ class PageFileWriter:
         self.lmdb_page_size: int = self._environment.stat()["psize"]
         self._streams: dict[str, StreamWriter] = {}
         self._open_values: dict[str, bytearray] = {}
-        self.run: Callable[[Callable[[], None]], object] = lambda store: store()
         self._value_counts: dict[str, int] = {}
         self._pending: list[tuple[bytes, bytes]] = []
         self._lock = threading.Lock()
@@ -72,8 +70,7 @@ class PageFileWriter:
         return self._streams[name]
 
     def finish(self) -> dict[str, int]:
-        """Makes the file durable, and returns each stream's size. Other threads must be done."""
-        self.run = lambda store: store()
+        """Makes the file durable, and returns each stream's size."""
         sizes = {name: stream.finish() for name, stream in self._streams.items()}
         for name, rest in self._open_values.items():
             if rest:
@@ -95,14 +92,13 @@ class PageFileWriter:
 
     def _end_value(self, stream: str) -> None:
         data, number = self._open_values[stream], self._value_counts[stream]
-        self._open_values[stream] = data[PAGE_SIZE * VALUE_PAGES :]
-        del data[PAGE_SIZE * VALUE_PAGES :]
-        self._value_counts[stream] += 1
-        self.run(partial(self._store, stream, number, data))
-
-    def _store(self, stream: str, number: int, data: bytearray) -> None:
         key = _identity(stream, self._file_id) % 2**64
-        value = with_checksums(data, key, number * VALUE_PAGES, PAGE_SIZE)
+        with memoryview(data) as view:
+            pages = view[: PAGE_SIZE * VALUE_PAGES]
+            value = with_checksums(pages, key, number * VALUE_PAGES, PAGE_SIZE)
+            pages.release()
+        del data[: PAGE_SIZE * VALUE_PAGES]
+        self._value_counts[stream] += 1
         with self._lock:
             self._pending.append((_key(stream, number), value))
             if sum(len(value) for _, value in self._pending) >= BYTES_A_TRANSACTION:

@@ -82,14 +82,12 @@ class SegmentBuilder:
 
     def finish(self) -> SegmentInfo:
         self._invert_batch(is_last=True)
-        for stage, each in zip(self._stages, self._inverters, strict=True):
-            stage.add(each.sort, is_last=True)
-        self._ids.finish()
         inverter, *others = self._inverters
         for stage in self._stages:
             stage.wait()
         for other in others:
             inverter.take_terms(other)
+        self._ids.finish()
         lengths = inverter.lengths()
         mean_length = inverter.tokens / max(len(lengths), 1)
         info = self.file.finish(lengths, mean_length, inverter.write, bytes(self._ranks or b""))

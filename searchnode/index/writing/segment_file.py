@@ -33,8 +33,6 @@ class SegmentFile:
         self._schema, self._memory = schema, memory
         self.pages = PageFileWriter(self._file, self._id, schema.block_size, memory)
         self.stored, self.threads = None, Threads(jobs)
-        self._storing = self.threads.storing()
-        self.pages.run = self._storing.add
         if schema.store:
             dictionary_stream = self.pages.stream("stored.dictionary")
             self.stored = StoredWriter(
@@ -54,6 +52,7 @@ class SegmentFile:
         """To be called once the ids and the stored documents are in. The caller sets `tokens`."""
         if self.stored is not None:
             self.stored.finish()
+        self.threads.stop()
         self.pages.stream("lengths").write(lengths)
         if ranks:
             self.pages.stream("ranks").write(ranks)
@@ -68,8 +67,6 @@ class SegmentFile:
         )
         write_lists(lexicon)
         lexicon.finish()
-        self._storing.wait()
-        self.threads.stop()
         streams = self.pages.finish()
         with self._file as file:
             size = os.fstat(file.fileno()).st_size

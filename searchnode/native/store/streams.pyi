@@ -3,7 +3,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Self, final
 
-def with_checksums(data: bytearray, key: int, first_page: int, page_size: int) -> bytes: ...
+def with_checksums(data: memoryview, key: int, first_page: int, page_size: int) -> bytes: ...
 
 @final
 class File:
