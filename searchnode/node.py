@@ -216,11 +216,22 @@ class Node:
 
     def snapshot(self, may_wait: bool = True) -> Snapshot:
         """The latest commit. If that must be read first and it may not wait, BlockingIOError."""
-        if not self._watch.is_fresh():
-            self._refresh(may_wait)
         if (index := self._index) is None:
             raise ClosedError("The node is closed.")
+        if not self._watch.is_fresh() and (not self._is_opening_ahead or index.has_news()):
+            self._refresh(may_wait)
         return index.snapshot
+
+    def open_ahead(self, token: bytes) -> None:
+        """Opens a commit before this token announces it. Searches go on meanwhile."""
+        with self._refreshing:
+            self._is_opening_ahead = True
+            try:
+                if self._index is not None:
+                    self._index.open_ahead(token)
+                    self._refresh()
+            finally:
+                self._is_opening_ahead = False
 
     def require_sound(self, may_wait: bool = True) -> None:
         """Raises DamagedIndexError while a file is known to be damaged."""
@@ -320,7 +331,7 @@ class Node:
         return self._engine.finish(request, result)
 
     def _start_engine(self, deadline: float) -> None:
-        self._refreshing = threading.RLock()
+        self._refreshing, self._is_opening_ahead = threading.RLock(), False
         self.metrics = self._host.open_metrics(self._hosting.metrics_folder)
         counters, settings = self.metrics.counters, self.settings
         levels = list(self._spooled.budgets) if self._spooled else []

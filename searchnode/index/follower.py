@@ -21,19 +21,31 @@ class IndexFollower:
         self._directory = directory
         self._inode: int | None = None
         self._lost_commits = False
+        self._coming: int | None = None  # the token of a commit that is open already
         # When it last found another file to watch, as it does after a swap of folders.
         self.switched_at = 0.0
         self._load()
 
     def is_behind(self) -> bool:
         """After a commit, or once a damaged file was replaced by another."""
+        if self._coming == _last_commit(self.commits):
+            self.commit_seen = self._coming
         return (
-            _last_commit(self.commits) != self.commit_seen
+            self.has_news()
             or catalog_stamp(self._directory) != self._stamp
             or (self._lost_commits and watch_commits(self._directory) is not None)
             or self._host.wants_anew(self.snapshot)
             or any(each.file.fault and _is_replaced(each.file) for each in self.snapshot.segments)
         )
+
+    def has_news(self) -> bool:
+        """Whether a commit has been announced that it may not have."""
+        return _last_commit(self.commits) != self.commit_seen
+
+    def open_ahead(self, token: bytes) -> None:
+        """Opens a commit that is on disk, and that is to be announced with this token."""
+        self._load()
+        self._coming = int.from_bytes(token, sys.byteorder)
 
     def was_swapped(self) -> bool:
         """Whether commits are now announced in a file that it does not watch."""

@@ -52,6 +52,7 @@ class Indexes(Service):
         self.executors = Executors(hosting, self._pool.shares, limits)
         self._counts = IndexCounts(hosting.metrics_folder)
         self.nodes = OpenNodes(self._open, self._counts)
+        self.executors.writes.node_of = lambda directory: self.nodes.peek(directory.name)
         self._watching: asyncio.Task[None] | None = None
 
     def refusal(self) -> SearchnodeError:
@@ -132,6 +133,7 @@ class Indexes(Service):
             started = time.monotonic()
             with suppress(OSError):  # /readyz reports it.
                 await self._refresh()
+            self.executors.writes.join()
             for name, listed in self._listing.indexes.items():
                 may_resume = listed.summary.rebuilding and not self.limits.read_only
                 if may_resume and awaits_rebuild(self.folder / name):

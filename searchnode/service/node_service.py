@@ -43,6 +43,8 @@ class NodeService(Service):
         self.keys = Keys(node.directory / KEYS)
         self._limits = limits
         self._executors = executors or Executors(node.hosting, node.shares, limits)
+        if executors is None:
+            self._executors.writes.node_of = lambda directory: node
         self._searches = self._executors.searches
         self._catching_up: asyncio.Future[None] | None = None
         self._next_resume = 0.0
@@ -142,6 +144,7 @@ class NodeService(Service):
         self.follow()
         if not self._limits.read_only and time.monotonic() > self._next_resume:
             self._next_resume = time.monotonic() + RESUME_EVERY
+            self._executors.writes.join()
             if awaits_rebuild(self.node.directory):
                 self._executors.writes.resume(self.node.directory)
 

@@ -34,6 +34,10 @@ class OpenNodes:
             self._services.move_to_end(name)
         return service
 
+    def peek(self, name: str) -> Node | None:
+        """It does not count as a use."""
+        return service.node if (service := self._services.get(name)) else None
+
     async def get(self, name: str) -> NodeService:
         if (service := self.find(name)) is not None:
             return service

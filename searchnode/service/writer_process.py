@@ -16,62 +16,88 @@ import msgspec
 from searchnode.base.processes import give_way
 from searchnode.errors import SearchnodeError
 from searchnode.updates.jobs import Jobs
-from searchnode.updates.messages import HEAD_SIZE, Order, Outcome, Reply, framed
+from searchnode.updates.messages import HEAD_SIZE, Coming, Order, Outcome, Reply, framed
 from searchnode.updates.queues import Queues, Waiting
 from searchnode.updates.wording import for_http
 
 GREETING = b"!"
 LOOK_EVERY = 0.25
 NICENESS = 5
+# A commit waits so long for the workers to open it. Their searches then need not wait for that.
+LONGEST_OPENING = 0.02
 
-_decode = msgspec.msgpack.Decoder(Order).decode
+_decode = msgspec.msgpack.Decoder(Order | Coming).decode
+
+
+class Worker:
+    def __init__(self, connection: socket.socket) -> None:
+        self.connection, self._sending = connection, threading.Lock()
+        self.unopened: set[bytes] = set()  # the tokens that it was sent
+
+    def send(self, message: Reply | Coming) -> None:
+        with self._sending, suppress(OSError):
+            self.connection.sendall(b"".join(framed(message)))
+
+    def answer(self, number: int, outcome: Outcome | SearchnodeError) -> None:
+        if isinstance(outcome, Outcome):
+            return self.send(Reply(number, outcome))
+        error = type(outcome).__name__, for_http(outcome.message), outcome.code
+        return self.send(Reply(number, error=error))
 
 
 class Writer:
     def __init__(self, job_memory: int) -> None:
         self._jobs = Jobs(job_memory)
-        self._queues, self._lock = Queues(self._jobs), threading.Lock()
-        self._connections = 0
+        self._queues, self._change = Queues(self._jobs, self._have_opened), threading.Condition()
+        self._workers: list[Worker] = []
 
     def run(self, listener: socket.socket) -> None:
         listener.settimeout(LOOK_EVERY)
         while True:
             with suppress(TimeoutError):
-                connection = listener.accept()[0]
-                with self._lock:
-                    self._connections += 1
-                threading.Thread(target=self._serve, args=(connection,)).start()
+                worker = Worker(listener.accept()[0])
+                with self._change:
+                    self._workers.append(worker)
+                    with suppress(OSError):
+                        worker.connection.sendall(GREETING)
+                threading.Thread(target=self._serve, args=(worker,)).start()
             self._jobs.poll()
             self._queues.close_idle_segments()
 
-    def _serve(self, connection: socket.socket) -> None:
-        sending = threading.Lock()
+    def _have_opened(self, directory: Path, token: bytes) -> None:
+        with self._change:  # One that is behind, or is stopped, is not waited for again.
+            workers = [worker for worker in self._workers if not worker.unopened]
+            for worker in workers:
+                worker.unopened.add(token)
+        for worker in workers:
+            worker.send(Coming(os.fsencode(directory), token))
+        with self._change:
+            self._change.wait_for(
+                lambda: all(token not in worker.unopened for worker in workers), LONGEST_OPENING
+            )
 
-        def answer(number: int, outcome: Outcome | SearchnodeError) -> None:
-            if isinstance(outcome, Outcome):
-                reply = Reply(number, outcome)
-            else:
-                error = type(outcome).__name__, for_http(outcome.message), outcome.code
-                reply = Reply(number, error=error)
-            with sending, suppress(OSError):
-                connection.sendall(b"".join(framed(reply)))
-
+    def _serve(self, worker: Worker) -> None:
         try:
-            with suppress(OSError), connection, connection.makefile("rb") as orders:
-                connection.sendall(GREETING)
+            with suppress(OSError), worker.connection, worker.connection.makefile("rb") as orders:
                 while size := int.from_bytes(orders.read(HEAD_SIZE)):
                     if len(encoded := orders.read(size)) < size:
                         break
-                    order = _decode(encoded)
-                    waiting = Waiting(order.write, partial(answer, order.number))
-                    self._queues.add(Path(os.fsdecode(order.directory)), waiting)
-                    del encoded, order, waiting  # The next may be long in coming.
+                    self._take(worker, _decode(encoded))
+                    del encoded  # The next may be long in coming.
         finally:
-            with self._lock:
-                self._connections -= 1
-                if not self._connections:  # A write that is under way is made whole or not at all.
+            with self._change:
+                self._workers.remove(worker)
+                if not self._workers:  # A write that is under way is made whole or not at all.
                     self._jobs.cancel()
                     os._exit(0)
+
+    def _take(self, worker: Worker, message: Order | Coming) -> None:
+        if isinstance(message, Order):
+            waiting = Waiting(message.write, partial(worker.answer, message.number))
+            return self._queues.add(Path(os.fsdecode(message.directory)), waiting)
+        with self._change:
+            worker.unopened.discard(message.token)
+            return self._change.notify_all()
 
 
 if __name__ == "__main__":

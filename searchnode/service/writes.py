@@ -6,6 +6,7 @@ import os
 import socket
 import subprocess
 import tempfile
+from collections.abc import Callable
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -15,16 +16,26 @@ import msgspec
 from searchnode import errors
 from searchnode.base.processes import start_module
 from searchnode.errors import ClosedError, SearchnodeError, SettingError
+from searchnode.node import Node
 from searchnode.service.errors import overloaded
 from searchnode.store.folder import Folder
-from searchnode.updates.messages import HEAD_SIZE, Order, Outcome, Reply, Resume, Write, framed
+from searchnode.updates.messages import (
+    HEAD_SIZE,
+    Coming,
+    Order,
+    Outcome,
+    Reply,
+    Resume,
+    Write,
+    framed,
+)
 
 SOCKET, LOCK = "writer.socket", "writer.lock"
 # A merge or a rebuild may take as much as the node's budget besides, within these bounds.
 MIN_JOB_MEMORY, MAX_JOB_MEMORY = 32 << 20, 256 << 20
 LONGEST_STOP = 1.0
 
-_decode = msgspec.msgpack.Decoder(Reply).decode
+_decode = msgspec.msgpack.Decoder(Reply | Coming).decode
 
 
 class Writes:
@@ -40,6 +51,8 @@ class Writes:
         self._awaited: dict[int, asyncio.Future[Reply | None]] = {}
         self._numbers, self._is_closed = count(), False
         self._resuming: dict[Path, asyncio.Task[None]] = {}
+        self._joining: asyncio.Task[None] | None = None
+        self.node_of: Callable[[Path], Node | None] = lambda directory: None
         self.waiting = 0
 
     async def make(self, directory: Path, write: Write) -> Outcome:
@@ -76,6 +89,16 @@ class Writes:
         if directory not in self._resuming:
             self._resuming[directory] = asyncio.create_task(ask())
 
+    def join(self) -> None:
+        """Once another worker has started the writer, so as to be told of its commits."""
+
+        async def connect() -> None:
+            with suppress(SearchnodeError):
+                await self._open()
+
+        if self._joining is None and self._folder and (self._folder / SOCKET).exists():
+            self._joining = asyncio.create_task(connect())
+
     def close(self) -> None:
         self._is_closed = True
         if self._socket is not None:
@@ -102,13 +125,22 @@ class Writes:
             while True:
                 size = int.from_bytes(await replies.readexactly(HEAD_SIZE))
                 reply = _decode(await replies.readexactly(size))
-                if (answered := self._awaited.get(reply.number)) and not answered.done():
+                if isinstance(reply, Coming):
+                    self._opening = asyncio.create_task(self._open_commit(reply, stream))
+                elif (answered := self._awaited.get(reply.number)) and not answered.done():
                     answered.set_result(reply)
         self._stream = None
         stream.close()
         for answered in self._awaited.values():
             if not answered.done():
                 answered.set_result(None)
+
+    async def _open_commit(self, coming: Coming, stream: asyncio.StreamWriter) -> None:
+        if (node := self.node_of(Path(os.fsdecode(coming.directory)))) is not None:
+            with suppress(SearchnodeError, OSError):  # The next search reports it.
+                await asyncio.to_thread(node.open_ahead, coming.token)
+        if not stream.is_closing():
+            stream.writelines(framed(coming))
 
     def _connect(self) -> socket.socket:
         if self._process is not None and self._process.poll() is not None:

@@ -31,5 +31,9 @@ def commits_inode(directory: Path) -> int | None:
         return None
 
 
-def announce_commit(commits: IO[bytes]) -> None:
-    os.pwrite(commits.fileno(), os.urandom(SIZE), 0)
+def new_token() -> bytes:
+    return os.urandom(SIZE)
+
+
+def announce_commit(commits: IO[bytes], token: bytes | None = None) -> None:
+    os.pwrite(commits.fileno(), token or new_token(), 0)

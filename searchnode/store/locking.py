@@ -67,10 +67,10 @@ class LockedFolder(Folder):
         if not self.is_in_place():
             raise IndexMovedError(f"{self.path} was moved or replaced during the write. {outcome}")
 
-    def announce_commit(self) -> None:
+    def announce_commit(self, token: bytes | None = None) -> None:
         """If somebody has replaced the file, some readers watch the old one and some the new."""
         assert self._commits is not None
-        commits.announce_commit(self._commits)
+        commits.announce_commit(self._commits, token)
         with suppress(OSError), self.open(COMMITS, "r+b") as file:
             if not os.path.sameopenfile(file.fileno(), self._commits.fileno()):
                 commits.announce_commit(file)

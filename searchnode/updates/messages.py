@@ -69,7 +69,7 @@ Write = (
 )
 
 
-class Order(msgspec.Struct):
+class Order(msgspec.Struct, tag=True):
     number: int
     directory: bytes
     write: Write
@@ -81,12 +81,19 @@ class Outcome(msgspec.Struct):
     etag: str | None = None
 
 
-class Reply(msgspec.Struct):
+class Reply(msgspec.Struct, tag=True):
     number: int
     outcome: Outcome | None = None
     error: tuple[str, str, str] | None = None  # its class in errors.py, its message and its code
 
 
-def framed(message: Order | Reply) -> tuple[bytes, bytes]:
+class Coming(msgspec.Struct, tag=True):
+    """A commit that is about to be announced. A worker opens it, and sends this back."""
+
+    directory: bytes
+    token: bytes
+
+
+def framed(message: Order | Reply | Coming) -> tuple[bytes, bytes]:
     encoded = msgspec.msgpack.encode(message)
     return len(encoded).to_bytes(HEAD_SIZE), encoded

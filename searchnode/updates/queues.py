@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -45,7 +46,8 @@ class Recent(NamedTuple):
 
 
 class Queues:
-    def __init__(self, jobs: Jobs) -> None:
+    def __init__(self, jobs: Jobs, before_announcing: Callable[[Path, bytes], None]) -> None:
+        self._before_announcing = before_announcing
         self._jobs, self._threads = jobs, ThreadPoolExecutor(THREADS, "writer")
         self._queues: dict[Path, deque[Waiting]] = {}  # of those that have a thread, or await one
         self._recent: dict[Path, Recent] = {}
@@ -125,6 +127,7 @@ class Queues:
                         return self._commit(directory, creates, made, outcomes) if made else None
                 made.append(change)
             if exists:
+                writer.before_announcing = partial(self._before_announcing, directory)
                 writer.commit()
                 self._note_commit(directory, writer, len(made))
         return None

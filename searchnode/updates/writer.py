@@ -1,6 +1,6 @@
 """The writer of an index whose writes must not wait."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from msgspec.structs import replace
 
@@ -9,6 +9,7 @@ from searchnode.index.segment import Segment
 from searchnode.index.snapshot import Snapshot
 from searchnode.index.writing.merge import next_quick_merge
 from searchnode.index.writing.writer import IndexWriter
+from searchnode.store.commits import new_token
 from searchnode.store.folder import Folder
 from searchnode.store.locking import LockedFolder
 
@@ -17,6 +18,9 @@ LONGEST_WAIT = 30
 
 class LiveWriter(IndexWriter):
     """Its commits make only quick merges. It takes in the segments that others make meanwhile."""
+
+    # Given the token that is to announce a commit, once that is on disk.
+    before_announcing: Callable[[bytes], None] | None = None
 
     @property
     def folder(self) -> LockedFolder:
@@ -65,6 +69,12 @@ class LiveWriter(IndexWriter):
     def replace_all(self, source: Folder, catalog: Catalog) -> None:
         self.schema, self._fingerprint = catalog.schema, catalog.fingerprint
         self.replace_segments(slice(None), source, catalog.segments)
+
+    def _announce(self, folder: LockedFolder) -> None:
+        token = new_token()
+        if self.before_announcing is not None:
+            self.before_announcing(token)
+        folder.announce_commit(token)
 
     def _next_merge(self, segments: list[SegmentInfo]) -> slice | None:
         return next_quick_merge(segments)

@@ -327,13 +327,16 @@ class IndexWriter:
                 return
             write_catalog(folder, catalog)
             self._catalog = catalog
-            folder.announce_commit()
+            self._announce(folder)
             for name in (folder.created | former.names) - catalog.names:
                 folder.remove(name)
             folder.created.clear()
             folder.require_in_place("The write is in the folder that was moved away.")
         except BaseException as error:
             self._fail(error)
+
+    def _announce(self, folder: LockedFolder) -> None:
+        folder.announce_commit()
 
     def _require_unchanged(self, folder: LockedFolder, former: Catalog, catalog: Catalog) -> None:
         """The lock keeps other writers out, but not `mv`, `rm` or `cp`."""
