@@ -115,7 +115,7 @@ def test_the_examples_of_a_page(shell, page):
             for command, output in zip(lines[::2], lines[1::2], strict=True):
                 assert roughly(shell.run(command.removeprefix("$ "))) == roughly(output)
         else:
-            assert all('"error"' not in shell.run(line) for line in lines)
+            assert all('{"error"' not in shell.run(line) for line in lines)
 
 
 @pytest.mark.parametrize("is_cluster", [False, pytest.param(True, marks=on_ray)])

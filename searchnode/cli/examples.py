@@ -11,9 +11,9 @@ EXAMPLES = {
     "run": ["run books topics.tsv --out books.run"],
     "tune": ["tune books queries.log --memory 256MB --out plan.json"],
     "serve": [
+        "serve --data indexes",
         "serve books --workers 2",
         "serve books --plan plan.json --query-log new.log",
-        "serve --data indexes",
     ],
     "replay": [
         "replay books queries.log --report replay.html",
