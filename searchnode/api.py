@@ -157,3 +157,28 @@ class KeyList(Struct):
 
 class Revoked(Struct):
     revoked: str
+
+
+class BudgetChange(Struct, forbid_unknown_fields=True):
+    """Each is a size such as `256MB`, or `auto`."""
+
+    memory: str | int | UnsetType = UNSET
+    result_cache: str | int | UnsetType = UNSET
+    projection_cache: str | int | UnsetType = UNSET
+    block_cache: str | int | UnsetType = UNSET
+
+
+class Budgets(Struct):
+    """In bytes."""
+
+    memory: int
+    result_cache: int
+    projection_cache: int
+    block_cache: int
+
+
+class Copied(Struct, forbid_unknown_fields=True):
+    """What a follower has: the hash of its catalog, and the bytes of each segment, by its name."""
+
+    catalog: str = ""
+    segments: dict[str, Annotated[int, Meta(ge=0)]] = {}

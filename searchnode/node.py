@@ -5,6 +5,7 @@ import os
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, Self, get_args
 
@@ -13,7 +14,7 @@ import msgspec
 from searchnode.base.forking import watch_forks
 from searchnode.cache.budgeted import Budgeted
 from searchnode.cache.projections.level import ProjectionCache
-from searchnode.cache.settings import BLOCK_POLICIES, CacheSettings
+from searchnode.cache.settings import BLOCK_POLICIES, BUDGETS, CacheSettings
 from searchnode.cache.shares import Shares
 from searchnode.cache.static.caches import PlannedCaches
 from searchnode.cache.static.plan import CachePlan
@@ -98,7 +99,11 @@ class Node:
         )
         folder = hosting.metrics_folder if hosting.workers > 1 else None
         self._host = hosting.budget or Budgeted(
-            self.settings, hosting.workers, held, folder, bool(hosting.metrics_folder)
+            self.settings,
+            hosting.workers,
+            held,
+            folder,
+            hosting.is_served or bool(hosting.metrics_folder),
         )
         self._host.collection, self._spooled = collection, spooled
         self._start_engine(deadline)
@@ -278,6 +283,20 @@ class Node:
         self._refresh()
         self.metrics.wait_until_cleared()
         self.clear_projections()
+
+    def change_budgets(self, **sizes: Any) -> None:
+        """Takes `memory` and the three caches' sizes. The caches keep what they have room for."""
+        if unknown := sizes.keys() - set(BUDGETS):
+            raise SettingError(f"{min(unknown)} cannot change; {', '.join(BUDGETS)} can.")
+        settings = CacheSettings(**msgspec.structs.asdict(self.settings) | sizes)
+        with self._refreshing:
+            if self._index is None:
+                raise ClosedError("The node is closed.")
+            self._host.change(settings, self._index.snapshot.catalog)
+            self.settings = settings
+            self._upkeep.use(settings)
+            with suppress(BlockingIOError):  # The next search opens the index in its new way.
+                self._refresh(may_wait=False)
 
     def clear_projections(self) -> None:
         if (projections := self.projections) is not None:

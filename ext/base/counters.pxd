@@ -10,6 +10,8 @@ from searchnode.native.base.parts cimport PART_COUNT
 cdef enum:
     BUCKETS = 26  # the last has no upper edge
     REQUEST_KINDS = 512
+    ROUTES = 40
+    NUMBERS = 24
     # Of operations that cost less than reading the clock, one in this many is timed.
     SAMPLE_EVERY = 64
 
@@ -50,11 +52,17 @@ cdef struct Level:
 cdef struct DiskCounts:
     uint64_t reads
     uint64_t bytes
+    uint64_t waits  # Requests that are issued together are one.
     Histogram latency
 
 cdef struct RequestKind:
-    char label[56]
+    char label[52]
+    int route  # or -1, if it is not timed
     uint64_t count
+
+cdef struct Route:
+    char label[48]
+    Histogram latency
 
 cdef struct Metrics:
     Level levels[<int>LEVEL_COUNT]
@@ -66,6 +74,8 @@ cdef struct Metrics:
     uint64_t list_bytes
     uint64_t partial_answers
     RequestKind requests[REQUEST_KINDS]
+    Route routes[ROUTES]
+    double numbers[NUMBERS]  # as in TOTALS and GAUGES
     # Set by any worker of the node; reset by this one when it has emptied its caches.
     uint64_t is_asked_to_clear
 
@@ -75,6 +85,7 @@ cdef class Counters:
     cdef Metrics* metrics
 
     cdef Level* level_named(self, str name) except NULL
+    cdef int route_number(self, bytes label) except -1
 
 cdef void observe(Histogram* histogram, uint64_t elapsed) noexcept nogil
 cdef void count_read(

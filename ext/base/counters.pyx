@@ -14,6 +14,15 @@ PLANNED_LEVELS = ("score", "intersection", "list", "integrated", "document")
 PARTS = (
     "terms", "lists", "positions", "ids", "documents", "columns", "resident", "projections"
 )
+# Of a server's processes. The totals of one that has ended still count, and its gauges do not.
+TOTALS = (
+    "cpu_seconds", "commits", "commit_seconds", "documents_indexed", "documents_deleted", "merges",
+    "merge_seconds", "rebuilds", "failed_jobs", "copied_bytes",
+)
+GAUGES = (
+    "resident_bytes", "connections", "waiting_requests", "waiting_searches", "waiting_writes",
+    "queue_limit", "jobs", "followed_at",
+)
 # From 100 nanoseconds to 10 seconds.
 BUCKET_EDGES = tuple(
     [step * pow(10, power) for power in range(8) for step in (100, 250, 500)] + [10_000_000_000]
@@ -38,6 +47,7 @@ cdef void count_read(
 ) noexcept nogil:
     add_shared(&counts.reads, reads)
     add_shared(&counts.bytes, size)
+    add_shared(&counts.waits, reads != 0)
     add_shared(&counts.latency.buckets[bucket_of(elapsed)], reads)
     add_shared(&counts.latency.nanoseconds, reads * elapsed)
 
@@ -70,8 +80,14 @@ cdef class Counters:
             "requests": {
                 metrics.requests[kind].label.decode(): metrics.requests[kind].count
                 for kind in range(REQUEST_KINDS)
-                if metrics.requests[kind].count
+                if metrics.requests[kind].label[0]
             },
+            "routes": {
+                metrics.routes[route].label.decode(): metrics.routes[route].latency
+                for route in range(ROUTES)
+                if metrics.routes[route].label[0]
+            },
+            "process": {name: metrics.numbers[<int>i] for i, name in enumerate(TOTALS + GAUGES)},
         }
 
     @property
@@ -87,6 +103,17 @@ cdef class Counters:
             elapsed += self.metrics.disk[part].latency.nanoseconds
         return reads, elapsed
 
+    def disk_work(self):
+        """So far: the requests and the bytes, writes included, and the waits for reads."""
+        cdef uint64_t requests = self.metrics.disk_writes, size = self.metrics.disk_written_bytes
+        cdef uint64_t waits = 0
+        cdef int part
+        for part in range(PART_COUNT):
+            requests += self.metrics.disk[part].reads
+            size += self.metrics.disk[part].bytes
+            waits += self.metrics.disk[part].waits
+        return requests, size, waits
+
     @property
     def is_asked_to_clear(self):
         return load_shared(&self.metrics.is_asked_to_clear) != 0
@@ -95,19 +122,29 @@ cdef class Counters:
     def is_asked_to_clear(self, bint value):
         store_shared(&self.metrics.is_asked_to_clear, value)
 
-    def request_kind(self, str label):
-        """The number under which `count_request` counts requests with this label."""
-        cdef bytes encoded = label.encode()
+    def request_kind(self, str route, int status, bint is_timed):
+        """The number under which `count_request` counts such requests."""
+        cdef bytes label = f"{route} {status}".encode()
         cdef RequestKind* kinds = self.metrics.requests
         for kind in range(REQUEST_KINDS):
             if not kinds[kind].label[0]:
-                strncpy(kinds[kind].label, encoded, sizeof(kinds[kind].label) - 1)
-            if kinds[kind].label == encoded:
+                kinds[kind].route = self.route_number(route.encode()) if is_timed else -1
+                strncpy(kinds[kind].label, label, sizeof(kinds[kind].label) - 1)
+            if kinds[kind].label == label:
                 return kind
         raise ValueError(f"There is no room to count {label!r}.")
 
-    def count_request(self, unsigned int kind):
-        self.metrics.requests[kind % REQUEST_KINDS].count += 1
+    def count_request(self, unsigned int kind, double seconds):
+        cdef RequestKind* counted = &self.metrics.requests[kind % REQUEST_KINDS]
+        counted.count += 1
+        if counted.route >= 0:
+            observe(&self.metrics.routes[counted.route].latency, <uint64_t>(1e9 * max(seconds, 0)))
+
+    def add(self, str name, double amount):
+        self.metrics.numbers[<int>TOTALS.index(name)] += amount
+
+    def set(self, str name, double value):
+        self.metrics.numbers[<int>(TOTALS + GAUGES).index(name)] = value
 
     def count_query(self, uint64_t nanoseconds, bint is_partial):
         observe(&self.metrics.query, nanoseconds)
@@ -139,3 +176,13 @@ cdef class Counters:
 
     cdef Level* level_named(self, str name) except NULL:
         return &self.metrics.levels[<int>(LEVELS + PLANNED_LEVELS).index(name)]
+
+    cdef int route_number(self, bytes label) except -1:
+        cdef Route* routes = self.metrics.routes
+        cdef int route
+        for route in range(ROUTES):
+            if not routes[route].label[0]:
+                strncpy(routes[route].label, label, sizeof(routes[route].label) - 1)
+            if routes[route].label == label:
+                return route
+        raise ValueError(f"There is no room to time {label!r}.")

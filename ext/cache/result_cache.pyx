@@ -38,14 +38,16 @@ cdef struct StaticAnswer:
 STATIC_ANSWER_SIZE = sizeof(StaticAnswer)
 
 
-def doorkeeper_size(uint64_t largest_capacity):
-    cdef uint64_t size = largest_capacity // DOORKEEPER_SHARE // 8 * 8
+def doorkeeper_size(uint64_t usual_capacity):
+    cdef uint64_t size = usual_capacity // DOORKEEPER_SHARE // 8 * 8
     return min(max(size, <uint64_t>SMALLEST_DOORKEEPER), <uint64_t>LARGEST_DOORKEEPER)
 
 
-def memory_size(Policy policy not None, uint64_t largest_capacity):
+def memory_size(Policy policy not None, uint64_t largest_capacity, usual_capacity=None):
+    """The usual capacity is the most that it has unless its budget is raised."""
+    usual = largest_capacity if usual_capacity is None else min(usual_capacity, largest_capacity)
     entries = size_for_entries(policy, largest_capacity, "result")
-    return entries + sizeof(Traffic) + doorkeeper_size(largest_capacity)
+    return entries + sizeof(Traffic) + doorkeeper_size(usual)
 
 
 @cython.no_gc
@@ -71,11 +73,12 @@ cdef class ResultCache:
 
     def __init__(
         self, Policy policy not None, Counters counters not None, memory,
-        uint64_t largest_capacity, levels=(),
+        uint64_t largest_capacity, levels=(), usual_capacity=None,
     ):
-        if len(memory) != memory_size(policy, largest_capacity):
+        if len(memory) != memory_size(policy, largest_capacity, usual_capacity):
             raise ValueError("The result cache's memory is not of its size.")
-        cdef size_t size = doorkeeper_size(largest_capacity)
+        cdef size_t size = len(memory) - sizeof(Traffic)
+        size -= size_for_entries(policy, largest_capacity, "result")
         cdef const uint8_t* end = bytes_of(memory, True).data + len(memory)
         self.entries = BlockCache(policy, counters, memory, largest_capacity, "result")
         self.source, self.level = BlockSource(), self.entries.level

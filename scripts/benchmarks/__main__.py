@@ -23,6 +23,7 @@ SUITES = {
     "disk": "what each cache saves of the disk with little memory, and how that is divided",
     "updates": "query time after many small writes, and hit rates while documents are replaced",
     "service": "writes, a rebuild and a merge under searches; and the memory of many indexes",
+    "operating": "what size predicts, the latency metric, a restart under load, and a follower",
     "plans": "every strategy of tune beside the dynamic caches, and the papers' claims",
     "cluster": "four shards against one index, and the time that the integrator adds (needs Ray)",
     "soak": "two workers under load, writes and kills; then at twice the rate they can hold",
@@ -39,6 +40,7 @@ PARTS = {
     "memory": ("size", "ids", "documents", "phrases", "server"),
     "disk": ("levels", "split", "restart", "workloads", "plot"),
     "service": ("writes", "rebuild", "merge", "indexes"),
+    "operating": ("size", "latency", "restart", "follower"),
     "plans": ("cold", "memory", "strategies", "papers", "tuning"),
 }
 
@@ -46,7 +48,7 @@ PARTS = {
 def main() -> None:
     parser = argparse.ArgumentParser(
         "scripts/bench",
-        epilog="suites:\n" + "\n".join(f"  {name:9}{what}" for name, what in SUITES.items()),
+        epilog="suites:\n" + "\n".join(f"  {name:10}{what}" for name, what in SUITES.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("corpus", type=Path, help="JSON Lines with `id` and plain words in `text`")

@@ -17,7 +17,7 @@ import msgspec
 
 from benchmarks import opensearch
 from benchmarks.peer_apps import BODY
-from benchmarks.servers import get, serving
+from benchmarks.servers import TOLERANT, get, serving
 from benchmarks.workspace import SEARCHNODE, Workspace, print_table, uncached_node
 from searchnode.request import Search
 
@@ -116,7 +116,7 @@ def _overload(workspace: Workspace) -> Iterator[Sequence[object]]:
     for workers in sorted({1, os.cpu_count() or 1}):
         command = [*SEARCHNODE, "serve", workspace.index_with_fields(), "--workers", workers]
         with serving(command) as port:
-            load = [*SEARCHNODE, "load", f"http://127.0.0.1:{port}", str(log), "--json"]
+            load = [*SEARCHNODE, "load", f"http://127.0.0.1:{port}", str(log), *TOLERANT]
             load += [f"--duration={OVERLOAD_SECONDS}"]
             for _ in range(2):  # The first warms it.
                 most = json.loads(subprocess.check_output([*load, f"--connections={CONNECTIONS}"]))

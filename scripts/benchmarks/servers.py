@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from typing import Any
 
 LONGEST_START = 120
+# For a `searchnode load` that is meant to overload.
+TOLERANT = ("--json", "--max-errors", "1")
 
 
 @contextmanager

@@ -25,7 +25,7 @@ import msgspec
 import psutil
 
 from benchmarks.http_suite import CONNECTIONS, CONNECTIONS_IN_OVERLOAD
-from benchmarks.servers import send, serving_process
+from benchmarks.servers import TOLERANT, send, serving_process
 from benchmarks.workspace import SEARCHNODE, Workspace, megabytes, print_table, uncached_node
 from searchnode import Node
 from searchnode.index import upkeep
@@ -48,7 +48,7 @@ def run(workspace: Workspace) -> None:
         log.write_bytes(msgspec.json.Encoder().encode_lines(searches))
         command = [*SEARCHNODE, "serve", index, "--workers", 2]
         with serving_process(command) as (port, pid), uncached_node(index) as node:
-            load = [*SEARCHNODE, "load", f"http://127.0.0.1:{port}", str(log), "--json"]
+            load = [*SEARCHNODE, "load", f"http://127.0.0.1:{port}", str(log), *TOLERANT]
             most = json.loads(subprocess.check_output([*load, "--duration", "15"]))["throughput"]
             print(f"\nIn a closed loop it answers {most:,.0f} a second.", flush=True)
             columns = [

@@ -4,6 +4,7 @@ import os
 import re
 import sys
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 
 from searchnode.errors import SearchnodeError
@@ -17,9 +18,20 @@ def printable(text: str) -> str:
     return UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
+_destination: Callable[[str], None] | None = None
+
+
+def report_to(destination: Callable[[str], None]) -> None:
+    global _destination
+    _destination = destination
+
+
 def report(message: str) -> None:
+    if _destination is not None:
+        return _destination(message)
     with suppress(OSError):  # A server outlives its terminal.
         print(f"searchnode: {printable(message)}", file=sys.stderr, flush=True)
+    return None
 
 
 def report_warnings() -> None:

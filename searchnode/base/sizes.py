@@ -43,3 +43,8 @@ def format_size(size: float) -> str:
             return f"{size:.0f} {unit}" if unit == "B" else f"{size:.1f} {unit}"
         size /= 1024
     return f"{size:.1f} TB"
+
+
+def as_setting(size: int) -> str:
+    """Rounded up."""
+    return f"{-(-size // (1 << 20))}MB" if size >= 4 << 20 else f"{-(-size // 1024)}KB"

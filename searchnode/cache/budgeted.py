@@ -5,7 +5,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from searchnode.base.sizes import Size
+from searchnode.base.sizes import Size, format_size
 from searchnode.cache.results import add_fill, open_result_cache
 from searchnode.cache.settings import CacheSettings
 from searchnode.cache.shares import MIN_BLOCK_CACHE, Footprint, Shares, divide
@@ -50,9 +50,23 @@ class Budgeted(Host):
         self._counters: Counters | None = None
         self._is_served, self._has_warned = is_served, False
         self._applied: tuple[Catalog, int] | None = None
-        self._budget = allowed_memory() // MACHINE_SHARE
-        if settings.memory is not None:
-            self._budget = Size.parse(settings.memory, "memory").in_bytes(allowed_memory())
+        self._allowed, self._must_reopen = allowed_memory(), False
+        self._budget = self._budget_of(settings)
+        # A server's budget may be raised, so its caches get the addresses for that.
+        self._largest = max(self._budget, self._allowed * is_served)
+
+    def change(self, settings: CacheSettings, catalog: Catalog | Footprint) -> None:
+        """It takes only the sizes. If they are too small, it raises and changes nothing."""
+        budget, former = self._budget_of(settings), self.shares
+        shares = divide(settings, budget, catalog, self._workers, self._held, self._is_served)
+        shares.require_enough()
+        self._settings, self._budget, self._applied = settings, budget, None
+        self._must_reopen |= shares.is_direct != former.is_direct
+        self._has_warned = False
+        self._apply(shares)
+
+    def wants_anew(self, snapshot: Snapshot) -> bool:
+        return self._must_reopen
 
     @property
     def warming(self) -> Warming:
@@ -64,7 +78,7 @@ class Budgeted(Host):
         return self._metrics
 
     def open_blocks(self, policy: Policy, counters: Counters) -> BlockCache:
-        largest = self._budget
+        largest = self._largest
         if not self._settings.is_automatic("block"):
             largest = max(largest, self._settings.size("block").fixed)
         self.blocks = open_block_cache(policy, counters, largest, self.folder)
@@ -73,14 +87,17 @@ class Budgeted(Host):
 
     def open_results(self, counters: Counters, levels: Collection[str]) -> ResultCache:
         size = self._settings.size("result")
-        largest = self._budget // LARGEST_RESULT_SHARE if size.share else size.fixed
-        if self._settings.is_automatic("result"):
-            largest = self._budget // LARGEST_RESULT_SHARE
-        self._results = open_result_cache(self._settings, counters, largest, self.folder, levels)
+        largest = self._budget // LARGEST_RESULT_SHARE
+        if not (size.share or self._settings.is_automatic("result")):
+            largest = size.fixed
+        limit = self._largest * self._is_served // LARGEST_RESULT_SHARE
+        self._results = open_result_cache(
+            self._settings, counters, largest, self.folder, levels, limit
+        )
         return self._results
 
     def opening(self, catalog: Catalog) -> Opening:
-        shares = self._divide(catalog, 0)
+        shares, self._must_reopen = self._divide(catalog, 0), False
         if not hasattr(self, "shares"):
             shares.require_enough()
             self.shares = shares
@@ -160,7 +177,17 @@ class Budgeted(Host):
         if shares.budget < shares.least and not self._has_warned:
             self._has_warned = True
             warnings.warn(shares.shortage, IndexWarning, stacklevel=1)
+        elif shares.budget > self._allowed and not self._has_warned:
+            self._has_warned = True
+            asked, allowed = format_size(shares.budget), format_size(self._allowed)
+            message = f"The node may grow to {asked}, but this machine allows it only {allowed}."
+            warnings.warn(message, IndexWarning, stacklevel=1)
         keep_spare_memory(shares.working // 3 // self._workers)
+
+    def _budget_of(self, settings: CacheSettings) -> int:
+        if settings.memory is None:
+            return self._allowed // MACHINE_SHARE
+        return Size.parse(settings.memory, "memory").in_bytes(self._allowed)
 
     def _divide(self, catalog: Catalog | Footprint, more_held: int) -> Shares:
         held = self._held + more_held

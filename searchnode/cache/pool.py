@@ -62,6 +62,10 @@ class Pool(Budgeted):
             for id in set(former.segments) - set(now.segments):
                 (self.folder / f"{id:016x}{RESIDENT}").unlink(missing_ok=True)
 
+    def change_all(self, settings: CacheSettings) -> None:
+        with self._lock:
+            self.change(settings, self._total.footprint)
+
     def shares_of(self, name: str) -> Shares:
         """Projections divide by the sizes of the indexes' postings."""
         shares, own = self.shares, self._counted.get(name, Counted()).projected_bytes
@@ -105,6 +109,9 @@ class Member(Budgeted):
         self._pool.count(self._name, catalog)
         self.shares = self._pool.shares_of(self._name)
         return Opening(self.shares.is_direct, self._pool.metrics.counters, self.folder)
+
+    def change(self, settings: CacheSettings, catalog: Catalog | Footprint) -> None:
+        """The pool's owner does it, once for all."""
 
     def wants_anew(self, snapshot: Snapshot) -> bool:
         """Other indexes have grown or shrunk, so that all fit in memory or no longer do."""

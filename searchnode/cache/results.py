@@ -17,11 +17,16 @@ def open_result_cache(
     largest: int,
     folder: Path | None,
     levels: Collection[str] = (),
+    limit: int = 0,
 ) -> ResultCache:
-    """Of no capacity yet. The workers that name the same folder share it."""
+    """Of no capacity yet. The workers that name the same folder share it.
+
+    It has up to `largest`, or up to `limit` once its budget is raised.
+    """
     policy = RESULT_POLICIES[settings.result_policy](0)
-    memory, largest = cache_memory(partial(memory_size, policy), largest, 16, folder, RESULTS)
-    return ResultCache(policy, counters, memory, largest, levels)
+    size_for = partial(memory_size, policy, usual_capacity=largest)
+    memory, limit = cache_memory(size_for, max(largest, limit), 16, folder, RESULTS)
+    return ResultCache(policy, counters, memory, limit, levels, largest)
 
 
 def add_fill(results: ResultCache, level: dict[str, Any]) -> None:

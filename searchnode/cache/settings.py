@@ -43,6 +43,7 @@ PROJECTION_POLICIES = {
     "greedy": ProjectionPolicy(greedy_share=1),
     "hybrid": ProjectionPolicy(greedy_share=0.5),
 }
+BUDGETS = ("memory", "result_cache", "projection_cache", "block_cache")
 BENEFITS = ("time", "scan")
 # A level of this size gets its share of the memory budget, but no more than this.
 AUTOMATIC = "auto"

@@ -34,6 +34,7 @@ class Hosting(NamedTuple):
     collection: Path | None = None  # for a shard, the statistics of them all
     disk: Disk | None = None  # whose price of a read it takes, and does not measure
     stays_warm: bool = True  # Whether it loads the hot entries of the last run, and saves its own.
+    is_served: bool = False  # It divides its memory as a server does, also without their folder.
     budget: Budgeted | None = None  # one that it shares with the nodes of other indexes
 
 
@@ -57,15 +58,21 @@ class Upkeep:
         caches.read_price = READ_COST + 1e6 * (hosting.disk or DISKS["nvme"]).milliseconds
         folder = hosting.private_folder or directory / CACHE_FOLDER
         self.projections: ProjectionCache | None = None
-        if not settings.size("projection").is_zero:
-            self.projections = ProjectionCache(
-                folder, settings, counters, planned, hosting.workers, self._is_private
-            )
+        self._of_projections = folder, planned, hosting.workers
         self._warmth: Warmth | None = None
         if hosting.stays_warm and not self._is_private:
             self._warmth = Warmth(folder, host.blocks, host.warming, counters)
-        chores: list[Chore | None] = [self.projections, self._warmth]
-        self._chores = Chores([each for each in chores if each is not None])
+        self._duties: list[Chore] = [self._warmth] if self._warmth else []
+        self._chores = Chores(self._duties)
+        self.use(settings)
+
+    def use(self, settings: CacheSettings) -> None:
+        """Projections start once they have a size."""
+        if self.projections is None and not settings.size("projection").is_zero:
+            folder, planned, workers = self._of_projections
+            self.projections = ProjectionCache(
+                folder, settings, self._counters, planned, workers, self._is_private
+            )
 
     @property
     def is_warming(self) -> bool:
@@ -84,6 +91,8 @@ class Upkeep:
             self._warmth.follow(snapshot)
         if (projections := self.projections) is not None:
             projections.follow(snapshot, self._host.shares)
+            if projections not in self._duties:
+                self._duties.insert(0, projections)
         if self._is_private:
             self._chores.do_all()
         else:
@@ -116,7 +125,8 @@ class Upkeep:
             self._warmth.save()
         if self.projections is not None:
             self.projections.close()
-        self.projections, self._warmth, self._chores = None, None, Chores([])
+        self.projections = self._warmth = None
+        self._duties.clear()
 
     def _price_reads(self) -> None:
         reads, nanoseconds = self._counters.reads_so_far()

@@ -9,7 +9,7 @@ import typer
 
 from searchnode import __version__
 from searchnode.base.messages import cause_of, report, report_warnings
-from searchnode.cli import cluster, index, load, replay, run, search, serve, tune, upkeep
+from searchnode.cli import cluster, index, load, replay, run, search, serve, size, tune, upkeep
 from searchnode.cli.examples import epilog
 from searchnode.cli.options import unknown_variables
 from searchnode.errors import QueryError, SearchnodeError, SettingError
@@ -27,6 +27,7 @@ for command in (
     search.search,
     run.run,
     serve.serve,
+    size.size,
     replay.replay,
     load.load,
     tune.tune,

@@ -87,4 +87,4 @@ def serve(
 
 
 options.take_options_of(one_index.index, index)
-options.take_options_of(one_node.serve, serve, without=["directory", "data"])
+options.take_options_of(one_node.serve, serve, without=["directory", "data", "follow"])

@@ -15,6 +15,7 @@ EXAMPLES = {
         "serve books --workers 2",
         "serve books --plan plan.json --query-log new.log",
     ],
+    "size": ["size books queries.log --rate 500 --p99 50 --disk cloud --report size.html"],
     "replay": [
         "replay books queries.log --report replay.html",
         "replay books queries.log --block-cache 5%,20% --block-policy lfu,lru",
@@ -26,7 +27,7 @@ EXAMPLES = {
     "delete": ["delete books a b", "delete books --filter year:1800..1899"],
     "optimize": ["optimize books"],
     "check": ["check books"],
-    "backup": ["backup books books-copy"],
+    "backup": ["backup books books-copy", "backup books books-copy --update"],
     "cluster index": ["cluster index shards books.jsonl --shards 2"],
     "cluster serve": ["cluster serve shards --replicas 2"],
 }

@@ -1,6 +1,7 @@
 """Options that commands share. A setting is a flag, a SEARCHNODE_* variable or a key in a file."""
 
 import inspect
+import math
 import os
 import tomllib
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -30,7 +31,7 @@ Command = TypeVar("Command", bound=Callable[..., None])
 DEFAULTS = CacheSettings()
 PREFIX = "SEARCHNODE_"
 # Without the prefix. Each setting adds its own.
-VARIABLES = {"API_KEY", "SEARCH_KEY", "SIMD", "OPTIMIZATION"}
+VARIABLES = {"API_KEY", "SEARCH_KEY", "LEADER_KEY", "SIMD", "OPTIMIZATION"}
 
 
 def setting(name: str, meaning: str, **more: Any) -> Any:
@@ -49,9 +50,13 @@ def unknown_variables() -> Iterator[str]:
             yield f"The variable {variable} is no setting, and is ignored.{hint}"
 
 
-def _read_config(context: typer.Context, path: Path | None) -> None:
-    if path is None:
-        return
+def _use_config(context: typer.Context, path: Path | None) -> Path | None:
+    if path is not None:
+        context.default_map = read_config(context, path)
+    return path
+
+
+def read_config(context: typer.Context, path: Path) -> dict[str, str]:
     try:
         table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
@@ -63,7 +68,7 @@ def _read_config(context: typer.Context, path: Path | None) -> None:
             raise SettingError(f"{path} sets {key!r}; the settings are {', '.join(known)}.")
         if isinstance(value, dict | list):
             raise SettingError(f"{path} must give {key} one value.")
-    context.default_map = {key: str(value) for key, value in values.items()}
+    return {key: str(value) for key, value in values.items()}
 
 
 def _size(name: str, meaning: str) -> Any:
@@ -104,7 +109,7 @@ Report = Annotated[
 ]
 Config = Annotated[
     Path | None,
-    setting("config", "Settings in TOML.", metavar="FILE", is_eager=True, callback=_read_config),
+    setting("config", "Settings in TOML.", metavar="FILE", is_eager=True, callback=_use_config),
 ]
 Plan = Annotated[
     Path | None,
@@ -204,6 +209,16 @@ def read_queries(context: typer.Context, logs: list[str], report: Path | None = 
     if log.skipped:
         note(f"Left out {counted(log.skipped, 'line')} without a query.")
     return log
+
+
+def require_positive(name: str, value: float | None) -> None:
+    if value is not None and not 0 < value < math.inf:
+        raise SettingError(f"--{name.replace('_', '-')} is {value:g}; it must be a number above 0.")
+
+
+def require_share(warmup: float) -> None:
+    if not 0 <= warmup < 1:
+        raise SettingError(f"--warmup is {warmup}; it must be at least 0, and below 1.")
 
 
 def require_other_file(output: Path, inputs: list[str]) -> None:

@@ -8,11 +8,13 @@ import typer
 
 from searchnode.base.disks import Disk
 from searchnode.base.messages import printable
+from searchnode.cache.settings import CacheSettings
 from searchnode.cli import options
 from searchnode.cli.options import DEFAULTS, setting
 from searchnode.cli.output import counted, note, print_json, print_table, progress_bar
-from searchnode.errors import SettingError
 from searchnode.index.catalog import read_catalog
+
+UNLIMITED = CacheSettings(result_cache="1GB", result_policy="lru", projection_cache=0)
 
 
 @options.reads_queries
@@ -32,8 +34,8 @@ def replay(
     projection_benefit: options.ProjectionBenefit = DEFAULTS.projection_benefit,
     plan: options.Plan = None,
     documents: Annotated[
-        bool, typer.Option("--documents", help="Also read the documents, and make each response.")
-    ] = False,
+        bool, typer.Option(help="Read the documents and make each response, as a server does.")
+    ] = True,
     log_format: options.LogFormat = None,
     json: options.Json = False,
     report: options.Report = None,
@@ -49,13 +51,12 @@ def replay(
     from searchnode.replay.runner import Replay
     from searchnode.replay.study import Study
 
-    if not 0 <= warmup < 1:
-        raise SettingError(f"--warmup is {warmup}; it must be at least 0, and below 1.")
+    options.require_share(warmup)
     study = Study(options.cache_options(context), report is not None, plan is not None)
     model = None if disk is None else Disk.parse(disk)
     read_catalog(directory)
     log = options.read_queries(context, logs, report)
-    runner = Replay(directory, log.searches, warmup, documents, model)
+    runner = Replay(directory, log.searches, warmup, documents, model, is_served=True)
     runner.plan = options.read_plan(context)
     with progress_bar() as bar:
         task = bar.add_task("Replaying", total=study.passes * len(log.searches))
@@ -68,7 +69,9 @@ def replay(
     if findings.sweeps:
         summary["sweeps"] = findings.sweeps
     if report is not None:
-        nature = summary["log"] = nature_of(log.searches)
+        # Only the index knows which queries are the same to it, as by their stems.
+        unlimited = Replay(directory, log.searches, warmup).run(UNLIMITED).levels["result"]
+        nature = summary["log"] = nature_of(log.searches, unlimited.hit_rate)
         summary["contributions"] = findings.contributions
         report.write_bytes(reports.replay_report(subject, findings, nature))
         note(f"Wrote {report}")
@@ -76,7 +79,13 @@ def replay(
         return print_json(summary)
     print(printable(subject))
     sweeps = (tables.sweep(level, sweep) for level, sweep in findings.sweeps.items())
-    for rows in (tables.totals(findings.outcome), tables.levels(findings.outcome), *sweeps):
+    advice = [tables.advice(findings)] if findings.sweeps else []
+    for rows in (
+        *advice,
+        tables.totals(findings.outcome),
+        tables.levels(findings.outcome),
+        *sweeps,
+    ):
         print()
         print_table(rows)
     return None

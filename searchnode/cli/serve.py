@@ -21,6 +21,7 @@ from searchnode.errors import SettingError
 from searchnode.index.catalog import CATALOG, MANIFEST
 from searchnode.index.snapshot import Snapshot
 from searchnode.index.writing.writer import IndexWriter
+from searchnode.metrics.counters import HELPER, WorkerMetrics
 from searchnode.request import split_names
 
 if TYPE_CHECKING:
@@ -59,6 +60,20 @@ def serve(
     cors_origin: Annotated[
         str, setting("cors-origin", "Sites whose pages may call; * for all.", metavar="URL,URL")
     ] = "",
+    slow_query: Annotated[
+        float, setting("slow-query", "Log the searches that take longer; 0 none.", metavar="MS")
+    ] = 0,
+    log_format: Annotated[str, setting("log-format", "text or json.", metavar="NAME")] = "text",
+    drain: Annotated[
+        float, setting("drain", "After SIGTERM, fail /readyz and serve on.", metavar="SECONDS")
+    ] = 0,
+    take_over: Annotated[
+        bool, setting("take-over", "Replace the searchnode on this port, and lose no request.")
+    ] = False,
+    read_only: Annotated[bool, setting("read-only", "Refuse every write.")] = False,
+    follow: Annotated[
+        str | None, setting("follow", "Keep DIR a copy of that node's index.", metavar="URL")
+    ] = None,
     config: options.Config = None,
 ) -> None:
     """Answer searches over HTTP.
@@ -105,21 +120,32 @@ def demo(context: typer.Context, **_: Any) -> None:
         _serve(context, Path(directory), announce)
 
 
-options.take_options_of(serve, demo, without=["directory", "data"])
+options.take_options_of(serve, demo, without=["directory", "data", "follow"])
 
 
 def server_settings(context: typer.Context) -> "ServerSettings":
+    from searchnode.cli.reloading import reread
     from searchnode.server.launch import ServerSettings
     from searchnode.service.interface import Limits
 
-    given = context.params
+    given, read_only = context.params, ""
+    if given.get("follow"):
+        read_only = "This node follows another. Send writes to that one."
+    elif given["read_only"]:
+        read_only = "This node was started with --read-only."
+    config = given["config"] and Path(given["config"]).absolute()
     return ServerSettings(
         given["host"],
         given["port"],
         given["workers"],
-        Limits(given["deadline"], given["queue"]),
+        Limits(given["deadline"], given["queue"], read_only),
         given["query_log"] and Path(given["query_log"]),
         tuple(origin.rstrip("/") for origin in split_names(given["cors_origin"])),
+        given["slow_query"],
+        given["log_format"],
+        given["drain"],
+        given["take_over"],
+        partial(reread, context, config) if config else None,
     )
 
 
@@ -139,8 +165,14 @@ def _serve(context: typer.Context, directory: Path, announce: Callable[[str, int
         host = Budgeted(msgspec.structs.replace(caches, **sizes), context.params["workers"], held)
     # As objects, a plan is several times the size of what it holds.
     content, plan = plan and msgspec.json.encode(plan), None
+    if leader := context.params.get("follow"):
+        from searchnode.server.following import Follower
+
+        (follower := Follower(leader, directory)).make_first_copy()
     documents = Snapshot.open(directory, host).catalog.documents
     with bound(server_settings(context)) as server:
+        if leader:
+            follower.start(WorkerMetrics(server.folder, HELPER).counters)
         # A copy, so that a worker that starts later gets the plan that was checked.
         copy = server.folder / "plan.json" if content else None
         if copy and content:
@@ -164,6 +196,8 @@ def _serve_folder(context: typer.Context, folder: Path) -> None:
     caches, plan = cache_settings(context)
     if plan is not None:
         raise SettingError("A plan is made for one index, and cannot go with --data.")
+    if context.params["follow"]:
+        raise SettingError("--follow copies one index. Give DIR, and the URL of /indexes/NAME.")
     if (folder / CATALOG).is_file() or (folder / MANIFEST).is_file():
         raise SettingError(f"{folder} is an index itself. --data takes a folder of indexes.")
     folder.mkdir(parents=True, exist_ok=True)

@@ -153,11 +153,20 @@ def check(directory: Directory) -> None:
 def backup(
     directory: Directory,
     destination: Annotated[Path, typer.Argument(metavar="DEST", help="A new or empty directory.")],
+    update: Annotated[
+        bool, typer.Option("--update", help="DEST may be an earlier backup; copy only what is new.")
+    ] = False,
 ) -> None:
     """Copy the latest commit of an index, even while it is served and written to."""
     with _reading_segments(directory, "Copying") as on_read:
-        catalog = upkeep.backup(directory, destination, on_read)
-    print(printable(f"Copied {counted(catalog.documents, 'document')} to {destination}."))
+        if update:
+            catalog, size = upkeep.update_backup(directory, destination, on_read)
+            documents = counted(catalog.documents, "document")
+            message = f"Copied {format_size(size)}. {destination} holds {documents}."
+        else:
+            catalog = upkeep.backup(directory, destination, on_read)
+            message = f"Copied {counted(catalog.documents, 'document')} to {destination}."
+    print(printable(message))
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import copy
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
+from json import dumps
 from typing import Any, Concatenate, NamedTuple, ParamSpec, Self, TypeVar
 from urllib.parse import quote
 
@@ -19,6 +20,8 @@ from searchnode.results import Result
 BATCH_SIZE, BATCH_BYTES = 10_000, 8 << 20
 SEARCHES_A_BATCH = 100
 POLL_EVERY = 0.1
+# A server would take these for Elasticsearch's bulk format.
+BULK_ACTIONS = tuple(b'{"%b":{' % each for each in (b"index", b"create", b"update", b"delete"))
 
 Document = dict[str, Any]
 Texts = Sequence[str] | str
@@ -42,6 +45,10 @@ class Calls:
         if not url.startswith(("http://", "https://")):
             raise SettingError(f"{url[:80]!r} is not a URL such as http://127.0.0.1:8000.")
         headers = {b"authorization": f"Bearer {key.strip()}".encode()} if key else {}
+        try:
+            httpx.URL(url)
+        except httpx.InvalidURL as error:
+            raise SettingError(f"{url[:80]!r} is not a URL: {error}.") from None
         self._options: dict[str, Any] = {"base_url": url, "headers": headers, "timeout": timeout}
         # A server closes a connection after five idle seconds, perhaps just as a write is sent.
         self._options["limits"] = httpx.Limits(keepalive_expiry=3)
@@ -90,8 +97,10 @@ class Calls:
             return None
         return Versioned(decoded(response.content, Document), response.headers.get("etag", ""))
 
-    def _export(self, filter: Texts, fields: Sequence[str] | None) -> Steps[httpx.Response]:
-        parameters = {"filter": filter} | ({} if fields is None else {"fields": ",".join(fields)})
+    def _export(self, filter: Texts | None, fields: Texts | None) -> Steps[httpx.Response]:
+        parameters = {"filter": () if filter is None else filter}
+        if fields is not None:
+            parameters["fields"] = fields if isinstance(fields, str) else ",".join(fields)
         ask = Ask("GET", f"{self._prefix}/documents", parameters, may_repeat=True, is_streamed=True)
         return exchange(ask, self._retries)
 
@@ -116,6 +125,8 @@ class Calls:
         except SearchnodeError as error:
             error.add_note(f"The {total.indexed:,} documents of earlier batches are in the index.")
             raise
+        if not total.indexed:
+            total.documents = (yield from self._search(k=0, count=True, distinct="")).total
         return total
 
     def _put(
@@ -228,6 +239,8 @@ class Calls:
         return decoded((yield from exchange(ask, self._retries)).content, kind)
 
     def _path_of(self, document_id: str | int) -> str:
+        if type(document_id) not in (str, int):
+            raise DocumentError(f"An id is a text or a whole number, not {document_id!r:.40}.")
         return f"{self._prefix}/documents/{_segment(str(document_id))}"
 
 
@@ -247,19 +260,28 @@ def _segment(text: str) -> str:
 
 
 def _if_match(etag: str | None) -> dict[str, str]:
+    if etag is not None and not (etag.isascii() and etag.isprintable()):
+        raise QueryError(f"{etag[:40]!r} is no ETag.")
     return {} if etag is None else {"if-match": etag}
 
 
 def _encoded(value: object, kind: type[SearchnodeError] = DocumentError) -> bytes:
     try:
-        return msgspec.json.encode(value)
+        if b"null" in (json := msgspec.json.encode(value)):
+            dumps(msgspec.to_builtins(value), allow_nan=False)  # As null, NaN would remove a field.
+        return json
     except (TypeError, ValueError, RecursionError) as error:
         raise kind(f"This cannot be sent as JSON: {error}.") from None
 
 
 def _batches(documents: Iterable[Mapping[str, Any]], size: int) -> Iterator[bytes]:
     batch, count = bytearray(), 0
-    for line in map(_encoded, documents):
+    for document in documents:
+        line = _encoded(document)
+        if len(document) == 1 and line.startswith(BULK_ACTIONS):
+            raise DocumentError(
+                f"{line[:60].decode(errors='replace')} is an action, not a document."
+            )
         if count and (count >= size or len(batch) + len(line) > BATCH_BYTES):
             yield bytes(batch)
             batch, count = bytearray(), 0

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable, Coroutine, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from functools import wraps
 from typing import Any, Concatenate, Self
 
@@ -82,7 +82,9 @@ class Client(Calls):
     keys = _blocking(Calls._keys)
     revoke_key = _blocking(Calls._revoke_key)
 
-    def export(self, filter: Texts = (), fields: Sequence[str] | None = None) -> Iterator[Document]:
+    def export(
+        self, filter: Texts | None = None, fields: Texts | None = None
+    ) -> Iterator[Document]:
         """The documents of one commit."""
         response, lines = self._run(self._export(filter, fields)), _Lines()
         try:
@@ -158,7 +160,7 @@ class AsyncClient(Calls):
     revoke_key = _awaited(Calls._revoke_key)
 
     async def export(
-        self, filter: Texts = (), fields: Sequence[str] | None = None
+        self, filter: Texts | None = None, fields: Texts | None = None
     ) -> AsyncIterator[Document]:
         """The documents of one commit."""
         response, lines = await self._run(self._export(filter, fields)), _Lines()

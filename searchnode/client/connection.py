@@ -100,6 +100,23 @@ class Connection(asyncio.Protocol):
             self._on_end(self, status)
 
 
+class SearchConnection(Connection):
+    """It notes whether the last answer was partial, without parsing it."""
+
+    is_partial = False
+    _tail = b""
+
+    def on_message_begin(self) -> None:
+        self.is_partial, self._tail = False, b""
+
+    def on_body(self, part: bytes) -> None:
+        """The documents, which may hold anything, come before the time."""
+        text = self._tail + part
+        after_hits = text.rfind(b'"took_ms":')
+        is_marked = text.find(b'"partial":true', after_hits + 1) >= 0
+        self.is_partial, self._tail = is_marked or (self.is_partial and after_hits < 0), text[-16:]
+
+
 class Exchange(Connection):
     """For a caller that wants the body."""
 

@@ -54,7 +54,7 @@ def exchange(ask: Ask, retries: int) -> Steps[httpx.Response]:
         if isinstance(outcome, httpx.Response):
             if outcome.is_success:
                 return outcome
-            error, pause = _error_of(outcome), _asked_pause(outcome, pause)
+            error, pause = error_of(outcome), _asked_pause(outcome, pause)
             is_passing = outcome.status_code in BUSY and pause <= LONGEST_PAUSE
             is_undone = error.code in UNDONE or outcome.status_code == 429
         else:
@@ -84,7 +84,7 @@ def unreachable(error: httpx.RequestError) -> UnreachableError:
     return UnreachableError(f"{place} did not answer: {str(error).rstrip('.') or 'it hung up'}.")
 
 
-def _error_of(response: httpx.Response) -> SearchnodeError:
+def error_of(response: httpx.Response) -> SearchnodeError:
     with suppress(SearchnodeError):
         return error_from(decoded(response.content, ErrorBody), response.status_code)
     return SearchnodeError(f"The server answered with status {response.status_code}.", "bad_answer")

@@ -20,7 +20,8 @@ from searchnode.errors import SettingError
 from searchnode.index import upkeep
 from searchnode.node import Hosting
 from searchnode.server.access import Access, is_loopback
-from searchnode.server.launch import listen, url_of
+from searchnode.server.launch import url_of
+from searchnode.server.ports import listen
 from searchnode.server.protocol import MAX_CONNECTIONS
 from searchnode.server.worker import Worker, WorkerSettings
 from searchnode.service.interface import Limits

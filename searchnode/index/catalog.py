@@ -24,6 +24,8 @@ MAGIC = b"searchnode index"
 # What the folder of a cluster has instead of a catalog.
 MANIFEST, BUILDS = "manifest.json", "builds"
 CATALOG = "catalog"
+# An empty file in a backup or a replica, until that is written to. Only such may be overwritten.
+UNCHANGED_COPY = "copy"
 # Folders in which a merge and a rebuild work while others write. Each is locked while it is in use.
 MERGING, REBUILDING = "merge.tmp", "rebuild.tmp"
 RESIDENT = ("lengths", "ranks", ".index", ".filter", ".dictionary")
@@ -163,10 +165,15 @@ def find_catalog(folder: Folder) -> Catalog | None:
                 f"{directory} is a cluster, for `searchnode cluster`. Each of its shards is an "
                 f"index, under {directory / BUILDS}."
             ) from None
-        if segments_in(folder) and CATALOG not in folder.names():
+        if segments_in(folder) and folder.names().isdisjoint((CATALOG, UNCHANGED_COPY)):
             raise DamagedIndexError(f"{directory} holds segments, but {path} is missing.") from None
         return None
-    body, checksum = content[:-8], content[-8:]
+    return decode_catalog(content, directory)
+
+
+def decode_catalog(content: bytes, directory: Path) -> Catalog:
+    """The directory is for messages."""
+    body, checksum, path = content[:-8], content[-8:], directory / CATALOG
     if not body.startswith(MAGIC) or xxhash.xxh3_64_digest(body) != checksum:
         raise DamagedIndexError(f"{path} is damaged, or is not searchnode's.")
     version, compressed = body[len(MAGIC)], body[len(MAGIC) + 1 :]
@@ -184,5 +191,9 @@ def find_catalog(folder: Folder) -> Catalog | None:
 
 def write_catalog(folder: Folder, catalog: Catalog) -> None:
     """Atomic and durable. The segments that it lists must be on disk already."""
+    folder.replace(CATALOG, encode_catalog(catalog))
+
+
+def encode_catalog(catalog: Catalog) -> bytes:
     body = MAGIC + bytes([catalog.format]) + zstandard.compress(msgspec.msgpack.encode(catalog), 1)
-    folder.replace(CATALOG, body + xxhash.xxh3_64_digest(body))
+    return body + xxhash.xxh3_64_digest(body)

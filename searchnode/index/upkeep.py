@@ -3,27 +3,29 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import IO
 
+import xxhash
+
 from searchnode.errors import DamagedIndexError, IndexBusyError, SettingError
 from searchnode.index.catalog import (
-    CATALOG,
+    UNCHANGED_COPY,
     Catalog,
     SegmentInfo,
+    encode_catalog,
     find_catalog,
     open_latest,
-    write_catalog,
 )
+from searchnode.index.copies import Copy, offset_for
 from searchnode.index.writing.segment_file import hash_parts
 from searchnode.store.commits import COMMITS
 from searchnode.store.failures import storage_error
 from searchnode.store.folder import Folder
-from searchnode.store.locking import LockedFolder
-from searchnode.store.page_cache import evict, read_parts
+from searchnode.store.page_cache import PART_SIZE, read_parts
 
-# A copy leaves the page cache after so many bytes.
-SYNC_EVERY = 32 << 20
+HEAD_SIZE = 8
 
 OnRead = Callable[[int], object]
 OpenSegments = list[tuple[SegmentInfo, IO[bytes] | None]]
@@ -41,56 +43,69 @@ def check(directory: Path, on_read: OnRead = lambda size: None) -> tuple[Catalog
 
 def backup(directory: Path, destination: Path, on_read: OnRead = lambda size: None) -> Catalog:
     """Copies the latest commit, and verifies it on the way. A failure leaves nothing behind."""
-    with _opened(directory) as (catalog, segments), _empty_folder(destination) as folder:
+    with _opened(directory) as (catalog, segments), _new_copy(destination) as copy:
         try:
-            for info, file in segments:
-                _copy(directory, folder, info, file, on_read)
-            write_catalog(folder, catalog)
-            folder.announce_commit()
+            copy.update(catalog, partial(_read, directory, segments, on_read))
         except BaseException as error:
             failure = storage_error(destination, error)
             with suppress(OSError):
-                for name in (CATALOG, *folder.created):
-                    folder.remove(name)
-                folder.remove_if_unused()
+                for name in copy.folder.names() - {COMMITS}:
+                    copy.folder.remove(name)
+                copy.folder.remove_if_unused()
             raise failure from None
     return catalog
 
 
-def _empty_folder(path: Path) -> LockedFolder:
+def update_backup(
+    directory: Path, destination: Path, on_read: OnRead = lambda size: None
+) -> tuple[Catalog, int]:
+    """Returns the bytes that it copied too. After a failure the backup has its former commit."""
+    with _opened(directory) as (catalog, segments), Copy(destination) as copy:
+        if copy.catalog is not None and copy.catalog.index_id != catalog.index_id:
+            raise SettingError(f"{destination} is a backup of another index.")
+        try:
+            return catalog, copy.update(catalog, partial(_read, directory, segments, on_read))
+        except OSError as error:
+            raise storage_error(destination, error) from None
+
+
+def update_from(directory: Path, copy: Copy) -> int:
+    with _opened(directory) as (catalog, segments):
+        return copy.update(catalog, partial(_read, directory, segments, lambda size: None))
+
+
+def news_for(directory: Path, sizes: dict[str, int]) -> Iterator[bytes]:
+    """The latest catalog behind its size, and then all that a copy with these sizes lacks of it."""
+    with _opened(directory) as (catalog, segments):
+        content = encode_catalog(catalog)
+        yield len(content).to_bytes(HEAD_SIZE) + content
+        for info in catalog.segments:
+            if (start := offset_for(info, sizes)) < info.file_size:
+                yield from _read(directory, segments, lambda size: None, info, start)
+
+
+def _new_copy(path: Path) -> Copy:
     with suppress(IndexBusyError, NotADirectoryError):
-        if _is_empty(path):
-            folder = LockedFolder.acquire(path, wait=0)
-            if folder.names() == {COMMITS}:
-                return folder
-            folder.close()
-    raise SettingError(f"{path} is in the way. Name a new or empty directory.")
+        if not path.exists() or not any(path.iterdir()):
+            return Copy(path)
+    hint = " --update brings that backup up to date." * (path / UNCHANGED_COPY).is_file()
+    raise SettingError(f"{path} is in the way. Name a new or empty directory.{hint}")
 
 
-def _is_empty(path: Path) -> bool:
-    try:
-        return not any(path.iterdir())
-    except FileNotFoundError:
-        return True
-
-
-def _copy(
-    directory: Path, to: LockedFolder, info: SegmentInfo, file: IO[bytes] | None, on_read: OnRead
-) -> None:
-    def sync() -> None:
-        copy.flush()
-        os.fsync(copy.fileno())
-        evict(copy.fileno())
-
-    def write(part: bytes) -> None:
-        on_read(copy.write(part))
-        if copy.tell() % SYNC_EVERY < len(part):
-            sync()
-
-    with to.create(info.name) as copy:
-        if fault := _fault(directory, info, file, write):
-            raise DamagedIndexError(fault)
-        sync()
+def _read(
+    directory: Path, segments: OpenSegments, on_read: OnRead, info: SegmentInfo, start: int
+) -> Iterator[bytes]:
+    file = next(file for each, file in segments if each.id == info.id)
+    if fault := _fault_in_size(directory, info, file):
+        raise DamagedIndexError(fault)
+    assert file is not None
+    digest = xxhash.xxh3_64()
+    for part in read_parts(file, info.file_size > PART_SIZE, start):
+        digest.update(part)
+        on_read(len(part))
+        yield part
+    if not start and digest.intdigest() != info.file_hash:
+        raise DamagedIndexError(f"{directory / info.name} is damaged: it fails its checksum.")
 
 
 @contextmanager
@@ -116,11 +131,16 @@ def _opened(directory: Path) -> Iterator[tuple[Catalog, OpenSegments]]:
 def _fault(
     directory: Path, info: SegmentInfo, file: IO[bytes] | None, on_part: Callable[[bytes], object]
 ) -> str | None:
-    path = directory / info.name
-    if file is None:
-        return f"{path} is missing."
-    if (size := os.fstat(file.fileno()).st_size) != info.file_size:
-        return f"{path} is damaged: it has {size} bytes, not {info.file_size}."
+    if (fault := _fault_in_size(directory, info, file)) or file is None:
+        return fault
     if hash_parts(read_parts(file, is_direct=True), on_part) != info.file_hash:
-        return f"{path} is damaged: it fails its checksum."
+        return f"{directory / info.name} is damaged: it fails its checksum."
+    return None
+
+
+def _fault_in_size(directory: Path, info: SegmentInfo, file: IO[bytes] | None) -> str | None:
+    if file is None:
+        return f"{directory / info.name} is missing."
+    if (size := os.fstat(file.fileno()).st_size) != info.file_size:
+        return f"{directory / info.name} is damaged: it has {size} bytes, not {info.file_size}."
     return None

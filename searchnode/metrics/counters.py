@@ -2,9 +2,11 @@
 
 import mmap
 import os
+import shutil
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -12,17 +14,20 @@ from typing import Any
 from searchnode.analysis.languages import ENGLISH
 from searchnode.index.schema.fields import declared_fields
 from searchnode.index.schema.settings import Schema
-from searchnode.native.base.counters import LEVELS, SIZE, Counters
+from searchnode.native.base.counters import GAUGES, LEVELS, SIZE, Counters
 
-SUFFIX = ".counters"
-GAUGES = ("bytes", "capacity_bytes")
+SUFFIX, HELPER = ".counters", ".helper"
+FILL = ("bytes", "capacity_bytes")
 LONGEST_CLEARING = 5
 
 
 class WorkerMetrics:
-    """`folder` is shared by the workers of a server. Without one, this worker is the node."""
+    """`folder` is shared by the workers of a server. Without one, this worker is the node.
 
-    def __init__(self, folder: Path | None) -> None:
+    The writer and the follower count there too, with the suffix of a helper.
+    """
+
+    def __init__(self, folder: Path | None, suffix: str = SUFFIX) -> None:
         self._folder = folder
         if folder is not None:
             draft, name = tempfile.mkstemp(prefix=f"{os.getpid()}-", dir=folder)
@@ -35,7 +40,7 @@ class WorkerMetrics:
         self._file.write(bytes(SIZE))
         self.counters = Counters(mmap.mmap(draft, SIZE))
         if folder is not None:
-            Path(name).rename(name + SUFFIX)
+            Path(name).rename(name + suffix)
         self._mapped: dict[Path, Counters] = {}
 
     def close(self) -> None:
@@ -44,11 +49,16 @@ class WorkerMetrics:
     def read(self) -> dict[str, Any]:
         """Dead workers still count, or totals would fall; but their caches hold nothing."""
         total: dict[str, Any] = {"workers": 0}
+        total["helpers"] = dict.fromkeys(self.counters.read()["process"], 0)
+        for counters, is_alive in self._processes(HELPER):
+            own = counters.read()["process"] | ({} if is_alive else dict.fromkeys(GAUGES, 0))
+            total["helpers"] = _add(total["helpers"], own)
         for counters, is_alive in self._workers():
             metrics: dict[str, Any] = counters.read() | {"workers": is_alive}
             if not is_alive:
+                metrics["process"].update(dict.fromkeys(GAUGES, 0))
                 for level in metrics["levels"].values():
-                    level.update(dict.fromkeys(GAUGES, 0))
+                    level.update(dict.fromkeys(FILL, 0))
             total = _add(total, metrics)
         levels = total["levels"]
         total["levels"] = {k: v for k, v in levels.items() if k in LEVELS or v["capacity_bytes"]}
@@ -67,15 +77,18 @@ class WorkerMetrics:
             time.sleep(0.005)
 
     def _workers(self) -> list[tuple[Counters, bool]]:
-        paths = [] if self._folder is None else list(self._folder.glob(f"*{SUFFIX}"))
+        return self._processes(SUFFIX) or [(self.counters, True)]
+
+    def _processes(self, suffix: str) -> list[tuple[Counters, bool]]:
+        paths = [] if self._folder is None else list(self._folder.glob(f"*{suffix}"))
         for path in set(paths) - set(self._mapped):
             with path.open("r+b") as file:
                 self._mapped[path] = Counters(mmap.mmap(file.fileno(), SIZE))
-        workers = [
+        return [
             (counters, _is_alive(int(path.name.partition("-")[0])))
             for path, counters in list(self._mapped.items())
+            if path.suffix == suffix
         ]
-        return workers or [(self.counters, True)]
 
 
 def as_stats(metrics: dict[str, Any], policy_of: Callable[[str], str]) -> dict[str, Any]:
@@ -87,8 +100,32 @@ def as_stats(metrics: dict[str, Any], policy_of: Callable[[str], str]) -> dict[s
     for counts in metrics["disk"].values():
         counts["seconds"] = counts.pop("latency")["nanoseconds"] / 1e9
     query = metrics.pop("query")
-    del metrics["requests"]
+    del metrics["requests"], metrics["routes"]
+    workers, helpers = metrics.pop("process"), metrics.pop("helpers")
+    if workers["queue_limit"]:
+        metrics["server"] = server_numbers(workers, helpers)
     return metrics | {"queries": sum(query["buckets"]), "query_seconds": query["nanoseconds"] / 1e9}
+
+
+def server_numbers(workers: dict[str, float], helpers: dict[str, float]) -> dict[str, float]:
+    numbers: dict[str, float] = _add(workers, helpers)
+    if followed_at := numbers.pop("followed_at"):
+        numbers["follower_lag_seconds"] = max(time.monotonic() - followed_at, 0)
+    return numbers
+
+
+def disk_room(directory: Path) -> dict[str, int]:
+    with suppress(OSError):
+        return {"disk_free_bytes": shutil.disk_usage(directory).free}
+    return {}
+
+
+def note_usage(counters: Counters) -> None:
+    """Of this process, and of its children that have ended."""
+    counters.set("cpu_seconds", sum(os.times()[:4]))
+    with suppress(OSError):
+        pages = Path("/proc/self/statm").read_bytes().split()[1]
+        counters.set("resident_bytes", int(pages) * mmap.PAGESIZE)
 
 
 def summed_levels(nodes: list[dict[str, Any]]) -> dict[str, Any]:

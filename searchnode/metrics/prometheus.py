@@ -12,6 +12,7 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
+from searchnode.metrics.counters import server_numbers
 from searchnode.native.base.counters import BUCKET_EDGES
 
 LEVEL_COUNTERS = {
@@ -41,6 +42,29 @@ NODE_GAUGES = {
     "posting_bytes": "Size of the index's posting lists.",
     "workers": "Worker processes alive.",
 }
+# Each of these is there only where it applies.
+OTHER_GAUGES = {
+    "generation": "The number of the commit that is served.",
+    "damaged": "1 while a file of the index is known to be damaged.",
+    "disk_free_bytes": "Room that is left on the index's disk.",
+}
+SERVER_COUNTERS = {
+    "commits": "Commits of the server's writer.",
+    "commit_seconds": "Time that they took.",
+    "documents_indexed": "Documents that were added or replaced over HTTP.",
+    "documents_deleted": "Documents that were deleted over HTTP.",
+    "merges": "Merges within commits, and runs of merging in the background.",
+    "merge_seconds": "Time that they took.",
+    "rebuilds": "Rebuilds that have ended.",
+    "failed_jobs": "Merges and rebuilds in the background that failed.",
+    "copied_bytes": "Bytes of segments that a follower has copied.",
+}
+SERVER_GAUGES = {
+    "connections": "Open connections.",
+    "queue_limit": "How many may wait in each queue, over all workers.",
+    "jobs": "Merges and rebuilds that are running in the background.",
+    "follower_lag_seconds": "Time since a follower last had its leader's latest commit.",
+}
 INDEX_GAUGES = {
     "documents": "Documents in an index.",
     "segments": "Segments in an index.",
@@ -57,11 +81,14 @@ EDGES = [*(str(edge / 1e9) for edge in BUCKET_EDGES), "+Inf"]
 
 
 class NodeCollector(Collector):
-    def __init__(self, metrics: dict[str, Any]) -> None:
-        self._metrics = metrics
+    def __init__(self, metrics: dict[str, Any], version: str) -> None:
+        self._metrics, self._version = metrics, version
 
     def collect(self) -> Iterator[Metric]:
         metrics = self._metrics
+        build = GaugeMetricFamily("searchnode_build_info", "Always 1.", labels=["version"])
+        build.add_metric([self._version], 1)
+        yield build
         yield from _index_metrics(metrics.get("indexes", {}))
         yield from _level_metrics(metrics["levels"])
         yield from _disk_metrics(metrics["disk"])
@@ -76,12 +103,43 @@ class NodeCollector(Collector):
             "Time from a query's text to its answer, without HTTP.",
             *_histogram(metrics["query"]),
         )
+        for name, meaning in OTHER_GAUGES.items():
+            if name in metrics:
+                yield GaugeMetricFamily(f"searchnode_{name}", meaning, metrics[name])
+        yield from _server_metrics(metrics["process"], metrics["helpers"])
+        latency = HistogramMetricFamily(
+            "searchnode_request_latency_seconds",
+            "Time from a request's arrival to its response, with its waiting. A 503 is left out.",
+            labels=["route"],
+        )
+        for route, histogram in sorted(metrics["routes"].items()):
+            latency.add_metric([route], *_histogram(histogram))
+        yield latency
         requests = CounterMetricFamily(
             "searchnode_requests", "HTTP requests.", labels=["route", "status"]
         )
         for label, count in sorted(metrics["requests"].items()):
             requests.add_metric(label.split(), count)
         yield requests
+
+
+def _server_metrics(workers: dict[str, float], helpers: dict[str, float]) -> Iterator[Metric]:
+    numbers = server_numbers(workers, helpers)
+    for kind, meanings in (
+        (CounterMetricFamily, SERVER_COUNTERS),
+        (GaugeMetricFamily, SERVER_GAUGES),
+    ):
+        for name in filter(numbers.__contains__, meanings):
+            yield kind(f"searchnode_{name}", meanings[name], numbers[name])
+    queues = GaugeMetricFamily("searchnode_queue_length", "Those that wait.", labels=["queue"])
+    for queue in ("requests", "searches", "writes"):
+        queues.add_metric([queue], numbers[f"waiting_{queue}"])
+    cpu = CounterMetricFamily("searchnode_cpu_seconds", "Processor time.", labels=["process"])
+    memory = GaugeMetricFamily("searchnode_resident_bytes", "Resident memory.", labels=["process"])
+    for process, own in ("worker", workers), ("writer", helpers):
+        cpu.add_metric([process], own["cpu_seconds"])
+        memory.add_metric([process], own["resident_bytes"])
+    yield from (queues, cpu, memory)
 
 
 def _index_metrics(indexes: dict[str, dict[str, Any]]) -> Iterator[Metric]:

@@ -24,6 +24,7 @@ Value = TypeVar("Value")
 class View(NamedTuple):
     filters: tuple[str, ...] = ()
     fields: tuple[str, ...] | None = None
+    hides_matches: bool = False  # Words must not be looked for in the whole document.
 
     def shows(self, name: str) -> bool:
         return self.fields is None or any(_is_within(name, each) for each in self.fields)
@@ -96,6 +97,9 @@ def _limit_fields(view: View, search: Search, schema: Schema, given: dict[str, A
         given["highlight"] = tuple(filter(view.shows, given["highlight"]))
     if searched := view.searched_fields(schema):
         given.setdefault("in_", searched)
+    elif view.hides_matches and search.q.strip() != "*":
+        message = "This key's fields can no longer be searched apart from the others."
+        raise SearchnodeError(message, "forbidden")
     given["readable"] = view.fields
 
 

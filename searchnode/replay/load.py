@@ -1,10 +1,11 @@
-"""Sends a log to a running node, in a closed loop or at a fixed rate."""
+"""Sends a log to a running node, in a closed loop, at a fixed rate or at its own times."""
 
 import asyncio
 import math
 import signal
 import time
 from array import array
+from bisect import bisect_left
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -15,7 +16,7 @@ import msgspec
 import uvloop
 
 from searchnode.base.processes import allow_connections
-from searchnode.client.connection import Connection, Target, fetch
+from searchnode.client.connection import Connection, SearchConnection, Target, fetch
 from searchnode.errors import SearchnodeError
 from searchnode.replay.latency import Latency
 from searchnode.request import Search
@@ -36,6 +37,13 @@ class LoadSettings(msgspec.Struct, frozen=True):
     duration: float
     connections: int
     timeout: float
+    warmup: float = 0  # seconds before `duration`, which are not counted
+    start: int = 0  # the place of the first search
+    times: Sequence[float] | None = None  # when each is due; they are then sent once
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self.rate or self.times)
 
 
 class Second(msgspec.Struct):
@@ -63,6 +71,15 @@ class LoadOutcome(msgspec.Struct):
     generator_limited: bool
     verdict: str
     timeline: list[Second]
+    partial_answers: int = 0  # They are among the answers.
+    start: int = 1  # the number of the first query that was sent
+    loop: str = ""
+
+    @property
+    def failed_share(self) -> float:
+        """Errors and partial answers, of all that was due."""
+        answers = round(self.throughput * self.seconds)
+        return (self.errors + self.partial_answers) / max(answers + self.errors, 1)
 
 
 class Level(msgspec.Struct):
@@ -94,12 +111,14 @@ class _LoadTest:
         on_second: Callable[[Second], object],
     ) -> None:
         self._target, self._settings, self._on_second = target, settings, on_second
-        self._requests = cycle([target.search(search) for search in searches])
+        requests = [target.search(search) for search in searches]
+        self._requests = cycle(requests[settings.start :] + requests[: settings.start])
+        self._unmeasured = self._partial = 0
         self._idle: deque[Connection] = deque()
         self._busy: dict[Connection, float] = {}  # with when each one's request was sent
         self._opening: set[asyncio.Task[None]] = set()
         self._sent = self._sent_late = 0
-        self._started = self._ends = self._polling_seconds = self._idle_since = 0.0
+        self._began = self._started = self._ends = self._polling_seconds = self._idle_since = 0.0
         self._times_ms = array("d")
         self._errors: Counter[str] = Counter()
         self._timeline: list[Second] = []
@@ -108,12 +127,16 @@ class _LoadTest:
     async def run(self) -> LoadOutcome:
         before = await self._first_contact()
         cpu_started = time.process_time()
-        self._started = self._idle_since = perf_counter()
+        self._began = self._idle_since = perf_counter()
+        self._started = self._began + self._settings.warmup
         self._ends = self._started + self._settings.duration
+        warm = asyncio.create_task(self._stats_after_warmup()) if self._settings.warmup else None
         asyncio.get_running_loop().add_signal_handler(signal.SIGINT, self._stop)
         await self._drive()
-        seconds = perf_counter() - self._started
-        cpu_share = max(time.process_time() - cpu_started - self._polling_seconds, 0) / seconds
+        seconds, whole = max(perf_counter() - self._started, 1e-9), perf_counter() - self._began
+        cpu_share = max(time.process_time() - cpu_started - self._polling_seconds, 0) / whole
+        if warm is not None:
+            before = None if warm.cancel() else warm.result()
         for task in self._opening:
             task.cancel()
         for connection in self._idle:
@@ -124,7 +147,7 @@ class _LoadTest:
         try:
             async with asyncio.timeout(self._settings.timeout):
                 for _ in range(self._settings.connections):
-                    self._idle.append(Connection(self._on_end))
+                    self._idle.append(SearchConnection(self._on_end))
                     await self._idle[-1].open(self._target)
         except OSError as error:
             cause = error.strerror or f"no connection in {self._settings.timeout:g} s"
@@ -136,6 +159,10 @@ class _LoadTest:
             async with asyncio.timeout(self._settings.timeout):
                 return msgspec.json.decode((await fetch(self._target, "/stats"))[1], type=Stats)
         return None
+
+    async def _stats_after_warmup(self) -> Stats | None:
+        await asyncio.sleep(self._settings.warmup)
+        return await self._stats()
 
     def _stop(self) -> None:
         self._ends = min(self._ends, perf_counter())
@@ -150,16 +177,16 @@ class _LoadTest:
                 if now - self._started >= self._noted[0] + 1:
                     self._note_second(now)
             await self._pause()
-        if self._settings.rate:
-            due = math.ceil((self._ends - self._started) * self._settings.rate - 1e-6)
-            if unsent := due - self._sent:
+        if self._settings.is_open:
+            due, first = (self._due_before(at - self._began) for at in (self._ends, self._started))
+            if (unsent := due - max(self._sent, first)) > 0:
                 self._errors["not sent in time"] = unsent
-        if not self._timeline or now - self._started >= self._noted[0] + 0.5:
+        if now - self._started > (self._noted[0] + 0.5 if self._timeline else 0):
             self._note_second(now)
 
     async def _pause(self) -> None:
         now = perf_counter()
-        if not (self._settings.rate and self._idle and now < self._ends):
+        if not (self._settings.is_open and self._idle and now < self._ends):
             return await asyncio.sleep(TICK)
         wait = self._next_due() - now
         if wait > TIMER_STEP:
@@ -171,8 +198,15 @@ class _LoadTest:
         return None
 
     def _next_due(self) -> float:
+        if times := self._settings.times:
+            return self._began + (times[self._sent] if self._sent < len(times) else math.inf)
         rate = self._settings.rate
-        return self._started + self._sent / rate if rate else perf_counter()
+        return self._began + self._sent / rate if rate else perf_counter()
+
+    def _due_before(self, seconds: float) -> int:
+        if times := self._settings.times:
+            return bisect_left(times, seconds)
+        return math.ceil(seconds * (self._settings.rate or 0) - 1e-6)
 
     def _send_due(self) -> None:
         # What was due in time is still sent in a last tick, and so is no error of the node's.
@@ -188,17 +222,24 @@ class _LoadTest:
                 self._reopen()
                 continue
             self._sent += 1
+            self._unmeasured += due < self._started
             self._sent_late += now - max(due, self._idle_since) > LATE
             self._busy[connection] = now
             connection.send(next(self._requests), due)
 
     def _on_end(self, connection: Connection, status: int) -> None:
         assert connection.due is not None
-        if status == 200:
+        assert isinstance(connection, SearchConnection)
+        if status != 200:
+            self._note_error(f"status {status}" if status else "connection lost", connection.due)
+        elif connection.due >= self._started:
             self._times_ms.append(1000 * (perf_counter() - connection.due))
-        else:
-            self._errors[f"status {status}" if status else "connection lost"] += 1
+            self._partial += connection.is_partial
         self._release(connection)
+
+    def _note_error(self, kind: str, due: float) -> None:
+        if due >= self._started:
+            self._errors[kind] += 1
 
     def _release(self, connection: Connection) -> None:
         connection.due = None
@@ -211,19 +252,19 @@ class _LoadTest:
     def _end_overdue(self, now: float) -> None:
         for connection, sent in list(self._busy.items()):
             if now - sent > self._settings.timeout:
-                self._errors["timeout"] += 1
+                self._note_error("timeout", connection.due or sent)
                 connection.close()
                 self._release(connection)
 
     def _reopen(self) -> None:
         async def reopen() -> None:
             while True:
-                connection = Connection(self._on_end)
+                connection = SearchConnection(self._on_end)
                 try:
                     async with asyncio.timeout(self._settings.timeout):
                         await connection.open(self._target)
                 except OSError:
-                    self._errors["cannot connect"] += 1
+                    self._note_error("cannot connect", perf_counter())
                     await asyncio.sleep(RECONNECT_PAUSE)
                 else:
                     return self._release(connection)
@@ -253,7 +294,10 @@ class _LoadTest:
         late_share = self._sent_late / max(self._sent, 1)
         is_limited = cpu_share > BUSIEST or late_share > MAX_LATE
         verdict = f"used {cpu_share:.0%} of a core"
-        if self._settings.rate:
+        loop = "closed"
+        if self._settings.is_open:
+            rate = self._settings.rate
+            loop = f"open, at {rate:,g} a second" if rate else "open, at the log's own times"
             verdict += f" and sent {late_share:.1%} of the requests late"
         if is_limited:
             verdict += ": the generator, not the node, was the limit. Run several, or elsewhere"
@@ -261,7 +305,7 @@ class _LoadTest:
             rate=self._settings.rate,
             connections=self._settings.connections,
             seconds=seconds,
-            requests=self._sent,
+            requests=self._sent - self._unmeasured,
             throughput=len(self._times_ms) / seconds,
             errors=self._errors.total(),
             errors_by_kind=dict(self._errors),
@@ -271,6 +315,9 @@ class _LoadTest:
             generator_limited=is_limited,
             verdict=verdict,
             timeline=self._timeline,
+            partial_answers=self._partial,
+            start=self._settings.start + 1,
+            loop=loop,
         )
 
 

@@ -1,5 +1,6 @@
 """The reports of a replay and of a load test."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 
@@ -9,6 +10,7 @@ from searchnode.replay.load import LoadOutcome, Second
 from searchnode.replay.nature import LONGEST_LISTED, Nature
 from searchnode.replay.page import Bars, Lines, page, plots, section, table
 from searchnode.replay.runner import Outcome
+from searchnode.replay.sizing import Sizing
 from searchnode.replay.study import Findings
 
 Measure = tuple[str, Callable[[Outcome], float]]
@@ -16,6 +18,11 @@ Measure = tuple[str, Callable[[Outcome], float]]
 TIME: Measure = "Processor time a query, µs", lambda o: 1e6 * o.cpu_seconds / max(o.queries, 1)
 LISTS: Measure = "List KB a query", lambda o: o.list_bytes / 1024 / max(o.queries, 1)
 BLOCKS: Measure = "Blocks read a query", lambda o: o.blocks_read / max(o.queries, 1)
+ADVICE = (
+    "For each cache, the least size that comes within a point of the best hit rate below. "
+    "To choose --memory for a rate and a disk, run searchnode size."
+)
+HOW_TO_READ = "Each point is the most that keeps the p99, with the workers above."
 SWEEPS = {
     "result": (LISTS, "Answers, in memory. A hit skips all the work of a query."),
     "projection": (LISTS, "Term pairs, on disk. A hit is a query that read a shorter list."),
@@ -27,17 +34,21 @@ def replay_report(subject: str, findings: Findings, log: Nature) -> bytes:
     return page("Replay", _replay_parts(subject, findings, log))
 
 
-def load_report(subject: str, outcome: LoadOutcome) -> bytes:
+def load_report(subject: str, outcome: LoadOutcome, baseline: LoadOutcome | None) -> bytes:
     def over_time(measure: Callable[[Second], float]) -> dict[float, float]:
         return {second.at: measure(second) for second in outcome.timeline}
 
     rates = {"answers": over_time(lambda s: s.throughput), "errors": over_time(lambda s: s.errors)}
-    latencies = {"p50": over_time(lambda s: s.p50_ms), "p99": over_time(lambda s: s.p99_ms)}
+    latencies = {  # A second without an answer is a gap in the line.
+        "p50": over_time(lambda s: s.p50_ms if s.throughput else math.nan),
+        "p99": over_time(lambda s: s.p99_ms if s.throughput else math.nan),
+    }
     return page(
         "Load test",
         [
             section("Summary", subject),
             table(tables.load(outcome), has_header=False),
+            table(tables.comparison(baseline, outcome)) if baseline else "",
             plots(
                 Lines("Requests a second", "seconds", rates),
                 Lines("Latency, ms", "seconds", latencies),
@@ -47,7 +58,32 @@ def load_report(subject: str, outcome: LoadOutcome) -> bytes:
     )
 
 
+def size_report(subject: str, sizing: Sizing) -> bytes:
+    rates = {
+        kind: {point.memory_bytes / (1 << 20): point.rates[kind] for point in sizing.points}
+        for kind in sizing.points[0].rates
+    }
+    return page(
+        "Sizing",
+        [
+            section("Answer", sizing.verdict),
+            table(tables.sized(sizing), has_header=False),
+            section("Rate against memory", f"{subject} {HOW_TO_READ}"),
+            plots(
+                *(
+                    Lines(f"Queries a second, {kind}", "MB", {kind: rates[kind]}, True)
+                    for kind in rates
+                )
+            ),
+            table(tables.sizes(sizing)),
+        ],
+    )
+
+
 def _replay_parts(subject: str, findings: Findings, log: Nature) -> Iterator[str]:
+    if findings.sweeps:
+        yield section("What to set", ADVICE)
+        yield table(tables.advice(findings))
     yield section("Summary", subject)
     yield table(tables.totals(findings.outcome), has_header=False)
     yield table(tables.levels(findings.outcome))
@@ -68,7 +104,7 @@ def _contribution_parts(outcomes: dict[str, Outcome]) -> Iterator[str]:
     )
     yield table(tables.contributions(outcomes))
 
-    yield section("Latency", "From a query's text to its hits, without HTTP or stored documents.")
+    yield section("Latency", "From a query's text to its hits, without HTTP.")
     yield plots(
         *(
             Bars(f"{name.capitalize()}, ms", outcomes[name].latency_ms.named())

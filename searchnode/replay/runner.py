@@ -79,8 +79,10 @@ class Replay:
         warmup: float,
         reads_documents: bool = False,
         disk: Disk | None = None,
+        is_served: bool = False,
     ) -> None:
-        self.directory, self.disk = directory, disk
+        """With `is_served` it divides its memory as a server does."""
+        self.directory, self.disk, self._is_served = directory, disk, is_served
         self.plan: CachePlan | None = None
         self._search = _respond if reads_documents else _rank
         if not reads_documents:
@@ -90,6 +92,7 @@ class Replay:
         self.on_progress: Callable[[int], object] = lambda queries: None
         # Called before each measured batch, off the clock, with the folder of the projections.
         self.before_batch: Callable[[Path], object] = lambda folder: None
+        self.after_query: Callable[[Node], object] | None = None  # for each that is measured
         self.times_ms: list[float | None] = []  # of the last run's measured queries
 
     def run(self, settings: CacheSettings, is_clairvoyant: bool = False) -> Outcome:
@@ -144,7 +147,12 @@ class Replay:
         """Yields None after each, and at last the outcome."""
         with tempfile.TemporaryDirectory(prefix="searchnode-replay-") as name:
             policy = None if blocks is None else lambda size: blocks
-            hosting = Hosting(private_folder=Path(name), block_policy=policy, disk=self.disk)
+            hosting = Hosting(
+                private_folder=Path(name),
+                block_policy=policy,
+                disk=self.disk,
+                is_served=self._is_served,
+            )
             with Node(self.directory, plan=plan, hosting=hosting, **asdict(settings)) as node:
                 for start in range(0, len(self.warming), BATCH):
                     batch = _timed(self.warming[start : start + BATCH], blocks)
@@ -152,6 +160,12 @@ class Replay:
                     node.do_chores()
                     yield None
                 yield from self._measure(node, Path(name), blocks)
+
+    def _noted(self, node: Node, searches: Iterator[Search]) -> Iterator[Search]:
+        for search in searches:
+            yield search
+            assert self.after_query is not None
+            self.after_query(node)
 
     def _measure(
         self, node: Node, folder: Path, blocks: TimedPolicy | None
@@ -163,7 +177,10 @@ class Replay:
             batch = self.measured[start : start + BATCH]
             self.before_batch(folder)
             cpu_started, started = time.thread_time(), time.perf_counter()
-            times_ms += self._search(node, _timed(batch, blocks))
+            searches = _timed(batch, blocks)
+            times_ms += self._search(
+                node, self._noted(node, searches) if self.after_query else searches
+            )
             node.do_chores()
             cpu_seconds += time.thread_time() - cpu_started
             seconds += time.perf_counter() - started

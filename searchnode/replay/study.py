@@ -24,12 +24,15 @@ POLICIES = {
     "projection": list(PROJECTION_POLICIES),
     "block": [*BLOCK_POLICIES, CLAIRVOYANT],
 }
-# What a report sweeps if nothing else is asked for.
-USUAL_SWEEPS = {
-    "result": (["0.1%", "0.5%", "2%", "10%"], POLICIES["result"]),
-    "projection": (["1%", "5%", "20%", "40%"], ["landlord", "landlord-second"]),
-    "block": (["2%", "10%", "25%", "50%"], ["lfu", "lru", CLAIRVOYANT]),
+# What a report sweeps if nothing else is asked for. The sizes go from the one in use down, and up
+# until the hit rate gains less than so much, by this factor.
+USUAL_POLICIES = {
+    "result": POLICIES["result"],
+    "projection": ["landlord", "landlord-second"],
+    "block": ["lfu", "lru", CLAIRVOYANT],
 }
+LEVEL_OFF, STEP, STEPS_DOWN, MAX_STEPS_UP = 0.01, 4, 3, 8
+SMALLEST_SWEPT = 16 << 10
 # The comparison of Long and Suel (2005).
 COMBINATIONS = {
     "no cache": (),
@@ -89,10 +92,10 @@ class Study:
                 asked[level] = sizes, policies
         self._sweeps = {
             level: [self.main.using(level, size, policy) for policy in policies for size in sizes]
-            for level, (sizes, policies) in (
-                asked or (USUAL_SWEEPS if is_for_report else {})
-            ).items()
+            for level, (sizes, policies) in asked.items()
         }
+        self._is_usual = is_for_report and not asked
+        self._outcomes: dict[Setup, Outcome] = {}
         self._combinations = {
             name: self.main.with_only(levels)
             for name, levels in (COMBINATIONS if is_for_report else {}).items()
@@ -100,21 +103,54 @@ class Study:
 
     @property
     def passes(self) -> int:
-        """Over the log."""
-        return sum(1 + setup.is_clairvoyant for setup in set(self._setups()))
+        """Over the log; for a report, roughly."""
+        usual = (STEPS_DOWN + 1) * (1 + sum(map(len, USUAL_POLICIES.values())))
+        return sum(1 + each.is_clairvoyant for each in set(self._setups())) + usual * self._is_usual
 
     def run(self, replay: Replay) -> Findings:
-        outcomes, by_length = {}, {}
+        outcomes, by_length = self._outcomes, {}
         for setup in dict.fromkeys(self._setups()):
             outcomes[setup] = replay.run(*setup)
             if setup == self._combinations.get("no cache"):
                 by_length = cost_by_length(replay.measured, replay.times_ms)
+        for level in LEVELS if self._is_usual else ():
+            self._sweeps[level] = self._usual_sweep(replay, level)
         return Findings(
             outcomes[self.main],
             {level: [outcomes[setup] for setup in sweep] for level, sweep in self._sweeps.items()},
             {name: outcomes[setup] for name, setup in self._combinations.items()},
             by_length,
         )
+
+    def _usual_sweep(self, replay: Replay, level: str) -> list[Setup]:
+        def run(size: int, policy: str) -> Setup:
+            if (setup := base.using(level, str(size), policy)) not in self._outcomes:
+                self._outcomes[setup] = replay.run(*setup)
+            return setup
+
+        def gains(size: int) -> bool:
+            now, then = (
+                self._outcomes[run(s, policies[0])].levels[level] for s in (size, size // STEP)
+            )
+            is_full = now.evictions or now.rejections or now.bytes > 0.9 * now.capacity_bytes
+            return bool(is_full) and (
+                now.hit_rate < LEVEL_OFF or now.hit_rate - then.hit_rate > LEVEL_OFF
+            )
+
+        main, base = self._outcomes[self.main].levels, self._with_room()
+        policies = list(dict.fromkeys([self.main.settings.policy(level), *USUAL_POLICIES[level]]))
+        in_use = main[level].capacity_bytes
+        top = max(min(in_use, main[level].bytes * STEP // 2), SMALLEST_SWEPT * STEP**STEPS_DOWN)
+        sizes = [top // STEP**steps for steps in range(STEPS_DOWN, -1, -1)]
+        while len(sizes) <= STEPS_DOWN + MAX_STEPS_UP and gains(sizes[-1]):
+            sizes.append(sizes[-1] * STEP)
+        return [run(size, policy) for policy in policies for size in sorted({*sizes, in_use} - {0})]
+
+    def _with_room(self) -> Setup:
+        """Each level keeps the size that it got, and no budget holds back the one that is swept."""
+        levels = self._outcomes[self.main].levels
+        sizes = {f"{level}_cache": str(levels[level].capacity_bytes) for level in LEVELS}
+        return self.main._replace(settings=replace(self.main.settings, memory=None, **sizes))
 
     def _setups(self) -> Iterator[Setup]:
         yield self.main

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterable, Mapping
 
-from searchnode.base.sizes import format_size
+from searchnode.base.sizes import as_setting, format_size
 from searchnode.replay.latency import Latency
 from searchnode.replay.load import LoadOutcome
 from searchnode.replay.nature import Nature
-from searchnode.replay.runner import Outcome
+from searchnode.replay.runner import CLAIRVOYANT, Outcome
+from searchnode.replay.sizing import Sizing
+from searchnode.replay.study import LEVEL_OFF, Findings
 
 Rows = list[list[str]]
 COST_HEADER = ["CPU seconds", "list bytes", "blocks read", "disk reads", "p99, ms"]
@@ -70,18 +72,79 @@ def nature(log: Nature) -> Rows:
 
 
 def load(outcome: LoadOutcome) -> Rows:
-    loop = f"open, at {outcome.rate:,g} a second" if outcome.rate else "closed"
     errors = ", ".join(f"{kind}: {count:,}" for kind, count in outcome.errors_by_kind.items())
     hit_rates = ", ".join(f"{name} {rate:.1%}" for name, rate in outcome.hit_rates.items())
     return [
-        ["loop", f"{loop}, on {outcome.connections} connections"],
-        ["requests", f"{outcome.requests:,} in {outcome.seconds:.1f} s"],
+        ["loop", f"{outcome.loop}, on {outcome.connections} connections"],
+        [
+            "requests",
+            f"{outcome.requests:,} in {outcome.seconds:.1f} s, from query {outcome.start:,}",
+        ],
         ["throughput", f"{outcome.throughput:,.0f} answers a second"],
         _latency(outcome.latency_ms),
         ["errors", errors or "none"],
+        ["partial answers", f"{outcome.partial_answers:,}"],
         ["hit rates", hit_rates or "unknown: the node's /stats did not answer"],
         ["generator", outcome.verdict],
     ]
+
+
+def comparison(baseline: LoadOutcome, outcome: LoadOutcome) -> Rows:
+    rows = [["", "baseline", "now", "change"]]
+    for name, (then, now) in compared(baseline, outcome).items():
+        change = f"{now / then - 1:+.1%}" if then else ""
+        rows.append([name, f"{then:,.3f}", f"{now:,.3f}", change])
+    return rows
+
+
+def compared(*runs: LoadOutcome) -> dict[str, list[float]]:
+    return {
+        "answers a second": [each.throughput for each in runs],
+        "p50, ms": [each.latency_ms.p50 for each in runs],
+        "p99, ms": [each.latency_ms.p99 for each in runs],
+        "failed, %": [100 * each.failed_share for each in runs],
+    }
+
+
+def advice(findings: Findings) -> Rows:
+    """For each level that was swept, the least that comes close to the best."""
+    rows = [["set", "hit rate", "in the summary's run"]]
+    for name, sweep in findings.sweeps.items():
+        real = [each.levels[name] for each in sweep if each.levels[name].policy != CLAIRVOYANT]
+        best, now = (
+            max((level.hit_rate for level in real), default=0),
+            findings.outcome.levels[name],
+        )
+        close = [level for level in real if level.hit_rate >= best - LEVEL_OFF]
+        if close:
+            chosen = min(close, key=lambda each: (each.capacity_bytes, each.policy != now.policy))
+            size = as_setting(chosen.capacity_bytes) if best >= LEVEL_OFF else "0"
+            flags = f"--{name}-cache {size}"
+            flags += f" --{name}-policy {chosen.policy}" * (chosen.policy != now.policy)
+            was = f"{now.hit_rate:.1%} with {format_size(now.capacity_bytes)}"
+            rows.append([flags, f"{chosen.hit_rate * (size != '0'):.1%}", was])
+    return rows
+
+
+def sized(sizing: Sizing) -> Rows:
+    disk = "{:,.0f} requests and {:,.0f} MB a second, {:.2g} ms".format(*sizing.disk.values())
+    most = f"{sizing.queries_per_second:,.0f} queries a second, limited by the {sizing.limited_by}"
+    return [
+        ["its split", _by_part(sizing.split, format_size)],
+        ["besides", f"{format_size(sizing.process_bytes)} for the processes themselves"],
+        ["disk", disk],
+        ["disk reads", f"{sizing.disk_reads_per_query:.2f} a query"],
+        [f"p99 at {sizing.rate:,g} a second", f"{sizing.predicted_p99_ms:,.1f} ms"],
+        ["at most", most],
+    ]
+
+
+def sizes(sizing: Sizing) -> Rows:
+    rows = [["memory", "reads a query", *(f"rate on {kind}" for kind in sizing.points[0].rates)]]
+    for point in sizing.points:
+        rates = (f"{rate:,.0f}" for rate in point.rates.values())
+        rows.append([format_size(point.memory_bytes), f"{point.disk_reads_per_query:.2f}", *rates])
+    return rows
 
 
 def _disk_reads(outcome: Outcome) -> str:

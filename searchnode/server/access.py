@@ -16,7 +16,7 @@ from searchnode.service.tenant import beyond_key
 # The page holds no data, and is where a key is typed in.
 SCRIPTS = ("page.js", "dom.js", "requests.js", "hits.js", "filters.js", "workings.js", "indexes.js")
 OPEN_PATHS = {"/healthz", "/readyz", "/", "/page.css", *(f"/{name}" for name in SCRIPTS)}
-SEARCH_PATHS = ("/search", "/search/batch", "/shard/rank", "/shard/fetch")
+READING_POSTS = ("/search", "/search/batch", "/replication", "/shard/rank", "/shard/fetch")
 TENANT_PATHS = re.compile(r"/search(/batch)?|/documents(/.*)?|/stats|/openapi\.json", re.DOTALL)
 OF_AN_INDEX = re.compile(r"^/indexes/[^/]+(?=/)")
 # A key of the ASGI scope: what a tenant's key allows.
@@ -46,7 +46,7 @@ class Access(NamedTuple):
         if scope["path"] in OPEN_PATHS:
             return
         headers, path = dict(scope["headers"]), OF_AN_INDEX.sub("", scope["path"])
-        is_read = scope["method"] in ("GET", "HEAD", "OPTIONS") or path in SEARCH_PATHS
+        is_read = scope["method"] in ("GET", "HEAD", "OPTIONS") or path in READING_POSTS
         is_write = not is_read or path.startswith("/keys")
         if grant := self.check_key(headers.get(b"authorization", b""), is_write, keys):
             if is_write or not TENANT_PATHS.fullmatch(path):

@@ -10,12 +10,14 @@ from searchnode.base.malformed import why_malformed
 from searchnode.errors import QueryError, SettingError
 from searchnode.server.access import GRANT
 from searchnode.server.bodies import JSON, Bodies
-from searchnode.server.query_log import QueryLog
+from searchnode.server.controls import Controls
 from searchnode.server.replies import Replies
 from searchnode.service.interface import Service
 from searchnode.service.tenant import service_for
 
 LONGEST_SETTINGS = 16 << 20
+# Keys of the ASGI scope, for the logs: the searches that a request had, and why it was refused.
+SEARCHES, ERROR = "searchnode.searches", "searchnode.error"
 
 Parsed = TypeVar("Parsed")
 
@@ -25,7 +27,7 @@ class Context(NamedTuple):
     prefix: str  # of an index's routes
     bodies: Bodies
     replies: Replies
-    log: QueryLog | None
+    controls: Controls
 
     def service(self, request: Request) -> Service:
         """Of the index that the path names, and within the request's key."""

@@ -17,6 +17,7 @@ from searchnode.query.listing import EVERYTHING
 from searchnode.query.parameters import parse_query_string, parse_truth, parse_whole_number
 from searchnode.request import split_names
 from searchnode.server import openapi
+from searchnode.server.access import GRANT
 from searchnode.server.bodies import JSON, codings_of
 from searchnode.server.context import Context, require_known
 from searchnode.server.errors import HttpError
@@ -26,6 +27,7 @@ from searchnode.updates import messages
 from searchnode.updates.messages import ANY_VERSION, LONGEST_BODY, Write
 
 CONDITIONS = ("If-Match", "If-None-Match")
+NO_BOUNDS = re.compile(r":\.\.($|[\s)])")
 VERSION = re.compile(r'(?:W/)?"[^"]*"|\*')
 FORMATS = {"csv": "csv", "tab-separated-values": "tsv", "json": "json", "x-ndjson": "jsonl"}
 PARAMETERS = {
@@ -97,13 +99,15 @@ def add_document_routes(app: FastAPI, context: Context) -> None:
         service = context.writable(request, ["filter"])
         if not (filters := parse_query_string(request.scope["query_string"]).filter):
             raise QueryError(f"Give a filter. With filter={EVERYTHING}, every document goes.")
+        if any(map(NO_BOUNDS.search, filters)):  # A client's template may have lost its values.
+            raise QueryError("A range has no bounds. To delete all with a value, give FIELD:*.")
         if any(_conditions(request).values()):
             raise QueryError("If-Match and If-None-Match are for one document, not for a filter.")
         return await _respond(service, messages.DeleteMatching(filters=list(filters)))
 
 
 def _add_reading_routes(app: FastAPI, context: Context) -> None:
-    exports = Exports()
+    of_tenants, of_others = Exports(), Exports()  # No tenant can hold up the operator.
 
     @app.get(f"{context.prefix}/documents", response_class=Response, **openapi.EXPORT)
     async def export_documents(request: Request) -> Response:
@@ -111,7 +115,7 @@ def _add_reading_routes(app: FastAPI, context: Context) -> None:
         require_known(request, ["filter", "fields"])
         asked = parse_query_string(request.scope["query_string"])
         begin = partial(context.service(request).export, asked.filter or (), asked.fields)
-        return await exports.start(begin)
+        return await (of_tenants if GRANT in request.scope else of_others).start(begin)
 
     @app.get(f"{context.prefix}/documents/{{id:any_text}}", responses=openapi.DOCUMENT)
     async def get_document(id: str, request: Request) -> Response:

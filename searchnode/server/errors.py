@@ -1,7 +1,5 @@
 """Errors as HTTP responses."""
 
-import logging
-
 from searchnode.errors import (
     ClosedError,
     ConflictError,
@@ -36,8 +34,6 @@ STATUSES_BY_CODE = {
     "index_exists": 409,
     **dict.fromkeys(("overloaded", "writer_died"), 503),
 }
-# These come in floods, and the metrics count them.
-ROUTINE = ("overloaded", "shard_down", "no_worker", "stopping", "unsupported_encoding")
 CODINGS = "gzip, deflate, zstd"
 HEADERS = {
     401: {"www-authenticate": "Bearer"},
@@ -60,7 +56,4 @@ def status_of(error: SearchnodeError) -> int:
 
 def describe(error: SearchnodeError) -> tuple[int, bytes]:
     """The status and the body."""
-    status = status_of(error)
-    if status >= 500 and error.code not in ROUTINE:
-        logging.getLogger("uvicorn.error").error("%s", error)
-    return status, encode_error(error)
+    return status_of(error), encode_error(error)

@@ -1,4 +1,4 @@
-"""Streams documents to a client."""
+"""Streams documents to a client, or segments to a follower."""
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
@@ -18,13 +18,13 @@ Begin = Callable[[], Awaitable[AsyncIterator[bytes]]]
 class Exports:
     """Those of one worker."""
 
-    def __init__(self) -> None:
-        self.under_way = 0
+    def __init__(self, most: int = MAX_EXPORTS, media_type: str = JSON_LINES) -> None:
+        self._most, self.media_type, self.under_way = most, media_type, 0
 
     async def start(self, begin: Begin) -> Response:
         """The response must then be sent."""
-        if self.under_way >= MAX_EXPORTS:
-            raise overloaded(f"{MAX_EXPORTS} exports are under way")
+        if self.under_way >= self._most:
+            raise overloaded(f"{self._most} exports are under way")
         self.under_way += 1
         try:
             return _Export(self, await begin())
@@ -46,7 +46,7 @@ class _Export(Response):
 
         gone = asyncio.create_task(wait_until_gone())
         try:
-            headers = [(b"content-type", JSON_LINES.encode())]
+            headers = [(b"content-type", self._exports.media_type.encode())]
             await send({"type": "http.response.start", "status": 200, "headers": headers})
             async for part in self._parts:
                 if gone.done():

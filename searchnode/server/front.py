@@ -6,22 +6,24 @@ A FastAPI route costs several times what a typical search does.
 import asyncio
 import re
 from functools import partial
+from time import perf_counter
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from searchnode.errors import SearchnodeError
 from searchnode.native.base.budget import Budget
 from searchnode.query.parameters import parse_query_string
-from searchnode.request import Search
 from searchnode.results import Body
 from searchnode.server.access import OF_AN_INDEX, Access
-from searchnode.server.bodies import Bodies
+from searchnode.server.arrivals import Arrival
+from searchnode.server.context import ERROR, SEARCHES, Context
 from searchnode.server.errors import HEADERS, HttpError, describe
-from searchnode.server.protocol import IS_FIRST_REQUEST, STARTED, Response, Started
-from searchnode.server.query_log import QueryLog
-from searchnode.server.replies import JSON, SMALL, X_CACHE, Replies, Reply
+from searchnode.server.protocol import ARRIVAL, IS_FIRST_REQUEST, STARTED, Response, Started
+from searchnode.server.query_log import Searched
+from searchnode.server.recorder import Recorder
+from searchnode.server.replies import JSON, SMALL, X_CACHE, Reply
 from searchnode.service.errors import overloaded
-from searchnode.service.interface import Answer, Later, Service, answered
+from searchnode.service.interface import Answer, Later, answered
 from searchnode.service.tenant import service_for
 
 # An overloaded node must still be seen, and seen to be alive.
@@ -34,75 +36,94 @@ FOUND = {was_hit: (JSON, header) for was_hit, header in X_CACHE.items()}
 
 class Front:
     def __init__(
-        self,
-        routes: ASGIApp,
-        service: Service,
-        access: Access,
-        bodies: Bodies,
-        replies: Replies,
-        queue: int,
-        log: QueryLog | None,
+        self, routes: ASGIApp, context: Context, access: Access, recorder: Recorder, queue: int
     ) -> None:
-        self._routes, self._service, self._bodies, self._log = routes, service, bodies, log
+        self._routes, self._recorder, self._queue = routes, recorder, queue
+        self._service, self._bodies, self._replies = context.server, context.bodies, context.replies
         self._access, self._needs_key = access, access.needs_key
-        self._replies, self._queue = replies, queue
+        self._arrivals = self.longest_queue = 0
         self._end_turn()
         self._refusal = overloaded(f"its queue of {queue} requests is full")
         self._refused = _response_to(self._refusal)
-        self._counters = service.counters
-        self._kinds: dict[tuple[str, int], int] = {}
-        self._answered = service.counters.request_kind("/search 200")
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope.get("method") != "GET" or not (path := SEARCH_PATH.fullmatch(scope["path"])):
-            return await self._pass_on(scope, receive, send)
+        if scope["type"] != "http":
+            return await self._routes(scope, receive, send)
+        arrival = scope.get(ARRIVAL) or (perf_counter(), b"")
+        if scope["method"] != "GET" or not (path := SEARCH_PATH.fullmatch(scope["path"])):
+            return await self._pass_on(scope, arrival, receive, send)
         started = scope.get(STARTED) or self.start_search(
             (path[1] or "").encode(),
             scope["query_string"],
             dict(scope["headers"]).get(b"authorization", b""),
             IS_FIRST_REQUEST in scope,
+            arrival,
         )
-        if callable(started):
-            try:
-                reply = await started()
-            except SearchnodeError as error:
-                return await self._send("/search", error, send)
-            await reply(scope, receive, send)
-        else:
-            await _send(started, send)
-        return None
+        response = await started() if callable(started) else started
+        if callable(response):
+            return await response(scope, receive, send)
+        return await _send(response, send)
 
     def start_search(
-        self, index: bytes, query: bytes, authorization: bytes, is_first: bool
+        self, index: bytes, query: bytes, authorization: bytes, is_first: bool, arrival: Arrival
     ) -> Started:
         """The response to GET /search, unless it is slow to make or large."""
-        if not self._admits(is_first):
-            self._count("/search", 503)
-            return self._refused
+        name, search = index.decode() or None, None
+        is_admitted = self._admits(is_first)
+        if not (is_admitted or self._recorder.queries):
+            return self.refuse("/search", self._refusal, arrival)
         try:
             service = self._service
             if index or authorization or self._needs_key:
                 grant = self._access.check_key(authorization, False, service.keys)
-                service = service_for(service, index.decode() or None, grant)
+                service = service_for(service, name, grant)
             search = parse_query_string(query)
+            if not is_admitted:  # A replay of the log should have the whole load.
+                return self.refuse("/search", self._refusal, arrival, Searched(search, name, None))
             answer = service.start(search)
         except SearchnodeError as error:
-            self._count("/search", (response := _response_to(error))[0])
-            return response
+            searched = None if search is None else Searched(search, name, None)
+            return self.refuse("/search", error, arrival, searched)
         if callable(answer) or type(body := answer[0]) is not bytes or len(body) > SMALL:
-            return partial(self._reply, search, answer)
-        self._note(search)
+            return partial(self._reply, Searched(search, name, None), answer, arrival)
+        if seconds := self._recorder.count("/search", 200, arrival):
+            self._recorder.log_searches(
+                [Searched(search, name, answer[1])], 200, arrival[1], seconds
+            )
         return 200, FOUND[answer[1]], body
 
-    async def _reply(self, search: Search, started: Answer | Later) -> Reply:
-        reply = await self._replies.make(partial(answered, started))
-        self._note(search)
+    def refuse(
+        self, route: str, error: SearchnodeError, arrival: Arrival, searched: Searched | None = None
+    ) -> Response:
+        response = self._refused if error is self._refusal else _response_to(error)
+        self._record(route, response[0], arrival, [searched] if searched else [], error)
+        return response
+
+    async def _reply(
+        self, searched: Searched, started: Answer | Later, arrival: Arrival
+    ) -> Reply | Response:
+        try:
+            reply = await self._replies.make(partial(answered, started))
+        except SearchnodeError as error:
+            return self.refuse("/search", error, arrival, searched)
+        except Exception:
+            self._record("/search", 500, arrival, [searched], None)
+            raise
+        self._record("/search", 200, arrival, [searched._replace(was_hit=reply.was_hit)], None)
         return reply
 
-    def _note(self, search: Search) -> None:
-        if self._log is not None:
-            self._log.add(search)
-        self._counters.count_request(self._answered)
+    def _record(
+        self,
+        route: str,
+        status: int,
+        arrival: Arrival,
+        searches: list[Searched],
+        error: SearchnodeError | None,
+    ) -> None:
+        if seconds := self._recorder.count(route, status, arrival):
+            self._recorder.log_searches(searches, status, arrival[1], seconds)
+        if error is not None:
+            self._recorder.log_error(route, status, arrival[1], error)
 
     def _admits(self, is_first: bool) -> bool:
         """The event loop's queue is the requests that came during its last turn.
@@ -118,17 +139,20 @@ class Front:
         return is_first and self._spare_places >= 0
 
     def _end_turn(self) -> None:
+        if self._arrivals > self.longest_queue:
+            self.longest_queue = self._arrivals
         self._arrivals, self._spare_places = 0, self._queue // 8
 
-    async def _pass_on(self, scope: Scope, receive: Receive, send: Send) -> None:
+    async def _pass_on(self, scope: Scope, arrival: Arrival, receive: Receive, send: Send) -> None:
         has_begun = False
 
         async def count_and_send(message: Message) -> None:
             nonlocal has_begun
             if message["type"] == "http.response.start":
                 # The route's pattern, never the path, which anyone can make up.
-                route: str = getattr(scope.get("route"), "path_format", "") or label
-                self._count(OF_AN_INDEX.sub("", route), message["status"])
+                route = OF_AN_INDEX.sub("", getattr(scope.get("route"), "path_format", "") or label)
+                notes = scope.get(SEARCHES, []), scope.get(ERROR)
+                self._record(route, message["status"], arrival, *notes)
                 has_begun = True
             await send(message)
 
@@ -136,15 +160,13 @@ class Front:
             assert own_route is not None
             return await own_route(body, budget), None
 
-        if scope["type"] != "http":
-            return await self._routes(scope, receive, send)
         if scope["method"] == "HEAD":  # The server still knows, and sends no body.
             scope = {**scope, "method": "GET"}
         own_route = self._service.own_routes.get((scope["method"], scope["path"]))
         label = scope["path"] if own_route else "other"
         try:
             if scope["path"] not in NEVER_SHED and not self._admits(IS_FIRST_REQUEST in scope):
-                return await self._send(label, self._refusal, send)
+                return await _send(self.refuse(label, self._refusal, arrival), send)
             self._access.check(scope, self._service.keys)
             if own_route is None:
                 return await self._routes(scope, receive, count_and_send)
@@ -154,21 +176,14 @@ class Front:
         except SearchnodeError as error:
             if has_begun:
                 raise
-            return await self._send(label, error, send)
+            return await _send(self.refuse(label, error, arrival), send)
         except asyncio.CancelledError:  # The time for a stop is up.
             if has_begun:
                 raise
             message = "The node stopped first. A write was made whole or not at all."
-            return await self._send(label, HttpError(503, "stopping", message), send)
-
-    async def _send(self, route: str, error: SearchnodeError, send: Send) -> None:
-        self._count(route, (response := _response_to(error))[0])
-        await _send(response, send)
-
-    def _count(self, route: str, status: int) -> None:
-        if (route, status) not in self._kinds:
-            self._kinds[route, status] = self._counters.request_kind(f"{route} {status}")
-        self._counters.count_request(self._kinds[route, status])
+            return await _send(
+                self.refuse(label, HttpError(503, "stopping", message), arrival), send
+            )
 
 
 def _response_to(error: SearchnodeError) -> Response:

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 from fastapi import FastAPI, Request, Response
@@ -16,6 +17,7 @@ from searchnode.service.keys import EVERY_INDEX, Keys, described, view_of
 
 OF_FIELDS = ("id_field", "keywords", "numbers", "dates", "texts", "weights", "positions")
 UNGUARDED = "This server has no API key, so a client that sends no key can read everything."
+RANKED = "The index's rank field is hidden, but its values can be told from the scores."
 UNSEARCHABLE = (
     "Words are matched in hidden fields too, though those are never shown. To prevent that, "
     "declare each of the key's fields, and those with text under texts."
@@ -41,7 +43,10 @@ def add_key_routes(app: FastAPI, context: Context, keys: Keys) -> None:
                     notes += await _check(key, context.server.index(name))
                 except NoIndexError:
                     notes.append(f"There is no index {name!r} yet.")
-        return json_response(await _stored(lambda: keys.create(key, list(dict.fromkeys(notes)))))
+        hides_matches = key.fields is not None and EVERY_INDEX not in key.indexes
+        hides_matches &= set(notes) <= {UNGUARDED, RANKED}
+        create = partial(keys.create, key, list(dict.fromkeys(notes)), hides_matches)
+        return json_response(await _stored(create))
 
     @app.get("/keys", responses=answers(api.KeyList))
     async def list_keys() -> Response:
@@ -64,7 +69,8 @@ async def _check(key: api.Key, index: Service) -> list[str]:
         view.parsed_filters(schema)
     except QueryError as error:
         raise SettingError(f"In the key's filter: {error}") from None
-    return [UNSEARCHABLE] * (key.fields is not None and view.searched_fields(schema) is None)
+    notes = [UNSEARCHABLE] * (key.fields is not None and view.searched_fields(schema) is None)
+    return notes + [RANKED] * (settings.rank is not None and not view.shows(settings.rank))
 
 
 async def _stored(work: Callable[[], Outcome]) -> Outcome:

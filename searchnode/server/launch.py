@@ -7,18 +7,21 @@ import socket
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from searchnode.base.logs import VARIABLE, checked_format, start_log
 from searchnode.base.messages import report
 from searchnode.base.processes import allow_connections
-from searchnode.errors import SearchnodeError, SettingError
-from searchnode.node import Hosting, checked_deadline
+from searchnode.errors import SettingError
+from searchnode.node import LONGEST_DEADLINE, Hosting, checked_deadline
 from searchnode.server.access import Access, is_loopback
+from searchnode.server.controls import Controls
+from searchnode.server.lifecycle import Lifecycle, Reread
+from searchnode.server.ports import Port
 from searchnode.server.protocol import MAX_CONNECTIONS
 from searchnode.server.supervisor import Supervisor
-from searchnode.server.worker import BACKLOG, OpenService, Worker, WorkerSettings
+from searchnode.server.worker import OpenService, Worker, WorkerSettings
 from searchnode.service.interface import Limits
 from searchnode.store.memory import memory_to_share
 
@@ -32,13 +35,18 @@ class ServerSettings(NamedTuple):
     limits: Limits
     query_log: Path | None
     cors_origins: tuple[str, ...]
+    slow_query: float = 0
+    log_format: str = "text"
+    drain: float = 0
+    takes_over: bool = False
+    reread: Reread | None = None
 
 
 class Server(NamedTuple):
     """Bound, but not yet answering."""
 
     settings: ServerSettings
-    listener: socket.socket
+    port: Port
     folder: Path  # which the workers share
     access: Access
 
@@ -48,22 +56,33 @@ class Server(NamedTuple):
         What is large goes in `folder`, not in `open_service`. That reaches a worker through a pipe,
         and if it is more than the pipe holds, a worker that dies as it starts blocks us for good.
         """
-        _, _, workers, limits, query_log, origins = self.settings
-        hosting = Hosting(workers, self.folder)
+
+        def on_ready() -> None:
+            start_log()
+            life.note_serving()
+            self.port.note_serving(life.stop)
+            announce(url_of(given.host, listener))
+
+        given, listener = self.settings, self.port.listener
+        life = Lifecycle(Controls(self.folder), given.drain, given.reread)
+        common = Hosting(given.workers, self.folder), given.limits, self.access, os.getpid()
         settings = WorkerSettings(
-            open_service, hosting, limits, self.access, os.getpid(), query_log, origins
+            open_service, *common, given.query_log, given.cors_origins, given.slow_query
         )
-        on_ready = partial(announce, url_of(self.settings.host, self.listener))
-        if workers > 1:
-            Supervisor(settings, self.listener).run(on_ready)
+        if given.workers > 1:
+            Supervisor(settings, listener, life).run(on_ready)
         else:
-            _work_alone(settings, self.listener, on_ready)
+            _work_alone(settings, listener, life, on_ready)
 
 
 @contextmanager
 def bound(settings: ServerSettings) -> Iterator[Server]:
     """All that can be is checked here, where a failure is one line and not a dying worker."""
     checked_deadline(settings.limits.deadline)
+    os.environ[VARIABLE] = checked_format(settings.log_format)
+    for name, value in ("--drain", settings.drain), ("--slow-query", settings.slow_query):
+        if not 0 <= value <= LONGEST_DEADLINE:
+            raise SettingError(f"{name} is {value:g}; give 0 to {LONGEST_DEADLINE:,}.")
     for origin in settings.cors_origins:
         if not ORIGIN.fullmatch(origin):
             raise SettingError(f"{origin!r} is not an origin such as https://example.org, or *.")
@@ -71,26 +90,15 @@ def bound(settings: ServerSettings) -> Iterator[Server]:
         settings.query_log.open("ab").close()
     allow_connections(MAX_CONNECTIONS)
     with (
-        listen(settings.host, settings.port) as listener,
+        Port(settings.host, settings.port, settings.takes_over) as port,
         tempfile.TemporaryDirectory(prefix="searchnode-") as folder,
         memory_to_share(Path(folder)),
     ):
-        access = Access.from_environment(is_loopback(listener.getsockname()[0]))
-        if access.refuses_writes:
+        access = Access.from_environment(is_loopback(port.listener.getsockname()[0]))
+        if access.refuses_writes and not settings.limits.read_only:
             cause = "only a search key is set" if access.needs_key else "it listens beyond loopback"
             report(f"The node refuses writes, since {cause}. SEARCHNODE_API_KEY allows them.")
-        yield Server(settings, listener, Path(folder), access)
-
-
-def listen(host: str, port: int) -> socket.socket:
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    try:
-        return socket.create_server((host, port), family=family, backlog=BACKLOG)
-    except (OSError, TypeError, UnicodeError) as error:
-        cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
-        raise SearchnodeError(
-            f"Cannot listen on {host}:{port}: {cause}. Choose another --host or --port."
-        ) from None
+        yield Server(settings, port, Path(folder), access)
 
 
 def url_of(host: str, listener: socket.socket) -> str:
@@ -98,12 +106,13 @@ def url_of(host: str, listener: socket.socket) -> str:
 
 
 def _work_alone(
-    settings: WorkerSettings, listener: socket.socket, on_ready: Callable[[], None]
+    settings: WorkerSettings, listener: socket.socket, life: Lifecycle, on_ready: Callable[[], None]
 ) -> None:
-    signal.signal(signal.SIGHUP, lambda *_: None)
+    signal.signal(signal.SIGHUP, lambda *_: life.reload())
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         worker = Worker(settings, on_ready)
+        worker.may_stop = life.may_stop
         # Once it has drained, uvicorn raises the signal again. That must be no failure.
         for stop in (signal.SIGINT, signal.SIGTERM):
             signal.signal(stop, worker.handle_exit)

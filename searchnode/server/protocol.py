@@ -10,13 +10,14 @@ import resource
 from collections import deque
 from collections.abc import Awaitable, Callable
 from functools import lru_cache
-from typing import Any, cast
+from typing import Any, Protocol, cast
 
 import httptools
 from starlette.types import ASGIApp, Scope
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
 from searchnode.errors import SearchnodeError
+from searchnode.server.arrivals import Arrival, Arrivals
 from searchnode.server.bodies import BROKEN_BODY
 from searchnode.server.errors import HEADERS, HttpError, describe
 from searchnode.service.errors import overloaded
@@ -30,8 +31,14 @@ PATIENCE = 30.0
 # Closing with unread input resets a connection, and its client may never see the refusal.
 LINGERING = 2.0
 LAST_LOOK = 0.01
+# At a stop, a connection is closed with its next answer, or once it has been idle for so long.
+# Closing it at once would lose a request that is just being sent.
+IDLE_AT_A_STOP = 1.0
 # Keys of the ASGI scope. The first is about the request's connection.
 IS_FIRST_REQUEST, STARTED = "searchnode.is_first_request", "searchnode.started"
+ARRIVAL = "searchnode.arrival"
+# A client may name its request.
+REQUEST_ID = re.compile(rb"[!-~]{1,128}")
 
 # A whole search in one read, with no header that bears on the connection or announces a body. It
 # is answered at once: the way through uvicorn's parser, a task and ASGI takes as long as a search.
@@ -39,23 +46,37 @@ PLAIN_SEARCH = re.compile(
     rb"GET (?:/indexes/([-.\w]++))?/search\?([!-\"$-~]*+) HTTP/1\.1\r\n"
     rb"(?i:(?:connection: keep-alive|"
     rb"authorization: *+([!-~]++(?: ++[!-~]++)*+)|"
+    rb"x-request-id: *+([!-~]{1,128}+)|"
     rb"(?!(?:authorization|(?:proxy-)?connection|content-length|expect|transfer-encoding|upgrade):)"
     rb"[-0-9a-z]++:[ -~]*+)\r\n)*+\r\n"
 )
 
 Headers = tuple[tuple[bytes, bytes], ...]
 Response = tuple[int, Headers, bytes]  # its status, its headers but for the length, and its body
-Started = Response | Callable[[], Awaitable[ASGIApp]]
-# From the index's name or nothing, the query string, the header Authorization, and whether it is
-# the connection's first.
-StartSearch = Callable[[bytes, bytes, bytes, bool], Started]
+Started = Response | Callable[[], Awaitable[ASGIApp | Response]]
+
+
+class Answerer(Protocol):
+    def start_search(
+        self, index: bytes, query: bytes, authorization: bytes, is_first: bool, arrival: Arrival
+    ) -> Started: ...
+
+    def refuse(self, route: str, error: SearchnodeError, arrival: Arrival) -> Response: ...
 
 
 class GuardedProtocol(HttpToolsProtocol):
-    def __init__(self, *given: Any, start_search: StartSearch | None = None, **named: Any) -> None:
+    def __init__(
+        self,
+        *given: Any,
+        front: Answerer | None = None,
+        arrivals: Arrivals | None = None,
+        **named: Any,
+    ) -> None:
         super().__init__(*given, **named)
-        self._start_search = start_search
-        self._started: Started | None = None  # for the request that is being parsed
+        self._front, self._arrivals = front, arrivals or Arrivals()
+        # Other apps, such as the one for CORS, must see every request.
+        self._answers_plain = front is cast(object, self.config.app)
+        self._started: dict[str, Any] = {}  # for the scope of the request that is being parsed
         self._is_parsing = False
         self._plain_searches = 0
 
@@ -72,6 +93,9 @@ class GuardedProtocol(HttpToolsProtocol):
         self._timer = self.loop.call_later(PATIENCE, self._check_progress, self._progress())
         files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
         most = MAX_CONNECTIONS if files < 0 else min(MAX_CONNECTIONS, max(files - SPARE_FILES, 64))
+        self._active_at = self.loop.time()
+        if self.server_state.lame_duck:
+            self.shutdown()
         if len(self.connections) > most:
             self._make_room(most)
 
@@ -86,9 +110,10 @@ class GuardedProtocol(HttpToolsProtocol):
     def data_received(self, data: bytes) -> None:
         if self._refusal is not None:
             return
-        if self._start_search and len(data) < LONGEST_HEAD and self.is_between_requests():
+        may_answer = self._answers_plain and not self.server_state.lame_duck
+        if may_answer and len(data) < LONGEST_HEAD and self.is_between_requests():
             plain = PLAIN_SEARCH.fullmatch(data)
-            if plain and self._answer(self._start_search, *plain.groups(b"")):
+            if plain and self._answer(*plain.groups(b"")):
                 return
         self._kept_alive_until = None
         self._head_size += (size := len(data))
@@ -107,6 +132,16 @@ class GuardedProtocol(HttpToolsProtocol):
         if self._head_size > LONGEST_HEAD:
             self._refuse(_head_too_large())
 
+    def shutdown(self) -> None:
+        self.retire(IDLE_AT_A_STOP)
+        self.timeout_keep_alive = IDLE_AT_A_STOP  # type: ignore[assignment]
+        if self._keep_alive_timer is not None:
+            self._keep_alive_timer.cancel()
+            self._keep_alive_timer = None
+        if self.cycle is None or self.cycle.response_complete:
+            self._kept_alive_until = self._active_at + IDLE_AT_A_STOP
+            self._check_keep_alive(None)
+
     def is_between_requests(self) -> bool:
         """Nothing is half read or half sent."""
         if self._is_parsing or self._refusal is not None or self.transport.is_closing():
@@ -114,19 +149,22 @@ class GuardedProtocol(HttpToolsProtocol):
         is_answered = self.cycle is None or self.cycle.response_complete
         return is_answered and not self.transport.get_write_buffer_size()
 
-    def _answer(self, start: StartSearch, index: bytes, query: bytes, authorization: bytes) -> bool:
+    def _answer(self, index: bytes, query: bytes, authorization: bytes, id: bytes) -> bool:
         """Or else leaves it, as far as it has got, to ASGI."""
+        assert self._front is not None
         is_first = self.cycle is None and not self._plain_searches
+        arrival = self._arrivals.note(self.transport, id)
         try:
-            started = start(index, query, authorization, is_first)
+            started = self._front.start_search(index, query, authorization, is_first, arrival)
         except Exception:  # ASGI has the way to report it.
             return False
         if callable(started):
-            self._started = started
+            self._started = {STARTED: started, ARRIVAL: arrival}
             return False
         status, headers, body = started
         head = _head(status, headers, *self.server_state.default_headers)
-        self.transport.write(b"%b%d\r\n\r\n%b" % (head, len(body), body))
+        parts = head, arrival[1], len(body), body
+        self.transport.write(b"%b%b\r\ncontent-length: %d\r\n\r\n%b" % parts)
         self._plain_searches += 1
         self._keep_alive()
         return True
@@ -134,7 +172,8 @@ class GuardedProtocol(HttpToolsProtocol):
     def on_message_begin(self) -> None:
         self._is_parsing = True
         super().on_message_begin()
-        cast(Scope, self.scope)[STARTED], self._started = self._started, None
+        cast(Scope, self.scope).update(self._started)
+        self._started = {}
 
     def eof_received(self) -> bool:  # type: ignore[override]
         """A client may close its half, and still wait for its answers."""
@@ -162,7 +201,13 @@ class GuardedProtocol(HttpToolsProtocol):
             self._earlier = self._earlier or deque(maxlen=MAX_PIPELINED + 1)
             self._earlier.append(self.cycle)
         self._head_size = 0
+        scope, given = cast(Scope, self.scope), dict(self.headers).get(b"x-request-id", b"")
+        if ARRIVAL not in scope:
+            id = given if REQUEST_ID.fullmatch(given) else b""
+            scope[ARRIVAL] = self._arrivals.note(self.transport, id)
         HttpToolsProtocol.on_headers_complete(self)
+        named = (b"x-request-id", scope[ARRIVAL][1])
+        self.cycle.default_headers = [*self.cycle.default_headers, named]
 
     def on_body(self, body: bytes) -> None:
         self._head_size = 0
@@ -186,7 +231,8 @@ class GuardedProtocol(HttpToolsProtocol):
 
     def _keep_alive(self) -> None:
         """One timer serves many requests. uvicorn would set and cancel one for each."""
-        self._kept_alive_until = self.loop.time() + self.timeout_keep_alive
+        self._active_at = self.loop.time()
+        self._kept_alive_until = self._active_at + self.timeout_keep_alive
         if self._keep_alive_timer is None:
             self._check_keep_alive(None)
 
@@ -217,6 +263,10 @@ class GuardedProtocol(HttpToolsProtocol):
         if self._refusal is not None:
             return error
         self._refusal, last = error, self.cycle
+        if self._front is not None and (
+            last is None or last.response_complete or not last.more_body
+        ):
+            self._front.refuse("other", error, self._arrivals.note(self.transport, b""))
         if last is None or last.response_complete:
             self._send_refusal(error)
         elif last.more_body:
@@ -281,7 +331,7 @@ class GuardedProtocol(HttpToolsProtocol):
 @lru_cache(16)
 def _head(status: int, headers: Headers, *defaults: tuple[bytes, bytes]) -> bytes:
     lines = [b"%b: %b\r\n" % header for header in (*defaults, *headers)]
-    return b"".join([STATUS_LINE[status], *lines, b"content-length: "])
+    return b"".join([STATUS_LINE[status], *lines, b"x-request-id: "])
 
 
 def closing_response(error: SearchnodeError) -> bytes:

@@ -86,7 +86,7 @@ class Reply(Response):
         self._size = 0
 
     def fill(self, body: Body, was_hit: bool | None) -> None:
-        self._parts = parts_of(body)
+        self._parts, self.was_hit = parts_of(body), was_hit
         self._grow(sum(map(len, self._parts)) - self._size)
         self.raw_headers = [JSON, (b"content-length", b"%d" % self._size)]
         if was_hit is not None:

@@ -22,28 +22,31 @@ from searchnode.request import Search
 from searchnode.results import Body
 from searchnode.server import openapi
 from searchnode.server.bodies import JSON, Bodies
-from searchnode.server.context import Context
+from searchnode.server.context import ERROR, SEARCHES, Context
+from searchnode.server.controls import Controls
 from searchnode.server.documents import add_document_routes
 from searchnode.server.errors import HEADERS, HttpError, describe
 from searchnode.server.indexes import INDEX, add_index_routes, add_settings_routes
 from searchnode.server.keys import add_key_routes
-from searchnode.server.operating import add_operator_routes
+from searchnode.server.operating import add_budget_route, add_operator_routes
 from searchnode.server.page import add_page_routes
-from searchnode.server.query_log import QueryLog
+from searchnode.server.query_log import Searched
+from searchnode.server.replication import add_replication_route
 from searchnode.server.replies import Replies
 from searchnode.service.indexes import Indexes
 from searchnode.service.interface import Service, answered
 
 
+def context_of(service: Service, replies: Replies, controls: Controls) -> Context:
+    prefix = INDEX if isinstance(service, Indexes) else ""
+    return Context(service, prefix, Bodies(), replies, controls)
+
+
 def create_routes(
-    service: Service,
-    bodies: Bodies,
-    replies: Replies | None = None,
-    log: QueryLog | None = None,
+    context: Context,
     lifespan: Callable[[FastAPI], AbstractAsyncContextManager[None]] | None = None,
 ) -> FastAPI:
-    prefix = INDEX if isinstance(service, Indexes) else ""
-    context = Context(service, prefix, bodies, replies or Replies(deadline=0), log)
+    service, prefix = context.server, context.prefix
     # FastAPI's own documentation pages load scripts from a CDN.
     app = FastAPI(
         title="searchnode", version=__version__, lifespan=lifespan, docs_url=None, redoc_url=None
@@ -53,6 +56,8 @@ def create_routes(
     _add_search_routes(app, context)
     add_document_routes(app, context)
     add_settings_routes(app, context)
+    add_replication_route(app, context)
+    add_budget_route(app, context)
     add_operator_routes(app, context, "")
     if isinstance(service, Indexes):
         add_index_routes(app, context, service)
@@ -67,13 +72,14 @@ def create_routes(
 
 
 def _add_search_routes(app: FastAPI, context: Context) -> None:
-    _, prefix, bodies, replies, log = context
+    _, prefix, bodies, replies, _ = context
     path, found = f"{prefix}/search", openapi.SEARCH_RESPONSES
 
     async def respond(request: Request, search: Search) -> Response:
+        searched = Searched(search, request.path_params.get("name"), None)
+        request.scope[SEARCHES] = [searched]
         reply = await replies.make(partial(answered, context.service(request).start(search)))
-        if log is not None:
-            log.add(search)
+        request.scope[SEARCHES] = [searched._replace(was_hit=reply.was_hit)]
         return reply
 
     @app.get(path, responses=found, openapi_extra=openapi.SEARCH_IN_URL)
@@ -97,16 +103,14 @@ def _add_search_routes(app: FastAPI, context: Context) -> None:
             return await context.service(request).answer_all(searches, budget), None
 
         async with bodies.read(request.scope, request.receive, LONGEST_SEARCH_BODY) as body:
-            searches = parse_batch(body)
-            reply = await replies.make(answer_all)
-        for search in searches:
-            if log is not None and isinstance(search, Search):
-                log.add(search)
-        return reply
+            searches, name = parse_batch(body), request.path_params.get("name")
+            valid = (each for each in searches if isinstance(each, Search))
+            request.scope[SEARCHES] = [Searched(each, name, None) for each in valid]
+            return await replies.make(answer_all)
 
 
 async def _respond_to_error(request: Request, error: SearchnodeError) -> Response:
-    status, body = describe(error)
+    request.scope[ERROR], (status, body) = error, describe(error)
     return Response(body, status, HEADERS.get(status), JSON)
 
 

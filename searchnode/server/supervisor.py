@@ -10,10 +10,12 @@ from contextlib import suppress
 from multiprocessing import connection, resource_tracker
 from typing import Any
 
-from searchnode.base.messages import cause_of, report, report_warnings
+from searchnode.base.logs import start_log
+from searchnode.base.messages import cause_of, report
 from searchnode.base.processes import holding_interrupts
 from searchnode.errors import SearchnodeError
 from searchnode.server.errors import HttpError
+from searchnode.server.lifecycle import Lifecycle
 from searchnode.server.protocol import closing_response
 from searchnode.server.worker import LONGEST_DRAIN, Worker, WorkerSettings
 
@@ -68,8 +70,8 @@ class Supervisor:
     SIGTTIN adds a worker and SIGTTOU takes one away, as with uvicorn and gunicorn.
     """
 
-    def __init__(self, settings: WorkerSettings, listener: socket.socket) -> None:
-        self._settings, self._listener = settings, listener
+    def __init__(self, settings: WorkerSettings, listener: socket.socket, life: Lifecycle) -> None:
+        self._settings, self._listener, self._life = settings, listener, life
         self._workers: list[WorkerProcess] = []
         self._wanted, self._stops = settings.hosting.workers, 0
         self._failure: str | None = None  # why the last worker to start could not
@@ -99,10 +101,11 @@ class Supervisor:
         finally:
             self._end_all()
 
-    def _stop(self, *_: object) -> None:
-        self._stops += 1
+    def _stop(self, number: int, _: object) -> None:
+        self._stops += self._life.may_stop(number)
 
     def _renew(self, *_: object) -> None:
+        self._life.reload()
         for worker in self._workers:
             worker.is_outdated = True
 
@@ -187,7 +190,7 @@ def _work(settings: WorkerSettings, listener: socket.socket, pipe: connection.Co
             pipe.send(message)
 
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    report_warnings()
+    start_log()
     threading.Thread(target=beat, daemon=True).start()
     try:
         worker = Worker(settings, lambda: tell(READY))

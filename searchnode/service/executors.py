@@ -1,6 +1,7 @@
 """The threads and queues of one worker, however many indexes it serves."""
 
 from searchnode.cache.shares import Shares
+from searchnode.native.base.counters import Counters
 from searchnode.node import Hosting
 from searchnode.service.disk_reads import DiskReads
 from searchnode.service.interface import Limits
@@ -24,6 +25,10 @@ class Executors:
         self.readers = Turns("searches", readers, limits.queue, patience)
         self.searches = BoundedExecutor("searches", THREADS, limits.queue, patience)
         self.writes = Writes(hosting.metrics_folder, limits.queue, shares.budget)
+
+    def count_waiting(self, counters: Counters) -> None:
+        counters.set("waiting_searches", self.readers.waiting + self.searches.waiting)
+        counters.set("waiting_writes", self.writes.waiting)
 
     def close(self) -> None:
         self.reads.close()

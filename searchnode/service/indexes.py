@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -15,7 +15,7 @@ from searchnode.cache.pool import Member, Pool
 from searchnode.cache.settings import CacheSettings
 from searchnode.cache.upkeep import CACHE_FOLDER
 from searchnode.errors import NoIndexError, QueryError, SearchnodeError, SettingError, missing_index
-from searchnode.metrics.counters import as_stats
+from searchnode.metrics.counters import as_stats, disk_room
 from searchnode.metrics.indexes import NAMES, NONE, IndexCounts
 from searchnode.native.base.budget import Budget
 from searchnode.node import Hosting, Node
@@ -84,6 +84,8 @@ class Indexes(Service):
                 name: asdict(each.summary) | dict(zip(NAMES, counts.get(name, NONE), strict=True))
                 for name, each in listed.items()
             },
+            "damaged": any(each.summary.error for each in listed.values()),
+            **disk_room(self.folder),
         } | self._pool.read_metrics(projected)
 
     async def stats(self) -> dict[str, Any]:
@@ -99,6 +101,13 @@ class Indexes(Service):
                     node = (await self.nodes.get(summary.name)).node
                     await asyncio.to_thread(node.clear_projections)
 
+    def use_budgets(self, sizes: Mapping[str, str]) -> None:
+        self._pool.change_all(caches := CacheSettings(**asdict(self._caches) | dict(sizes)))
+        self._caches = caches
+        self._pool.size_caches()
+        for node in self.nodes.nodes():
+            node.change_budgets(**sizes)
+
     async def require_ready(self) -> None:
         """One damaged index does not take the others out of service."""
         if not self.folder.is_dir():
@@ -112,6 +121,7 @@ class Indexes(Service):
         self._pool.size_caches()
         self._pool.balance()
         self.nodes.follow_some()
+        self.executors.count_waiting(self.counters)
 
     def close(self) -> None:
         if self._watching is not None:
@@ -203,6 +213,10 @@ class Index(Service):
 
     async def require_ready(self) -> None:
         await (await self._service()).require_ready()
+
+    async def directory(self) -> Path:
+        await self.details()
+        return self._directory
 
     @property
     def _directory(self) -> Path:

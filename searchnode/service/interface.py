@@ -1,6 +1,7 @@
 """What the routes serve: one node, the indexes of a folder, or the integrator of a cluster."""
 
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -88,6 +89,14 @@ class Service:
         raise self.refusal()
 
     async def clear_caches(self) -> None:
+        raise self.refusal()
+
+    def use_budgets(self, sizes: Mapping[str, str]) -> None:
+        """As `Node.change_budgets`."""
+        raise self.refusal()
+
+    async def directory(self) -> Path:
+        """Of the index, for a follower to copy."""
         raise self.refusal()
 
     async def require_ready(self) -> None:

@@ -29,6 +29,7 @@ LONGEST_FILTERS = 16 << 10
 
 class StoredKey(Key):
     hash: str
+    hides_matches: bool
 
 
 class Grant(NamedTuple):
@@ -57,14 +58,16 @@ class Keys:
             raise SearchnodeError(f"The key expired at {stored.expires}.", "unauthorized")
         return grant
 
-    def create(self, wanted: Key, notes: list[str]) -> NewKey:
+    def create(self, wanted: Key, notes: list[str], hides_matches: bool) -> NewKey:
         key = f"{PREFIX.decode()}{wanted.id}_{secrets.token_urlsafe(24)}"
         self._folder.mkdir(mode=0o700, exist_ok=True)
         sync_directory(self._folder.parent)
         with Folder(self._folder) as folder:
             if len(folder.names()) >= MAX_KEYS and len(self.all()) >= MAX_KEYS:
                 raise SettingError(f"There are {MAX_KEYS:,} keys, the limit. Revoke some.")
-            stored = StoredKey(**asdict(wanted), hash=_hash(key.encode()))
+            stored = StoredKey(
+                **asdict(wanted), hash=_hash(key.encode()), hides_matches=hides_matches
+            )
             folder.replace(wanted.id, msgspec.json.encode(stored))
         return NewKey(**asdict(wanted), key=key, notes=notes)
 
@@ -136,4 +139,6 @@ def _decoded(content: bytes) -> tuple[StoredKey, Grant]:
         until = datetime.fromisoformat(key.expires).timestamp() if key.expires else math.inf
     except ValueError:
         raise DamagedIndexError("The file of a key is damaged. Revoke it by its name.") from None
-    return key, Grant(frozenset(key.indexes), view_of(key), until)
+    return key, Grant(
+        frozenset(key.indexes), view_of(key)._replace(hides_matches=key.hides_matches), until
+    )

@@ -5,7 +5,7 @@ A short one that needs the disk is given up, and tried again once its reads have
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -17,6 +17,7 @@ from searchnode.api import ServedSettings
 from searchnode.cache.settings import CacheSettings
 from searchnode.cache.static.plan import CachePlan
 from searchnode.errors import QueryError, SearchnodeError
+from searchnode.metrics.counters import disk_room
 from searchnode.native.base.budget import Budget
 from searchnode.native.engine.request import Request
 from searchnode.node import Hosting, Node
@@ -103,7 +104,7 @@ class NodeService(Service):
         parts = await self._searches.run(
             lambda: exported(self.node.snapshot(), filters, fields, view)
         )
-        return _on_threads(parts)
+        return on_threads(parts)
 
     async def settings(self) -> ServedSettings:
         return (await asyncio.to_thread(served_settings, self.node.directory))[0]
@@ -125,7 +126,8 @@ class NodeService(Service):
 
     async def metrics(self) -> dict[str, Any]:
         await self._catch_up()
-        return self.node.all_metrics()
+        is_damaged = any(each.file.fault for each in self.node.snapshot().segments)
+        return self.node.all_metrics() | {"damaged": is_damaged} | disk_room(self.node.directory)
 
     async def stats(self) -> dict[str, Any]:
         await self._catch_up()
@@ -133,6 +135,12 @@ class NodeService(Service):
 
     async def clear_caches(self) -> None:
         await asyncio.to_thread(self.node.clear_caches)
+
+    def use_budgets(self, sizes: Mapping[str, str]) -> None:
+        self.node.change_budgets(**sizes)
+
+    async def directory(self) -> Path:
+        return self.node.directory
 
     async def require_ready(self) -> None:
         try:
@@ -142,6 +150,7 @@ class NodeService(Service):
 
     def do_chores(self) -> None:
         self.follow()
+        self._executors.count_waiting(self.counters)
         if not self._limits.read_only and time.monotonic() > self._next_resume:
             self._next_resume = time.monotonic() + RESUME_EVERY
             self._executors.writes.join()
@@ -190,6 +199,6 @@ class NodeService(Service):
         return batch.finish()
 
 
-async def _on_threads(parts: Iterator[bytes]) -> AsyncIterator[bytes]:
+async def on_threads(parts: Iterator[bytes]) -> AsyncIterator[bytes]:
     while (part := await asyncio.to_thread(next, parts, None)) is not None:
         yield part

@@ -19,6 +19,10 @@ class Turns:
         self._name, self._queue, self._patience = name, queue, patience or math.inf
         self._turns, self._room = asyncio.Semaphore(count), count + queue
 
+    @property
+    def waiting(self) -> int:
+        return max(self._queue - self._room, 0)
+
     async def __aenter__(self) -> None:
         if not self._room:
             raise _full(self._name, self._queue)
@@ -45,6 +49,10 @@ class BoundedExecutor:
         self._name, self._queue, self._patience = name, queue, patience or math.inf
         self._threads = ThreadPoolExecutor(threads, name)
         self._room = threads + queue
+
+    @property
+    def waiting(self) -> int:
+        return max(self._queue - self._room, 0)
 
     async def run(self, work: Callable[[], Outcome]) -> Outcome:
         def unless_late() -> Outcome:

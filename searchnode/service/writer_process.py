@@ -13,8 +13,11 @@ from pathlib import Path
 
 import msgspec
 
+from searchnode.base.logs import start_log
 from searchnode.base.processes import give_way
 from searchnode.errors import SearchnodeError
+from searchnode.metrics.counters import HELPER, WorkerMetrics, note_usage
+from searchnode.native.base.counters import Counters
 from searchnode.updates.jobs import Jobs
 from searchnode.updates.messages import HEAD_SIZE, Coming, Order, Outcome, Reply, framed
 from searchnode.updates.queues import Queues, Waiting
@@ -46,9 +49,10 @@ class Worker:
 
 
 class Writer:
-    def __init__(self, job_memory: int) -> None:
-        self._jobs = Jobs(job_memory)
-        self._queues, self._change = Queues(self._jobs, self._have_opened), threading.Condition()
+    def __init__(self, job_memory: int, counters: Counters) -> None:
+        self._counters, self._jobs = counters, Jobs(job_memory, counters)
+        self._queues = Queues(self._jobs, counters, self._have_opened)
+        self._change = threading.Condition()
         self._workers: list[Worker] = []
 
     def run(self, listener: socket.socket) -> None:
@@ -62,6 +66,7 @@ class Writer:
                         worker.connection.sendall(GREETING)
                 threading.Thread(target=self._serve, args=(worker,)).start()
             self._jobs.poll()
+            note_usage(self._counters)
             self._queues.close_idle_segments()
 
     def _have_opened(self, directory: Path, token: bytes) -> None:
@@ -103,4 +108,6 @@ class Writer:
 if __name__ == "__main__":
     sys.setswitchinterval(0.001)
     give_way(NICENESS)
-    Writer(int(sys.argv[2])).run(socket.socket(fileno=int(sys.argv[1])))
+    start_log()
+    metrics = WorkerMetrics(Path(sys.argv[3]) if sys.argv[3] else None, HELPER)
+    Writer(int(sys.argv[2]), metrics.counters).run(socket.socket(fileno=int(sys.argv[1])))

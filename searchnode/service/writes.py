@@ -165,7 +165,7 @@ class Writes:
                 listener.listen()
                 # Before it starts, so that it ends even if this process is killed just now.
                 connection = _connected(address)
-                arguments = [str(listener.fileno()), str(self._job_memory)]
+                arguments = [str(listener.fileno()), str(self._job_memory), str(self._folder or "")]
                 self._process = start_module(
                     "searchnode.service.writer_process",
                     arguments,

@@ -25,15 +25,15 @@ def evict(descriptor: int, offset: int = 0, size: int = 0) -> None:
         os.posix_fadvise(descriptor, offset, size, os.POSIX_FADV_DONTNEED)
 
 
-def read_parts(file: IO[bytes], is_direct: bool) -> Iterator[bytes]:
+def read_parts(file: IO[bytes], is_direct: bool, start: int = 0) -> Iterator[bytes]:
     """With `is_direct`, it leaves the page cache as it is, where the file system allows."""
-    direct, offset = open_direct(file) if is_direct else -1, 0
+    direct, offset = open_direct(file) if is_direct else -1, start - start % PART_SIZE
     try:
         with mmap.mmap(-1, PART_SIZE) as aligned:
             while size := os.preadv(file.fileno() if direct < 0 else direct, [aligned], offset):
                 if is_direct and direct < 0:
                     evict(file.fileno(), offset, size)
-                yield aligned[:size]
+                yield aligned[max(start - offset, 0) : size]
                 offset += size
                 if size % mmap.PAGESIZE:  # The end. Direct I/O would refuse to read on from there.
                     return

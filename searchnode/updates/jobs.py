@@ -8,9 +8,11 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from searchnode.base.logs import start_log
 from searchnode.base.messages import cause_of, report
 from searchnode.base.processes import give_way, start_module
 from searchnode.errors import IndexBusyError, IndexMovedError, NoIndexError, SearchnodeError
+from searchnode.native.base.counters import Counters
 from searchnode.updates.merging import merge_all_due
 from searchnode.updates.rebuild import carry_out
 
@@ -24,8 +26,9 @@ Job = tuple[str, Path]
 
 
 class Jobs:
-    def __init__(self, memory: int) -> None:
-        self._memory, self._lock = memory, threading.Lock()
+    def __init__(self, memory: int, counters: Counters) -> None:
+        self._memory, self._counters, self._lock = memory, counters, threading.Lock()
+        self._started_at: dict[Job, float] = {}
         self._waiting: dict[Job, None] = {}
         self._running: dict[Job, subprocess.Popen[bytes]] = {}
         self._failed_at: dict[Job, float] = {}
@@ -42,6 +45,7 @@ class Jobs:
             for job, process in list(self._running.items()):
                 if process.poll() is not None:
                     self._end(job)
+                    self._count(job[0], now - self._started_at[job], bool(process.returncode))
                     self._failed_at |= {job: now} if process.returncode else {}
             self._failed_at = {
                 job: at for job, at in self._failed_at.items() if now < at + RETRY_AFTER[job[0]]
@@ -52,6 +56,8 @@ class Jobs:
                     with suppress(OSError):  # The next write, or a worker, asks again.
                         arguments = [job[0], str(job[1]), str(self._memory)]
                         self._running[job] = start_module(__name__, arguments, subprocess.DEVNULL)
+            self._started_at = {job: self._started_at.get(job, now) for job in self._running}
+            self._counters.set("jobs", len(self._running))
 
     def cancel(self, directory: Path | None = None) -> None:
         """By default all. A job that is killed leaves its index as it was."""
@@ -61,6 +67,10 @@ class Jobs:
             for job in [each for each in self._running if directory in (None, each[1])]:
                 self._running[job].kill()
                 self._end(job)
+
+    def _count(self, kind: str, seconds: float, has_failed: bool) -> None:
+        self._counters.add("failed_jobs" if has_failed else f"{kind}s", 1)
+        self._counters.add("merge_seconds", seconds * (kind == MERGE))
 
     def _end(self, job: Job) -> None:
         self._running.pop(job).communicate()
@@ -73,6 +83,7 @@ def main() -> None:
 
     kind, directory, memory = sys.argv[1], Path(sys.argv[2]), int(sys.argv[3])
     threading.Thread(target=end_with_input, daemon=True).start()
+    start_log()
     give_way(NICENESS)
     try:
         (merge_all_due if kind == MERGE else carry_out)(directory, memory)

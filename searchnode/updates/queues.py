@@ -11,10 +11,12 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from searchnode.base.logs import log
 from searchnode.base.messages import cause_of
 from searchnode.errors import SearchnodeError
 from searchnode.index.catalog import no_index
 from searchnode.index.segment import Segment
+from searchnode.native.base.counters import Counters
 from searchnode.store.failures import storage_error
 from searchnode.updates import folders, messages, settings
 from searchnode.updates.editor import Editor
@@ -46,8 +48,10 @@ class Recent(NamedTuple):
 
 
 class Queues:
-    def __init__(self, jobs: Jobs, before_announcing: Callable[[Path, bytes], None]) -> None:
-        self._before_announcing = before_announcing
+    def __init__(
+        self, jobs: Jobs, counters: Counters, before_announcing: Callable[[Path, bytes], None]
+    ) -> None:
+        self._counters, self._before_announcing = counters, before_announcing
         self._jobs, self._threads = jobs, ThreadPoolExecutor(THREADS, "writer")
         self._queues: dict[Path, deque[Waiting]] = {}  # of those that have a thread, or await one
         self._recent: dict[Path, Recent] = {}
@@ -115,6 +119,7 @@ class Queues:
         so those before it are made again, and those after it are left for the next commit."""
         with closing(LiveWriter(directory, wait=LONGEST_WAIT, create=creates)) as writer:
             editor, exists, made = Editor(writer), not writer.is_new, list[Change]()
+            before = writer.documents
             for place, change in enumerate(changes):
                 try:
                     if not (exists or change.creates):
@@ -128,9 +133,18 @@ class Queues:
                 made.append(change)
             if exists:
                 writer.before_announcing = partial(self._before_announcing, directory)
+                started = time.perf_counter()
                 writer.commit()
+                self._count(writer, before, time.perf_counter() - started)
                 self._note_commit(directory, writer, len(made))
         return None
+
+    def _count(self, writer: LiveWriter, documents_before: int, seconds: float) -> None:
+        deleted = documents_before + writer.added - writer.replaced - writer.documents
+        counts = {"commits": 1, "commit_seconds": seconds, "documents_deleted": deleted}
+        counts |= {"merges": writer.merges, "merge_seconds": writer.merge_seconds}
+        for name, amount in (counts | {"documents_indexed": writer.added}).items():
+            self._counters.add(name, amount)
 
     def _note_commit(self, directory: Path, writer: LiveWriter, writes: int) -> None:
         with self._arrival:
@@ -174,5 +188,5 @@ def _is_unforeseen(error: Exception) -> bool:
 def _failure(directory: Path, error: BaseException) -> SearchnodeError:
     if isinstance(error := storage_error(directory, error), SearchnodeError):
         return error
-    traceback.print_exception(error)
+    log("error", "A write failed.", traceback="".join(traceback.format_exception(error)))
     return SearchnodeError(f"The write failed. {cause_of(error)}")

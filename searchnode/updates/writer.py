@@ -1,5 +1,6 @@
 """The writer of an index whose writes must not wait."""
 
+import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from msgspec.structs import replace
@@ -21,6 +22,7 @@ class LiveWriter(IndexWriter):
 
     # Given the token that is to announce a commit, once that is on disk.
     before_announcing: Callable[[bytes], None] | None = None
+    merges, merge_seconds = 0, 0.0
 
     @property
     def folder(self) -> LockedFolder:
@@ -75,6 +77,12 @@ class LiveWriter(IndexWriter):
         if self.before_announcing is not None:
             self.before_announcing(token)
         folder.announce_commit(token)
+
+    def _merge(self, neighbours: slice) -> None:
+        started = time.perf_counter()
+        super()._merge(neighbours)
+        self.merges += 1
+        self.merge_seconds += time.perf_counter() - started
 
     def _next_merge(self, segments: list[SegmentInfo]) -> slice | None:
         return next_quick_merge(segments)

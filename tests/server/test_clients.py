@@ -118,3 +118,14 @@ def test_a_silent_server_is_a_timeout():
         ):
             client.search("a")
     assert raised.value.code == "timeout"
+
+
+def test_what_a_server_would_misread_is_not_sent():
+    with answering() as (client, _):
+        for call in (
+            lambda: client.add([{"delete": {"_id": "3"}}]),
+            lambda: client.patch(1, {"price": float("nan")}),
+            lambda: client.put(None, {}),
+        ):
+            with pytest.raises(DocumentError):
+                call()

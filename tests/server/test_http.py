@@ -8,8 +8,9 @@ import pytest
 from fastapi.testclient import TestClient
 
 from searchnode import Node
-from searchnode.server.bodies import Bodies
-from searchnode.server.routes import create_routes
+from searchnode.server.controls import Controls
+from searchnode.server.replies import Replies
+from searchnode.server.routes import context_of, create_routes
 from searchnode.service.interface import Limits
 from searchnode.service.node_service import NodeService
 from tests.support.corpora import random_page, random_query
@@ -118,7 +119,9 @@ def test_the_lean_handler_equals_the_fastapi_route(client, shared_index):
     searches = [{"q": " ".join(random_query(rng))} | random_page(rng) for _ in range(30)]
     strings = [*map(urlencode, searches), "", "q=w1&k=x", "q=w1&nope=1", "q=w1&fields=text"]
     with Node(shared_index, projection_cache=0) as node:
-        routes = TestClient(create_routes(NodeService(node, Limits(5, 9)), Bodies()))
+        routes = TestClient(
+            create_routes(context_of(NodeService(node, Limits(5, 9)), Replies(0), Controls(None)))
+        )
         for string in strings:
             lean, routed = (each.get(f"/search?{string}") for each in (client, routes))
             assert lean.status_code == routed.status_code

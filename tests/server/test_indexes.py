@@ -152,7 +152,7 @@ def test_a_filter_deletes_and_exports(server, shop, data):
     left = [each for each in PRODUCTS if each["brand"] == "c" or each["price"] < 10]
     assert list(shop.export()) == left
     assert list(map(json.loads, run("export", data / "shop").stdout.splitlines())) == left
-    for query in ("", "?filter=", "?filter=brand:a&k=1", "?filter=title:shoe"):
+    for query in ("", "?filter=", "?filter=price:..", "?filter=brand:a&k=1", "?filter=title:shoe"):
         assert server.client.delete(f"/indexes/shop/documents{query}").status_code == 400
     assert "Deleted 4 documents" in run("delete", data / "shop", "--filter", "brand:a").stdout
     assert shop.delete_matching("*") == 13

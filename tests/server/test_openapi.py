@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -50,7 +51,7 @@ def test_no_request_gives_a_500_or_an_undescribed_response(tmp_path, has_several
         )
         assert done.returncode == 0, done.stdout + done.stderr
         metrics, paths = (server.client.get(path).text for path in ("/metrics", "/openapi.json"))
-    assert 'status="500"' not in metrics
+    assert not re.search(r'status="500"} [1-9]', metrics)
     routes = {path.removeprefix("/indexes/{name}") or path for path in json.loads(paths)["paths"]}
     assert all(f'route="{route}"' in metrics for route in routes)
 

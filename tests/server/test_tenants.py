@@ -210,3 +210,16 @@ def test_a_server_of_one_index_has_keys_too_and_they_outlast_it(tmp_path):
         admin.change_settings(keywords=[])
         admin.wait_for_rebuild(60)
         assert send(server, key, "GET", "/search").status_code == 403
+
+
+def test_a_change_of_settings_does_not_open_hidden_fields_to_matching(admin, server):
+    admin.create_index("changing", texts=["title", "note"], rank="sales")
+    (index := admin.index("changing")).put(1, {"title": "boot", "note": "hush", "sales": 3})
+    made = admin.create_key(indexes=["changing"], fields=["title"])
+    assert ["rank field" in note for note in made.notes] == [True]
+    with Client(server.url, made.key).index("changing") as tenant:
+        assert tenant.search("hush").total == 0
+        index.change_settings(texts=["note"])
+        index.wait_for_rebuild(60)
+        with pytest.raises(SearchnodeError, match="no longer be searched"):
+            tenant.search("hush")

@@ -27,6 +27,7 @@ from searchnode.index.catalog import (
     FORMAT,
     MERGING,
     REBUILDING,
+    UNCHANGED_COPY,
     Catalog,
     SegmentInfo,
     find_catalog,
@@ -325,6 +326,7 @@ class IndexWriter:
             self._require_unchanged(folder, former, catalog)
             if former.generation and (segments, self.schema) == (former.segments, former.schema):
                 return
+            folder.remove(UNCHANGED_COPY)
             write_catalog(folder, catalog)
             self._catalog = catalog
             self._announce(folder)

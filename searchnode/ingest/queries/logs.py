@@ -11,6 +11,7 @@ from urllib.parse import unquote_to_bytes
 
 import msgspec
 
+from searchnode.base.spelling import folded
 from searchnode.errors import InputError, QueryError
 from searchnode.index.schema.fields import values_in
 from searchnode.index.schema.paths import Paths, paths_in
@@ -24,6 +25,7 @@ from searchnode.ingest.queries.columns import (
     query_name,
     readable,
 )
+from searchnode.ingest.queries.times import OF_A_WEB_SERVER, TIME_NAMES
 from searchnode.ingest.source.files import open_source
 from searchnode.ingest.source.findings import Findings
 from searchnode.ingest.source.reading import Reading, ReadOptions
@@ -45,7 +47,7 @@ CLOCK = re.compile(r"\d\d?:\d\d\b")
 PRIORITY = re.compile(r"\s*\d+:\d:(.*)")  # As in TREC's Million Query track.
 NUMBERED = re.compile(r"([ \t]*\d+)[.)]? +(\S.*)")
 CLOCK_TIME = r"\[?(?:\d{4}[-/]\d\d[-/]\d\d[ T])?\d\d:\d\d[\d:.,Z+\]-]*"
-TIMED = re.compile(rf"(?:{CLOCK_TIME}|1\d{{9}}(?:\.?\d{{3}})?)(?: -)? +(\S.*)")
+TIMED = re.compile(rf"({CLOCK_TIME}|1\d{{9}}(?:\.?\d{{3}})?)(?: -)? +(\S.*)")
 MILLISECONDS = re.compile(r"\S+ [\d:]+,\d{3} ")  # Python's logging puts a comma before them.
 # Of a log of one column. People also search for `text` or `sql query`.
 HEADING = re.compile(
@@ -54,7 +56,8 @@ HEADING = re.compile(
 )
 SAMPLE_LINES = 300
 
-Searches = Iterator[Search | None]
+Entry = tuple[Search | None, object]  # with its time as the log has it, or None
+Searches = Iterator[Entry]
 Found = tuple[str, Searches]  # with words for the layout
 
 
@@ -65,6 +68,7 @@ class Log(NamedTuple):
     is_synthetic: bool
     layouts: list[str]  # of each file
     notes: list[str]
+    times: list[object]  # of each search, as the log has it; or None
 
     def describe(self) -> str:
         kind = "queries with synthetic repetition" if self.is_synthetic else "queries"
@@ -81,6 +85,7 @@ def read_logs(paths: Sequence[str | Path], options: ReadOptions | str | None = N
     options = options if isinstance(options, ReadOptions) else ReadOptions(options)
     options = options.checked(FORMATS)
     searches: list[Search] = []
+    times: list[object] = []
     names, layouts, skipped, is_synthetic, findings = [], [], 0, False, Findings()
     for path in paths:
         with open_source(path) as source:
@@ -92,16 +97,17 @@ def read_logs(paths: Sequence[str | Path], options: ReadOptions | str | None = N
             else:
                 layout, each = _read(text, reading)
             found = list(each)
-        if not any(found):
+        if not any(search for search, _ in found):
             raise InputError(
                 f"{source.name} holds no queries when read as {layout}. --column names the "
                 f"column or key that has them, and --format one of {', '.join(FORMATS)}."
             )
-        searches += filter(None, found)
-        skipped += found.count(None)
+        searches += (search for search, _ in found if search)
+        times += (time for search, time in found if search)
+        skipped += sum(search is None for search, _ in found)
         names.append(Path(source.name).name)
         layouts.append(f"{layout}, in {text.encoding}")
-    return Log(searches, skipped, names, is_synthetic, layouts, findings.lines())
+    return Log(searches, skipped, names, is_synthetic, layouts, findings.lines(), times)
 
 
 def _read(text: Text, reading: Reading) -> Found:
@@ -170,6 +176,11 @@ def _search(text: object, reading: Reading) -> Search | None:
     return Search(readable(query, reading)) if query else None
 
 
+def _time_name(names: tuple[str, ...]) -> str | None:
+    known = {folded(name): name for name in names}
+    return next((known[name] for name in TIME_NAMES if name in known), None)
+
+
 def _lines(text: Text) -> Iterable[str]:
     """Some logs end a few of their lines with CR alone."""
     return (part for line in text.lines() for part in line.split("\r") if part.strip())
@@ -178,14 +189,18 @@ def _lines(text: Text) -> Iterable[str]:
 def _read_lines(text: Text, reading: Reading, pattern: re.Pattern[str] | None = None) -> Searches:
     for line in _lines(text):
         if pattern is None:
-            yield _search(line, reading)
+            yield _search(line, reading), None
         else:
-            yield _search((match := pattern.match(line)) and match[pattern.groups], reading)
+            match = pattern.match(line)
+            time = match[1] if match and pattern is TIMED else None
+            yield _search(match and match[pattern.groups], reading), time
 
 
 def _read_below(text: Text, reading: Reading, above: int, heading: str) -> Found:
     below = islice(_read_lines(text, reading), above, None)
-    searches = (s for s in below if not (s and (RULE.fullmatch(s.q) or ROW_COUNT.fullmatch(s.q))))
+    searches = (
+        (s, None) for s, _ in below if not (s and (RULE.fullmatch(s.q) or ROW_COUNT.fullmatch(s.q)))
+    )
     return f"text: a query on each line below {heading}", searches
 
 
@@ -215,13 +230,20 @@ def _read_json(text: Text, name: str, named: str | None, reading: Reading) -> Fo
         found = [value for _, member in Paths({key: 0}).find(record) for value in values_in(member)]
         return [_search(value, reading) for value in found or [None]]
 
-    searches: list[Search | None] = []
+    searches: list[Entry] = []
+    time_among, indexes = lru_cache(256)(_time_name), set()
     for _, json in records:
         assert isinstance(json, bytes)
         try:
-            searches += searches_in(msgspec.json.decode(readable(decode(json), reading)))
+            record, time = msgspec.json.decode(readable(decode(json), reading)), None
+            if isinstance(record, dict):
+                time = record.get(time_among(tuple(record)))
+                indexes |= {str(record.get("index"))} if "request_id" in record else set()
+            searches += ((search, time) for search in searches_in(record))
         except (msgspec.DecodeError, RecursionError):
-            searches.append(None)
+            searches.append((None, None))
+    if len(indexes) > 1:
+        reading.note(f"It has the searches of {len(indexes):,} indexes, and all were taken.")
     where = f", with the queries in {' and '.join(map(repr, islice(keys, 3)))}" * bool(keys)
     return f"{name}: {layout}{where}", iter(searches)
 
@@ -237,7 +259,9 @@ def _read_access_log(text: Text, reading: Reading) -> Searches:
             with suppress(QueryError):
                 search = parse_query_string(raw)
         value = values.get(query_name(values, reading.options.column) or "", b"")
-        yield search or _search(decode(unquote_to_bytes(value.replace(b"+", b" "))), reading)
+        search = search or _search(decode(unquote_to_bytes(value.replace(b"+", b" "))), reading)
+        time = match and OF_A_WEB_SERVER.search(match.string)
+        yield search, time[1] if time else None
 
 
 def _read_table(text: Text, table: Table, reading: Reading) -> Found:
@@ -249,6 +273,9 @@ def _read_table(text: Text, table: Table, reading: Reading) -> Found:
     has_header |= reading.options.header_line is not None
     names, rows = table.names if has_header else [], table.rows[header.place + has_header :]
     column = query_column(text.name, names, rows, wanted) if width > 1 or wanted else 0
+    timed = names.index(name) if (name := _time_name(tuple(names))) else None
+    if timed is None and rows and table.delimiter == "\t" and is_aol_row(rows[0]):
+        timed = 2
 
     def searches() -> Searches:
         previous: list[str] = []
@@ -264,7 +291,8 @@ def _read_table(text: Text, table: Table, reading: Reading) -> Found:
                 reading.note("Took rows with the same user, query and time for one search.")
             else:
                 query = cells[column] if column < len(cells) else ""
-                yield None if query.startswith("Total: ") else _search(query, reading)
+                time = cells[timed] if timed is not None and timed < len(cells) else None
+                yield None if query.startswith("Total: ") else _search(query, reading), time
             previous = cells
 
     where = repr(names[column][:40]) if any(names[column : column + 1]) else column + 1

@@ -9,7 +9,9 @@ from searchnode.native.store.policy import Policy
 
 STATIC_ANSWER_SIZE: int
 
-def memory_size(policy: Policy, largest_capacity: int) -> int: ...
+def memory_size(
+    policy: Policy, largest_capacity: int, usual_capacity: int | None = None
+) -> int: ...
 
 class Cached:
     content: bytes
@@ -25,6 +27,7 @@ class ResultCache:
         memory: mmap,
         largest_capacity: int,
         levels: Collection[str] = (),
+        usual_capacity: int | None = None,
     ) -> None: ...
     def for_index(self, name: bytes) -> ResultCache: ...
     def follow(self, generation: object, generation_id: int) -> None: ...
