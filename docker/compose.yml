@@ -1,5 +1,7 @@
 # From the project's root: docker compose -f docker/compose.yml up
 # The node is at http://127.0.0.1:8000, Prometheus at :9090 and Grafana at :3000.
+# SEARCHNODE_API_KEY and SEARCHNODE_SEARCH_KEY go to the node. Prometheus gets the second, or else
+# the first.
 name: searchnode
 
 services:
@@ -7,10 +9,12 @@ services:
     build:
       context: ..
       dockerfile: docker/Dockerfile
-    command: ["demo"]  # For an index of your own in the volume: ["serve", "books"]
+    command: ["demo"]  # For indexes of your own in the volume: ["serve", "--data", "indexes"]
+    environment:
+      SEARCHNODE_API_KEY: ${SEARCHNODE_API_KEY:-}
+      SEARCHNODE_SEARCH_KEY: ${SEARCHNODE_SEARCH_KEY:-}
     ports:
       - 127.0.0.1:8000:8000
-      - 127.0.0.1:9090:9090
     volumes:
       - data:/data
     stop_grace_period: 15s
@@ -18,8 +22,12 @@ services:
 
   prometheus:
     image: prom/prometheus:v3.5.0
-    # It shares the node's network, so that one configuration serves with Docker and without.
-    network_mode: service:node
+    command: ["--config.file=/etc/prometheus/compose.yml", "--storage.tsdb.path=/prometheus"]
+    configs:
+      - source: key
+        target: /run/searchnode-key
+    ports:
+      - 127.0.0.1:9090:9090
     volumes:
       - ./prometheus:/etc/prometheus:ro
       - metrics:/prometheus
@@ -28,7 +36,7 @@ services:
   grafana:
     image: grafana/grafana:12.1.0
     environment:
-      PROMETHEUS_URL: http://node:9090
+      PROMETHEUS_URL: http://prometheus:9090
       GF_AUTH_ANONYMOUS_ENABLED: "true"
     ports:
       - 127.0.0.1:3000:3000
@@ -37,6 +45,10 @@ services:
       - ./grafana/dashboards:/var/lib/grafana/dashboards:ro
     depends_on: [prometheus]
     restart: unless-stopped
+
+configs:
+  key:
+    content: ${SEARCHNODE_SEARCH_KEY:-${SEARCHNODE_API_KEY:-none}}
 
 volumes:
   data:

@@ -22,22 +22,23 @@ groups:
       - alert: SearchnodeSlowQueries
         expr: |
           histogram_quantile(0.99, sum by (instance, le) (
-            rate(searchnode_query_latency_seconds_bucket[5m]))) > 0.05
+            rate(searchnode_request_latency_seconds_bucket{route="/search"}[5m]))) > 0.05
         for: 10m
         labels:
           severity: warning
         annotations:
-          summary: "One query in a hundred takes over 50 ms on {{ $labels.instance }}."
+          summary: "One search in a hundred takes over 50 ms on {{ $labels.instance }}, waiting included."
 
       - alert: SearchnodeCacheThrashing
         expr: |
-          rate(searchnode_cache_evictions_total{level!="result"}[15m])
+          rate(searchnode_cache_evictions_total{level="block"}[15m])
+            + rate(searchnode_cache_rejections_total[15m])
             > rate(searchnode_cache_hits_total[15m]) + 1
         for: 15m
         labels:
           severity: warning
         annotations:
-          summary: "The {{ $labels.level }} cache on {{ $labels.instance }} evicts more often than it hits. Size it with searchnode replay."
+          summary: "The {{ $labels.level }} cache on {{ $labels.instance }} turns away more than it hits. Choose --memory with searchnode size."
 
       - alert: SearchnodeSlowDisk
         expr: |
@@ -67,3 +68,29 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.instance }} has over 50 segments. Run searchnode optimize."
+
+      - alert: SearchnodeDamaged
+        expr: searchnode_damaged > 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "A file of the index on {{ $labels.instance }} is damaged. searchnode check names it."
+
+      - alert: SearchnodeFollowerBehind
+        expr: searchnode_follower_lag_seconds > 60
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} has not caught up with its leader for over a minute. Its log has the cause."
+
+      - alert: SearchnodePartialAnswers
+        expr: |
+          rate(searchnode_partial_answers_total[5m])
+            / rate(searchnode_query_latency_seconds_count[5m]) > 0.01
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} cuts over 1% of its searches short."

@@ -77,12 +77,16 @@ def _size(workspace: Workspace, index: Path) -> None:
 
 
 def _latency(workspace: Workspace, index: Path) -> None:
-    rows = []
+    rows: list[tuple[object, ...]] = []
+    for file in index.glob("*.segment"):
+        with file.open("rb") as segment:
+            while segment.read(1 << 20):  # Into the page cache.
+                pass
     for name, options in {
         "200 a second": ("--rate", 200),
         "16 connections, closed loop": (),
         "400 connections, closed loop": ("--connections", 400),
-        "15,000 a second": ("--rate", 15_000, "--connections", 4000),
+        "9,000 a second": ("--rate", 9000, "--connections", 4000),
     }.items():
         with serving([*SERVE, index, "--result-cache", 0]) as port:
             found = _load(port, workspace.logs[0], *options)
@@ -108,7 +112,7 @@ def _restart(workspace: Workspace, index: Path) -> None:
     for workers in (1, 2):
         command = [*map(str, SERVE), str(index), f"--workers={workers}", "--take-over"]
         with serving_process(command) as (port, _):
-            load = [*SEARCHNODE, "load", f"http://127.0.0.1:{port}", workspace.logs[0], *TOLERANT]
+            load = [*SEARCHNODE, "load", f"http://127.0.0.1:{port}", str(workspace.logs[0]), *TOLERANT]
             loading = subprocess.Popen(
                 [*load, "--rate=200", "--duration=8"], stdout=subprocess.PIPE
             )

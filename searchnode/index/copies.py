@@ -91,8 +91,8 @@ class Copy:
                 digest.update(part)
                 file.write(part)
                 if file.tell() % SYNC_EVERY < len(part):
-                    _sync(file, evicts=True)
-            _sync(file, evicts=info.file_size > SYNC_EVERY)
+                    _sync(file)
+            _sync(file)
         if digest.intdigest() != info.file_hash:
             self.folder.remove(draft)
             raise DamagedIndexError(f"The copy of {info.name} fails its checksum, and is dropped.")
@@ -114,8 +114,7 @@ def hash_of(catalog: Catalog | None) -> str:
     return "" if catalog is None else xxhash.xxh3_128_hexdigest(encode_catalog(catalog))
 
 
-def _sync(file: IO[bytes], evicts: bool) -> None:
+def _sync(file: IO[bytes]) -> None:
     file.flush()
     os.fsync(file.fileno())
-    if evicts:
-        evict(file.fileno())
+    evict(file.fileno())

@@ -23,7 +23,7 @@ from searchnode.index.writing.segment_file import hash_parts
 from searchnode.store.commits import COMMITS
 from searchnode.store.failures import storage_error
 from searchnode.store.folder import Folder
-from searchnode.store.page_cache import PART_SIZE, read_parts
+from searchnode.store.page_cache import read_parts
 
 HEAD_SIZE = 8
 
@@ -100,7 +100,7 @@ def _read(
         raise DamagedIndexError(fault)
     assert file is not None
     digest = xxhash.xxh3_64()
-    for part in read_parts(file, info.file_size > PART_SIZE, start):
+    for part in read_parts(file, True, start):
         digest.update(part)
         on_read(len(part))
         yield part

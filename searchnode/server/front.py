@@ -61,8 +61,10 @@ class Front:
         )
         response = await started() if callable(started) else started
         if callable(response):
-            return await response(scope, receive, send)
-        return await _send(response, send)
+            await response(scope, receive, send)
+        else:
+            await _send(response, send)
+        return None
 
     def start_search(
         self, index: bytes, query: bytes, authorization: bytes, is_first: bool, arrival: Arrival

@@ -63,7 +63,7 @@ def timeless(answer):
 def requests_of(client, route):
     nodes = [each["targets"][0] for each in client.get("/targets").json()]
     lines = (httpx.get(f"http://{n}/metrics", trust_env=False).text.splitlines() for n in nodes)
-    return [sum(float(x.split()[-1]) for x in each if f'route="{route}"' in x) for each in lines]
+    return [sum(float(x.split()[-1]) for x in each if f'total{{route="{route}"' in x) for each in lines]
 
 
 def test_every_feature_equals_one_index_bit_for_bit(four, whole):

@@ -92,6 +92,7 @@ def test_the_nature_of_a_log():
     assert (nature.distinct, nature.singletons) == (4, 3)
     assert nature.hit_rate_ceiling == pytest.approx(2 / 6)
     assert nature.query_misses == {1: 1, 4: 4 / 6}
+    assert nature_of([Search(q) for q in ("a b", "a -b", "a OR b", '"a b"', "b a")]).distinct == 4
 
 
 def test_percentiles():
@@ -119,6 +120,7 @@ def test_a_report_is_one_page_that_keeps_text_as_text(replay, log, tmp_path):
     assert "queries measured  600" in done.stdout
     page = (tmp_path / "report.html").read_text()
     assert page.count("<svg") == 16
+    assert page.index("What to set") < page.index("Summary")
     assert "&lt;b&gt;&amp;log.txt" in page
     assert not any(part in page for part in ("<b>", "<script", "<link", "<img", 'href="http'))
 

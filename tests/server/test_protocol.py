@@ -89,7 +89,7 @@ def test_head_is_get_without_the_body(server, path):
         ("/search", "GET, HEAD, POST"),
         ("/documents", "DELETE, GET, HEAD, POST"),
         ("/documents/a", "DELETE, GET, HEAD, PATCH, PUT"),
-        ("/caches", "DELETE"),
+        ("/caches", "DELETE, PATCH"),
     ],
 )
 def test_a_405_lists_all_that_is_allowed(server, path, allowed):
@@ -149,7 +149,7 @@ def test_a_search_in_one_read_gets_the_response_of_one_that_goes_through_the_par
         ((status, body),) = responses_in(received)
         lines = received.partition(b"\r\n\r\n")[0].split(b"\r\n")
         # The end of the stream may be seen before the answer, which then says that it closes.
-        varying = (b"date", b"content-length", b"connection")
+        varying = (b"date", b"content-length", b"connection", b"x-request-id")
         kept = sorted(line for line in lines if not line.startswith(varying))
         return status, kept, body | {"took_ms": 0, "explain": "explain" in body}
 
