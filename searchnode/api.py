@@ -15,11 +15,21 @@ class ErrorDetail(Struct):
     message: str
 
 
-class ErrorBody(Struct):
+class ShardOutcome(Struct, omit_defaults=True):
+    """With an error, its part of the write was not made; or if its writer died, whole or not."""
+
+    shard: int
+    indexed: int
+    deleted: int
+    error: ErrorDetail | None = None
+
+
+class ErrorBody(Struct, omit_defaults=True):
     error: ErrorDetail
+    shards: list[ShardOutcome] | None = None  # for a write to several shards of a cluster
 
 
-class Written(Struct):
+class Written(Struct, omit_defaults=True):
     """`documents` is how many the index then holds."""
 
     indexed: int
@@ -29,6 +39,7 @@ class Written(Struct):
     documents: int
     detected: list[str]
     notes: list[str]
+    shards: list[ShardOutcome] | None = None  # on a cluster
 
 
 class Deleted(Struct):

@@ -22,7 +22,6 @@ from searchnode.cache.static.spool import NO_PAIRS, Spool, SpooledPlan
 from searchnode.cache.upkeep import Hosting as Hosting
 from searchnode.cache.upkeep import Upkeep
 from searchnode.errors import ClosedError, DocumentError, SettingError
-from searchnode.index.collection import Collection
 from searchnode.index.follower import IndexFollower
 from searchnode.index.schema.documents import id_key
 from searchnode.index.snapshot import Snapshot
@@ -42,6 +41,7 @@ from searchnode.results import Body, Result
 REFRESH_EVERY = 0.1
 LONGEST_DEADLINE = 86_400
 
+Prepare = Callable[[Request], Request]  # for a shard, which is told what to search and how
 _Parameters = ParamSpec("_Parameters")
 _left_behind: list[object] = []  # by a forked child
 
@@ -93,10 +93,7 @@ class Node:
         deadline = checked_deadline(deadline)
         self._hosting = hosting = hosting or Hosting()
         self.directory = Path(directory).absolute()
-        collection = Collection.read(hosting.collection) if hosting.collection else None
-        held = (spooled.memory if spooled else 0) + len(
-            collection.frequencies if collection else b""
-        )
+        held = spooled.memory if spooled else 0
         folder = hosting.metrics_folder if hosting.workers > 1 else None
         self._host = hosting.budget or Budgeted(
             self.settings,
@@ -105,7 +102,7 @@ class Node:
             folder,
             hosting.is_served or bool(hosting.metrics_folder),
         )
-        self._host.collection, self._spooled = collection, spooled
+        self._spooled = spooled
         self._start_engine(deadline)
         try:
             self._index: IndexFollower | None = IndexFollower(self.directory, self._host)
@@ -147,6 +144,11 @@ class Node:
         return self._host.shares
 
     @property
+    def host(self) -> Budgeted:
+        """For opening other commits within its budget."""
+        return self._host
+
+    @property
     def open_segments(self) -> int:
         return len(self._index.snapshot.segments) if self._index else 0
 
@@ -165,12 +167,12 @@ class Node:
         return found if isinstance(found, Result) else self._result(prepare(found, self.snapshot()))
 
     def run(
-        self, search: Search, budget: Budget | None = None, is_for_merging: bool = False
+        self, search: Search, budget: Budget | None = None, own: Prepare | None = None
     ) -> Result:
         """As `search`. A budget replaces the deadline."""
         request = self._engine.start(search, budget)
-        if request.snapshot is None or is_for_merging:
-            prepare(request, self.snapshot(), is_for_merging)
+        if request.snapshot is None or own:
+            self._prepare(request, own)
         return self._result(request)
 
     def respond(
@@ -178,7 +180,7 @@ class Node:
         search: Search,
         budget: Budget | None = None,
         attempt: Request | None = None,
-        view: View | None = None,
+        view: View | Prepare | None = None,
     ) -> tuple[Body, bool]:
         """The result as JSON, in parts if it is large; and whether the result cache had it."""
         request = self._engine.start(search, budget)
@@ -189,7 +191,7 @@ class Node:
         return self._engine.respond(request, attempt) or b"", request.was_hit
 
     def respond_inline(
-        self, search: Search, attempt: Request | None = None, view: View | None = None
+        self, search: Search, attempt: Request | None = None, view: View | Prepare | None = None
     ) -> tuple[Body, bool] | None:
         """The same, for an event loop: None rather than wait for the disk, or take long."""
         if (request := self._engine.start_inline(search)) is None:
@@ -336,7 +338,11 @@ class Node:
             self.planned.serve(self._results, self._caches, self.metrics.counters)
         self._upkeep = self._new_upkeep(NO_PAIRS)
 
-    def _prepare(self, request: Request, view: View | None, may_wait: bool = True) -> Request:
+    def _prepare(
+        self, request: Request, view: View | Prepare | None, may_wait: bool = True
+    ) -> Request:
+        if callable(view):
+            return view(request)
         if view is None:
             return prepare(request, self.snapshot(may_wait), False, may_wait)
         return prepare_within(view, request, self.snapshot(may_wait))

@@ -28,8 +28,8 @@ PAGES = {path.name: path.read_text() for path in [ROOT / "README.md", *ROOT.glob
 BLOCK = re.compile(r"^```(sh|console|python)\n(.*?)^```", re.M | re.S)
 SERVER = re.compile(r"((?:\w+=\S+ )*)searchnode ((?:cluster )?serve|demo)(.*)")
 ADDRESS = re.compile(r"(http://)?(localhost|127\.0\.0\.1):8000")
-# A block with one of these needs Docker, a second machine or a corpus, or is this test itself.
-BEYOND_A_TEST = ("docker ", "ray start", "scripts/")
+# A block with one of these needs Docker, root, a second machine or a corpus, or is this test.
+BEYOND_A_TEST = ("docker ", "systemctl", "ray start", "scripts/")
 # curl hangs as it starts if scripts/sanitize has preloaded its library.
 PLAIN_CURL = 'curl() { LD_PRELOAD= command curl "$@"; }'
 # Anything else is left to bash.

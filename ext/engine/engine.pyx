@@ -143,6 +143,17 @@ cdef class Engine:
         self.idle.top, evaluator.next_idle = evaluator, self.idle.top
         return body
 
+    def survey(self, Request request not None, bint may_wait):
+        """As `Evaluator.survey`. One that may not wait raises BlockingIOError."""
+        cdef Evaluator evaluator = self.take_evaluator(request)
+        evaluator.source.reader.may_wait = may_wait
+        try:
+            return evaluator.survey(request)
+        finally:
+            evaluator.source.reader.finish()
+            evaluator.parser.words = None
+            self.idle.top, evaluator.next_idle = evaluator, self.idle.top
+
     def take_attempt(self, search):
         """The inline request for this search, if that was the last to be given up."""
         attempt, self.given_up = self.given_up, None

@@ -28,6 +28,9 @@ cdef class Evaluator:
     # After that: those that a hit may have been found by, as the tokenizer makes them.
     cdef list marked_terms(self)
 
+    # Of a query that was not parsed yet: its terms' frequencies, its expansions, the corrections to
+    # suggest, and whether it may be tried as an id, and with fewer words.
+    cdef tuple survey(self, Request request)
     cdef int expand(self, Request request) except -1
     cdef int look_up_again(self, Request request, tuple filters, int document) except -1
     cdef SortCollector run(self, Request request, int depth, tuple collectors)

@@ -5,6 +5,9 @@ from libc.stdint cimport uint64_t
 
 from searchnode.native.cache.cost_model cimport QUERY_COST, cost_of
 from searchnode.native.engine.expander cimport Expander
+from searchnode.native.postings.lexicon cimport Lexicon, TermInfo
+from searchnode.native.postings.segments cimport SegmentSet
+from searchnode.native.postings.term_filter cimport may_have
 from searchnode.native.search.collectors cimport MatchCollector
 from searchnode.native.search.query cimport WHOLE_FIELD, Form, Node, Query
 from searchnode.native.search.top_k cimport TopK
@@ -40,31 +43,63 @@ cdef class Evaluator:
         self.corrections = None
         if self.parser.query.has_words:
             self.expand(request)
+        self.executor.states.given_frequencies = frequencies_for(request)
         return self.executor.look_up(self.parser.query, request.snapshot, collects, request.budget)
 
+    cdef tuple survey(self, Request request):
+        cdef Query query = self.parser.query
+        cdef SegmentSet segments = request.snapshot
+        cdef dict frequencies = {}
+        cdef Lexicon lexicon
+        cdef TermInfo found
+        cdef uint64_t count
+        cdef int term, segment
+        self.corrections = None
+        self.parse_words(request)
+        for term in range(query.term_count):
+            count = 0
+            for segment in range(segments.count):
+                lexicon = <Lexicon>segments.views[segment].lexicon
+                if may_have(lexicon.filter, query.terms[term].hash):
+                    lexicon.look_up(self.source.reader, query.terms[term].text, &found)
+                    count += found.list.count
+            frequencies[text_of(query, term)] = count
+            self.source.reader.let_go()
+        may_drop = query.has_words and query.needed_words > 1 and request.options.drops_words
+        may_be_an_id = self.parser.may_be_an_id(request)
+        return frequencies, request.expansions, self.corrections or {}, may_be_an_id, may_drop
+
     cdef Answer answer(self, Request request, int depth):
-        """Where nothing matches, it tries the text as an id, and then fewer of the words."""
+        """Where nothing matches, it tries the text as an id, and then fewer of the words.
+
+        A shard cannot know that nothing matches, and tries what it is told to.
+        """
         cdef Executor executor = self.executor
         cdef Query query = self.parser.query
         cdef int document = NO_DOCUMENT, missing = 0
         summaries = None if request.options is None else request.options.summaries
         passes = None if summaries is None else summaries.collectors()
         cdef tuple collectors = () if passes is None else passes[0][1]
-        cdef SortCollector sort = self.run(request, depth, collectors)
+        cdef bint may_drop = request.options is not None and request.options.drops_words
         cdef dict corrections = self.corrections
+        if (survey := request.survey) is not None:
+            missing, may_drop, corrections = survey.missing_words, survey.may_drop_words, None
+            query.needed_words -= missing
+        cdef SortCollector sort = self.run(request, depth, collectors)
         cdef Answer answer = Answer.__new__(Answer)
-        if not executor.top.total and self.parser.may_be_an_id(request):
+        if not executor.top.total and (
+            self.parser.may_be_an_id(request) if survey is None else survey.is_id
+        ):
             answer.cost += cost_of(&executor.context.work)
             executor.finish()
             document = request.snapshot.number_of(request.text.strip(), self.source.reader)
             self.look_up_again(request, request.filters, document)
             if document != NO_DOCUMENT:
                 sort = self.run(request, depth, collectors)
-        if not executor.top.total and query.has_words and query.needed_words > 1:
-            if request.options is not None and request.options.drops_words:
-                if most := executor.most_words(request.budget):
-                    missing, query.needed_words = query.needed_words - most, most
-                    sort = self.run(request, depth, collectors)
+        if may_drop and not executor.top.total and query.has_words and query.needed_words > 1:
+            if most := executor.most_words(request.budget):
+                missing, query.needed_words = query.needed_words - most, most
+                sort = self.run(request, depth, collectors)
 
         cdef const TopK* top = &executor.top
         answer.content = (<char*>top.hits)[:8 * top.hit_count]
@@ -151,6 +186,10 @@ cdef Evaluator evaluator_for(Request request):
     return evaluator
 
 
+cdef inline dict frequencies_for(Request request):
+    return None if request.survey is None else request.survey.frequencies
+
+
 cdef inline bytes text_of(Query query, int term):
     return query.terms[term].text.data[:query.terms[term].text.size]
 
@@ -175,6 +214,7 @@ def score_parts(Request request not None):
     """Yields for each document on its page what its score is made of: terms, and bonuses."""
     cdef Evaluator evaluator = evaluator_for(request)
     cdef Query query = evaluator.parser.query
+    evaluator.executor.states.given_frequencies = frequencies_for(request)
     evaluator.executor.look_up(query, request.snapshot, False, None)
     for document in request.documents:
         parts = {}

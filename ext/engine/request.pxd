@@ -23,6 +23,8 @@ cdef class Request(Window):
     cdef tuple filters  # theirs
     cdef dict expansions  # that its words have needed so far
 
+    cdef object survey  # for a shard, what the integrator found out of the whole; or None
+
     cdef bytes marks_key  # theirs
     cdef dict explanation  # or None
     cdef readonly list documents  # the numbers of those on its page, if it is explained

@@ -86,6 +86,10 @@ cdef class Request(Window):
                 snapshot.known_options.clear()
             snapshot.known_options[key] = options
 
+    def take_survey(self, survey):
+        """A `Survey`, once it is prepared."""
+        self.survey, self.expansions = survey, dict(survey.expansions)
+
     cdef int prepare_as_before(self, BaseSnapshot snapshot) except -1:
         if not (self.has_options or snapshot.has_defaults):
             self.snapshot = snapshot

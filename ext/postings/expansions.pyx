@@ -13,7 +13,7 @@ from searchnode.native.postings.automaton cimport (
 )
 from searchnode.native.postings.lexicon cimport Lexicon, TermWalk
 from searchnode.native.postings.reserved cimport RESERVED
-from searchnode.native.postings.segments cimport SegmentView, document_frequency
+from searchnode.native.postings.segments cimport SegmentView
 from searchnode.native.store.pages cimport Block, block_of
 from searchnode.native.store.streams cimport BlockSource
 
@@ -243,7 +243,7 @@ cdef list walk(
         for i in range(len(walking) - 1, -1, -1):
             terms = walking[i]
             if terms is lowest or order_of(terms, lowest) == 0:
-                documents += document_frequency(terms.segment, &terms.walk.term)
+                documents += terms.walk.term.list.count
                 if terms is not lowest and not terms.next():
                     del walking[i]
         best = completions if lowest.is_completion else wholes

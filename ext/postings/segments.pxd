@@ -3,7 +3,7 @@
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from searchnode.native.base.buffer cimport Buffer
-from searchnode.native.postings.lexicon cimport Lexicon, TermInfo
+from searchnode.native.postings.lexicon cimport Lexicon
 
 
 cdef struct SegmentView:
@@ -18,7 +18,6 @@ cdef struct SegmentView:
     uint32_t documents
     # A longer mean length raises a score by no more than the ratio of the means.
     float bound_scale
-    const uint32_t* frequencies  # in a shard: each term's in the whole collection; else NULL
     const float* ranks  # what each document adds to its score; or NULL
     float best_rank
 
@@ -43,12 +42,6 @@ cdef inline const SegmentView* segment_of(SegmentSet segments, uint32_t document
     return view
 
 
-cdef inline uint32_t document_frequency(const SegmentView* view, const TermInfo* term) noexcept:
-    if view.frequencies != NULL and term.list.count:
-        return view.frequencies[term.number]
-    return term.list.count
-
-
 # Enough of a view to read a lexicon's lists, as if no document were deleted.
 cdef inline SegmentView bare_view(Lexicon lexicon) noexcept:
-    return SegmentView(0, <void*>lexicon, NULL, NULL, NULL, NULL, NULL, 0, 0, 1, NULL, NULL, 0)
+    return SegmentView(0, <void*>lexicon, NULL, NULL, NULL, NULL, NULL, 0, 0, 1, NULL, 0)

@@ -10,18 +10,18 @@ import xxhash
 
 
 cdef class SegmentSet:
-    """With `collection`, this is a shard of one segment, and scores as the whole would."""
+    """For a shard, `collection` is the numbers of documents and of tokens in all the shards."""
 
     def __init__(self, catalog, segments, collection):
         cdef SegmentView* view
-        self.owners = [catalog, collection, *segments]
+        self.owners = [catalog, *segments]
         self.views = <SegmentView*>scratch(&self.memory, len(segments) * sizeof(SegmentView))
         self.documents = sum([info.documents for info in catalog.segments])
         tokens = sum([info.tokens for info in catalog.segments])
         absent = sum([info.absent_documents for info in catalog.segments])
         self.collection_size = self.documents + absent
         if collection is not None:
-            self.collection_size, tokens = collection.documents, collection.tokens
+            self.collection_size, tokens = collection
         cdef float mean_length = tokens / <object>self.collection_size if tokens else 1
         fill_norms(self.norms, catalog.schema.k1, catalog.schema.b, mean_length)
         self.ids = xxhash.xxh3_128_digest(repr([each.id for each in catalog.segments]).encode())
@@ -38,9 +38,7 @@ cdef class SegmentSet:
             if info.deleted is not None:
                 deleted = info.deleted
                 view.deleted = <const uint8_t*>deleted
-            view.norms, view.frequencies = self.norms, NULL
-            if collection is not None:
-                view.frequencies = <const uint32_t*>bytes_of(collection.frequencies).data
+            view.norms = self.norms
             view.ranks, view.best_rank = NULL, info.best_rank
             if segment.ranks is not None:
                 view.ranks = <const float*>bytes_of(segment.ranks).data

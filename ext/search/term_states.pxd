@@ -30,6 +30,7 @@ cdef class TermStates:
     cdef bint is_weighed  # Whether some segment can match, and so the next two are set.
     cdef float* weights
     cdef uint64_t* frequencies  # each term's documents in the whole index
+    cdef dict given_frequencies  # For a shard, those in all the shards, by term. Or None.
     # For each segment, about how many postings the query may look at; -1 if nothing can match.
     cdef int64_t* postings
     cdef Buffer term_memory, entry_memory, weight_memory, frequency_memory, posting_memory

@@ -11,7 +11,7 @@ from searchnode.native.postings.lexicon cimport (
     Lexicon, entry_block, list_to_read, parse_entry, spans_of,
 )
 from searchnode.native.postings.lists cimport start_of
-from searchnode.native.postings.segments cimport SegmentView, document_frequency
+from searchnode.native.postings.segments cimport SegmentView
 from searchnode.native.postings.term_filter cimport may_have
 from searchnode.native.search.query cimport AND, ROOT, QueryTerm, is_led_by_required
 from searchnode.native.store.pages cimport READS_AT_ONCE, block_of
@@ -76,8 +76,10 @@ cdef class TermStates:
         for i in range(count):
             self.frequencies[i], self.weights[i] = 0, FILTER_WEIGHT
             for segment in range(segments.count):
-                self.frequencies[i] += document_frequency(
-                    &segments.views[segment], &self.terms[segment * count + i]
+                self.frequencies[i] += self.terms[segment * count + i].list.count
+            if self.given_frequencies is not None:
+                self.frequencies[i] = self.given_frequencies.get(
+                    query.terms[i].text.data[:query.terms[i].text.size], self.frequencies[i]
                 )
             if query.terms[i].is_scored:
                 self.weights[i] = idf(segments.collection_size, self.frequencies[i])

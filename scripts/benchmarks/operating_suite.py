@@ -112,7 +112,13 @@ def _restart(workspace: Workspace, index: Path) -> None:
     for workers in (1, 2):
         command = [*map(str, SERVE), str(index), f"--workers={workers}", "--take-over"]
         with serving_process(command) as (port, _):
-            load = [*SEARCHNODE, "load", f"http://127.0.0.1:{port}", str(workspace.logs[0]), *TOLERANT]
+            load = [
+                *SEARCHNODE,
+                "load",
+                f"http://127.0.0.1:{port}",
+                str(workspace.logs[0]),
+                *TOLERANT,
+            ]
             loading = subprocess.Popen(
                 [*load, "--rate=200", "--duration=8"], stdout=subprocess.PIPE
             )

@@ -5,6 +5,7 @@ import resource
 import signal
 import subprocess
 import sys
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -28,6 +29,16 @@ def start_module(
         pass_fds=pass_fds,
         start_new_session=True,  # Ctrl-C is for this process, which then stops it in order.
     )
+
+
+def end_with_input() -> None:
+    """For a process of `start_module`."""
+
+    def wait() -> None:
+        os.read(0, 1)
+        os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()
 
 
 def give_way(niceness: int) -> None:

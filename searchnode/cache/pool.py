@@ -62,6 +62,14 @@ class Pool(Budgeted):
             for id in set(former.segments) - set(now.segments):
                 (self.folder / f"{id:016x}{RESIDENT}").unlink(missing_ok=True)
 
+    def do_chores(self) -> None:
+        """For its owner, several times a second."""
+        if self.metrics.counters.is_asked_to_clear:
+            self.clear_caches()
+            self.metrics.counters.is_asked_to_clear = False
+        self.size_caches()
+        self.balance()
+
     def change_all(self, settings: CacheSettings) -> None:
         with self._lock:
             self.change(settings, self._total.footprint)

@@ -31,7 +31,6 @@ class Hosting(NamedTuple):
     # thread: what would be done in the background waits for `do_chores`.
     private_folder: Path | None = None
     block_policy: Callable[[int], Policy] | None = None  # one that has no name
-    collection: Path | None = None  # for a shard, the statistics of them all
     disk: Disk | None = None  # whose price of a read it takes, and does not measure
     stays_warm: bool = True  # Whether it loads the hot entries of the last run, and saves its own.
     is_served: bool = False  # It divides its memory as a server does, also without their folder.

@@ -28,7 +28,10 @@ EXAMPLES = {
     "optimize": ["optimize books"],
     "check": ["check books"],
     "backup": ["backup books books-copy", "backup books books-copy --update"],
-    "cluster index": ["cluster index shards books.jsonl --shards 2"],
+    "cluster index": [
+        "cluster index shards books.jsonl --shards 2",
+        "cluster index shards --shards 3",
+    ],
     "cluster serve": ["cluster serve shards --replicas 2"],
 }
 

@@ -12,9 +12,10 @@ from searchnode.base.messages import printable
 from searchnode.base.sizes import format_size
 from searchnode.cli.options import Directory, Json
 from searchnode.cli.output import counted, note, print_json, print_table, progress_bar
+from searchnode.cluster.manifest import Manifest
 from searchnode.errors import SettingError
 from searchnode.index import upkeep
-from searchnode.index.catalog import read_catalog
+from searchnode.index.catalog import MANIFEST, read_catalog
 from searchnode.index.snapshot import Snapshot
 from searchnode.index.writing.writer import IndexWriter
 from searchnode.query.listing import exported, matching
@@ -83,7 +84,14 @@ def _readable(name: str, fact: object) -> object:
 
 
 def optimize(directory: Directory) -> None:
-    """Merge an index into one segment of today's format, without its deleted documents."""
+    """Merge an index into one segment of today's format, without its deleted documents.
+
+    For a cluster it merges each shard.
+    """
+    if (directory / MANIFEST).is_file():
+        for shard in Manifest.read(directory).paths(directory):
+            optimize(shard)
+        return
     before = len(read_catalog(directory).segments)
     with progress_bar() as bar, IndexWriter(directory, create=False) as writer:
         bar.add_task(f"Merging {counted(before, 'segment')}", total=None)

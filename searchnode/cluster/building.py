@@ -16,18 +16,14 @@ from searchnode.cluster.manifest import (
     FORMAT,
     Manifest,
     ShardInfo,
-    collection_path,
     shard_of,
     shard_path,
-    write_durably,
 )
 from searchnode.errors import SettingError
 from searchnode.index.catalog import BUILDS, CATALOG, MANIFEST, read_catalog
-from searchnode.index.collection import Collection
 from searchnode.index.schema.documents import id_key, key_of, parse_document
 from searchnode.index.schema.fields import FieldTerms
 from searchnode.index.schema.settings import Schema
-from searchnode.index.snapshot import Snapshot
 from searchnode.index.writing.writer import IndexWriter
 from searchnode.store.folder import Folder, sync_directory
 from searchnode.store.locking import LockedFolder
@@ -49,11 +45,11 @@ class Build:
         self._folder, self._id = folder, secrets.token_hex(8)
         self._field_terms = FieldTerms(schema)
         self._highest_number = 0
-        self._shards = [shard_path(folder.path, self._id, shard) for shard in range(shards)]
+        self.shards = [shard_path(folder.path, self._id, shard) for shard in range(shards)]
         for name in (BUILDS, f"{BUILDS}/{self._id}"):
             with suppress(FileExistsError):
                 os.mkdir(name, dir_fd=folder.descriptor)
-        spools = (str(_spool(shard).relative_to(folder.path)) for shard in self._shards)
+        spools = (str(_spool(shard).relative_to(folder.path)) for shard in self.shards)
         self._spools = [stack.enter_context(folder.open(name, "wb")) for name in spools]
 
     def __contains__(self, document_id: object) -> bool:
@@ -81,17 +77,24 @@ class Build:
         return max(start or self.added + 1, self._highest_number + 1)
 
     def publish(self, run_tasks: RunTasks, memory: str, jobs: int | None) -> Manifest:
+        self.build_shards(run_tasks, memory, jobs)
+        return self.switch()
+
+    def build_shards(self, run_tasks: RunTasks, memory: str, jobs: int | None) -> None:
         for spool in self._spools:
             spool.close()
         # Other machines know the folder only by its path. They touch nothing but this build.
         self._folder.require_in_place()
-        run_tasks(_build_shard, [(each, self.schema, memory, jobs) for each in self._shards])
-        run_tasks(_write_collection, [(own, self._shards) for own in range(len(self._shards))])
+        run_tasks(_build_shard, [(each, self.schema, memory, jobs) for each in self.shards])
+        for shard in self.shards:
+            _spool(shard).unlink()
+
+    def switch(self) -> Manifest:
         self._folder.require_in_place()
-        sync_directory(self._shards[0].parent)
+        sync_directory(self.shards[0].parent)
         sync_directory(self._folder.path / BUILDS)
         former = _published(self._folder)
-        catalogs = [read_catalog(shard) for shard in self._shards]
+        catalogs = [read_catalog(shard) for shard in self.shards]
         manifest = Manifest(
             format=FORMAT,
             build=self._id,
@@ -158,10 +161,3 @@ def _build_shard(shard: Path, schema: Schema, memory: str, jobs: int | None) -> 
             else:
                 writer.add_json(content, id_field)
         writer.optimize()
-
-
-def _write_collection(own: int, shards: list[Path]) -> None:
-    snapshots = [Snapshot.open(shard) for shard in shards]
-    collection = Collection.of(own, [(each.catalog, each.segments) for each in snapshots])
-    write_durably(collection_path(shards[own]), collection.encode())
-    _spool(shards[own]).unlink(missing_ok=True)

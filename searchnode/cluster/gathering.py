@@ -1,4 +1,4 @@
-"""One search over the shards of one build: all rank, and then those with hits on the page read."""
+"""One search over one commit of each shard: all rank, and those with hits on the page read."""
 
 import asyncio
 from collections.abc import Coroutine, Iterable
@@ -6,73 +6,122 @@ from itertools import takewhile
 from typing import Any, cast
 
 import msgspec
+import xxhash
 from msgspec.structs import replace
 
-from searchnode.cluster.merging import merge
-from searchnode.cluster.messages import FETCH, RANK, Fetch, Fetched, Rank, Ranking, Topology
-from searchnode.cluster.replicas import Shard, ShardDownError
-from searchnode.index.schema.fields import declared_fields
+from searchnode.cluster.merging import has_settled_facets, merge
+from searchnode.cluster.messages import FETCH, RANK, Fetch, Fetched, Rank, Ranking, Survey, encode
+from searchnode.cluster.replicas import ShardDownError
+from searchnode.cluster.tracking import State
 from searchnode.native.base.budget import Budget
 from searchnode.native.engine.page import MAX_PAGE_BYTES, page_too_large
-from searchnode.native.engine.request import check_page
-from searchnode.query.options import options_of, require_store, resolved, wants_marks
+from searchnode.native.engine.request import request_for
+from searchnode.query.views import View
 from searchnode.request import Search, without_annotations
 from searchnode.results import Hit, Result
 
 MAX_SNIPPET_BYTES = 32 << 20
+LONGEST_INLINE_TEXT = 1000
 
-_encode = msgspec.json.Encoder().encode
 _decode_ranking = msgspec.json.Decoder(Ranking).decode
 _decode_fetched = msgspec.json.Decoder(Fetched).decode
 
 
-class Gatherer:
-    def __init__(self, topology: Topology, shards: list[Shard]) -> None:
-        self.topology, self.shards = topology, shards
-        self._schema = topology.manifest.schema
-        self._fields = declared_fields(self._schema)
+class Gathering:
+    def __init__(self, state: State, search: Search, view: View | None, budget: Budget) -> None:
+        self._shards, self._collection = state.shards, state.collection
+        self._search, self._view, self._budget = search, view, budget
 
-    async def search(self, search: Search, budget: Budget) -> Result:
-        check_page(search.k, search.offset)
-        given = options_of(search, self._schema.defaults)
-        if wants_marks(given):
-            require_store(self._schema)
-        # Only the shards can tell what a filter means.
-        options = resolved({k: v for k, v in given.items() if k != "filter"}, self._fields, bool)
+    async def result(self) -> Result:
+        search, asked = self._search, (self._search, self._view, self._budget)
+        try:
+            if len(search.q) > LONGEST_INLINE_TEXT:
+                raise BlockingIOError
+            self._found = self._collection.survey(*asked, may_wait=False)
+        except BlockingIOError:
+            self._found = await asyncio.to_thread(self._collection.survey, *asked, may_wait=True)
+        self._replica = replica_for(self._found.survey.frequencies)
+        rankings = await self._rank_all()
+        while True:
+            result, shards = merge(search, self._found.options, rankings)
+            if not (lost := await self._add_documents(result, shards)):
+                break
+            rankings = {shard: each for shard, each in rankings.items() if shard not in lost}
+        if len(rankings) < len(self._shards):
+            result.partial, result.total_exact = True, False
+            result.missing_shards = [s.number for s in self._shards if s.number not in rankings]
+        elif result.facets and not has_settled_facets(rankings):
+            await asyncio.to_thread(self._count_facets, result)
+        if self._found.corrections and result.total:
+            result.suggestion = await asyncio.to_thread(self._suggestion)
+        result.partial |= self._budget.was_missed
+        return result
+
+    async def _rank_all(self) -> dict[int, Ranking]:
+        """As on one node: where nothing matches, the text as an id, and then fewer of the words."""
+        survey = self._found.survey
+        rankings = await self._rank(survey, range(len(self._shards)))
+        if any(each.total for each in rankings.values()):
+            return rankings
+        key = self._search.q.strip().encode(errors="surrogatepass")
+        if self._found.may_be_an_id and await asyncio.to_thread(self._collection.has, key):
+            return await self._rank(replace(survey, is_id=True), rankings)
+        if not self._found.may_drop_words:
+            return rankings
+        rankings = await self._rank(replace(survey, may_drop_words=True), rankings)
+        missing = min((each.missing_words for each in rankings.values() if each.total), default=0)
+        others = [shard for shard, each in rankings.items() if each.missing_words != missing]
+        again = await self._rank(replace(survey, missing_words=missing), others) if others else {}
+        return {shard: each for shard, each in rankings.items() if shard not in others} | again
+
+    async def _rank(self, survey: Survey, numbers: Iterable[int]) -> dict[int, Ranking]:
+        search, seconds, given = self._search, self._budget.seconds_left, self._found.options.given
         depth = search.offset + search.k if search.k else 0
         ranked = without_annotations(search, k=depth, offset=0, fields=[])
         ranked = replace(ranked, explain=search.explain, distinct=given.get("distinct", ""))
-        ranked.count |= "distinct" in given  # Groups may span shards, so each names all of its own.
-        request = _encode(Rank(ranked, budget.seconds_left))
-        answers = await _all(search, {s.number: s.ask("POST", RANK, request) for s in self.shards})
-        rankings = {shard: _decode_ranking(answer) for shard, answer in answers.items()}
-        while True:
-            result, shards = merge(search, options, rankings)
-            lost = await self._add_documents(search, result, shards, budget)
-            if not lost:
-                break
-            rankings = {shard: each for shard, each in rankings.items() if shard not in lost}
-        if len(rankings) < len(self.shards):
-            result.partial, result.total_exact = True, False
-            result.missing_shards = [s.number for s in self.shards if s.number not in rankings]
-        return result
+        generations = self._collection.generations
+        asks = {
+            n: self._ask(n, RANK, Rank(ranked, self._view, survey, generations[n], seconds))
+            for n in numbers
+        }
+        return {shard: _decode_ranking(each) for shard, each in (await _all(search, asks)).items()}
 
-    async def _add_documents(
-        self, search: Search, result: Result, shards: list[int], budget: Budget
-    ) -> set[int]:
+    def _ask(self, shard: int, path: str, message: Rank) -> Coroutine[Any, Any, bytes]:
+        return self._shards[shard].ask("POST", path, encode(message), self._replica)
+
+    def _count_facets(self, result: Result) -> None:
+        """Where no value stands out, only all of them tell. So it reads the shards itself."""
+        search = without_annotations(
+            self._search, k=0, offset=0, cache=False, stats=None, ranges=None
+        )
+        request = self._collection.prepared(request_for(search, self._budget), self._view)
+        counted = self._collection.engine.result(request)
+        result.facets, result.partial = counted.facets, result.partial or counted.partial
+
+    def _suggestion(self) -> str | None:
+        check, found = self._found.options.may_suggest, self._found.corrections
+        kept = {typed: word for typed, word in found.items() if not check or check(word, True)}
+        return self._collection.whole.respelt(self._search.q, kept) if kept else None
+
+    async def _add_documents(self, result: Result, shards: list[int]) -> set[int]:
         """Returns the shards that went down since they ranked."""
-        if not self._schema.store or not (
+        search, budget, generations = self._search, self._budget, self._collection.generations
+        if not self._collection.whole.catalog.schema.store or not (
             search.fields != [] or search.snippets or search.highlight
         ):
             return set()
         hits: dict[int, list[Hit]] = {}
         for hit, shard in zip(result.hits, shards, strict=True):
             hits.setdefault(shard, []).append(hit)
-        requests = {
-            shard: _encode(Fetch(search, budget.seconds_left, [hit.id for hit in some]))
-            for shard, some in hits.items()
+        same = search, self._view, self._found.survey
+        asks = {
+            n: self._ask(
+                n,
+                FETCH,
+                Fetch(*same, generations[n], budget.seconds_left, [hit.id for hit in some]),
+            )
+            for n, some in hits.items()
         }
-        asks = {n: self.shards[n].ask("POST", FETCH, request) for n, request in requests.items()}
         answers = await _all(search, asks, may_lose_all=True)
         if (size := sum(map(len, answers.values()))) > MAX_PAGE_BYTES + MAX_SNIPPET_BYTES:
             raise page_too_large()
@@ -88,6 +137,12 @@ class Gatherer:
         if unread:  # As on one node, the page ends where the time did.
             result.hits = list(takewhile(lambda hit: hit.id not in unread, result.hits))
         return hits.keys() - answers.keys()
+
+
+def replica_for(frequencies: dict[bytes, int]) -> int:
+    """Common terms are in every replica's memory anyway, so a query goes by its rarest."""
+    held = ((count, term) for term, count in frequencies.items() if count)
+    return xxhash.xxh3_64_intdigest(min(held, default=(0, b""))[1])
 
 
 async def _all(

@@ -1,11 +1,12 @@
 """A cluster's folder: plain indexes, and a manifest that names the build to serve.
 
 manifest.json
-builds/ID/shard-0/            an index of one segment
-builds/ID/shard-0.collection  the statistics of all shards, for its terms
+builds/ID/shard-0/       an index
+builds/ID/shard-0.epoch  changes whenever a writer of that shard starts
 """
 
-import os
+import secrets
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -18,9 +19,12 @@ from searchnode.index.schema.settings import Schema
 from searchnode.store.folder import Folder
 
 FORMAT = 1
+EPOCH = ".epoch"
 
 
 class ShardInfo(msgspec.Struct):
+    """As it was built."""
+
     documents: int
     posting_bytes: int
 
@@ -59,26 +63,26 @@ class Manifest(Versioned, kw_only=True):
     def documents(self) -> int:
         return sum(shard.documents for shard in self.shards)
 
-    @property
-    def posting_bytes(self) -> int:
-        return sum(shard.posting_bytes for shard in self.shards)
+    def paths(self, directory: Path) -> list[Path]:
+        return [shard_path(directory, self.build, shard) for shard in range(len(self.shards))]
 
 
 def shard_path(directory: Path, build: str, shard: int) -> Path:
     return directory / BUILDS / build / f"shard-{shard}"
 
 
-def collection_path(shard: Path) -> Path:
-    return shard.with_suffix(".collection")
+def read_epoch(shard: Path) -> str:
+    with suppress(FileNotFoundError):
+        return shard.with_suffix(EPOCH).read_text()
+    return ""
+
+
+def begin_epoch(shard: Path) -> None:
+    epoch = secrets.token_hex(8)
+    (draft := shard.with_suffix(f".{epoch}")).write_text(epoch)
+    draft.replace(shard.with_suffix(EPOCH))
 
 
 def shard_of(key: bytes, shards: int) -> int:
     """Part of the format: a document is looked for where this says."""
     return xxhash.xxh3_64_intdigest(key) % shards
-
-
-def write_durably(path: Path, content: bytes) -> None:
-    with path.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())

@@ -5,6 +5,7 @@ from typing import Any
 from searchnode.cluster.messages import Ranking
 from searchnode.native.search.sorting import in_order
 from searchnode.query.options import Options
+from searchnode.query.summaries import is_settled
 from searchnode.request import Search
 from searchnode.results import Result
 
@@ -17,33 +18,38 @@ def merge(
     Ties go by shard, and within one as that has them. It is one fixed order, so paging is stable.
     """
     end = search.offset + search.k
-    missing = min((each.missing_words for each in rankings.values() if each.total), default=0)
-    closest = {n: rankings[n] for n in sorted(rankings) if rankings[n].missing_words == missing}
-    hits = [(hit, shard) for shard, ranking in closest.items() for hit in ranking.hits]
+    rankings = dict(sorted(rankings.items()))
+    hits = [(hit, shard) for shard, ranking in rankings.items() for hit in ranking.hits]
     if options.sort:
-        values = [row for ranking in closest.values() for row in ranking.sort_values]
+        values = [row for ranking in rankings.values() for row in ranking.sort_values]
         hits = [hits[place] for place in in_order(dict(enumerate(values)), options.sort)]
     else:
         hits.sort(key=lambda each: -each[0].score)
     page = hits[search.offset : end]
 
-    total = sum(ranking.total for ranking in closest.values())
+    total = sum(ranking.total for ranking in rankings.values())
     if options.distinct:
-        groups = [term for each in closest.values() for term in (each.facets or {})[""]]
-        total -= len(groups) - len(set(groups))
+        groups = [term for each in rankings.values() for term in (each.facets or {})[""]]
+        # A shard that has more than the page holds does not count them all.
+        total = max(
+            total - len(groups) + len(set(groups)), *(r.total for r in rankings.values()), 0
+        )
     is_exact = bool(search.count or options.summaries or not search.k or total <= end)
     result = Result([hit for hit, _ in page], total if is_exact else end + 1, is_exact, 0)
-    result.missing_words = missing
+    result.missing_words = max((each.missing_words for each in rankings.values()), default=0)
     if options.summaries:
-        for name, value in options.summaries.merged(closest.values()).items():
+        for name, value in options.summaries.merged(rankings.values()).items():
             setattr(result, name, value)
-    if all(suggestions := [ranking.suggestion for ranking in closest.values() if ranking.total]):
-        result.suggestion = next(iter(suggestions), None)
     if search.explain:
         result.explain = _explanation(rankings)
     if any(ranking.partial for ranking in rankings.values()):
         result.partial, result.total_exact = True, False
     return result, [shard for _, shard in page]
+
+
+def has_settled_facets(rankings: dict[int, Ranking]) -> bool:
+    facets = [each.facets or {} for each in rankings.values()]
+    return all(is_settled([each[name] for each in facets]) for name in facets[0] if name)
 
 
 def _explanation(rankings: dict[int, Ranking]) -> dict[str, Any]:

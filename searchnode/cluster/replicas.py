@@ -16,6 +16,7 @@ SLOW = 0.1
 # One that failed, or was overtaken, is asked last for so long.
 SHUNNING = 2.0
 MAX_IDLE_CONNECTIONS = 256
+LONGEST_COPY = 30.0
 
 
 class ShardDownError(HttpError):
@@ -63,11 +64,12 @@ class Shard:
         self.number, self.replicas = number, list(replicas)
         self._patience = patience
 
-    async def ask(self, method: str, path: str, body: bytes = b"") -> bytes:
-        """A refusal of the request itself is raised as it came, since all replicas would agree."""
-        started = time.monotonic()
-        self.replicas = self.replicas[1:] + self.replicas[:1]
-        unasked = sorted(self.replicas, key=lambda replica: replica.shunned_until > started)
+    async def ask(self, method: str, path: str, body: bytes = b"", first: int = 0) -> bytes:
+        """The same `first` prefers the same replica. A refusal of the request itself is raised as
+        it came, since all replicas would agree."""
+        started, first = time.monotonic(), first % max(len(self.replicas), 1)
+        in_turn = self.replicas[first:] + self.replicas[:first]
+        unasked = sorted(in_turn, key=lambda replica: replica.shunned_until > started)
         asked: dict[asyncio.Task[tuple[int, bytes]], Replica] = {}
         cause = "it has no replica."
         try:
@@ -86,12 +88,12 @@ class Shard:
                     (status, answer), replica = task.result(), asked.pop(task)
                     if status == 200:
                         return answer
-                    error = _error_of(status, answer)
-                    if status in (400, 404):
+                    error = error_of(status, answer)
+                    if status in (400, 403, 404):
                         raise error
                     replica.shunned_until = time.monotonic() + SHUNNING
                     cause = error.message
-                    if error.code == "overloaded" and not (unasked or asked):
+                    if error.code in ("overloaded", "generation_gone") and not (unasked or asked):
                         raise error
         finally:
             for task, replica in asked.items():
@@ -99,8 +101,28 @@ class Shard:
                 replica.shunned_until = time.monotonic() + SHUNNING
         raise ShardDownError(self.number, cause)
 
+    async def ask_all(self, method: str, path: str, body: bytes) -> None:
+        """Waits for the first that succeeds, and a moment for the others that are not shunned."""
+        asked = {asyncio.create_task(each.ask(method, path, body)): each for each in self.replicas}
+        waiting = set(asked)
+        try:
+            while waiting and not any(each.done() and each.result()[0] == 200 for each in asked):
+                done, waiting = await asyncio.wait(
+                    waiting, timeout=LONGEST_COPY, return_when=asyncio.FIRST_COMPLETED
+                )
+                if not done:
+                    return
+            if awaited := [
+                each for each in waiting if asked[each].shunned_until < time.monotonic()
+            ]:
+                for late in (await asyncio.wait(awaited, timeout=SLOW))[1]:
+                    asked[late].shunned_until = time.monotonic() + SHUNNING
+        finally:
+            for task in asked:  # A replica that has got the request goes on with it.
+                task.cancel()
 
-def _error_of(status: int, body: bytes) -> HttpError:
+
+def error_of(status: int, body: bytes) -> HttpError:
     try:
         detail = msgspec.json.decode(body, type=ErrorBody).error
     except ValueError:

@@ -35,6 +35,7 @@ class Copy:
 
     def __init__(self, directory: Path, wait: float = 0) -> None:
         self.folder = LockedFolder.acquire(directory, wait)
+        self.kept: set[str] = set()  # segments of other commits that are not to be removed
         try:
             if UNCHANGED_COPY not in (names := self.folder.names()):
                 if names - {COMMITS, "lost+found"}:
@@ -65,17 +66,21 @@ class Copy:
     def update(self, catalog: Catalog, fetch: Fetch) -> int:
         """Switches at one instant, once all is there and is checked. Returns the bytes fetched."""
         self._keep_only(catalog.names | (self.catalog.names if self.catalog else set()))
+        fetched = self.add_segments(catalog, fetch)
+        if catalog != self.catalog:
+            write_catalog(self.folder, catalog)
+            self.catalog = catalog
+            self.folder.announce_commit()
+        self._keep_only(catalog.names)
+        return fetched
+
+    def add_segments(self, catalog: Catalog, fetch: Fetch) -> int:
         names, sizes, fetched = self.folder.names(), self.sizes(), 0
         for info in catalog.segments:
             start = offset_for(info, sizes)
             if info.name not in names or start < info.file_size:
                 self._complete(info, start, fetch(info, start) if start < info.file_size else ())
                 fetched += info.file_size - start
-        if catalog != self.catalog:
-            write_catalog(self.folder, catalog)
-            self.catalog = catalog
-            self.folder.announce_commit()
-        self._keep_only(catalog.names)
         return fetched
 
     def _complete(self, info: SegmentInfo, start: int, parts: Iterable[bytes]) -> None:
@@ -99,7 +104,7 @@ class Copy:
         os.rename(draft, info.name, src_dir_fd=place, dst_dir_fd=place)
 
     def _keep_only(self, wanted: set[str]) -> None:
-        for name in self.sizes().keys() - wanted:
+        for name in self.sizes().keys() - wanted - self.kept:
             self.folder.remove(name)
             self.folder.remove(name + UNFINISHED)
 

@@ -11,7 +11,6 @@ from searchnode.analysis.languages import tokenizer_for
 from searchnode.analysis.marks import Spans
 from searchnode.analysis.spans import respelt
 from searchnode.index.catalog import Catalog, open_latest
-from searchnode.index.collection import Collection
 from searchnode.index.schema.fields import declared_fields, text_weights
 from searchnode.index.schema.paths import Paths
 from searchnode.index.schema.synonyms import by_first_term
@@ -32,7 +31,6 @@ class Host:
     """Whoever an index is open for. A node has a block cache, and a budget to keep."""
 
     blocks: BlockCache | None = None
-    collection: Collection | None = None  # for a shard
 
     def opening(self, catalog: Catalog) -> Opening:
         return Opening()
@@ -46,21 +44,58 @@ class Host:
 
 
 class Snapshot(BaseSnapshot):
+    catalog: Catalog
+    segments: list[Segment]
+    _host: Host
+    _opening: Opening
+
     def __init__(self, folder: Folder, catalog: Catalog, host: Host | None = None) -> None:
-        self._host = host = host or Host()
-        if host.collection is not None:
-            host.collection.require_for(folder.path, catalog)
-        self.catalog, schema, opening = catalog, catalog.schema, host.opening(catalog)
+        opening = (host := host or Host()).opening(catalog)
+        segments = [
+            open_segment(folder, info, catalog.schema, opening) for info in catalog.segments
+        ]
+        self._assemble(catalog, segments, host, opening, None)
+        for segment in segments if self.is_direct else ():
+            evict(segment.file.descriptor)
+
+    def among(self, documents: int, tokens: int) -> "Snapshot":
+        """The same, to be scored as a shard of so large a collection."""
+        other = Snapshot.__new__(Snapshot)
+        other._assemble(self.catalog, self.segments, self._host, self._opening, (documents, tokens))
+        return other
+
+    @staticmethod
+    def joined(shards: Sequence["Snapshot"]) -> "Snapshot":
+        """One index with the segments of them all."""
+        first, whole = shards[0], Snapshot.__new__(Snapshot)
+        catalog = msgspec.structs.replace(
+            first.catalog,
+            generation=sum(each.catalog.generation for each in shards),
+            segments=tuple(info for each in shards for info in each.catalog.segments),
+        )
+        opening = first._opening._replace(is_direct=any(each.is_direct for each in shards))
+        whole._assemble(
+            catalog, [s for each in shards for s in each.segments], first._host, opening, None
+        )
+        return whole
+
+    def _assemble(
+        self,
+        catalog: Catalog,
+        segments: list[Segment],
+        host: Host,
+        opening: Opening,
+        collection: tuple[int, int] | None,
+    ) -> None:
+        self.catalog, self.segments, schema = catalog, segments, catalog.schema
+        self._host, self._opening = host, opening
         self.declared_fields = declared_fields(schema)
         self.weights, self.text_fields = text_weights(schema), text_fields(schema)
-        self.segments = [open_segment(folder, info, schema, opening) for info in catalog.segments]
         tokenizer = tokenizer_for(schema.language, schema.analysis)
         named = {name: self.text_fields[name].words for name in schema.texts}
         synonyms = by_first_term(tuple(schema.synonyms.items()), tokenizer)
-        super().__init__(catalog, self.segments, tokenizer, host.collection, named, synonyms)
+        super().__init__(catalog, self.segments, tokenizer, collection, named, synonyms)
         self.is_direct, self._counters = opening.is_direct, opening.counters
-        for segment in self.segments if self.is_direct else ():
-            evict(segment.file.descriptor)
 
     @classmethod
     def open(cls, directory: Path, host: Host | None = None) -> "Snapshot":

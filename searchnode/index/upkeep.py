@@ -69,9 +69,9 @@ def update_backup(
             raise storage_error(destination, error) from None
 
 
-def update_from(directory: Path, copy: Copy) -> int:
-    with _opened(directory) as (catalog, segments):
-        return copy.update(catalog, partial(_read, directory, segments, lambda size: None))
+def read_segment(folder: Folder, info: SegmentInfo, start: int) -> Iterator[bytes]:
+    with folder.open(info.name) as file:
+        yield from _read(folder.path, [(info, file)], lambda size: None, info, start)
 
 
 def news_for(directory: Path, sizes: dict[str, int]) -> Iterator[bytes]:

@@ -10,7 +10,7 @@ from searchnode.native.engine.page import Page
 from searchnode.native.engine.request import Request, request_for
 from searchnode.native.engine.responses import page_of
 from searchnode.native.store.pages import PageReader
-from searchnode.query.options import prepare
+from searchnode.query.options import HasTerm, prepare
 from searchnode.query.views import View, prepare_within
 from searchnode.request import Search
 
@@ -20,9 +20,13 @@ PART_SIZE = 256 << 10
 _ON_ONE_LINE = bytes.maketrans(b"\r\n", b"  ")
 
 
-def matching(snapshot: Snapshot, filters: Sequence[str]) -> dict[int, Sequence[int]]:
+def matching(
+    snapshot: Snapshot, filters: Sequence[str], has_term: HasTerm | None = None
+) -> dict[int, Sequence[int]]:
     """The numbers of the live documents, by their segment's id."""
-    return _matches(_prepared(snapshot, filters, None, None), snapshot.uncached_reader())
+    return _matches(
+        prepared_listing(snapshot, filters, has_term=has_term), snapshot.uncached_reader()
+    )
 
 
 def exported(
@@ -35,20 +39,24 @@ def exported(
     if not snapshot.catalog.schema.store:
         message = "There are no documents to export; this index was created with --no-store."
         raise QueryError(message, "no_store")
-    request = _prepared(snapshot, filters, fields, view)
+    request = prepared_listing(snapshot, filters, fields, view)
     matches = _matches(request, snapshot.uncached_reader())
     return _parts(snapshot, matches, page_of(request, snapshot))
 
 
 def document_within(view: View, snapshot: Snapshot, id: str) -> bytes | None:
-    request, reader = _prepared(snapshot, (), None, view), snapshot.reader()
+    request, reader = prepared_listing(snapshot, (), None, view), snapshot.reader()
     if (number := snapshot.number_of(id, reader)) < 0 or not matches_of(request, reader, number):
         return None
     return _selected(page_of(request, snapshot), snapshot.find(id.encode()))
 
 
-def _prepared(
-    snapshot: Snapshot, filters: Sequence[str], fields: Sequence[str] | None, view: View | None
+def prepared_listing(
+    snapshot: Snapshot,
+    filters: Sequence[str],
+    fields: Sequence[str] | None = None,
+    view: View | None = None,
+    has_term: HasTerm | None = None,
 ) -> Request:
     if not all(map(str.strip, filters)):
         raise QueryError(f"A filter is empty. {EVERYTHING} stands for every document.")
@@ -59,7 +67,7 @@ def _prepared(
         fields=fields, filter=filters, mode="all", operators=True, in_=(), distinct="", **plain
     )
     if view is None:
-        return prepare(request_for(search), snapshot)
+        return prepare(request_for(search), snapshot, has_term=has_term)
     return prepare_within(view, request_for(view.narrowed(search)), snapshot)
 
 

@@ -26,6 +26,7 @@ from searchnode.request import (
 )
 
 SortOrder = list[tuple[Field | None, bool]]  # with whether it descends. None is the score.
+HasTerm = Callable[[bytes], bool]  # What a filter means can depend on that.
 SCORE = "_score"
 BY_SCORE: SortOrder = [(None, True)]
 
@@ -101,13 +102,17 @@ def checked(parameter: Parameter, value: Any) -> Any:
 
 
 def prepare(
-    request: Request, snapshot: Snapshot, is_for_merging: bool = False, may_wait: bool = True
+    request: Request,
+    snapshot: Snapshot,
+    is_for_merging: bool = False,
+    may_wait: bool = True,
+    has_term: HasTerm | None = None,
 ) -> Request:
     """For merging, a shard tells the integrator more than a client would get."""
     given = options_of(request.search, snapshot.catalog.schema.defaults)
-    options = resolved(
-        given, snapshot.declared_fields, lambda t: snapshot.has_term(t, may_wait), is_for_merging
-    )
+    own = has_term or (lambda term: snapshot.has_term(term, may_wait))
+    options = resolved(given, snapshot.declared_fields, own, is_for_merging)
+    options.is_reusable &= has_term is None
     complete(options, snapshot.text_fields, snapshot.catalog.schema)
     request.prepare(snapshot, options)
     return request
@@ -143,7 +148,7 @@ def prepared(search: Search, snapshot: Snapshot) -> Request:
 def resolved(
     given: dict[str, Any],
     fields: dict[str, Field],
-    has_term: Callable[[bytes], bool],
+    has_term: HasTerm,
     is_for_merging: bool = False,
 ) -> Options:
     options = Options(

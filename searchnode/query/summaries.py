@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from itertools import chain, pairwise
@@ -24,6 +24,8 @@ from searchnode.request import split_names
 from searchnode.results import Result
 
 MAX_FACET_VALUES, MAX_EDGES = 100, 100
+# So many of each shard nearly always settle which are the commonest of all.
+MAX_SHARD_VALUES = 1000
 LONGEST_KEPT_TERM = 100
 _SECOND = itemgetter(1)
 
@@ -36,7 +38,7 @@ class Summaries(NamedTuple):
     stats: list[Field]
     ranges: dict[Field, list[bytes]]  # each bucket's first term
     filters: tuple[Filter, ...]  # of which a field's own are left out for it
-    is_for_merging: bool  # A facet then has all of its terms, and not the commonest values.
+    is_for_merging: bool  # A facet then has more values, and has them as terms.
     fixed: tuple[Filter, ...] = ()  # filters that are never left out
 
     def collectors(self) -> list[Pass]:
@@ -92,7 +94,7 @@ class Summaries(NamedTuple):
         stats: Mapping[Field, Any],
         ranges: Mapping[Field, list[int]],
     ) -> dict[str, Any]:
-        facet = _every_term if self.is_for_merging else _commonest
+        facet = _commonest_terms if self.is_for_merging else _commonest
         members: defaultdict[str, Any] = defaultdict(dict)
         for field in self.facets:
             members["facets"][field.name] = facet(field, counts[field])
@@ -152,8 +154,26 @@ class _Labels(dict[bytes, str]):
 _labels = lru_cache(16)(_Labels)
 
 
-def _every_term(field: Field, counts: Mapping[bytes, int]) -> dict[str, int]:
-    return {term.decode(): count for term, count in counts.items()}
+class _Texts(dict[bytes, str]):
+    def __missing__(self, term: bytes) -> str:
+        return term.decode()
+
+
+def _commonest_terms(field: Field, counts: dict[bytes, int]) -> dict[str, int]:
+    return commonest(counts, MAX_SHARD_VALUES, _Texts())
+
+
+def is_settled(shards: list[dict[str, int]]) -> bool:
+    """Whether what the shards sent of a facet proves its commonest values, with their counts."""
+    cut = [(each, min(each.values())) for each in shards if len(each) == MAX_SHARD_VALUES]
+    if not cut:
+        return True
+    sums = sum(map(Counter, shards), Counter[str]())
+    unknown = {term: sum(most for each, most in cut if term not in each) for term in sums}
+    ranked = sums.most_common()
+    least = ranked[MAX_FACET_VALUES - 1][1]
+    is_open = any(unknown[term] and count + unknown[term] >= least for term, count in ranked)
+    return not is_open and sum(most for _, most in cut) < least
 
 
 def _stats(

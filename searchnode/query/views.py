@@ -52,18 +52,22 @@ class View(NamedTuple):
         return parse_filters(self.filters, declared_fields(schema), _has_no_term)
 
 
-def prepare_within(view: View, request: Request, snapshot: Snapshot) -> Request:
+def prepare_within(
+    view: View, request: Request, snapshot: Snapshot, is_for_merging: bool = False
+) -> Request:
     """As `options.prepare`. To the search, a hidden field is one that the index does not have."""
-    request.prepare(snapshot, _options(view, request.search, snapshot))
+    request.prepare(snapshot, _options(view, request.search, snapshot, is_for_merging))
     return request
 
 
-def _options(view: View, search: Search, snapshot: Snapshot) -> Options:
+def _options(
+    view: View, search: Search, snapshot: Snapshot, is_for_merging: bool = False
+) -> Options:
     schema = snapshot.catalog.schema
     given = options_of(search, _visible_defaults(view, schema))
     if view.fields is not None:
         _limit_fields(view, search, schema, given)
-    options = resolved(given, view.visible(snapshot.declared_fields), _has_no_term)
+    options = resolved(given, view.visible(snapshot.declared_fields), _has_no_term, is_for_merging)
     try:
         fixed = view.parsed_filters(schema)
     except QueryError:  # Its message would name hidden fields.

@@ -16,7 +16,12 @@ from searchnode.service.tenant import beyond_key
 # The page holds no data, and is where a key is typed in.
 SCRIPTS = ("page.js", "dom.js", "requests.js", "hits.js", "filters.js", "workings.js", "indexes.js")
 OPEN_PATHS = {"/healthz", "/readyz", "/", "/page.css", *(f"/{name}" for name in SCRIPTS)}
-READING_POSTS = ("/search", "/search/batch", "/replication", "/shard/rank", "/shard/fetch")
+READING_POSTS = (
+    "/search",
+    "/search/batch",
+    "/replication",
+    *(f"/shard/{n}" for n in ("rank", "fetch", "open")),
+)
 TENANT_PATHS = re.compile(r"/search(/batch)?|/documents(/.*)?|/stats|/openapi\.json", re.DOTALL)
 OF_AN_INDEX = re.compile(r"^/indexes/[^/]+(?=/)")
 # A key of the ASGI scope: what a tenant's key allows.

@@ -20,7 +20,7 @@ from searchnode.server import openapi
 from searchnode.server.access import GRANT
 from searchnode.server.bodies import JSON, codings_of
 from searchnode.server.context import Context, require_known
-from searchnode.server.errors import HttpError
+from searchnode.server.errors import HEADERS, HttpError
 from searchnode.server.exports import Exports
 from searchnode.service.interface import Service
 from searchnode.updates import messages
@@ -136,7 +136,7 @@ def _add_reading_routes(app: FastAPI, context: Context) -> None:
 
 async def _respond(service: Service, write: Write) -> Response:
     outcome = await service.write(write)
-    headers = {"etag": outcome.etag} if outcome.etag else None
+    headers = {"etag": outcome.etag} if outcome.etag else HEADERS.get(outcome.status)
     return Response(outcome.body, outcome.status, headers, JSON)
 
 

@@ -31,8 +31,8 @@ STATUSES_BY_CODE = {
     "unauthorized": 401,
     **dict.fromkeys(("forbidden", "read_only"), 403),
     **dict.fromkeys(("not_found", "document_not_found", "index_not_found", "key_not_found"), 404),
-    "index_exists": 409,
-    **dict.fromkeys(("overloaded", "writer_died"), 503),
+    **dict.fromkeys(("index_exists", "generation_gone"), 409),
+    **dict.fromkeys(("overloaded", "writer_died", "shard_down"), 503),
 }
 CODINGS = "gzip, deflate, zstd"
 HEADERS = {

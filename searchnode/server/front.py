@@ -28,8 +28,6 @@ from searchnode.service.tenant import service_for
 
 # An overloaded node must still be seen, and seen to be alive.
 NEVER_SHED = ("/healthz", "/readyz", "/metrics")
-# Room for a page of 10,000 of the longest ids.
-LONGEST_OWN_BODY = 64 << 20
 SEARCH_PATH = re.compile(r"(?:/indexes/([-.\w]+))?/search", re.ASCII)
 FOUND = {was_hit: (JSON, header) for was_hit, header in X_CACHE.items()}
 
@@ -172,7 +170,7 @@ class Front:
             self._access.check(scope, self._service.keys)
             if own_route is None:
                 return await self._routes(scope, receive, count_and_send)
-            async with self._bodies.read(scope, receive, LONGEST_OWN_BODY) as body:
+            async with self._bodies.read(scope, receive, self._service.longest_own_body) as body:
                 reply = await self._replies.make(answer_own)
             return await reply(scope, receive, count_and_send)
         except SearchnodeError as error:

@@ -115,11 +115,7 @@ class Indexes(Service):
 
     def do_chores(self) -> None:
         self._watching = self._watching or asyncio.create_task(self._watch())
-        if self.counters.is_asked_to_clear:
-            self._pool.clear_caches()
-            self.counters.is_asked_to_clear = False
-        self._pool.size_caches()
-        self._pool.balance()
+        self._pool.do_chores()
         self.nodes.follow_some()
         self.executors.count_waiting(self.counters)
 

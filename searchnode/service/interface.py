@@ -44,6 +44,7 @@ class Service:
 
     counters: Counters
     own_routes: OwnRoutes = MappingProxyType({})  # beyond the common ones
+    longest_own_body = 64 << 20  # Room for a page of 10,000 of the longest ids.
     keys: Keys | None = None
 
     def refusal(self) -> SearchnodeError:

@@ -20,7 +20,7 @@ from searchnode.errors import QueryError, SearchnodeError
 from searchnode.metrics.counters import disk_room
 from searchnode.native.base.budget import Budget
 from searchnode.native.engine.request import Request
-from searchnode.node import Hosting, Node
+from searchnode.node import Hosting, Node, Prepare
 from searchnode.query.listing import document_within, exported
 from searchnode.query.views import View
 from searchnode.request import Search
@@ -64,13 +64,13 @@ class NodeService(Service):
         )
         return cls(node, limits)
 
-    def start(self, search: Search, view: View | None = None) -> Answer | Later:
+    def start(self, search: Search, view: View | Prepare | None = None) -> Answer | Later:
         return self.node.respond_inline(search, None, view) or partial(
             self.answer, search, view, self.node.take_attempt(search)
         )
 
     async def answer(
-        self, search: Search, view: View | None, attempt: Request | None, budget: Budget
+        self, search: Search, view: View | Prepare | None, attempt: Request | None, budget: Budget
     ) -> Answer:
         if attempt is not None and attempt.reader.is_suspended:
             reads = self._executors.reads

@@ -21,7 +21,6 @@ from searchnode.native.base.counters import Counters
 from searchnode.updates.jobs import Jobs
 from searchnode.updates.messages import HEAD_SIZE, Coming, Order, Outcome, Reply, framed
 from searchnode.updates.queues import Queues, Waiting
-from searchnode.updates.wording import for_http
 
 GREETING = b"!"
 LOOK_EVERY = 0.25
@@ -42,10 +41,7 @@ class Worker:
             self.connection.sendall(b"".join(framed(message)))
 
     def answer(self, number: int, outcome: Outcome | SearchnodeError) -> None:
-        if isinstance(outcome, Outcome):
-            return self.send(Reply(number, outcome))
-        error = type(outcome).__name__, for_http(outcome.message), outcome.code
-        return self.send(Reply(number, error=error))
+        self.send(Reply.of(number, outcome))
 
 
 class Writer:

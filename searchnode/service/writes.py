@@ -13,7 +13,6 @@ from pathlib import Path
 
 import msgspec
 
-from searchnode import errors
 from searchnode.base.processes import start_module
 from searchnode.errors import ClosedError, SearchnodeError, SettingError
 from searchnode.node import Node
@@ -73,10 +72,9 @@ class Writes:
             self._awaited.pop(number, None)
         if reply is None:
             raise _died()
-        if reply.outcome is None:
-            kind, message, code = reply.error or ("", "", "")
-            raise getattr(errors, kind, SearchnodeError)(message, code)
-        return reply.outcome
+        if isinstance(outcome := reply.unpacked(), SearchnodeError):
+            raise outcome
+        return outcome
 
     def resume(self, directory: Path) -> None:
         """Asks for a rebuild to be started again, and does not wait."""

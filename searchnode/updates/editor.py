@@ -12,6 +12,7 @@ from searchnode.index.schema.fields import FieldTerms
 from searchnode.index.schema.members import opened
 from searchnode.index.schema.patches import etag_of, patched
 from searchnode.index.writing.rebuilding import id_field_of
+from searchnode.ingest.adder import Destination
 from searchnode.ingest.formats.layout import JSON_FORMATS
 from searchnode.ingest.loader import Loader
 from searchnode.ingest.source.files import decompressed
@@ -47,17 +48,22 @@ class Editor:
         if isinstance(change, messages.Delete):
             return self._delete(change.id)
         if isinstance(change, messages.DeleteMatching):
-            found = matching(self._writer.snapshot(), change.filters)
+            has_term = None if change.terms is None else change.terms.__contains__
+            found = matching(self._writer.snapshot(), change.filters, has_term)
             self._remembered.clear()
             self.has_changed = True
             return Outcome(msgspec.json.encode(Deleted(self._writer.delete_numbers(found))))
         body = decoded(change.body, change.codings, LONGEST_BODY)
         if isinstance(change, messages.Upload):
-            self._upload(change, body)
+            read_upload(self, change, body, self._written)
+        elif isinstance(change, messages.Edits):
+            self._edit(change.edits)
         elif isinstance(change, messages.Patch):
             self._patch(change.id, body)
         elif isinstance(change, messages.Put):
             self._put(change.id, body)
+        if count := self._unpatched:
+            self._written.notes.append(f"{count:,} of the patches had no document, and became one.")
         self._written.documents = self._writer.documents
         has_version = self._written.indexed == 1 and self.schema.store
         etag = etag_of(self._last) if has_version else None
@@ -69,7 +75,7 @@ class Editor:
     def add_parsed(self, document: dict[str, Any], json: bytes, id_field: str) -> None:
         key = key_of(document, id_field)
         self._check_version(key)
-        if isinstance(self._change, messages.Upload) and self._change.merges:
+        if isinstance(self._change, messages.Upload | messages.Edits) and self._change.merges:
             former = self._stored(key)
             document = parse_document(json := patched(former or b"{}", json))
             self._unpatched += former is None
@@ -83,7 +89,7 @@ class Editor:
 
     def free_number(self, start: int) -> int:
         if isinstance(self._change, messages.Upload) and self._change.merges:
-            raise DocumentError("Each patch needs the id of its document; --id-field names it.")
+            raise patch_without_id()
         return self._writer.free_number(start)
 
     def _delete(self, id: str) -> Outcome:
@@ -91,17 +97,15 @@ class Editor:
             raise missing_document(id)
         return Outcome(msgspec.json.encode(DeletedDocument(1, self._writer.documents)))
 
-    def _upload(self, upload: messages.Upload, body: bytes) -> None:
-        loader, written = Loader(self, upload.options, upload.skip_bad), self._written
-        is_plain = upload.options == ReadOptions() and upload.likely_format in (None, *JSON_FORMATS)
-        if not (is_plain and len(body) <= SMALL and loader.load_object(body.rstrip(), BODY)):
-            with decompressed(BODY, io.BytesIO(body), LONGEST_BODY) as source:
-                loader.load_source(source, upload.likely_format, None)
-        written.skipped, written.deleted = loader.skipped, loader.deleted
-        written.detected = list(map(for_http, loader.detected))
-        written.notes = list(map(for_http, loader.notes))
-        if count := self._unpatched:
-            written.notes.append(f"{count:,} of the patches had no document, and became one.")
+    def _edit(self, edits: list[messages.Edit]) -> None:
+        for edit in edits:
+            id = edit.key.decode(errors="surrogatepass")
+            if edit.json is None:
+                self._written.deleted += self.delete(id)
+            elif edit.is_new and id in self:
+                raise ConflictError(f"Another write has just made the document {id[:200]!r}.")
+            else:
+                self.add_parsed(parse_document(edit.json), edit.json, edit.id_field)
 
     def _patch(self, id: str, patch: bytes) -> None:
         parse_document(patch)
@@ -147,7 +151,7 @@ class Editor:
         if wanted is None and unwanted is None:
             return
         if self._checked:
-            raise QueryError("With If-Match or If-None-Match, the body may have only one document.")
+            raise conditional_batch()
         self._checked, id = 1, key.decode(errors="surrogatepass")
         versions = {ANY_VERSION} if id in self else set()
         if {*(wanted or ()), *(unwanted or ())} != {ANY_VERSION} and (json := self._stored(key)):
@@ -157,3 +161,22 @@ class Editor:
             raise ConflictError(f"The document {id[:200]!r} {state}. Nothing was written.")
         if unwanted is not None and not versions.isdisjoint(unwanted):
             raise ConflictError(f"The document {id[:200]!r} is there already. Nothing was written.")
+
+
+def read_upload(to: Destination, upload: messages.Upload, body: bytes, written: Written) -> None:
+    loader = Loader(to, upload.options, upload.skip_bad)
+    is_plain = upload.options == ReadOptions() and upload.likely_format in (None, *JSON_FORMATS)
+    if not (is_plain and len(body) <= SMALL and loader.load_object(body.rstrip(), BODY)):
+        with decompressed(BODY, io.BytesIO(body), LONGEST_BODY) as source:
+            loader.load_source(source, upload.likely_format, None)
+    written.skipped, written.deleted = loader.skipped, loader.deleted
+    written.detected = list(map(for_http, loader.detected))
+    written.notes = list(map(for_http, loader.notes))
+
+
+def patch_without_id() -> DocumentError:
+    return DocumentError("Each patch needs the id of its document; --id-field names it.")
+
+
+def conditional_batch() -> QueryError:
+    return QueryError("With If-Match or If-None-Match, the body may have only one document.")

@@ -1,6 +1,5 @@
 """Runs slow merges and rebuilds, each in a process that gives way to searches and writes."""
 
-import os
 import subprocess
 import sys
 import threading
@@ -10,7 +9,7 @@ from pathlib import Path
 
 from searchnode.base.logs import start_log
 from searchnode.base.messages import cause_of, report
-from searchnode.base.processes import give_way, start_module
+from searchnode.base.processes import end_with_input, give_way, start_module
 from searchnode.errors import IndexBusyError, IndexMovedError, NoIndexError, SearchnodeError
 from searchnode.native.base.counters import Counters
 from searchnode.updates.merging import merge_all_due
@@ -77,12 +76,8 @@ class Jobs:
 
 
 def main() -> None:
-    def end_with_input() -> None:
-        os.read(0, 1)
-        os._exit(1)
-
     kind, directory, memory = sys.argv[1], Path(sys.argv[2]), int(sys.argv[3])
-    threading.Thread(target=end_with_input, daemon=True).start()
+    end_with_input()
     start_log()
     give_way(NICENESS)
     try:

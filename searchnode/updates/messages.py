@@ -4,7 +4,10 @@ from typing import Any
 
 import msgspec
 
+from searchnode import errors
+from searchnode.errors import SearchnodeError
 from searchnode.ingest.source.reading import ReadOptions
+from searchnode.updates.wording import for_http
 
 LONGEST_BODY = 100 << 20  # as it is sent, and decompressed
 HEAD_SIZE = 8
@@ -19,6 +22,7 @@ class Change(msgspec.Struct, kw_only=True, tag=True):
     creates: bool = False  # the index, if there is none
     if_match: list[str] | None = None
     if_none_match: list[str] | None = None
+    epoch: str = ""  # of a shard's writer
 
 
 class Upload(Change, kw_only=True):
@@ -42,6 +46,21 @@ class Delete(Change, kw_only=True):
 
 class DeleteMatching(Change, kw_only=True):
     filters: list[str]
+    terms: list[bytes] | None = None  # For a shard: those of the filters that any shard has.
+
+
+class Edit(msgspec.Struct, array_like=True):
+    key: bytes
+    json: bytes | None  # None deletes it.
+    id_field: str = ""
+    is_new: bool = False  # It must not replace a document.
+
+
+class Edits(Change, kw_only=True):
+    """A shard's part of an upload, which the integrator has read."""
+
+    edits: list[Edit]
+    merges: bool = False
 
 
 class Create(msgspec.Struct, tag=True):
@@ -65,7 +84,17 @@ class Resume(msgspec.Struct, tag=True):
 
 
 Write = (
-    Upload | Put | Patch | Delete | DeleteMatching | Create | ChangeSettings | Drop | Swap | Resume
+    Upload
+    | Put
+    | Patch
+    | Delete
+    | DeleteMatching
+    | Edits
+    | Create
+    | ChangeSettings
+    | Drop
+    | Swap
+    | Resume
 )
 
 
@@ -85,6 +114,16 @@ class Reply(msgspec.Struct, tag=True):
     number: int
     outcome: Outcome | None = None
     error: tuple[str, str, str] | None = None  # its class in errors.py, its message and its code
+
+    @classmethod
+    def of(cls, number: int, outcome: Outcome | SearchnodeError) -> "Reply":
+        if isinstance(outcome, Outcome):
+            return cls(number, outcome)
+        return cls(number, error=(type(outcome).__name__, for_http(outcome.message), outcome.code))
+
+    def unpacked(self) -> Outcome | SearchnodeError:
+        kind, message, code = self.error or ("", "", "")
+        return self.outcome or getattr(errors, kind, SearchnodeError)(message, code)
 
 
 class Coming(msgspec.Struct, tag=True):

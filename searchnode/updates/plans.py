@@ -57,5 +57,10 @@ def read_progress(directory: Path) -> int:
     return 0
 
 
+def write_progress(directory: Path, documents: int) -> None:
+    (draft := directory / REBUILDING / f"{PROGRESS}.new").write_text(str(documents))
+    draft.replace(draft.with_name(PROGRESS))
+
+
 def with_immediate(schema: Schema, source: Schema) -> Schema:
     return replace(schema, **{name: getattr(source, name) for name in IMMEDIATE})

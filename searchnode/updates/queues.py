@@ -56,6 +56,7 @@ class Queues:
         self._queues: dict[Path, deque[Waiting]] = {}  # of those that have a thread, or await one
         self._recent: dict[Path, Recent] = {}
         self._arrival = threading.Condition()
+        self.admit: Callable[[Change], None] = lambda change: None  # It may refuse, under the lock.
 
     def add(self, directory: Path, waiting: Waiting) -> None:
         with self._arrival:
@@ -122,6 +123,8 @@ class Queues:
             before = writer.documents
             for place, change in enumerate(changes):
                 try:
+                    editor.has_changed = False
+                    self.admit(change)
                     if not (exists or change.creates):
                         raise no_index(directory)
                     outcomes[place], exists = editor.make(change), True

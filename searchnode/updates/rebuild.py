@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from itertools import dropwhile
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from msgspec.structs import asdict, replace
 
@@ -23,7 +23,13 @@ from searchnode.index.writing.deletions import deleted_since
 from searchnode.index.writing.rebuilding import not_stored, stored_documents
 from searchnode.index.writing.writer import checked_memory
 from searchnode.store.locking import is_locked, scratch_folder
-from searchnode.updates.plans import PLAN, PROGRESS, RebuildPlan, plan_under_way, with_immediate
+from searchnode.updates.plans import (
+    PLAN,
+    RebuildPlan,
+    plan_under_way,
+    with_immediate,
+    write_progress,
+)
 from searchnode.updates.settings import checked_schema
 from searchnode.updates.writer import LONGEST_WAIT, LiveWriter
 
@@ -32,6 +38,12 @@ SHORT_ROUND, MAX_ROUNDS = 0.25, 20
 REPORT_EVERY = 2000
 
 OnProgress = Callable[[int], object]
+
+
+class Destination(Protocol):
+    def add_parsed(self, document: dict[str, Any], json: bytes, id_field: str) -> None: ...
+
+    def delete(self, document_id: str | int) -> bool: ...
 
 
 class _PlanChangedError(Exception):
@@ -128,31 +140,40 @@ class _Rebuild:
         return plan.schema
 
     def _catch_up(self, copy: LiveWriter, source: Snapshot) -> None:
-        """All from the first new segment on is added again, so that documents keep their order."""
+        def note_progress() -> None:
+            if not copy.added % REPORT_EVERY:
+                self._wanted()
+                self._on_progress(copy.added)
+                write_progress(self._directory, copy.added)
+
         former, self._copied = self._copied, source
-        now = {info.id: info for info in source.catalog.segments}
-        known = {info.id for info in former.catalog.segments} if former else set()
-        if former is not None:
-            reader = former.uncached_reader()
-            for info, segment in zip(former.catalog.segments, former.segments, strict=True):
-                for number in deleted_since(info, now.get(info.id)):
-                    copy.delete(segment.ids.read(reader, number).decode(errors="surrogatepass"))
-        is_direct, usual = source.catalog.file_bytes > self._memory, source.catalog.schema.id_field
-        segments = zip(source.catalog.segments, source.segments, strict=True)
-        for info, segment in dropwhile(lambda each: each[0].id in known, segments):
-            for document in stored_documents(segment, info.deleted, usual, is_direct):
-                self._add(copy, *document)
+        carry_over(former, source, copy, self._memory, note_progress)
         copy.commit()
 
-    def _add(self, copy: LiveWriter, document: dict[str, Any], json: bytes, id_field: str) -> None:
-        try:
-            copy.add_parsed(document, json, id_field)
-        except DocumentError as error:
-            id = key_of(document, id_field)[:80].decode(errors="replace")
-            raise DocumentError(f"{error} This is the document {id!r}.") from None
-        if not copy.added % REPORT_EVERY:
-            self._wanted()
-            self._on_progress(copy.added)
-            draft = self._directory / REBUILDING / f"{PROGRESS}.new"
-            draft.write_text(str(copy.added))
-            draft.replace(draft.with_name(PROGRESS))
+
+def carry_over(
+    former: Snapshot | None,
+    source: Snapshot,
+    copy: Destination,
+    memory: int,
+    on_each: Callable[[], object],
+) -> None:
+    """What has changed since the former commit. All from the first new segment on is added again,
+    so that documents keep their order."""
+    now = {info.id: info for info in source.catalog.segments}
+    known = {info.id for info in former.catalog.segments} if former else set()
+    if former is not None:
+        reader = former.uncached_reader()
+        for info, segment in zip(former.catalog.segments, former.segments, strict=True):
+            for number in deleted_since(info, now.get(info.id)):
+                copy.delete(segment.ids.read(reader, number).decode(errors="surrogatepass"))
+    is_direct, usual = source.catalog.file_bytes > memory, source.catalog.schema.id_field
+    segments = zip(source.catalog.segments, source.segments, strict=True)
+    for info, segment in dropwhile(lambda each: each[0].id in known, segments):
+        for document, json, id_field in stored_documents(segment, info.deleted, usual, is_direct):
+            try:
+                copy.add_parsed(document, json, id_field)
+            except DocumentError as error:
+                id = key_of(document, id_field)[:80].decode(errors="replace")
+                raise DocumentError(f"{error} This is the document {id!r}.") from None
+            on_each()

@@ -30,13 +30,19 @@ from searchnode.updates.writer import LONGEST_WAIT, LiveWriter
 
 def served_settings(directory: Path) -> tuple[ServedSettings, Catalog]:
     # In this order, since a rebuild commits before it removes its plan.
-    plan, catalog, rebuild = read_plan(directory), read_catalog(directory), None
+    plan, catalog = read_plan(directory), read_catalog(directory)
+    return with_rebuild(directory, plan, catalog.schema, catalog.documents), catalog
+
+
+def with_rebuild(
+    directory: Path, plan: RebuildPlan | None, schema: Schema, documents: int
+) -> ServedSettings:
+    rebuild = None
     if plan is not None:
-        done = min(read_progress(directory), catalog.documents)
-        rebuild = Rebuild(settings_of(plan.schema), done, catalog.documents, plan.error)
+        done = min(read_progress(directory), documents)
+        rebuild = Rebuild(settings_of(plan.schema), done, documents, plan.error)
     is_rebuilding = plan is not None and not plan.error
-    own = asdict(settings_of(catalog.schema))
-    return ServedSettings(**own, rebuilding=is_rebuilding, rebuild=rebuild), catalog
+    return ServedSettings(**asdict(settings_of(schema)), rebuilding=is_rebuilding, rebuild=rebuild)
 
 
 def settings_of(schema: Schema) -> Settings:

@@ -5,12 +5,11 @@ import pytest
 from searchnode import IndexWriter, Node
 from searchnode.cache.settings import CacheSettings
 from searchnode.cluster.building import building
-from searchnode.cluster.manifest import Manifest, collection_path, shard_of, shard_path
+from searchnode.cluster.manifest import Manifest, shard_of, shard_path
 from searchnode.cluster.shard_node import NodeSettings, ShardNode
-from searchnode.errors import DamagedIndexError, DocumentError, NoIndexError, SettingError
+from searchnode.errors import DocumentError, NoIndexError, SettingError
 from searchnode.index.schema.settings import Schema
 from searchnode.ingest.loader import Loader
-from searchnode.node import Hosting
 from searchnode.server.access import Access
 from searchnode.service.interface import Limits
 from tests.support.clusters import build, run_here
@@ -42,7 +41,7 @@ def test_shards_are_plain_indexes_and_the_last_of_an_id_wins(tmp_path):
 
 def test_a_shard_may_be_empty(tmp_path):
     for shard in shards_of(build(tmp_path, DOCUMENTS[:1], 3)):
-        with Node(shard, hosting=Hosting(collection=collection_path(shard))) as node:
+        with Node(shard) as node:
             assert node.search("fig").total == node.stats()["documents"]
 
 
@@ -72,16 +71,6 @@ def test_a_bad_record_names_its_line_and_changes_nothing(tmp_path):
 def test_two_builds_are_kept(tmp_path):
     builds = [Manifest.read(build(tmp_path, DOCUMENTS, 2)).build for _ in range(3)]
     assert {path.name for path in (tmp_path / "builds").iterdir()} == set(builds[1:])
-
-
-def test_a_changed_shard_or_its_statistics_give_an_error_not_other_scores(tmp_path):
-    changed, damaged = shards_of(build(tmp_path, DOCUMENTS, 2))
-    with IndexWriter(changed) as writer:
-        writer.add({"id": "new", "text": "fig"})
-    collection_path(damaged).write_bytes(collection_path(damaged).read_bytes()[:-1] + b"\1")
-    for shard, cause in [(changed, "was changed"), (damaged, "checksum")]:
-        with pytest.raises(DamagedIndexError, match=cause):
-            Node(shard, hosting=Hosting(collection=collection_path(shard)))
 
 
 def test_an_index_and_a_cluster_are_told_apart(index, tmp_path):

@@ -11,7 +11,7 @@ import pytest
 
 from searchnode import IndexWriter, Node
 from searchnode.cluster.manifest import shard_of
-from tests.support.clusters import build, cluster
+from tests.support.clusters import build, cluster, timeless
 from tests.support.corpora import random_page, seeded_queries
 from tests.support.logic import SCHEMA, random_document, random_search, text_of
 from tests.support.processes import eventually, halt
@@ -55,15 +55,12 @@ def two(tmp_path_factory, sources):
     return build(tmp_path_factory.mktemp("two"), sources, 2, **SCHEMA)
 
 
-def timeless(answer):
-    facets = {name: list(counts.items()) for name, counts in answer.get("facets", {}).items()}
-    return answer | {"took_ms": 0, "facets": facets}
-
-
 def requests_of(client, route):
     nodes = [each["targets"][0] for each in client.get("/targets").json()]
     lines = (httpx.get(f"http://{n}/metrics", trust_env=False).text.splitlines() for n in nodes)
-    return [sum(float(x.split()[-1]) for x in each if f'total{{route="{route}"' in x) for each in lines]
+    return [
+        sum(float(x.split()[-1]) for x in each if f'total{{route="{route}"' in x) for each in lines
+    ]
 
 
 def test_every_feature_equals_one_index_bit_for_bit(four, whole):
@@ -122,14 +119,10 @@ def test_the_other_routes(four, sources):
     assert [level["bytes"] for level in four.get("/stats").json()["levels"].values()] == [0, 0, 0]
 
 
-def test_a_write_is_told_that_a_cluster_is_read_only(four):
+def test_a_replica_takes_no_write(four):
     node = f"http://{four.get('/targets').json()[0]['targets'][0]}"
-    for response in (
-        four.post("/documents", json={"id": "x"}),
-        four.delete("/documents/1"),
-        httpx.post(f"{node}/documents", json={"id": "x"}, trust_env=False),
-    ):
-        assert (response.status_code, response.json()["error"]["code"]) == (403, "read_only")
+    response = httpx.post(f"{node}/documents", json={"id": "x"}, trust_env=False)
+    assert (response.status_code, response.json()["error"]["code"]) == (403, "read_only")
 
 
 def test_a_replica_that_stalls_or_dies_fails_no_request(two):

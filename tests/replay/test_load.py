@@ -8,10 +8,10 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from typer.testing import CliRunner
 
+from searchnode.cli import app
 from searchnode.client.connection import SearchConnection
 from searchnode.ingest.queries.logs import read_logs
 from searchnode.ingest.queries.times import schedule
-from searchnode.cli import app
 from tests.support.corpora import seeded_queries
 from tests.support.processes import eventually, run, serving, started
 
@@ -119,7 +119,11 @@ def test_a_run_fails_a_build_by_its_errors_or_its_p99_and_is_compared(log, clock
     with mock_node(one_in_four_fails) as url:
         first = load(url, log, "--connections", 1)
         (baseline := tmp_path / "first.json").write_text(json.dumps(first))
-        limits = ("--max-errors", 0.2), ("--max-p99", 100), ("--max-p99", 130, "--baseline", baseline)
+        limits = (
+            ("--max-errors", 0.2),
+            ("--max-p99", 100),
+            ("--max-p99", 130, "--baseline", baseline),
+        )
         outcomes = [load(url, log, "--connections", 1, *each) for each in limits]
     assert [each["status"] for each in (first, *outcomes)] == [0, 1, 1, 0]
     assert outcomes[2]["baseline"]["failed, %"] == [25, 25]
@@ -136,7 +140,10 @@ def test_the_warm_up_is_sent_and_not_counted(log, clock):
     "lines",
     [
         [f'{{"time": "2024-01-01T10:00:0{n}Z", "q": "w{n}"}}' for n in (0, 0, 4, 2)],
-        [f'::1 - - [01/Jan/2024:10:00:0{n} +0100] "GET /s?q=w{n} HTTP/1.1" 200 1' for n in (0, 0, 4, 2)],
+        [
+            f'::1 - - [01/Jan/2024:10:00:0{n} +0100] "GET /s?q=w{n} HTTP/1.1" 200 1'
+            for n in (0, 0, 4, 2)
+        ],
         [f"2024-01-01 10:00:0{n} word {n}" for n in (0, 0, 4, 2)],
         ["query,timestamp", *(f"word {n},170000000{n}000" for n in (0, 0, 4, 2))],
         [f"7\tword {p}\t2006-03-01 10:00:0{n}\t\t" for p, n in enumerate((0, 0, 4, 2))],

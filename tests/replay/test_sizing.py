@@ -38,7 +38,9 @@ def test_a_replay_has_the_hit_rates_and_the_reads_of_a_served_node(index, log, r
         before, after = (each["levels"][name] for each in stats)
         hits, misses = (after[count] - before[count] for count in ("hits", "misses"))
         assert hits / max(hits + misses, 1) == pytest.approx(level["hit_rate"], abs=0.02), name
-    assert stats[1]["levels"]["result"]["bytes"] == pytest.approx(replayed["levels"]["result"]["bytes"], rel=0.15)
+    assert stats[1]["levels"]["result"]["bytes"] == pytest.approx(
+        replayed["levels"]["result"]["bytes"], rel=0.15
+    )
     if room:
         served = disk_reads(stats[1]) - disk_reads(stats[0])
         assert served == pytest.approx(replayed["disk_reads"], rel=0.1, abs=20)
@@ -65,7 +67,10 @@ def test_a_slower_disk_takes_more_memory_and_an_obstacle_is_named(index, log, tm
     assert (fast["disk_reads_per_query"] > 0, slow["disk_reads_per_query"]) == (True, 0)
     assert sum(fast["split"].values()) <= fast["memory_bytes"]
     assert (tmp_path / "size.html").read_text().count("<svg") == len(DISKS)
-    for options, obstacle in (("--rate", 1e9), "processor"), (("--rate", 1, "--p99", 1e-3), "latency"):
+    for options, obstacle in (
+        (("--rate", 1e9), "processor"),
+        (("--rate", 1, "--p99", 1e-3), "latency"),
+    ):
         found = size(*options, "--disk", "nvme")
         assert (found["status"], found["memory_bytes"], found["obstacle"]) == (1, None, obstacle)
 

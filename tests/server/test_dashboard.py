@@ -5,8 +5,8 @@ import os
 import re
 import shutil
 import signal
-import threading
 import subprocess
+import threading
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
@@ -157,7 +157,9 @@ def test_grafanas_own_model_keeps_every_member_of_the_dashboard():
     assert len(set(cells)) == len(cells)
 
 
-def test_each_alert_fires_on_its_failure_and_none_on_a_healthy_node(built_index, tmp_path, monkeypatch):
+def test_each_alert_fires_on_its_failure_and_none_on_a_healthy_node(
+    built_index, tmp_path, monkeypatch
+):
     """No slow disk can be had here, so for that alert any disk is taken to be too slow."""
 
     def start(name, *options):

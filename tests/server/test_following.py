@@ -88,7 +88,9 @@ def test_a_follower_answers_as_its_leader_also_after_either_is_killed(index, tmp
         leader.put("while it was away", {"text": queries[0]})
         second, follower = follow()
         write_and_compare()
-        assert follower.stats()["server"]["copied_bytes"] < read_catalog(index).segments[0].file_size
+        assert (
+            follower.stats()["server"]["copied_bytes"] < read_catalog(index).segments[0].file_size
+        )
 
         expected = answers(leader)
         for pid in (*descendants(first.process.pid), first.process.pid):

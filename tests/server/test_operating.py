@@ -19,7 +19,7 @@ from searchnode.errors import SettingError
 from searchnode.ingest.queries.logs import read_logs
 from searchnode.ingest.queries.times import schedule
 from searchnode.request import Search
-from tests.support.budgets import corpus, least_memory
+from tests.support.budgets import least_memory
 from tests.support.corpora import seeded_queries
 from tests.support.processes import client_of, eventually, halt, run, serving, started
 from tests.support.sockets import connect, rest_of
@@ -74,9 +74,15 @@ def test_the_log_is_timed_and_limited_and_holds_no_key(shared_index, capfd, form
         headers = {"Authorization": "Bearer the-key", "X-Request-Id": "mine-1"}
         response = server.client.get("/search", params={"q": HOSTILE}, headers=headers)
         assert response.headers["x-request-id"] == "mine-1"
-    lines = [line for line in capfd.readouterr().err.splitlines() if "unauthorized" in line or "slow_q" in line]
+    lines = [
+        line
+        for line in capfd.readouterr().err.splitlines()
+        if "unauthorized" in line or "slow_q" in line
+    ]
     assert not any(part in line for line in lines for part in ("the-key", "a-wrong-key", "\x1b"))
-    *refusals, slow, last = sorted(lines, key=lambda line: ("left out" in line, "mine-1" in line))[-3:]
+    *refusals, slow, last = sorted(lines, key=lambda line: ("left out" in line, "mine-1" in line))[
+        -3:
+    ]
     assert ("mine-1" in slow, "401" in refusals[0], "left out" in last) == (True, True, True)
     assert len(lines) < 12
     if format == "json":
@@ -145,7 +151,11 @@ def test_a_cache_beyond_the_machine_is_told(shared_index):
 
 def test_read_only_refuses_every_write(index):
     with serving(index, "--read-only") as server:
-        for method, path in ("POST", "/documents"), ("PATCH", "/settings"), ("DELETE", "/documents/1"):
+        for method, path in (
+            ("POST", "/documents"),
+            ("PATCH", "/settings"),
+            ("DELETE", "/documents/1"),
+        ):
             response = server.client.request(method, path, content=b"{}")
             assert (response.status_code, response.json()["error"]["code"]) == (403, "read_only")
         assert server.client.get("/search?q=w1").json()["hits"]
@@ -174,7 +184,10 @@ def test_a_new_server_takes_over_the_port_and_no_request_fails(index, workers):
         return statuses
 
     is_done = threading.Event()
-    with serving(index, "--workers", workers, "--drain", 600) as old, ThreadPoolExecutor(4) as threads:
+    with (
+        serving(index, "--workers", workers, "--drain", 600) as old,
+        ThreadPoolExecutor(4) as threads,
+    ):
         command = "serve", index, "--port", old.client.base_url.port, "--workers", workers
         assert "--take-over" in run(*command).stderr
         asking = [threads.submit(ask_until_done, number) for number in range(4)]
@@ -200,7 +213,9 @@ def test_it_takes_its_socket_from_systemd_and_says_when_it_is_ready(shared_index
         script = f'exec 3<&{listener.fileno()}; LISTEN_PID=$$ LISTEN_FDS=1 exec "$@"'
         command = ["bash", "-c", script, "-", sys.executable, "-m", "searchnode", "serve"]
         env = os.environ | {"NOTIFY_SOCKET": f"@{os.getpid()} notify"}
-        with subprocess.Popen([*command, shared_index], env=env, pass_fds=[listener.fileno()]) as node:
+        with subprocess.Popen(
+            [*command, shared_index], env=env, pass_fds=[listener.fileno()]
+        ) as node:
             try:
                 assert client.get("/search?q=w1").status_code == 200
                 assert systemd.recv(100) == b"READY=1"

@@ -22,6 +22,7 @@ from searchnode.errors import (
     StemmerError,
     StorageError,
 )
+from searchnode.index import history
 from searchnode.index.catalog import (
     CATALOG,
     FORMAT,
@@ -263,7 +264,7 @@ class IndexWriter:
         self._segments = [self._edit(info) for info in catalog.segments]
         self._first_new = len(self._segments)
         for name in segments_in(folder) - catalog.names:  # A writer that was killed left them.
-            folder.remove(name)
+            history.retire(folder, name)
         for name in (MERGING, REBUILDING):
             remove_if_unlocked(folder, name)
         folder.remove(f"{CATALOG}.new")
@@ -327,10 +328,13 @@ class IndexWriter:
             if former.generation and (segments, self.schema) == (former.segments, former.schema):
                 return
             folder.remove(UNCHANGED_COPY)
+            history.note_commit(folder, catalog)
             write_catalog(folder, catalog)
             self._catalog = catalog
             self._announce(folder)
-            for name in (folder.created | former.names) - catalog.names:
+            for name in former.names - catalog.names:
+                history.retire(folder, name)
+            for name in folder.created - former.names - catalog.names:
                 folder.remove(name)
             folder.created.clear()
             folder.require_in_place("The write is in the folder that was moved away.")

@@ -1,3 +1,0 @@
-from searchnode.native.postings.lexicon import Lexicon
-
-def document_frequencies(lexicon: Lexicon, lexicons: list[Lexicon]) -> bytearray: ...
