@@ -292,13 +292,15 @@ class Node:
             raise SettingError(f"{min(unknown)} cannot change; {', '.join(BUDGETS)} can.")
         settings = CacheSettings(**msgspec.structs.asdict(self.settings) | sizes)
         with self._refreshing:
-            if self._index is None:
+            if (index := self._index) is None:
                 raise ClosedError("The node is closed.")
-            self._host.change(settings, self._index.snapshot.catalog)
+            self._host.change(settings, index.snapshot.catalog)
             self.settings = settings
             self._upkeep.use(settings)
-            with suppress(BlockingIOError):  # The next search opens the index in its new way.
+            try:
                 self._refresh(may_wait=False)
+            except BlockingIOError:  # The next search opens the index in its new way.
+                self._watch.follow(self._watch.snapshot, index.commits, index.commit_seen, 0)
 
     def clear_projections(self) -> None:
         if (projections := self.projections) is not None:

@@ -57,19 +57,23 @@ def test_after_mixed_writes_every_kind_of_search_equals_one_nodes(tmp_path):
 
 
 def test_a_search_finds_the_write_before_it_and_a_replica_copies_only_that(two):
-    running, client = two
+    def note_segments():
+        sizes.update({each.name: each.file_size for each in read_catalog(shard).segments})
+
+    def copied():
+        url = running.topology.nodes[0][0].url
+        return httpx.get(f"{url}/stats", trust_env=False).json()["server"]["copied_bytes"]
+
+    (running, client), sizes = two, {}
+    shard = running.topology.manifest.paths(running.directory)[0]
     client.add({"id": f"old{n}", "text": f"fig w{n} " * 30} for n in range(9000))
     for number in range(1, 30):
+        note_segments()
         client.put(number, {"text": "plum"})
         assert client.search("plum", count=True).total == number
-    url, shard = (
-        running.topology.nodes[0][0].url,
-        running.topology.manifest.paths(running.directory)[0],
-    )
-    copied = eventually(
-        lambda: httpx.get(f"{url}/stats", trust_env=False).json()["server"]["copied_bytes"]
-    )
-    assert copied < 1.9 * read_catalog(shard).segments[0].file_size + (1 << 20)
+    note_segments()
+    eventually(lambda: copied() >= sum(sizes.values()))
+    assert copied() == sum(sizes.values())
 
 
 def test_a_search_fetches_from_the_commit_that_it_ranked(two, monkeypatch):
