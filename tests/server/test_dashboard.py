@@ -19,7 +19,7 @@ from grafana_foundation_sdk.models.dashboard import Dashboard
 
 from searchnode import IndexWriter
 from searchnode.index import upkeep
-from tests.support.budgets import least_memory, options_of
+from tests.support.budgets import options_of
 from tests.support.corpora import seeded_queries
 from tests.support.plans import plan_of
 from tests.support.processes import client_of, eventually, halt, serving
@@ -51,6 +51,7 @@ def prometheus(folder, *node_urls, thresholds=(("> 0.05", "> 99"),)):
     text = config.read_text().replace('["127.0.0.1:8000"]', targets)
     config.write_text(text.replace(": 5s", ": 500ms"))
     rules = re.sub(r"for: \d+m", "for: 1s", (folder / "alerts.yml").read_text())
+    rules = re.sub(r"\[\d+m\]", "[20s]", rules)
     for former, scaled in thresholds:
         assert former in rules
         rules = rules.replace(former, scaled, 1 if len(thresholds) > 1 else -1)
@@ -176,7 +177,6 @@ def test_each_alert_fires_on_its_failure_and_none_on_a_healthy_node(
         names = {node.url.removeprefix("http://"): name for name, node in nodes.items()}
         for each in series(client, 'ALERTS{alertstate="firing"}'):
             seen.add((each["alertname"].removeprefix("Searchnode"), names[each["instance"]]))
-        print(sorted(expected - seen))
         return expected <= seen
 
     expected = {("Down", "leader"), ("FollowerBehind", "follower"), ("SlowQueries", "paused")}
@@ -191,7 +191,7 @@ def test_each_alert_fires_on_its_failure_and_none_on_a_healthy_node(
         start("damaged", "--block-cache", 0)
         start("small", *options_of(built_index, 1, block_cache="20KB", result_cache=0))
         start("hasty", "--deadline", 1e-6)
-        start("grown", "--memory", least_memory(built_index))
+        start("grown", *options_of(built_index, 1, block_cache="20KB"))
         start("follower", "--follow", nodes["leader"].url)
         urls = [node.url for node in nodes.values()]
         client = stack.enter_context(prometheus(tmp_path / "p", *urls, thresholds=scaled))
