@@ -25,7 +25,7 @@ SUITES = {
     "service": "writes, a rebuild and a merge under searches; and the memory of many indexes",
     "operating": "what size predicts, the latency metric, a restart under load, and a follower",
     "plans": "every strategy of tune beside the dynamic caches, and the papers' claims",
-    "cluster": "four shards against one index, and the time that the integrator adds (needs Ray)",
+    "cluster": "shards against one index: answers, added time, and disk reads (needs Ray)",
     "soak": "two workers under load, writes and kills; then at twice the rate they can hold",
 }
 PARTS = {
@@ -41,6 +41,7 @@ PARTS = {
     "disk": ("levels", "split", "restart", "workloads", "plot"),
     "service": ("writes", "rebuild", "merge", "indexes"),
     "operating": ("size", "latency", "restart", "follower"),
+    "cluster": ("agreement", "latency", "routing"),
     "plans": ("cold", "memory", "strategies", "papers", "tuning"),
 }
 

@@ -1,70 +1,138 @@
-"""Four shards against one index, and the time that the integrator adds. This starts Ray."""
+"""Shards against one index: answers, the time that they add, and disk reads. This starts Ray."""
 
 import http.client
 import json
+import os
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
 from statistics import fmean, median, quantiles
 from typing import Any
 from urllib.parse import urlencode
 
-from benchmarks.servers import serving
+from benchmarks.routing import RULES
+from benchmarks.servers import get, send, serving
 from benchmarks.workspace import SEARCHNODE, Workspace, print_table, time_each, uncached_node
 from searchnode import Node
+from searchnode.cluster.runtime import OBJECT_STORE, QUIET, keep_private
+from searchnode.index.upkeep import backup
 
-COMPARED, TIMED = 10_000, 2000
+COMPARED, TIMED, COMMITS, MACHINES = 10_000, 2000, 300, 3
 Ask = Callable[[dict[str, Any]], bytes]
 
 
 def run(workspace: Workspace) -> None:
-    index = workspace.our_index("searchnode-full", ())
-    queries = list(dict.fromkeys(workspace.queries(workspace.logs[-1])))
-    with uncached_node(index) as node:
-        matching = [q for q in queries if node.search(q, 0).total][:TIMED]
-        with _asking(["cluster", "serve", _cluster(workspace, 4)]) as ask:
-            differing = [q for q in queries[:COMPARED] if not _agrees(node, ask, q)]
-    print(
-        f"\n{len(differing)} of {len(queries[:COMPARED]):,} differ on four shards.", *differing[:5]
-    )
+    parts = {"agreement": _agreement, "latency": _latency, "routing": _routing}
+    with _ray():
+        for part in workspace.parts or parts:
+            parts[part](workspace)
 
-    with ExitStack() as stack:
-        commands = {
-            "one node": ["serve", index],
-            "two shards": ["cluster", "serve", _cluster(workspace, 2)],
-        }
-        asks = {name: stack.enter_context(_asking(command)) for name, command in commands.items()}
-        searches = [{"q": q, "cache": "false"} for q in matching]
-        rounds = [
-            {k: time_each(ask, searches) for k, ask in asks.items()}
-            for _ in range(workspace.rounds)
-        ]
-    best = {name: min((each[name] for each in rounds), key=sum) for name in asks}
-    print_table(
-        f"Microseconds for a lone uncached top 10 with documents, over {len(searches):,} queries",
-        ["", "mean", "median", "p99"],
-        (
-            (k, fmean(times), median(times), quantiles(times, n=100)[-1])
-            for k, times in best.items()
-        ),
-    )
+
+def _agreement(workspace: Workspace) -> None:
+    queries = list(dict.fromkeys(workspace.queries(workspace.logs[-1])))[:COMPARED]
+    with (
+        uncached_node(workspace.our_index("searchnode-full", ())) as node,
+        _asking(_on_ray("serve", _cluster(workspace, 4))) as (ask, _),
+    ):
+        differing = [q for q in queries if not _agrees(node, ask, q)]
+    print(f"\n{len(differing)} of {len(queries):,} differ on four shards.", *differing[:5])
     if differing:
         sys.exit(1)
 
 
-def _cluster(workspace: Workspace, shards: int) -> object:
-    path = workspace.folder / f"cluster-{shards}"
-    if not path.exists():
-        options = [str(path), str(workspace.corpus), "--shards", str(shards)]
-        subprocess.run([*SEARCHNODE, "cluster", "index", *options], check=True)
+def _latency(workspace: Workspace) -> None:
+    def after_commits(ask: Ask, port: int) -> list[float]:
+        times = []
+        for number, search in enumerate(searches[:COMMITS]):
+            send(port, "PUT", f"/documents/new-{number}", b'{"text": "a new passage"}')
+            times += time_each(ask, [search])
+        return times
+
+    with uncached_node(index := workspace.our_index("searchnode-full", ())) as node:
+        matching = workspace.split_queries(workspace.logs[-1], node)[0][:TIMED]
+    searches = [{"q": q, "cache": "false"} for q in matching]
+    with tempfile.TemporaryDirectory(dir=workspace.folder) as scratch, ExitStack() as stack:
+        backup(index, one := Path(scratch, "one"))
+        subprocess.run(
+            ["cp", "-R", _cluster(workspace, 2), two := Path(scratch, "two")], check=True
+        )
+        commands = {"one node": [*SEARCHNODE, "serve", one], "two shards": _on_ray("serve", two)}
+        servers = {name: stack.enter_context(_asking(each)) for name, each in commands.items()}
+        rounds = [
+            {name: time_each(ask, searches) for name, (ask, _) in servers.items()}
+            for _ in range(workspace.rounds)
+        ]
+        best = {name: min((each[name] for each in rounds), key=sum) for name in servers}
+        best |= {f"{name}, after a commit": after_commits(*servers[name]) for name in servers}
+    print_table(
+        f"Microseconds for a lone uncached top 10 with documents, over {len(searches):,} queries",
+        ["", "mean", "median", "p99"],
+        ((k, fmean(each), median(each), quantiles(each, n=100)[-1]) for k, each in best.items()),
+    )
+
+
+def _routing(workspace: Workspace) -> None:
+    def row(log: Path, memory: int, rule: str) -> tuple[object, ...]:
+        command = _on_ray("serve", _cluster(workspace, 4), "--replicas=2", f"--memory={memory}MB")
+        command[: len(SEARCHNODE)] = sys.executable, "-m", "benchmarks.routing", rule
+        with _asking(command) as (ask, port):
+            for q in (queries := workspace.queries(log)):
+                ask({"q": q})
+            stats = json.loads(get(port, "/stats"))
+        nodes, own = (
+            {name: part["reads"] / len(queries) for name, part in each["disk"].items()}
+            for each in (stats, stats["integrator"])
+        )
+        page = nodes.pop("documents")
+        return log.name, memory, rule, sum(nodes.values()), page, sum(own.values())
+
+    print_table(
+        "Disk reads a query, on four shards of two replicas, from a cold start",
+        ["log", "MB a node", "rule", "to rank", "for documents", "by the integrator"],
+        (
+            row(log, memory, rule)
+            for log in workspace.logs
+            for memory in workspace.memories
+            for rule in RULES
+        ),
+    )
+
+
+@contextmanager
+def _ray() -> Iterator[None]:
+    """Of several nodes on this machine. Commands find it by a variable."""
+    with tempfile.TemporaryDirectory() as home:
+        os.environ.update(QUIET)
+        keep_private(Path(home))
+        from ray.cluster_utils import Cluster
+
+        machines: Any = Cluster()
+        try:
+            for _ in range(MACHINES):
+                machines.add_node(object_store_memory=OBJECT_STORE, include_dashboard=False)
+            os.environ["SEARCHNODE_ADDRESS"] = machines.address
+            yield
+        finally:
+            machines.shutdown()
+
+
+def _on_ray(*arguments: object) -> list[Any]:
+    return [*SEARCHNODE, "cluster", *map(str, arguments)]
+
+
+def _cluster(workspace: Workspace, shards: int) -> Path:
+    if not (path := workspace.folder / f"cluster-{shards}").exists():
+        subprocess.run(_on_ray("index", path, workspace.corpus, "--shards", shards), check=True)
     return path
 
 
 @contextmanager
-def _asking(command: list[object]) -> Iterator[Ask]:
+def _asking(command: Sequence[object]) -> Iterator[tuple[Ask, int]]:
     with (
-        serving([*SEARCHNODE, *command]) as port,
+        serving(command) as port,
         closing(http.client.HTTPConnection("127.0.0.1", port)) as connection,
     ):
 
@@ -78,7 +146,7 @@ def _asking(command: list[object]) -> Iterator[Ask]:
             assert response.status == 200
             return response.read()
 
-        yield ask
+        yield ask, port
 
 
 def _agrees(node: Node, ask: Ask, q: str) -> bool:

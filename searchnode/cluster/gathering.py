@@ -31,6 +31,7 @@ class Gathering:
     def __init__(self, state: State, search: Search, view: View | None, budget: Budget) -> None:
         self._shards, self._collection = state.shards, state.collection
         self._search, self._view, self._budget = search, view, budget
+        self._unasked: set[int] = set()  # since they can have no match
 
     async def result(self) -> Result:
         search, asked = self._search, (self._search, self._view, self._budget)
@@ -47,9 +48,8 @@ class Gathering:
             if not (lost := await self._add_documents(result, shards)):
                 break
             rankings = {shard: each for shard, each in rankings.items() if shard not in lost}
-        if len(rankings) < len(self._shards):
-            result.partial, result.total_exact = True, False
-            result.missing_shards = [s.number for s in self._shards if s.number not in rankings]
+        if missing := set(range(len(self._shards))) - rankings.keys() - self._unasked:
+            result.partial, result.total_exact, result.missing_shards = True, False, sorted(missing)
         elif result.facets and not has_settled_facets(rankings):
             await asyncio.to_thread(self._count_facets, result)
         if self._found.corrections and result.total:
@@ -65,7 +65,10 @@ class Gathering:
             return rankings
         key = self._search.q.strip().encode(errors="surrogatepass")
         if self._found.may_be_an_id and await asyncio.to_thread(self._collection.has, key):
-            return await self._rank(replace(survey, is_id=True), rankings)
+            if (owner := self._collection.owner_of(key)) not in rankings:
+                return rankings
+            self._unasked = rankings.keys() - {owner}
+            return await self._rank(replace(survey, is_id=True), [owner])
         if not self._found.may_drop_words:
             return rankings
         rankings = await self._rank(replace(survey, may_drop_words=True), rankings)

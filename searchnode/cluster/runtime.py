@@ -33,7 +33,7 @@ def connected(address: str | None) -> Iterator[None]:
     with ExitStack() as stack:
         os.environ.update(QUIET)
         if address is None:
-            _keep_private(Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ray-"))))
+            keep_private(Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ray-"))))
         import ray
 
         local = {"include_dashboard": False, "object_store_memory": OBJECT_STORE}
@@ -73,7 +73,7 @@ def failure_of(error: BaseException) -> SearchnodeError:
     return SearchnodeError(f"On Ray: {str(error).strip().splitlines()[-1]}")
 
 
-def _keep_private(home: Path) -> None:
+def keep_private(home: Path) -> None:
     """Whoever reaches a Ray without a token can run code, and some of its ports face outward."""
     os.environ.update(ON_LOOPBACK, RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
     # Unless its home has this file, Ray asks cloud metadata addresses about the machine.

@@ -158,6 +158,14 @@ def test_conditions_exports_and_tenants(two):
     assert client.search(filter="tag:R AND D").total == client.delete_matching("tag:R AND D") == 1
 
 
+def test_a_text_that_is_taken_for_an_id_counts_only_that_document(two):
+    client, other = two[1], id_in(1 - shard_of(b"sku-65", 2))
+    client.add([{"id": "sku-65", "tag": "a"}, {"id": other, "text": "sku 65", "tag": "b"}])
+    found = client.search("sku-65", typos=True, filter="tag:a", facets="tag", own_filter=False)
+    assert ([hit.id for hit in found.hits], found.facets) == (["sku-65"], {"tag": {"a": 1}})
+    assert not found.partial
+
+
 @pytest.mark.parametrize("is_even", [False, True])
 def test_a_facet_of_many_values_is_exact_though_the_shards_send_few(two, monkeypatch, is_even):
     (_, client), rng, sent = two, random.Random(0), []
