@@ -6,8 +6,11 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
+from itertools import product
 from pathlib import Path
 from statistics import fmean, median, quantiles
 from typing import Any
@@ -20,7 +23,7 @@ from searchnode import Node
 from searchnode.cluster.runtime import OBJECT_STORE, QUIET, keep_private
 from searchnode.index.upkeep import backup
 
-COMPARED, TIMED, COMMITS, MACHINES = 10_000, 2000, 300, 3
+COMPARED, TIMED, TURN, COMMITS, MACHINES = 10_000, 2000, 200, 300, 3
 Ask = Callable[[dict[str, Any]], bytes]
 
 
@@ -44,13 +47,6 @@ def _agreement(workspace: Workspace) -> None:
 
 
 def _latency(workspace: Workspace) -> None:
-    def after_commits(ask: Ask, port: int) -> list[float]:
-        times = []
-        for number, search in enumerate(searches[:COMMITS]):
-            send(port, "PUT", f"/documents/new-{number}", b'{"text": "a new passage"}')
-            times += time_each(ask, [search])
-        return times
-
     with uncached_node(index := workspace.our_index("searchnode-full", ())) as node:
         matching = workspace.split_queries(workspace.logs[-1], node)[0][:TIMED]
     searches = [{"q": q, "cache": "false"} for q in matching]
@@ -61,12 +57,14 @@ def _latency(workspace: Workspace) -> None:
         )
         commands = {"one node": [*SEARCHNODE, "serve", one], "two shards": _on_ray("serve", two)}
         servers = {name: stack.enter_context(_asking(each)) for name, each in commands.items()}
-        rounds = [
-            {name: time_each(ask, searches) for name, (ask, _) in servers.items()}
-            for _ in range(workspace.rounds)
-        ]
-        best = {name: min((each[name] for each in rounds), key=sum) for name in servers}
-        best |= {f"{name}, after a commit": after_commits(*servers[name]) for name in servers}
+        best: defaultdict[str, list[float]] = defaultdict(list)
+        for start, name in product(range(0, len(searches), TURN), servers):
+            turn = partial(time_each, servers[name][0], searches[start : start + TURN])
+            best[name] += min((turn() for _ in range(workspace.rounds)), key=sum)
+        for (number, search), name in product(enumerate(searches[:COMMITS]), servers):
+            ask, port = servers[name]
+            send(port, "PUT", f"/documents/new-{number}", b'{"text": "a new passage"}')
+            best[f"{name}, after a commit"] += time_each(ask, [search])
     print_table(
         f"Microseconds for a lone uncached top 10 with documents, over {len(searches):,} queries",
         ["", "mean", "median", "p99"],

@@ -1,7 +1,7 @@
 """One search over one commit of each shard: all rank, and those with hits on the page read."""
 
 import asyncio
-from collections.abc import Coroutine, Iterable
+from collections.abc import Iterable
 from itertools import takewhile
 from typing import Any, cast
 
@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from searchnode.cluster.merging import has_settled_facets, merge
 from searchnode.cluster.messages import FETCH, RANK, Fetch, Fetched, Rank, Ranking, Survey, encode
-from searchnode.cluster.replicas import ShardDownError
+from searchnode.cluster.replicas import Outcome, ShardDownError
 from searchnode.cluster.tracking import State
 from searchnode.native.base.budget import Budget
 from searchnode.native.engine.page import MAX_PAGE_BYTES, page_too_large
@@ -22,6 +22,9 @@ from searchnode.results import Hit, Result
 
 MAX_SNIPPET_BYTES = 32 << 20
 LONGEST_INLINE_TEXT = 1000
+# So many documents, over all shards, cost less to send with their ranking than a second request.
+MAX_EARLY_DOCUMENTS = 100
+NO_FIELDS = msgspec.Raw(b"{}")
 
 _decode_ranking = msgspec.json.Decoder(Ranking).decode
 _decode_fetched = msgspec.json.Decoder(Fetched).decode
@@ -31,6 +34,7 @@ class Gathering:
     def __init__(self, state: State, search: Search, view: View | None, budget: Budget) -> None:
         self._shards, self._collection = state.shards, state.collection
         self._search, self._view, self._budget = search, view, budget
+        self._has_marks = bool(search.snippets or search.highlight)
         self._unasked: set[int] = set()  # since they can have no match
 
     async def result(self) -> Result:
@@ -80,7 +84,9 @@ class Gathering:
     async def _rank(self, survey: Survey, numbers: Iterable[int]) -> dict[int, Ranking]:
         search, seconds, given = self._search, self._budget.seconds_left, self._found.options.given
         depth = search.offset + search.k if search.k else 0
-        ranked = without_annotations(search, k=depth, offset=0, fields=[])
+        is_early = depth * len(self._shards) <= MAX_EARLY_DOCUMENTS and not self._has_marks
+        fields = search.fields if is_early else []
+        ranked = without_annotations(search, k=depth, offset=0, fields=fields)
         ranked = replace(ranked, explain=search.explain, distinct=given.get("distinct", ""))
         generations = self._collection.generations
         asks = {
@@ -89,7 +95,7 @@ class Gathering:
         }
         return {shard: _decode_ranking(each) for shard, each in (await _all(search, asks)).items()}
 
-    def _ask(self, shard: int, path: str, message: Rank) -> Coroutine[Any, Any, bytes]:
+    def _ask(self, shard: int, path: str, message: Rank) -> Outcome:
         return self._shards[shard].ask("POST", path, encode(message), self._replica)
 
     def _count_facets(self, result: Result) -> None:
@@ -109,13 +115,15 @@ class Gathering:
     async def _add_documents(self, result: Result, shards: list[int]) -> set[int]:
         """Returns the shards that went down since they ranked."""
         search, budget, generations = self._search, self._budget, self._collection.generations
-        if not self._collection.whole.catalog.schema.store or not (
-            search.fields != [] or search.snippets or search.highlight
-        ):
+        is_wanted = search.fields != [] or self._has_marks
+        if not (is_wanted and self._collection.whole.catalog.schema.store):
             return set()
         hits: dict[int, list[Hit]] = {}
         for hit, shard in zip(result.hits, shards, strict=True):
-            hits.setdefault(shard, []).append(hit)
+            if (fields := cast(msgspec.Raw, hit.fields)) == NO_FIELDS:
+                hits.setdefault(shard, []).append(hit)
+            else:
+                budget.take(len(fields))
         same = search, self._view, self._found.survey
         asks = {
             n: self._ask(
@@ -149,10 +157,10 @@ def replica_for(frequencies: dict[bytes, int]) -> int:
 
 
 async def _all(
-    search: Search, asks: dict[int, Coroutine[Any, Any, bytes]], may_lose_all: bool = False
+    search: Search, asks: dict[int, Outcome], may_lose_all: bool = False
 ) -> dict[int, bytes]:
     """Where the search allows it, a shard that is down is left out."""
-    outcomes = dict(zip(asks, await settled(asks.values()), strict=True))
+    outcomes = {shard: await outcome for shard, outcome in asks.items()}
     answers = {shard: each for shard, each in outcomes.items() if isinstance(each, bytes)}
     errors = [each for each in outcomes.values() if isinstance(each, BaseException)]
     for error in sorted(errors, key=lambda error: isinstance(error, ShardDownError)):
@@ -160,7 +168,3 @@ async def _all(
         if not (isinstance(error, ShardDownError) and is_allowed):
             raise error
     return answers
-
-
-async def settled(asks: Iterable[Coroutine[Any, Any, Any]]) -> list[Any]:
-    return await asyncio.gather(*asks, return_exceptions=True)

@@ -9,7 +9,7 @@ from searchnode.cluster.manifest import Manifest
 from searchnode.errors import QueryError
 from searchnode.query.views import View
 from searchnode.request import Search
-from searchnode.results import Result
+from searchnode.results import Hit, Result
 
 RANK, FETCH, OPEN, WRITE = "/shard/rank", "/shard/fetch", "/shard/open", "/shard/write"
 
@@ -40,10 +40,15 @@ class Rank(msgspec.Struct, array_like=True):
     seconds: float | None  # that are left of the request's deadline
 
 
-class Ranking(Result, kw_only=True):
-    """A shard's best hits, without documents. Its facets count terms, and the one without a name
-    has the terms of its groups for `distinct`."""
+class RankedHit(Hit, gc=False):
+    fields: msgspec.Raw  # type: ignore[assignment]
 
+
+class Ranking(Result, kw_only=True):
+    """A shard's best hits, with documents only if those were at hand. Its facets count terms, and
+    the one without a name has the terms of its groups for `distinct`."""
+
+    hits: list[RankedHit]  # type: ignore[assignment]
     sort_values: list[list[bytes | None]] = msgspec.field(default_factory=list)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import msgspec
 from msgspec.msgpack import Decoder
+from msgspec.structs import replace
 
 from searchnode.cluster.generations import Generations
 from searchnode.cluster.messages import FETCH, OPEN, RANK, Fetch, Fetched, Rank, Ranking, received
@@ -70,9 +71,13 @@ class ShardService(NodeService):
     async def _rank(self, body: bytes, budget: Budget) -> Body:
         search = (asked := received(body, _RANK)).search
         snapshot = await self._snapshot_for(asked, budget)
+        prepare, asked.search = partial(_prepared, asked, snapshot), replace(search, fields=[])
         if search.sort or search.distinct:
             return await self._searches.run(partial(self._rank_by_fields, asked, snapshot, budget))
-        return (await answered(self.start(search, partial(_prepared, asked, snapshot)), budget))[0]
+        if snapshot.is_direct or search.fields == []:  # No read is spent on what may be no hit.
+            return (await answered(self.start(asked.search, prepare), budget))[0]
+        answer = self.node.respond_inline(search, None, prepare)
+        return (answer or await self.answer(asked.search, prepare, None, budget))[0]
 
     def _rank_by_fields(self, asked: Rank, snapshot: Snapshot, budget: Budget) -> bytes:
         result = self.node.run(asked.search, budget, partial(_prepared, asked, snapshot))

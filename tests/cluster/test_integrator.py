@@ -93,6 +93,7 @@ def test_documents_are_fetched_only_for_the_page(four):
     before = sum(requests_of(four, "/shard/fetch"))
     assert len(four.get("/search?q=w1&offset=500&k=1").json()["hits"]) == 1
     assert len(four.get("/search?q=w2&fields=").json()["hits"]) == 10
+    assert all(hit["fields"] for hit in four.get("/search?q=w1+w2").json()["hits"])
     assert sum(requests_of(four, "/shard/fetch")) == before + 1
 
 

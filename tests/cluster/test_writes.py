@@ -86,7 +86,7 @@ def test_a_search_fetches_from_the_commit_that_it_ranked(two, monkeypatch):
     client.put("a", {"text": "fig"})
     add_documents = gathering.Gathering._add_documents
     monkeypatch.setattr(gathering.Gathering, "_add_documents", write_first)
-    assert [hit.fields for hit in client.search("fig").hits] == [{"id": "a", "text": "fig"}]
+    assert [hit.fields for hit in client.search("fig", 99).hits] == [{"id": "a", "text": "fig"}]
     assert client.search("fig").hits == []
 
 
