@@ -5,9 +5,7 @@ from libc.stdint cimport uint64_t
 
 from searchnode.native.cache.cost_model cimport QUERY_COST, cost_of
 from searchnode.native.engine.expander cimport Expander
-from searchnode.native.postings.lexicon cimport Lexicon, TermInfo
-from searchnode.native.postings.segments cimport SegmentSet
-from searchnode.native.postings.term_filter cimport may_have
+from searchnode.native.postings.frequencies cimport document_frequency
 from searchnode.native.search.collectors cimport MatchCollector
 from searchnode.native.search.query cimport WHOLE_FIELD, Form, Node, Query
 from searchnode.native.search.top_k cimport TopK
@@ -48,22 +46,14 @@ cdef class Evaluator:
 
     cdef tuple survey(self, Request request):
         cdef Query query = self.parser.query
-        cdef SegmentSet segments = request.snapshot
         cdef dict frequencies = {}
-        cdef Lexicon lexicon
-        cdef TermInfo found
-        cdef uint64_t count
-        cdef int term, segment
+        cdef int term
         self.corrections = None
         self.parse_words(request)
         for term in range(query.term_count):
-            count = 0
-            for segment in range(segments.count):
-                lexicon = <Lexicon>segments.views[segment].lexicon
-                if may_have(lexicon.filter, query.terms[term].hash):
-                    lexicon.look_up(self.source.reader, query.terms[term].text, &found)
-                    count += found.list.count
-            frequencies[text_of(query, term)] = count
+            frequencies[text_of(query, term)] = document_frequency(
+                request.snapshot, self.source.reader, query.terms[term].text
+            )
             self.source.reader.let_go()
         may_drop = query.has_words and query.needed_words > 1 and request.options.drops_words
         may_be_an_id = self.parser.may_be_an_id(request)

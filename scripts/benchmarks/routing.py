@@ -9,11 +9,10 @@ from searchnode.cluster import gathering
 
 Rule = Callable[[dict[bytes, int]], int]
 
-_turns, _by_rarest = count(), gathering.replica_for
+_turns = count()
 RULES: dict[str, Rule] = {
     "in turn": lambda frequencies: next(_turns),
-    "commonest term": lambda frequencies: _by_rarest({t: -n for t, n in frequencies.items()}),
-    "rarest term": _by_rarest,
+    "rarest term": gathering.replica_for,
 }
 
 if __name__ == "__main__":

@@ -93,8 +93,17 @@ def test_documents_are_fetched_only_for_the_page(four):
     before = sum(requests_of(four, "/shard/fetch"))
     assert len(four.get("/search?q=w1&offset=500&k=1").json()["hits"]) == 1
     assert len(four.get("/search?q=w2&fields=").json()["hits"]) == 10
-    assert all(hit["fields"] for hit in four.get("/search?q=w1+w2").json()["hits"])
     assert sum(requests_of(four, "/shard/fetch")) == before + 1
+
+
+def test_a_first_page_comes_with_its_ranking_once_it_is_in_memory(four):
+    def needs_no_fetch():
+        before = requests_of(four, "/shard/fetch")
+        hits = four.get("/search?q=w1+w2&cache=false").json()["hits"]
+        assert [hit["fields"]["id"] for hit in hits] == [hit["id"] for hit in hits] != []
+        return requests_of(four, "/shard/fetch") == before
+
+    eventually(needs_no_fetch)
 
 
 def test_the_other_routes(four, sources):

@@ -1,0 +1,13 @@
+# A term's document frequency over many segments, for a reader that wants none of its lists.
+#
+# The block cache keeps the sum over the large segments, which outlast most commits. An entry for
+# each of them, with its list, would take many times the memory.
+
+from libc.stdint cimport uint64_t
+
+from searchnode.native.base.buffer cimport Slice
+from searchnode.native.postings.segments cimport SegmentSet
+from searchnode.native.store.pages cimport PageReader
+
+
+cdef uint64_t document_frequency(SegmentSet segments, PageReader reader, Slice text) except? 0
