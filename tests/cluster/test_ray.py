@@ -215,8 +215,8 @@ def test_kills_and_pauses_lose_no_write_and_fail_no_search(tmp_path, machines):
     assert min(counts["writes"], counts["searches"]) > 50
 
 
-def test_a_damaged_shard_is_one_line(tmp_path, documents):
-    directory = index_on_ray(tmp_path, documents[:100], "--shards", 1)
+def test_a_damaged_shard_is_one_line(tmp_path):
+    directory = build(tmp_path / "cluster", [{"id": "a", "text": "fig"}], 1)
     segment = max(directory.rglob("*"), key=lambda path: path.stat().st_size)
     segment.write_bytes(segment.read_bytes()[:-1])
     done = run("cluster", "serve", directory, "--port", 0)
