@@ -27,6 +27,9 @@ def reread(context: typer.Context, path: Path, controls: Controls) -> None:
         raise SettingError(f"slow-query is {text!r}; give milliseconds.")
     controls.change(budgets, slow_query=float(text) if is_free(SLOW_QUERY) else None)
     log("info", f"Read {path} again.")
-    for name in sorted({*values, *first} - {*BUDGETS, SLOW_QUERY}):
-        if is_free(name) and values.get(name) != first.get(name):
-            log("warning", f"The change of {name.replace('_', '-')} takes a restart.")
+    for name in sorted(each for each in {*values, *first} if values.get(each) != first.get(each)):
+        change = f"The change of {name.replace('_', '-')}"
+        if not is_free(name):
+            log("warning", f"{change} does nothing, since a flag or a variable sets it.")
+        elif name not in (*BUDGETS, SLOW_QUERY):
+            log("warning", f"{change} takes a restart.")

@@ -18,6 +18,7 @@ from searchnode.index.catalog import (
     find_catalog,
     write_catalog,
 )
+from searchnode.index.writing.segment_file import hash_parts
 from searchnode.store.commits import COMMITS
 from searchnode.store.locking import LockedFolder
 from searchnode.store.page_cache import evict, read_parts
@@ -73,6 +74,16 @@ class Copy:
             self.folder.announce_commit()
         self._keep_only(catalog.names)
         return fetched
+
+    def drop_damaged(self, catalog: Catalog) -> None:
+        """Reads what it has of that commit. An update then fetches those segments again."""
+        for info in catalog.segments:
+            with suppress(FileNotFoundError), self.folder.open(info.name) as file:
+                if hash_parts(read_parts(file, is_direct=True)) != info.file_hash:
+                    self.folder.remove(info.name)
+
+    def is_whole(self) -> bool:
+        return self.catalog is not None and self.catalog.names <= self.folder.names()
 
     def add_segments(self, catalog: Catalog, fetch: Fetch) -> int:
         names, sizes, fetched = self.folder.names(), self.sizes(), 0

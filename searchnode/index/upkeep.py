@@ -63,7 +63,12 @@ def update_backup(
     with _opened(directory) as (catalog, segments), Copy(destination) as copy:
         if copy.catalog is not None and copy.catalog.index_id != catalog.index_id:
             raise SettingError(f"{destination} is a backup of another index.")
+        if copy.catalog is not None and copy.catalog.generation > catalog.generation:
+            raise SettingError(
+                f"{destination} has later commits than {directory}, and would lose them."
+            )
         try:
+            copy.drop_damaged(catalog)
             return catalog, copy.update(catalog, partial(_read, directory, segments, on_read))
         except OSError as error:
             raise storage_error(destination, error) from None

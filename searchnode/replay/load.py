@@ -328,5 +328,7 @@ def _hit_rates(before: Stats | None, after: Stats | None) -> dict[str, float]:
     for name, level in after.levels.items():
         former = before.levels.get(name, level)
         hits, misses = level.hits - former.hits, level.misses - former.misses
+        if min(hits, misses) < 0:  # The node was restarted.
+            return {}
         rates[name] = hits / max(hits + misses, 1)
     return rates

@@ -144,6 +144,7 @@ class Study:
         sizes = [top // STEP**steps for steps in range(STEPS_DOWN, -1, -1)]
         while len(sizes) <= STEPS_DOWN + MAX_STEPS_UP and gains(sizes[-1]):
             sizes.append(sizes[-1] * STEP)
+        sizes = [size for size in sizes if not 0.9 < in_use / size < 1.1]
         return [run(size, policy) for policy in policies for size in sorted({*sizes, in_use} - {0})]
 
     def _with_room(self) -> Setup:

@@ -129,12 +129,13 @@ def advice(findings: Findings) -> Rows:
 def sized(sizing: Sizing) -> Rows:
     disk = "{:,.0f} requests and {:,.0f} MB a second, {:.2g} ms".format(*sizing.disk.values())
     most = f"{sizing.queries_per_second:,.0f} queries a second, limited by the {sizing.limited_by}"
+    p99, is_held = f"{sizing.predicted_p99_ms:,.1f} ms", sizing.rate < sizing.queries_per_second
     return [
         ["its split", _by_part(sizing.split, format_size)],
         ["besides", f"{format_size(sizing.process_bytes)} for the processes themselves"],
         ["disk", disk],
         ["disk reads", f"{sizing.disk_reads_per_query:.2f} a query"],
-        [f"p99 at {sizing.rate:,g} a second", f"{sizing.predicted_p99_ms:,.1f} ms"],
+        [f"p99 at {sizing.rate:,.10g} a second", p99 if is_held else "grows without end"],
         ["at most", most],
     ]
 

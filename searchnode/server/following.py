@@ -13,9 +13,10 @@ from searchnode.api import Copied
 from searchnode.base.logs import log
 from searchnode.base.messages import cause_of
 from searchnode.client.exchanges import error_of, unreachable
-from searchnode.errors import SearchnodeError, SettingError, UnreachableError
+from searchnode.errors import DamagedIndexError, SearchnodeError, SettingError, UnreachableError
 from searchnode.index.catalog import decode_catalog
 from searchnode.index.copies import Copy, hash_of
+from searchnode.index.snapshot import Snapshot
 from searchnode.index.upkeep import HEAD_SIZE
 from searchnode.native.base.counters import Counters
 
@@ -23,6 +24,10 @@ KEYS = ("SEARCHNODE_LEADER_KEY", "SEARCHNODE_SEARCH_KEY", "SEARCHNODE_API_KEY")
 LONGEST_SILENCE = 10
 FIRST_RETRY, LAST_RETRY = 0.05, 0.5
 LONGEST_CATALOG = 1 << 30
+ADVICE = {
+    "unauthorized": "The key is missing or wrong; set SEARCHNODE_LEADER_KEY to the leader's.",
+    "not_found": "It has no index at that URL. One of several is at /indexes/NAME.",
+}
 
 
 class Follower:
@@ -40,9 +45,14 @@ class Follower:
     def make_first_copy(self) -> None:
         """An earlier copy is served at once, also while the leader is away."""
         with Copy(self._directory, LONGEST_SILENCE) as copy:
-            has_one = copy.catalog is not None
-        if not has_one:
-            self._catch_up()
+            try:
+                if copy.catalog is not None:
+                    Snapshot(copy.folder, copy.catalog)
+                    return
+            except (DamagedIndexError, FileNotFoundError):
+                assert copy.catalog is not None
+                copy.drop_damaged(copy.catalog)
+        self._catch_up()
 
     def start(self, counters: Counters) -> None:
         self._counters = counters
@@ -67,7 +77,7 @@ class Follower:
 
     def _catch_up(self) -> None:
         with Copy(self._directory, LONGEST_SILENCE) as copy:
-            copied = Copied(hash_of(copy.catalog), copy.sizes())
+            copied = Copied(hash_of(copy.catalog) if copy.is_whole() else "", copy.sizes())
         try:
             body = msgspec.json.encode(copied)
             with self._http.stream("POST", "/replication", content=body) as response:
@@ -75,7 +85,9 @@ class Follower:
                 if response.status_code == 200:
                     self._take(_Stream(response.iter_bytes()), copied)
                 elif response.read() or response.status_code != 204:
-                    raise error_of(response)
+                    error = error_of(response)
+                    cause = ADVICE.get(error.code, error.message)
+                    raise SearchnodeError(f"The leader refuses. {cause}", error.code)
         except httpx.RequestError as error:
             raise unreachable(error) from None
         self._followed_at = answered_at
@@ -88,8 +100,15 @@ class Follower:
         catalog = decode_catalog(b"".join(stream.read(size)), Path("the leader"))
         with Copy(self._directory, LONGEST_SILENCE) as copy:
             if copy.sizes() == copied.segments:  # Or another follower has been at work.
+                former = copy.catalog or catalog
                 size = copy.update(catalog, lambda info, start: stream.read(info.file_size - start))
                 self._counters.add("copied_bytes", size)
+                if former.index_id != catalog.index_id or former.generation > catalog.generation:
+                    counts = f"{former.documents:,} documents, and now has {catalog.documents:,}"
+                    log(
+                        "warning",
+                        f"The leader's index was swapped or restored. The copy had {counts}.",
+                    )
 
 
 class _Stream:

@@ -110,6 +110,8 @@ def _work_alone(
 ) -> None:
     signal.signal(signal.SIGHUP, lambda *_: life.reload())
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for change in (signal.SIGTTIN, signal.SIGTTOU):  # They would stop the process.
+        signal.signal(change, signal.SIG_IGN)
     with suppress(KeyboardInterrupt):
         worker = Worker(settings, on_ready)
         worker.may_stop = life.may_stop

@@ -35,6 +35,37 @@ def test_a_backup_is_brought_up_to_date_by_what_is_new(index, tmp_path):
         upkeep.update_backup(index, backup)
 
 
+def damage(folder):
+    with next(folder.glob("*.segment")).open("r+b") as segment:
+        segment.write(bytes(1 << 16))
+
+
+def test_an_update_mends_a_backup_and_never_takes_it_back(index, tmp_path):
+    upkeep.backup(index, older := tmp_path / "older")
+    damage(older)
+    catalog, size = upkeep.update_backup(index, older)
+    assert (size, upkeep.check(older)) == (catalog.file_bytes, (catalog, []))
+    with IndexWriter(index) as writer:
+        writer.add({"id": "new"})
+    upkeep.backup(index, tmp_path / "newer")
+    with pytest.raises(SettingError, match="later commits"):
+        upkeep.update_backup(older, tmp_path / "newer")
+
+
+@pytest.mark.slow
+def test_a_follower_mends_its_copy_and_tells_of_a_swap(index, tmp_path, capfd):
+    upkeep.backup(index, copy := tmp_path / "copy")
+    damage(copy)
+    with IndexWriter(tmp_path / "other") as writer:
+        writer.add({"id": "only"})
+    with serving(index) as leader, serving(copy, "--follow", leader.url) as follower:
+        assert upkeep.check(copy) == (read_catalog(index), [])
+        index.rename(tmp_path / "former")
+        (tmp_path / "other").rename(index)
+        eventually(lambda: follower.client.get("/documents/only").status_code == 200)
+        eventually(lambda: "had 6,000 documents, and now has 1." in capfd.readouterr().err)
+
+
 def test_a_copy_goes_on_from_any_break_and_takes_no_wrong_byte(index, tmp_path):
     def fetch(info, start):
         content = (index / info.name).read_bytes()[start:]
@@ -77,7 +108,7 @@ def test_a_follower_answers_as_its_leader_also_after_either_is_killed(index, tmp
     rng, queries = random.Random(0), seeded_queries(2, 100)
     with ExitStack() as stack:
         first = stack.enter_context(serving(index, env=KEY))
-        assert "key is missing" in run("serve", tmp_path / "copy", "--follow", first.url).stderr
+        assert "LEADER_KEY" in run("serve", tmp_path / "copy", "--follow", first.url).stderr
         leader = stack.enter_context(Client(first.url, "secret", retries=12))
         second, follower = follow()
         write_and_compare()
