@@ -13,8 +13,8 @@ from searchnode.cli import index as one_index
 from searchnode.cli import options
 from searchnode.cli import serve as one_node
 from searchnode.cli.options import setting
-from searchnode.cli.output import counted, progress_bar
-from searchnode.index.catalog import read_catalog
+from searchnode.cli.output import counted, note, progress_bar
+from searchnode.index.catalog import MANIFEST, read_catalog
 from searchnode.index.schema.settings import new_schema
 from searchnode.index.writing.writer import checked_memory
 from searchnode.updates.settings import checked_schema
@@ -45,6 +45,7 @@ def index(
     Every machine must reach DIR by the same path.
     """
     from searchnode.cluster.building import building
+    from searchnode.cluster.manifest import Manifest
     from searchnode.cluster.runtime import connected, require_ray, run_tasks
 
     if not files:
@@ -57,11 +58,16 @@ def index(
     with building(directory, shards, schema) as build, progress_bar() as bar:
         loader = one_index.read_files(context, build, bar, size, lambda: build.added)
         bar.add_task(f"Building {counted(shards, 'shard')}", total=None)
+        former = Manifest.read(directory) if (directory / MANIFEST).exists() else None
         with connected(address):
             manifest = build.publish(run_tasks, given["memory"], given["jobs"])
     summary = one_index.summarize(loader, build.added, build.added - manifest.documents, started)
     holds = f"{manifest.documents:,} in {counted(shards, 'shard')}"
     print(printable(f"{summary}. {directory} holds {holds}."))
+    if former is not None:
+        settings = " Its settings were not carried over." * (former.schema != schema)
+        place = former.paths(directory)[0].parent
+        note(f"That replaces the build before it, which stays in {place}.{settings}")
     return None
 
 

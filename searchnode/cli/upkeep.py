@@ -12,7 +12,7 @@ from searchnode.base.messages import printable
 from searchnode.base.sizes import format_size
 from searchnode.cli.options import Directory, Json
 from searchnode.cli.output import counted, note, print_json, print_table, progress_bar
-from searchnode.cluster.manifest import Manifest
+from searchnode.cluster import upkeep as of_cluster
 from searchnode.errors import SettingError
 from searchnode.index import upkeep
 from searchnode.index.catalog import MANIFEST, read_catalog
@@ -88,10 +88,11 @@ def optimize(directory: Directory) -> None:
 
     For a cluster it merges each shard.
     """
-    if (directory / MANIFEST).is_file():
-        for shard in Manifest.read(directory).paths(directory):
-            optimize(shard)
-        return
+    for index in of_cluster.shards_or_index(directory):
+        _optimize(index)
+
+
+def _optimize(directory: Path) -> None:
     before = len(read_catalog(directory).segments)
     with progress_bar() as bar, IndexWriter(directory, create=False) as writer:
         bar.add_task(f"Merging {counted(before, 'segment')}", total=None)
@@ -112,7 +113,9 @@ def export(
 ) -> None:
     """Print the documents of the latest commit, as JSON Lines."""
     names = None if fields is None else split_names(fields)
-    sys.stdout.buffer.writelines(exported(Snapshot.open(directory), filters or (), names))
+    shards = list(map(Snapshot.open, of_cluster.shards_or_index(directory)))
+    whole = Snapshot.joined(shards) if len(shards) > 1 else shards[0]
+    sys.stdout.buffer.writelines(exported(whole, filters or (), names))
 
 
 def delete(
@@ -141,7 +144,12 @@ def delete(
 
 
 def check(directory: Directory) -> None:
-    """Verify every byte of an index, and name each damaged file."""
+    """Verify every byte of an index or a cluster, and name each damaged file."""
+    if False in [_is_sound(index) for index in of_cluster.shards_or_index(directory)]:
+        raise typer.Exit(1)
+
+
+def _is_sound(directory: Path) -> bool:
     with _reading_segments(directory, "Checking") as on_read:
         catalog, faults = upkeep.check(directory, on_read)
     for fault in faults:
@@ -150,12 +158,13 @@ def check(directory: Directory) -> None:
     for mismatch in mismatches:
         note(f"searchnode: {mismatch.message}")
     if faults or any(mismatch.is_certain for mismatch in mismatches):
-        raise typer.Exit(1)
+        return False
     segments, documents = (
         counted(len(catalog.segments), "segment"),
         counted(catalog.documents, "document"),
     )
     print(printable(f"{directory} is sound: {documents} in {segments}."))
+    return True
 
 
 def backup(
@@ -165,9 +174,14 @@ def backup(
         bool, typer.Option("--update", help="DEST may be an earlier backup; copy only what is new.")
     ] = False,
 ) -> None:
-    """Copy the latest commit of an index, even while it is served and written to."""
+    """Copy the latest commit of an index or a cluster, even while it is served and written to."""
     with _reading_segments(directory, "Copying") as on_read:
-        if update:
+        if (directory / MANIFEST).is_file():
+            copies = of_cluster.backup(directory, destination, update, on_read)
+            documents = counted(sum(catalog.documents for catalog, _ in copies), "document")
+            copied = format_size(sum(size for _, size in copies))
+            message = f"Copied {copied}. {destination} holds {documents}."
+        elif update:
             catalog, size = upkeep.update_backup(directory, destination, on_read)
             documents = counted(catalog.documents, "document")
             message = f"Copied {format_size(size)}. {destination} holds {documents}."
@@ -179,7 +193,7 @@ def backup(
 
 @contextmanager
 def _reading_segments(directory: Path, activity: str) -> Iterator[upkeep.OnRead]:
-    size = sum(segment.file_size for segment in read_catalog(directory).segments)
+    size = sum(read_catalog(each).file_bytes for each in of_cluster.shards_or_index(directory))
     with progress_bar() as bar:
         task = bar.add_task(activity, total=size)
         yield lambda size: bar.advance(task, size)

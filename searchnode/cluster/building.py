@@ -121,12 +121,20 @@ def building(directory: Path, shards: int, schema: Schema) -> Iterator[Build]:
             f"{directory} is a file or an index; a cluster needs a folder of its own."
         )
     with LockedFolder.acquire(directory, LONGEST_WAIT) as folder, ExitStack() as stack:
-        stack.callback(_tidy, folder, _published(folder))
+        stack.callback(_tidy, folder, _published(folder), _builds_in(folder))
         yield Build(folder, shards, schema, stack)
 
 
-def _tidy(folder: LockedFolder, before: Manifest | None) -> None:
+def _builds_in(folder: LockedFolder) -> set[str]:
+    with suppress(OSError), Folder(Path(BUILDS), folder) as builds:
+        return set(builds.names())
+    return set()
+
+
+def _tidy(folder: LockedFolder, before: Manifest | None, earlier: set[str]) -> None:
     kept = {manifest.build for manifest in (before, _published(folder)) if manifest}
+    if before is not None and kept == {before.build}:  # It failed.
+        kept |= earlier
     with suppress(OSError):
         with Folder(Path(BUILDS), folder) as builds:
             for name in set(filter(BUILD_NAME.fullmatch, builds.names())) - kept:

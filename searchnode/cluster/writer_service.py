@@ -41,6 +41,7 @@ class WriterService(Service):
         self._jobs = Jobs(MAX_JOB_MEMORY, self.counters)
         self._queues = Queues(self._jobs, self.counters, lambda directory, token: None)
         self._queues.admit, self._next_forgetting = self._admit, 0.0
+        self._queues.cluster = self._cluster = shard.parents[2]
         with suppress(OSError):  # On a read-only folder it is the writes that fail.
             (shard / HISTORY).mkdir(exist_ok=True)
             begin_epoch(shard)
@@ -76,5 +77,5 @@ class WriterService(Service):
     def _admit(self, change: Change) -> None:
         if change.epoch != read_epoch(self._shard):
             raise IndexMovedError("The shard has got a new writer. Nothing was written.", "fenced")
-        if Manifest.read(self._shard.parents[2]).build != self._shard.parent.name:
+        if Manifest.read(self._cluster).build != self._shard.parent.name:
             raise IndexMovedError("A new build is starting. Nothing was written.", "fenced")

@@ -3,7 +3,9 @@
 import asyncio
 import time
 from collections import defaultdict
+from contextlib import ExitStack
 from itertools import count
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -14,6 +16,7 @@ from searchnode.client.connection import Exchange, Target
 from searchnode.cluster.collection import Collection
 from searchnode.cluster.manifest import read_epoch, shard_of
 from searchnode.cluster.messages import WRITE, NodeAddress, encode
+from searchnode.cluster.numbering import Numbering
 from searchnode.cluster.replicas import ShardDownError, error_of
 from searchnode.cluster.tracking import State, Tracker
 from searchnode.errors import SearchnodeError
@@ -21,10 +24,12 @@ from searchnode.index.schema.documents import id_key, key_of
 from searchnode.index.schema.fields import FieldTerms
 from searchnode.query.listing import prepared_listing
 from searchnode.server.errors import status_of
+from searchnode.store.failures import storage_error
 from searchnode.updates import messages
 from searchnode.updates.codings import decoded
 from searchnode.updates.editor import conditional_batch, patch_without_id, read_upload
 from searchnode.updates.messages import LONGEST_BODY, Change, Edit, Edits, Outcome, Reply
+from searchnode.updates.plans import plan_under_way
 from searchnode.updates.wording import for_http
 
 # A write waits so long for a writer that is restarting, or for the nodes of a new build.
@@ -43,12 +48,10 @@ class Writing:
 
     async def make(self, change: Change) -> Outcome:
         """Returns once it is durable, and every worker of this integrator finds it."""
-        collection, written = (
-            (await self._tracker.latest()).collection,
-            api.Written(0, 0, 0, 0, 0, [], []),
-        )
+        collection, directory = (await self._tracker.latest()).collection, self._tracker.directory
+        written = api.Written(0, 0, 0, 0, 0, [], [])
         if isinstance(change, messages.Upload):
-            change = await asyncio.to_thread(_read, change, collection, written)
+            change = await asyncio.to_thread(_read, change, collection, directory, written)
         elif isinstance(change, messages.DeleteMatching):
             change = await asyncio.to_thread(_with_terms, change, collection)
         parts = await self._deliver([change])
@@ -116,13 +119,13 @@ class _Gathered:
 
     is_new = False
 
-    def __init__(self, collection: Collection, merges: bool) -> None:
-        self.schema, self._collection, self._merges = (
-            collection.whole.catalog.schema,
-            collection,
-            merges,
-        )
-        self._field_terms, self.edits = FieldTerms(self.schema), list[Edit]()
+    def __init__(
+        self, collection: Collection, merges: bool, directory: Path, stack: ExitStack
+    ) -> None:
+        self.schema, self._collection = collection.whole.catalog.schema, collection
+        self._merges, self._numbering = merges, Numbering(directory, stack)
+        plan, self.edits = plan_under_way(directory), list[Edit]()
+        self._checks = [FieldTerms(self.schema), *([FieldTerms(plan.schema)] if plan else ())]
         self._is_there: dict[bytes, bool] = {}  # after the edits so far
         self._found_absent: set[bytes] = set()
 
@@ -134,7 +137,8 @@ class _Gathered:
 
     def add_parsed(self, document: dict[str, Any], json: bytes, id_field: str) -> None:
         key = key_of(document, id_field)
-        self._field_terms.of(document)
+        for fields in self._checks:
+            fields.of(document)
         self.edits.append(Edit(key, json, id_field, key in self._found_absent))
         self._found_absent.discard(key)
         self._is_there[key] = True
@@ -148,15 +152,23 @@ class _Gathered:
         if self._merges:
             raise patch_without_id()
         first = start or self._collection.whole.catalog.documents + len(self.edits) + 1
-        return next(number for number in count(first) if number not in self)
+        numbers = count(max(first, self._numbering.lowest_free()))
+        self._numbering.last = number = next(each for each in numbers if each not in self)
+        return number
 
 
-def _read(upload: messages.Upload, collection: Collection, written: api.Written) -> Edits:
-    gathered = _Gathered(collection, upload.merges)
+def _read(
+    upload: messages.Upload, collection: Collection, directory: Path, written: api.Written
+) -> Edits:
     try:
-        read_upload(gathered, upload, decoded(upload.body, upload.codings, LONGEST_BODY), written)
+        with ExitStack() as stack:
+            gathered = _Gathered(collection, upload.merges, directory, stack)
+            body = decoded(upload.body, upload.codings, LONGEST_BODY)
+            read_upload(gathered, upload, body, written)
     except SearchnodeError as error:
         raise type(error)(for_http(error.message), error.code) from None
+    except OSError as error:
+        raise storage_error(directory, error) from None
     if (upload.if_match or upload.if_none_match) and len(gathered.edits) > 1:
         raise conditional_batch()
     edits = Edits(edits=gathered.edits, merges=upload.merges)

@@ -163,7 +163,7 @@ def find_catalog(folder: Folder) -> Catalog | None:
         if {MANIFEST, BUILDS} <= folder.names():
             raise NoIndexError(
                 f"{directory} is a cluster, for `searchnode cluster`. Each of its shards is an "
-                f"index, under {directory / BUILDS}."
+                f"index, under {directory / BUILDS}, in the build that {MANIFEST} names."
             ) from None
         if segments_in(folder) and folder.names().isdisjoint((CATALOG, UNCHANGED_COPY)):
             raise DamagedIndexError(f"{directory} holds segments, but {path} is missing.") from None

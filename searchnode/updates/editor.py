@@ -1,6 +1,7 @@
 """Makes the changes of one commit, each after those before it."""
 
 import io
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -33,9 +34,9 @@ BODY, SMALL = "The body", 64 << 10
 class Editor:
     """It is a Loader's destination. After an error, `has_changed` says if the writer is spoilt."""
 
-    def __init__(self, writer: LiveWriter) -> None:
+    def __init__(self, writer: LiveWriter, cluster: Path | None = None) -> None:
         self._writer, self.schema, self.is_new = writer, writer.schema, writer.is_new
-        plan = plan_under_way(writer.directory)
+        plan = plan_under_way(cluster or writer.directory)
         self._coming_fields = FieldTerms(plan.schema) if plan else None
         self._remembered: dict[bytes, bytes] = {}
         self._remembered_size = 0

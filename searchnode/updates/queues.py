@@ -56,6 +56,7 @@ class Queues:
         self._queues: dict[Path, deque[Waiting]] = {}  # of those that have a thread, or await one
         self._recent: dict[Path, Recent] = {}
         self._arrival = threading.Condition()
+        self.cluster: Path | None = None  # of a shard's writer. It has the plan of any rebuild.
         self.admit: Callable[[Change], None] = lambda change: None  # It may refuse, under the lock.
 
     def add(self, directory: Path, waiting: Waiting) -> None:
@@ -119,7 +120,7 @@ class Queues:
         """Gives each that it takes an outcome. A change that fails halfway cannot be taken back,
         so those before it are made again, and those after it are left for the next commit."""
         with closing(LiveWriter(directory, wait=LONGEST_WAIT, create=creates)) as writer:
-            editor, exists, made = Editor(writer), not writer.is_new, list[Change]()
+            editor, exists, made = Editor(writer, self.cluster), not writer.is_new, list[Change]()
             before = writer.documents
             for place, change in enumerate(changes):
                 try:

@@ -13,6 +13,7 @@ from searchnode.ingest.loader import Loader
 from searchnode.server.access import Access
 from searchnode.service.interface import Limits
 from tests.support.clusters import build, run_here
+from tests.support.processes import run
 
 DOCUMENTS = [{"id": number, "text": "fig"} for number in range(20)]
 
@@ -70,7 +71,25 @@ def test_a_bad_record_names_its_line_and_changes_nothing(tmp_path):
 
 def test_two_builds_are_kept(tmp_path):
     builds = [Manifest.read(build(tmp_path, DOCUMENTS, 2)).build for _ in range(3)]
+    with pytest.raises(DocumentError):
+        build(tmp_path, [{"id": 1, "year": "soon"}], 2, numbers=["year"])
     assert {path.name for path in (tmp_path / "builds").iterdir()} == set(builds[1:])
+
+
+def test_a_cluster_is_checked_exported_and_backed_up(tmp_path):
+    directory, copy = build(tmp_path / "cluster", DOCUMENTS, 2), tmp_path / "copy"
+    assert "holds 20 documents" in run("backup", directory, copy).stdout
+    with IndexWriter(shards_of(directory)[1]) as writer:
+        writer.add({"id": "new"})
+    assert "in the way" in run("backup", directory, copy).stderr
+    assert "holds 21 documents" in run("backup", directory, copy, "--update").stdout
+    assert (run("check", copy).returncode, run("export", copy).stdout.count("\n")) == (0, 21)
+    assert (
+        "no backup of this build" in run("backup", build(directory, [], 2), copy, "--update").stderr
+    )
+    (segment := next(shards_of(copy)[0].glob("*.segment"))).write_bytes(b"")
+    assert (done := run("check", copy)).returncode == 1
+    assert segment.name in done.stderr
 
 
 def test_an_index_and_a_cluster_are_told_apart(index, tmp_path):

@@ -108,6 +108,22 @@ def test_a_batch_is_checked_whole_and_then_reported_by_shard(two, monkeypatch):
     assert [hit.id for hit in client.search(filter="tag:late").hits] == [id_in(0)]
 
 
+def test_documents_without_ids_that_come_together_get_different_ones(two):
+    with ThreadPoolExecutor(8) as threads:
+        list(threads.map(two[1].add, [[{"text": "fig"}] * 3] * 20))
+    assert sorted(int(each["id"]) for each in two[1].export()) == list(range(1, 61))
+
+
+def test_a_write_that_would_stop_a_rebuild_is_refused(two):
+    client = two[1]
+    assert client.change_settings(dates=["when"]).rebuilding
+    with pytest.raises(DocumentError, match="never"):
+        client.put("a", {"when": "never"})
+    with pytest.raises(DocumentError, match="never"):
+        client.add([{"id": id_in(0)}, {"id": id_in(1), "when": "never"}])
+    assert client.stats()["documents"] == 0
+
+
 def test_a_writer_that_wakes_after_it_was_replaced_undoes_nothing(two):
     running, client = two
     client.put(id := id_in(0), {"price": 1})
