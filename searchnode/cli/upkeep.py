@@ -145,7 +145,8 @@ def delete(
 
 def check(directory: Directory) -> None:
     """Verify every byte of an index or a cluster, and name each damaged file."""
-    if False in [_is_sound(index) for index in of_cluster.shards_or_index(directory)]:
+    verdicts = [_is_sound(index) for index in of_cluster.shards_or_index(directory)]
+    if not all(verdicts):
         raise typer.Exit(1)
 
 

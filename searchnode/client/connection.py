@@ -124,18 +124,21 @@ class Exchange(Connection):
         super().__init__(self._finish)
         self._parts: list[bytes] = []
 
-    def ask(self, request: bytes) -> asyncio.Future[tuple[int, bytes]]:
-        self._answer: asyncio.Future[tuple[int, bytes]] = asyncio.get_running_loop().create_future()
+    async def ask(self, request: bytes) -> tuple[int, bytes]:
+        self._ended: asyncio.Future[int] = asyncio.get_running_loop().create_future()
         self.send(request, 0)
-        return self._answer
+        try:
+            return await self._ended, b"".join(self._parts)
+        finally:
+            self._parts.clear()
 
     def on_body(self, part: bytes) -> None:
         self._parts.append(part)
 
     def _finish(self, _: Connection, status: int) -> None:
-        self.due, parts, self._parts = None, self._parts, []
-        if not self._answer.done():
-            self._answer.set_result((status, b"".join(parts)))
+        self.due = None
+        if not self._ended.done():
+            self._ended.set_result(status)
 
 
 async def fetch(target: Target, path: str) -> tuple[int, bytes]:

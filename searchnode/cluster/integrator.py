@@ -13,7 +13,7 @@ from msgspec.structs import asdict
 from searchnode.api import ServedSettings
 from searchnode.cache.pool import Pool
 from searchnode.cache.settings import CacheSettings
-from searchnode.cluster.gathering import Gathering
+from searchnode.cluster.gathering import Gathering, settled
 from searchnode.cluster.manifest import Manifest
 from searchnode.cluster.messages import NodeAddress
 from searchnode.cluster.rebuilding import plan_change
@@ -202,9 +202,7 @@ class Integrator(Service):
         self._pool.size_caches()
 
     async def require_ready(self) -> None:
-        for asked in [each.ask("GET", "/readyz") for each in (await self._state()).shards]:
-            if isinstance(outcome := await asked, SearchnodeError):
-                raise outcome
+        await asyncio.gather(*(each.ask("GET", "/readyz") for each in (await self._state()).shards))
 
     def do_chores(self) -> None:
         self._pool.do_chores()
@@ -244,7 +242,7 @@ class Integrator(Service):
     ) -> dict[NodeAddress | None, bytes]:
         replicas = self._tracker.replicas
         asks = (asyncio.wait_for(each.ask(method, path), seconds) for each in replicas.values())
-        outcomes = zip(replicas, await asyncio.gather(*asks, return_exceptions=True), strict=True)
+        outcomes = zip(replicas, await settled(asks), strict=True)
         return {node: got[1] for node, got in outcomes if isinstance(got, tuple) and got[0] == 200}
 
     async def _targets(self, body: bytes, budget: Budget) -> bytes:

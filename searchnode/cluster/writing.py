@@ -102,7 +102,8 @@ class Writing:
         self, address: NodeAddress, connection: Exchange, request: bytes
     ) -> tuple[int, bytes]:
         """A writer that has been replaced gets a moment more."""
-        asking, latest = connection.ask(request), time.monotonic() + LONGEST_COMMIT
+        asking = asyncio.create_task(connection.ask(request))
+        latest = time.monotonic() + LONGEST_COMMIT
         try:
             while not (await asyncio.wait([asking], timeout=1))[0]:
                 if time.monotonic() > latest:

@@ -19,7 +19,6 @@ from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 from searchnode.errors import SearchnodeError
 from searchnode.server.arrivals import Arrival, Arrivals
 from searchnode.server.bodies import BROKEN_BODY
-from searchnode.server.corking import Corked
 from searchnode.server.errors import HEADERS, HttpError, describe
 from searchnode.service.errors import overloaded
 
@@ -207,8 +206,6 @@ class GuardedProtocol(HttpToolsProtocol):
             id = given if REQUEST_ID.fullmatch(given) else b""
             scope[ARRIVAL] = self._arrivals.note(self.transport, id)
         HttpToolsProtocol.on_headers_complete(self)
-        if scope["method"] != "HEAD":
-            self.cycle.transport = cast(asyncio.Transport, Corked(self.transport, self.loop))
         named = (b"x-request-id", scope[ARRIVAL][1])
         self.cycle.default_headers = [*self.cycle.default_headers, named]
 
