@@ -174,7 +174,7 @@ cdef class ResultCache:
         cdef Answer answer = <Answer>item if type(item) is Answer else None
         cdef bytes extras = b"" if answer is None or answer.extras is None else answer.extras
         cdef size_t size = len(item.key) + len(item.content) + len(extras)
-        if generation is not self.generation or size > LARGEST_BLOCK:
+        if generation is not self.generation or not self.entries.can_hold(sizeof(Stored) + size):
             return False
         cdef Stored* stored = <Stored*>scratch(&self.draft, sizeof(Stored))
         stored[0] = Stored(

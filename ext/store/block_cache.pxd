@@ -56,6 +56,8 @@ cdef class BlockCache(Store):
     cdef uint64_t process
     cdef uint64_t stopped_holder  # of the lock, whom this process has given up on; or 0
 
+    cdef bint can_hold(self, size_t size) noexcept nogil
+
     # Whether it got the lock. A holder that is stopped is not waited for.
     cdef bint lock(self) noexcept nogil
     cdef bint wait_for_lock(self) noexcept nogil

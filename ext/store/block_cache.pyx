@@ -37,6 +37,9 @@ cdef enum:
     MIN_SLOTS = 16
     # It fills the arena but for one part in so many, which is lost between chunks.
     SLACK = 48
+    # An entry takes one part in so many at most. A larger one would push out much of the cache, and
+    # then often find no gap all the same. Without it, 28 KB of results had 11% hits for 17%.
+    ENTRY_SHARE = 8
     MAX_EXTRA_VICTIMS = 16  # for a chunk that finds no gap
     # Evicting what a slow query may be reading makes no room. It stops at one part in so many.
     RETIRED_SHARE = 16
@@ -192,6 +195,9 @@ cdef class BlockCache(Store):
         self.stopped_holder = 0
         store_shared(&self.header.lock, 0)
 
+    cdef inline bint can_hold(self, size_t size) noexcept nogil:
+        return size <= LARGEST_BLOCK and size * ENTRY_SHARE <= self.header.capacity
+
     cdef uint64_t* enter(self) noexcept nogil:
         cdef CacheHeader* header = self.header
         cdef uint64_t place = 0
@@ -225,7 +231,7 @@ cdef class BlockCache(Store):
         if self.header.ghosts.bytes:
             note_miss(&self.header.ghosts, key, cost)
         self.policy.reads_saved = block.reads_saved
-        if block.size <= LARGEST_BLOCK and not is_held_up(self.header):
+        if self.can_hold(block.size) and not is_held_up(self.header):
             slot = self.policy.insert(key, <uint64_t>UNIT * units, benefit, self)
         if slot == NONE:
             return NULL

@@ -64,6 +64,19 @@ def test_queries_that_come_once_push_out_none_that_came_again(shared_index, poli
         assert [is_hit(node, "w299") for _ in range(3)][2]
 
 
+@pytest.mark.parametrize("policy", RESULT_POLICIES)
+def test_a_response_of_half_the_cache_pushes_nothing_out(shared_index, policy):
+    large = Search("w1", k=20)
+    with Node(shared_index) as node:
+        size = len(node.respond(large)[0])
+    with Node(shared_index, result_cache=2 * size, result_policy=policy) as node:
+        popular = [f"w{n}" for n in range(20, 20 + size // 200)]
+        for q in popular * 2:
+            node.search(q)
+        assert [node.respond(large)[1] for _ in range(3)] == [False, True, True]
+        assert level(node)["evictions"] == 0 < len(popular)
+
+
 def test_where_no_query_returns_a_cheap_one_is_stored_only_when_it_does(shared_index):
     with Node(shared_index) as node:
         assert [is_hit(node, "absent") for _ in range(2)] == [False, True]

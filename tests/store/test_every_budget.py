@@ -3,6 +3,7 @@
 import json
 import random
 import shutil
+from base64 import b64encode
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -81,6 +82,23 @@ def test_a_slow_query_does_not_empty_the_cache(corpus_indexes, policy):
         assert meanwhile["bytes"] > before["bytes"] * 2 // 3
         del slow
         assert level_after(2)["writes"] > meanwhile["writes"]
+
+
+@pytest.mark.parametrize("policy", BLOCK_POLICIES)
+def test_a_document_of_half_the_cache_pushes_nothing_out(tmp_path, policy):
+    rng = random.Random(0)
+    sizes = {"large": 100_000} | dict.fromkeys(map(str, range(45)), 4000)
+    documents = [
+        {"id": id, "text": b64encode(rng.randbytes(size)).decode()} for id, size in sizes.items()
+    ]
+    with IndexWriter(tmp_path) as writer:
+        for document in documents:
+            writer.add(document)
+    with tight_node(tmp_path, block_cache="250KB", block_policy=policy) as node:
+        for document in documents[1:] + documents[:1] * 3:
+            assert node.document(document["id"]) == document
+        level = node.stats()["levels"]["block"]
+    assert (level["evictions"], level["rejections"]) == (0, 3)
 
 
 def test_a_search_that_goes_on_from_an_inline_attempt_counts_as_one(corpus_indexes, tmp_path):
