@@ -207,7 +207,9 @@ cdef class ResultCache:
         cdef int slot
         if generation is not self.generation or not self.lock():
             return None
-        self.traffic.lookups += window is not None
+        if window is not None:
+            self.traffic.lookups += not window.was_counted
+            window.was_counted = True
         prefetch(tag_of(self, block.offset))
         cdef Stored* stored = <Stored*>self.entries.find(&block, &slot)
         try:

@@ -123,6 +123,7 @@ cdef class Engine:
         if attempt is not None and attempt.snapshot is request.snapshot:
             request.found, request.started = attempt.found, attempt.started
             request.plans, request.expansions = attempt.plans, attempt.expansions
+            request.was_counted = attempt.was_counted
             evaluator.source.reader, attempt.reader = attempt.reader, None
             evaluator.source.reader.resume()
             evaluator.source.reader.may_wait = not request.is_inline

@@ -12,7 +12,7 @@ import pytest
 
 from searchnode import Client, SearchnodeError
 from searchnode.index import upkeep
-from tests.support.processes import descendants, eventually, serving
+from tests.support.processes import descendants, eventually, halt, serving
 
 pytestmark = pytest.mark.slow
 
@@ -116,9 +116,11 @@ def observed(client):
 
 
 def kill(pids):
-    for pid in pids:
-        with suppress(ProcessLookupError):
-            os.kill(pid, signal.SIGKILL)
+    """All at once. It waits, since a write that reaches a dying writer is rightly in doubt."""
+    for end in (lambda pid: os.kill(pid, signal.SIGKILL), halt):
+        for pid in pids:
+            with suppress(ProcessLookupError):
+                end(pid)
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("MODEL_SEEDS", "1"))))

@@ -118,6 +118,18 @@ def test_a_search_that_goes_on_from_an_inline_attempt_counts_as_one(corpus_index
     assert runs[0] == runs[1]
 
 
+def test_attempts_do_not_hasten_the_balancing(corpus_indexes):
+    searches = [Search(**case.parameters) for case in cases()[:20]]
+    with tight_node(corpus_indexes["tiny"], result_cache="100KB") as node:
+        given_up = [
+            node.respond(search, None, node.take_attempt(search))
+            for search in searches
+            if not node.respond_inline(search)
+        ]
+        assert given_up
+        assert node._results.take_lookups(1) == len(searches)
+
+
 def test_projections_are_read_directly_too(corpus_index, tmp_path):
     settings = {"projection_policy": "landlord-basic", "projection_benefit": "scan"}
     settings |= {"projection_cache": "200KB", "block_cache": "9KB", "result_cache": 0}
