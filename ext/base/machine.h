@@ -123,6 +123,13 @@ static inline void trim_heap(void) {
 #endif
 }
 
+/* glibc gives threads heaps of their own, and each keeps its peak. */
+static inline void limit_heaps(int count) {
+#ifdef __GLIBC__
+    mallopt(M_ARENA_MAX, count);
+#endif
+}
+
 /* Zeros that take no memory until they are written, for `munmap`; or NULL. */
 static inline uint8_t *reserve_pages(size_t size) {
     int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE;

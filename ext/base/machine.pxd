@@ -33,6 +33,7 @@ cdef extern from "machine.h" nogil:
     void* allocate_huge(size_t size)
     void* allocate_huge_within(size_t size)
     void trim_heap()
+    void limit_heaps(int count)
     uint8_t* reserve_pages(size_t size)
     void prefer_huge_pages(uint8_t* start, uint8_t* end)
     void release_pages(const uint8_t* start, const uint8_t* end)

@@ -20,6 +20,7 @@ from starlette.types import ASGIApp
 from searchnode.base.logs import log
 from searchnode.errors import SearchnodeError
 from searchnode.metrics.counters import note_usage
+from searchnode.native.base.heap import use_one_heap
 from searchnode.node import REFRESH_EVERY, Hosting
 from searchnode.server.access import Access
 from searchnode.server.arrivals import Arrivals
@@ -61,6 +62,7 @@ class Worker(uvicorn.Server):
 
     def __init__(self, settings: WorkerSettings, on_ready: Callable[[], None] = lambda: None):
         sys.setswitchinterval(SWITCH_INTERVAL)
+        use_one_heap()
         self._settings, self._on_ready = settings, on_ready
         self._balancer: Balancer | None = None
         self.may_stop: Callable[[int], bool] = lambda signal: True
