@@ -10,10 +10,6 @@ from typing import NamedTuple
 from searchnode.base.disks import Disk
 from searchnode.replay.latency import Latency
 
-# A served search takes so much more of a core than a replayed one: for HTTP; for leaving the short
-# way through the server, if it needs the disk; and each time that it starts again after a wait.
-# They were fitted to served runs with 10 MB to 1.4 GB on the machine of docs/performance.md.
-HTTP_SECONDS, SUSPENSION_SECONDS, WAIT_SECONDS = 35e-6, 240e-6, 40e-6
 # Beyond this share of what it can do, a node has no room for a burst.
 BUSIEST = 0.9
 MAX_SIMULATED = 20_000
@@ -22,15 +18,10 @@ MAX_SIMULATED = 20_000
 class Work(NamedTuple):
     """Of one query."""
 
-    cpu_seconds: float  # in a replay
+    cpu_seconds: float  # in a server
     requests: int
     size: int
     waits: int  # Requests that are issued together are one.
-
-    @property
-    def served_seconds(self) -> float:
-        waiting = SUSPENSION_SECONDS + self.waits * WAIT_SECONDS if self.waits else 0
-        return self.cpu_seconds + HTTP_SECONDS + waiting
 
 
 class Queues:
@@ -40,7 +31,7 @@ class Queues:
         latency = disk.milliseconds / 1000
         costs = [
             (
-                query.served_seconds,
+                query.cpu_seconds,
                 disk.seconds_for(query.requests, query.size),
                 query.waits * latency,
             )

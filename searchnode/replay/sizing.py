@@ -14,6 +14,7 @@ from searchnode.cache.shares import MB, Shares, divide
 from searchnode.errors import InputError
 from searchnode.index.catalog import read_catalog
 from searchnode.node import Node
+from searchnode.replay.own_core import measure_round_trip, serving_seconds
 from searchnode.replay.queueing import BUSIEST, Queues, Work
 from searchnode.replay.runner import Outcome, Replay
 from searchnode.request import Search
@@ -58,6 +59,7 @@ class Sizer:
         """`most` is the number of workers that it may use."""
         self.replay = Replay(directory, searches, warmup, True, disk, is_served=True)
         self._catalog, self._disk, self._most_workers = read_catalog(directory), disk, most
+        self._round_trip = measure_round_trip()
         self._runs: dict[int, tuple[Outcome, list[Work]]] = {}
         self.on_run: Callable[[int], object] = lambda memory: None
 
@@ -111,12 +113,13 @@ class Sizer:
             outcome = self.replay.run(CacheSettings(memory=memory))
             # An index that fits is read from the disk only once.
             reads = self._shares(memory, 1).is_direct
-            work = [
-                Work(
-                    b[0] - a[0], reads * (b[1] - a[1]), reads * (b[2] - a[2]), reads * (b[3] - a[3])
+            work = []
+            for before, after in pairwise(marks):
+                requests, size, waits = (
+                    reads * (b - a) for a, b in zip(before[1:], after[1:], strict=True)
                 )
-                for a, b in pairwise(marks)
-            ]
+                seconds = after[0] - before[0] + serving_seconds(waits, self._round_trip)
+                work.append(Work(seconds, requests, size, waits))
             if not (work and outcome.queries):
                 raise InputError("Too few queries are left after the warm-up to size a node by.")
             outcome.disk_reads *= reads

@@ -7,8 +7,11 @@ import random
 import pytest
 
 from searchnode.base.disks import DISKS, Disk
+from searchnode.replay.own_core import HTTP_TRIPS
 from searchnode.replay.own_disk import measure_disk
-from searchnode.replay.queueing import HTTP_SECONDS, Queues, Work
+from searchnode.replay.queueing import Queues, Work
+from searchnode.replay.sizing import Sizer
+from searchnode.request import Search
 from tests.support.budgets import disk_reads, least_memory
 from tests.support.corpora import seeded_queries
 from tests.support.processes import run, serving
@@ -49,7 +52,7 @@ def test_a_replay_has_the_hit_rates_and_the_reads_of_a_served_node(index, log, r
 def test_the_simulation_agrees_with_the_formula_for_one_queue():
     """With exponential service at half the load, one in a hundred takes ln(100) / 500 seconds."""
     rng = random.Random(1)
-    work = [Work(rng.expovariate(1000) - HTTP_SECONDS, 0, 0, 0) for _ in range(20_000)]
+    work = [Work(rng.expovariate(1000), 0, 0, 0) for _ in range(20_000)]
     queues = Queues(work, DISKS["nvme"])
     assert queues.p99_ms(500, 1) == pytest.approx(1000 * math.log(100) / 500, rel=0.15)
     assert queues.best_rate(1000 * math.log(100) / 500, 1) == pytest.approx(500, rel=0.15)
@@ -73,6 +76,15 @@ def test_a_slower_disk_takes_more_memory_and_an_obstacle_is_named(index, log, tm
     ):
         found = size(*options, "--disk", "nvme")
         assert (found["status"], found["memory_bytes"], found["obstacle"]) == (1, None, obstacle)
+
+
+def test_what_serving_adds_follows_the_speed_of_the_cores(index, monkeypatch):
+    def added(round_trip):
+        monkeypatch.setattr("searchnode.replay.sizing.measure_round_trip", lambda: round_trip)
+        sizer = Sizer(index, [Search(q) for q in QUERIES[:100]], 0, DISKS["nvme"], 1)
+        return 1 / sizer.size(1e6, 1, False).queries_per_second
+
+    assert [added(100), added(200)] == pytest.approx([100 * HTTP_TRIPS, 200 * HTTP_TRIPS], rel=0.01)
 
 
 def test_the_own_disk_is_measured(index, monkeypatch):
