@@ -10,5 +10,5 @@ def return_free_memory():
 
 
 def use_one_heap():
-    """What one thread has freed then serves the next: 2 MB in a server. Not for a library."""
+    """For the whole process. Threads then reuse each other's memory, which saves a worker 2 MB."""
     limit_heaps(1)

@@ -46,7 +46,7 @@ cdef class Window:
     cdef int start, end
     cdef bint counts_all
     cdef Answer known  # set by `find` to a cached answer that does not reach so far
-    cdef bint was_counted  # among the lookups, which a search is once for all its attempts
+    cdef bint was_counted  # A search counts as one lookup, however many attempts it takes.
     cdef bint was_score  # set by `find`, if its answer came from the plan's scores
 
 

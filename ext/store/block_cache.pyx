@@ -38,7 +38,7 @@ cdef enum:
     # It fills the arena but for one part in so many, which is lost between chunks.
     SLACK = 48
     # An entry takes one part in so many at most. A larger one would push out much of the cache, and
-    # then often find no gap all the same. Without it, 28 KB of results had 11% hits for 17%.
+    # then often find no gap all the same: responses of 14 KB cut the hits of 28 KB from 17% to 11%.
     ENTRY_SHARE = 8
     MAX_EXTRA_VICTIMS = 16  # for a chunk that finds no gap
     # Evicting what a slow query may be reading makes no room. It stops at one part in so many.

@@ -8,9 +8,9 @@ from statistics import median
 import uvloop
 
 ROUNDS, TRIPS = 9, 2000
-# It adds as much as so many round trips: for HTTP; for leaving the short way through the server,
-# if the search needs the disk; and each time that it starts again after a wait. They were fitted to
-# served runs with 10 to 128 MB on an AMD EPYC of family 26, where a round trip takes 12 µs.
+# What it adds, in round trips: for HTTP; for suspending a search that needs the disk; and each time
+# that the search resumes. They were fitted to served runs with 10 to 128 MB on an AMD EPYC of
+# family 26, where a round trip takes 12 µs.
 HTTP_TRIPS, SUSPENSION_TRIPS, WAIT_TRIPS = 3, 2, 4.5
 
 
